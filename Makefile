@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+FOLDERS := app drivers processor simulators
+
+.PHONY: demo test lint bench
+
+demo: .venv/with-core
+	$(BIN)/dualwave demo
+
+test: .venv/with-test
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/with-lint build/typed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PYTHONPATH=build/typed $(BIN)/lint-imports --no-cache
+
+bench: .venv/with-test
+	$(BIN)/pytest -q bench
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q -c constraints.txt -e ".$(if $(filter core,$*),,[$*])"
+	@touch $@
+
+# Static tools do not follow the package-dir mapping in pyproject.toml.
+build/typed:
+	mkdir -p $@/dualwave
+	for folder in $(FOLDERS); do ln -s ../../../$$folder $@/dualwave/$$folder; done

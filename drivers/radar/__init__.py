@@ -1,0 +1,1 @@
+"""What radars send and store."""

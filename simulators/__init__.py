@@ -1,0 +1,1 @@
+"""Radars looking through scenes with a known truth."""
