@@ -1,0 +1,57 @@
+"""The one table of products and flags, for the archive, the messages, the plots and the docs."""
+
+import enum
+from dataclasses import dataclass
+
+
+class Flag(enum.IntFlag):
+    """The bits of `flags`. A bit keeps its meaning for good; files spell it in lower case."""
+
+    NO_ECHO_LONG = 1 << 0
+    NO_ECHO_SHORT = 1 << 1
+    BAND_MISSING = 1 << 2
+    WINDOW_INCOMPLETE = 1 << 3
+    BELOW_DETECTION = 1 << 4
+
+
+FLAG_DESCRIPTIONS = {
+    Flag.NO_ECHO_LONG: "The long band's echo is not above its noise",
+    Flag.NO_ECHO_SHORT: "The short band's echo is not above its noise",
+    Flag.BAND_MISSING: "One band has no dwell for this ray, or no gate at this range",
+    Flag.WINDOW_INCOMPLETE: "No attenuation, as a gate that its window needs has no ratio",
+    Flag.BELOW_DETECTION: "Attenuation is under √5 standard errors; the value is kept, signed",
+}
+
+
+@dataclass(frozen=True)
+class Field:
+    """One product."""
+
+    units: str
+    description: str
+    standard_name: str | None = None  # CF's, where it has one
+    per_gate: bool = True  # otherwise one value a ray
+
+
+_DBZ = "equivalent_reflectivity_factor"
+_LWC = "mass_concentration_of_liquid_water_in_air"
+
+FIELDS = {
+    "reflectivity_long": Field("dBZ", "Long-band reflectivity as measured, noise removed", _DBZ),
+    "reflectivity_short": Field("dBZ", "Short-band reflectivity as measured, noise removed", _DBZ),
+    "dual_wavelength_ratio": Field("dB", "Long-band minus short-band reflectivity, as measured"),
+    "specific_attenuation": Field("dB/km", "One-way attenuation, short band minus long"),
+    "specific_attenuation_error": Field("dB/km", "Standard error of the attenuation"),
+    "path_integrated_attenuation": Field("dB", "Two-way attenuation from the first echo"),
+    "path_integrated_attenuation_error": Field("dB", "Standard error of the path attenuation"),
+    "liquid_water_content": Field("g m-3", "Liquid water content", _LWC),
+    "liquid_water_content_error": Field("g m-3", "Standard error of the liquid water content"),
+    "rain_rate": Field("mm h-1", "Rain rate", "rainfall_rate"),
+    "liquid_water_path": Field("g m-2", "Liquid water summed along the beam", per_gate=False),
+    "liquid_water_path_error": Field("g m-2", "Standard error of the water path", per_gate=False),
+    "liquid_water_path_coverage": Field(
+        "1", "Share of the long band's echo that the water path includes", per_gate=False
+    ),
+    "contour_level": Field("1", "Number of contour levels that the gate reaches"),
+    "flags": Field("1", "Why a gate is missing or in doubt"),
+}

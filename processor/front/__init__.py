@@ -1,0 +1,1 @@
+"""From pulses to the paired moments of one volume."""

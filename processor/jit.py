@@ -1,0 +1,127 @@
+"""Compiles plain loops with numba. The compiler's flags are set here and nowhere else.
+
+A kernel's annotations are its one signature, so no argument can make it compile again.
+Indexing is unchecked: whoever calls a kernel answers for the shapes.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, ParamSpec, TypeVar, get_type_hints
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Not fastmath=True, which assumes that there is no NaN, nor reassoc, which would let a sum
+# depend on where its row lies in a block.
+_OPTIONS: dict[str, Any] = {"fastmath": {"nsz", "arcp", "contract", "afn"}, "error_model": "numpy"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A C-contiguous, native-order array. A read-only layout takes writable arrays too."""
+
+    dtype: DTypeLike
+    dimensions: int = 1
+    writable: bool = False
+
+
+Bytes = Annotated[np.ndarray, Layout(np.uint8)]
+Bools = Annotated[np.ndarray, Layout(np.bool_)]
+Integers = Annotated[np.ndarray, Layout(np.int64)]
+Floats = Annotated[np.ndarray, Layout(np.float32)]
+Doubles = Annotated[np.ndarray, Layout(np.float64)]
+# Grids are (ray, gate).
+Grid = Annotated[np.ndarray, Layout(np.float32, 2)]
+OutGrid = Annotated[np.ndarray, Layout(np.float32, 2, writable=True)]
+FlagGrid = Annotated[np.ndarray, Layout(np.int32, 2)]
+OutFlagGrid = Annotated[np.ndarray, Layout(np.int32, 2, writable=True)]
+
+_compilers: list[Callable[[], object]] = []
+_helpers: set[Callable] = set()
+_registered: set[Callable] = set()
+_compiling = threading.Lock()
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Lets kernels call `function`. It stays an ordinary Python function."""
+    _helpers.add(function)
+    return function
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compiles `function` at its first call, or in `compile_kernels`. It runs without the GIL."""
+
+    @functools.cache
+    def compiled() -> Callable[P, R]:
+        with _compiling:
+            return _compile(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return compiled()(*args, **kwargs)
+
+    _compilers.append(compiled)
+    return call
+
+
+def compile_kernels() -> None:
+    """Compiles every kernel that has been imported, or loads it from the disk cache."""
+    for compiled in _compilers:
+        compiled()
+
+
+@functools.cache
+def _compile(function: Callable) -> Any:
+    import numba
+    from numba.extending import register_jitable
+
+    for callee in _helpers - _registered:
+        register_jitable(forceinline=True, **_OPTIONS)(callee)
+        _registered.add(callee)
+
+    # numba's cache notices changes to the kernel's own file only. It names its files by
+    # __qualname__, so a digest there makes it notice helpers, constants and flags too.
+    parts = [os.environ.get("NUMBA_BOUNDSCHECK"), *sorted(_OPTIONS["fastmath"]), *_uses(function)]
+    function.__qualname__ += "_" + hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
+
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # no writable folder: compile on each start
+        dispatcher.enable_caching()
+    hints = get_type_hints(function, include_extras=True)
+    signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+    with contextlib.suppress(OSError):  # a full disk loses the cache, not the compiled code
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
+def _numba_type(hint: Any) -> Any:
+    import numba
+
+    if hint in (bool, int, float):
+        return {bool: numba.boolean, int: numba.int64, float: numba.float64}[hint]
+    (layout,) = hint.__metadata__
+    item = numba.from_dtype(np.dtype(layout.dtype))
+    return numba.types.Array(item, layout.dimensions, "C", readonly=not layout.writable)
+
+
+def _uses(function: Callable) -> Iterator[object]:
+    """The code and the constants that compiling `function` bakes in."""
+    code = function.__code__
+    yield code.co_code, code.co_consts, code.co_names
+    for name in code.co_names:
+        value = function.__globals__.get(name)
+        if callable(value) and value in _helpers:
+            yield from _uses(value)
+        elif isinstance(value, np.ndarray):
+            yield value.tobytes()
+        elif isinstance(value, int | float | tuple | np.generic | np.dtype):
+            yield value

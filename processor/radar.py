@@ -1,0 +1,95 @@
+"""What a block of data was taken under. These are values: equal ones are interchangeable."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dualwave.processor.errors import InputError
+
+LIGHT_M_S = 299_792_458.0
+MAX_GATES = 32_768  # the longest real rays have a few thousand
+
+Band = Literal["long", "short"]
+BANDS: tuple[Band, Band] = ("long", "short")
+ScanMode = Literal["ppi", "sector", "rhi", "vertical", "pointing"]
+
+
+@dataclass(frozen=True)
+class Gates:
+    """The ranges of the gates' centres."""
+
+    first_m: float
+    spacing_m: float  # of uneven gates, the widest
+    count: int
+    uneven_m: tuple[float, ...] | None = None  # every centre, where the spacing varies
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.count <= MAX_GATES:
+            raise InputError(f"{self.count} gates: a ray must have 1 to {MAX_GATES}")
+        if not (abs(self.first_m) < 1e7 and 0.01 <= self.spacing_m < 1e6):
+            raise InputError(
+                f"gates {self.spacing_m:g} m apart from {self.first_m:g} m are not a radar's"
+            )
+
+    @classmethod
+    def at(cls, range_m: ArrayLike) -> Self:
+        """Gates at the given rising ranges, evenly spaced or not."""
+        ranges = np.asarray(range_m, float)
+        steps = np.diff(ranges)
+        if not (len(steps) and np.all(steps > 0)):
+            raise InputError("ranges must rise from gate to gate, over two gates or more")
+        even = np.linspace(ranges[0], ranges[-1], len(ranges))
+        if np.abs(ranges - even).max() < 0.01 * steps.mean():  # files round ranges to float32
+            return cls(float(ranges[0]), float(steps.mean()), len(ranges))
+        return cls(float(ranges[0]), float(steps.max()), len(ranges), tuple(ranges.tolist()))
+
+    @property
+    def range_m(self) -> np.ndarray:
+        if self.uneven_m is not None:
+            return np.array(self.uneven_m)
+        return self.first_m + self.spacing_m * np.arange(self.count)
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where the antenna is. Altitude is above mean sea level; None is unknown."""
+
+    name: str = ""
+    latitude_deg: float | None = None
+    longitude_deg: float | None = None
+    altitude_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What the antenna is doing. The fixed angle is an RHI's azimuth, otherwise the elevation."""
+
+    mode: ScanMode = "pointing"
+    sweep: int = 0
+    fixed_angle_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class Radar:
+    """One band as its source describes it. None is unknown, and is never NaN.
+
+    Samples are scaled so that I² + Q² is milliwatts at the digitiser, and
+    dBZ = 10 log10(I² + Q² − noise) + radar_constant_db + 20 log10(range in km).
+    """
+
+    gates: Gates
+    frequency_ghz: float | None = None
+    prt_s: float | None = None  # between pulses whose numbers differ by one; None if staggered
+    noise_dbm: float | None = None
+    radar_constant_db: float | None = None
+    pulse_width_us: float | None = None
+    beam_width_deg: float | None = None
+    k_squared: float | None = None  # the |K|² that its dBZ assumes
+    name: str = ""
+    site: Site = Site()
+
+    @property
+    def wavelength_m(self) -> float | None:
+        return self.frequency_ghz and LIGHT_M_S / (self.frequency_ghz * 1e9)

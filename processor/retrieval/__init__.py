@@ -1,0 +1,1 @@
+"""From attenuation to what is in the beam."""
