@@ -1,1 +1,8 @@
-"""Radars looking through scenes with a known truth."""
+"""Simulated radars that look at scenes with a known truth. Start from `Simulation.of`."""
+
+from dualwave.simulators.antenna import Antenna
+from dualwave.simulators.echoes import SimulatedRadar
+from dualwave.simulators.scenes import Cell, Storm, Stratus, Uniform
+from dualwave.simulators.simulation import Simulation
+
+__all__ = ["Antenna", "Cell", "SimulatedRadar", "Simulation", "Storm", "Stratus", "Uniform"]

@@ -1,0 +1,67 @@
+"""Where the beam points, and the places that it passes through."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dualwave.processor.radar import Scan
+
+ScanName = Literal["ppi", "rhi", "vertical", "pointing"]
+
+_EARTH_RADIUS_M = 4 / 3 * 6_371_000  # the 4/3 allows for standard refraction
+
+
+@dataclass(frozen=True)
+class Points:
+    """Places relative to the antenna, as (ray, range), at times since the start, as (ray, 1)."""
+
+    east_m: np.ndarray
+    north_m: np.ndarray
+    height_m: np.ndarray
+    time_s: np.ndarray
+
+
+@dataclass(frozen=True)
+class Antenna:
+    """The one antenna that both bands share. It starts at `azimuth_deg` and `elevation_deg`.
+
+    A PPI turns clockwise, one sweep a turn. An RHI goes up to `top_deg` in one sweep and down in
+    the next. `vertical` ignores the elevation.
+    """
+
+    mode: ScanName = "pointing"
+    azimuth_deg: float = 0.0
+    elevation_deg: float = 1.0
+    rate_deg_s: float = 4.0
+    top_deg: float = 41.0
+
+    def angles_deg(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Azimuth and elevation at each time since the start."""
+        azimuth = np.full(len(time_s), float(self.azimuth_deg))
+        elevation = np.full(len(time_s), float(self.elevation_deg))
+        if self.mode == "ppi":
+            azimuth += self.rate_deg_s * time_s
+        elif self.mode == "rhi":
+            span = self.top_deg - self.elevation_deg
+            elevation += span - np.abs(self.rate_deg_s * time_s % (2 * span) - span)
+        elif self.mode == "vertical":
+            elevation[:] = 90
+        return azimuth % 360, elevation
+
+    def sweeps(self, time_s: np.ndarray) -> np.ndarray:
+        """The number of the sweep at each time, from 0."""
+        span = {"ppi": 360, "rhi": self.top_deg - self.elevation_deg}.get(self.mode, np.inf)
+        return (abs(self.rate_deg_s) * time_s // span).astype(int)
+
+    def scan(self, sweep: int) -> Scan:
+        fixed = {"rhi": self.azimuth_deg, "vertical": 90.0}.get(self.mode, self.elevation_deg)
+        return Scan(self.mode, sweep, fixed)
+
+    def points(self, time_s: np.ndarray, range_m: np.ndarray) -> Points:
+        """The beam's axis at each time and range."""
+        azimuth, elevation = (np.radians(angle)[:, None] for angle in self.angles_deg(time_s))
+        ground_m = range_m * np.cos(elevation)
+        height_m = range_m * np.sin(elevation) + ground_m**2 / (2 * _EARTH_RADIUS_M)
+        east_m, north_m = ground_m * np.sin(azimuth), ground_m * np.cos(azimuth)
+        return Points(east_m, north_m, height_m, time_s[:, None])

@@ -1,0 +1,132 @@
+"""One band's receiver: mean reflectivity in, fading and noisy I/Q out.
+
+Pulses are made in chunks of a fixed length. Each chunk's random numbers are keyed by the seed and
+the chunk's place, so any stretch can be made alone and is always the same.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Literal
+
+import numpy as np
+
+from dualwave.processor.errors import InputError
+from dualwave.processor.radar import LIGHT_M_S, Gates, Radar, Site
+
+Key = tuple[int, ...]
+
+_FADING, _NOISE = 0, 1
+_LONGEST_CHUNK = 8192
+
+
+@dataclass(frozen=True)
+class SimulatedRadar:
+    """One band. An echo of `noise_dbm + radar_constant_db` dBZ at 1 km equals the noise."""
+
+    frequency_ghz: float
+    prf_hz: float
+    gates: Gates
+    spectrum_width_m_s: float | None = None  # None: independent pulses, as by frequency hopping
+    velocity_m_s: float = 0.0  # away from the radar
+    noise_dbm: float = -80.0
+    radar_constant_db: float = 55.0
+    calibration_error_db: float = 0.0  # it reads this much too high, and does not know
+    dtype: Literal["int16", "float32"] = "int16"
+    start_delay_s: float = 0.0  # of its first pulse
+    beam_width_deg: float = 1.0  # stated only: the scene is sampled on the beam's axis
+
+    def __post_init__(self) -> None:
+        if not (self.frequency_ghz > 0 and self.prf_hz > 0 and self.start_delay_s >= 0):
+            raise InputError("frequency_ghz and prf_hz must be over 0, start_delay_s at least 0")
+        if np.dtype(self.dtype) not in (np.int16, np.float32):
+            raise InputError(f"samples are int16 or float32, not {self.dtype}")
+        narrowest_m_s = 8 * self._nyquist_m_s / (np.pi * _LONGEST_CHUNK)
+        if self.spectrum_width_m_s is not None and not self.spectrum_width_m_s >= narrowest_m_s:
+            raise InputError(f"spectrum_width_m_s must be at least {narrowest_m_s:.2g}, or None")
+
+    def described(self, site: Site) -> Radar:
+        """What the radar says of itself."""
+        return Radar(
+            self.gates,
+            frequency_ghz=self.frequency_ghz,
+            prt_s=1 / self.prf_hz,
+            noise_dbm=self.noise_dbm,
+            radar_constant_db=self.radar_constant_db,
+            pulse_width_us=2e6 * self.gates.spacing_m / LIGHT_M_S,
+            beam_width_deg=self.beam_width_deg,
+            name="simulator",
+            site=site,
+        )
+
+    @property
+    def _nyquist_m_s(self) -> float:
+        return LIGHT_M_S / (self.frequency_ghz * 1e9) * self.prf_hz / 4
+
+
+def chunk_pulses(radar: SimulatedRadar) -> int:
+    """The chunk's length: a power of two that holds the whole of the fading filter's response."""
+    if radar.spectrum_width_m_s is None:
+        return 256
+    # The response is exp(−(m / s)²) at a lag of m pulses, which is 1e-7 at ±4 s.
+    s = radar._nyquist_m_s / (np.pi * radar.spectrum_width_m_s)
+    return max(256, 2 ** int(np.ceil(np.log2(8 * s))))
+
+
+def fading(radar: SimulatedRadar, key: Key, first_chunk: int) -> Iterator[np.ndarray]:
+    """Chunks of complex Gaussian echo of unit power, as (pulse, gate), with no seam between.
+
+    White noise is filtered to a Gaussian Doppler spectrum by overlap-save.
+    """
+    pulses = chunk_pulses(radar)
+    shape = (pulses, radar.gates.count)
+    whites = (_white((*key, _FADING, chunk), shape) for chunk in count(first_chunk))
+    if radar.spectrum_width_m_s is None:
+        yield from whites
+        return
+
+    from scipy import fft
+
+    # In cycles a pulse. The phase of a receding echo falls.
+    centre = -radar.velocity_m_s / (2 * radar._nyquist_m_s)
+    width = radar.spectrum_width_m_s / (2 * radar._nyquist_m_s)
+    offset = (np.fft.fftfreq(2 * pulses) - centre + 0.5) % 1 - 0.5
+    aliases = np.arange(-8, 9)[:, None]
+    spectrum = np.exp(-0.5 * ((offset + aliases) / min(width, 1)) ** 2).sum(axis=0)  # 1 is white
+    gain = np.sqrt(spectrum / spectrum.mean())
+    gain = np.where(gain > 1e-9, gain, 0).astype(np.float32)[:, None]  # subnormals are slow
+    before = next(whites)
+    for after in whites:
+        lines = fft.fft(np.concatenate([before, after]), axis=0, overwrite_x=True)
+        lines *= gain
+        yield fft.ifft(lines, axis=0, overwrite_x=True)[pulses // 2 : -pulses // 2]
+        before = after
+
+
+def receive(
+    radar: SimulatedRadar, reflectivity: np.ndarray, echo: np.ndarray, key: Key, chunk: int
+) -> np.ndarray:
+    """I/Q in √mW, from attenuated reflectivity in mm⁶ m⁻³ and a chunk of `fading`."""
+    range_km = radar.gates.range_m / 1000
+    gain = 10 ** ((radar.calibration_error_db - radar.radar_constant_db) / 20)
+    amplitude = np.divide(gain, range_km, out=np.zeros_like(range_km), where=range_km > 0)
+    iq = _white((*key, _NOISE, chunk), echo.shape)
+    iq *= np.float32(10 ** (radar.noise_dbm / 20))
+    iq += echo * (np.sqrt(reflectivity) * amplitude.astype(np.float32))
+    return iq
+
+
+def digitise(radar: SimulatedRadar, iq: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Samples as (pulse, gate, 2), and each pulse's scale. int16 fills its range on each pulse."""
+    samples = iq.view(np.float32).reshape(*iq.shape, 2)
+    if np.dtype(radar.dtype) == np.float32:
+        return samples, np.ones(len(iq), np.float32)
+    scale = np.maximum(np.abs(samples).max(axis=(1, 2)) / 32767, np.finfo(np.float32).tiny)
+    return np.rint(samples / scale[:, None, None]).astype(np.int16), scale
+
+
+def _white(key: Key, shape: tuple[int, ...]) -> np.ndarray:
+    """Complex Gaussian noise of unit power."""
+    parts = np.random.default_rng(key).standard_normal((*shape, 2), np.float32)
+    parts *= np.float32(0.5**0.5)
+    return parts.view(np.complex64)[..., 0]

@@ -1,0 +1,136 @@
+"""Weather, defined in space and time. A scene knows nothing of the radars that look at it."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from dualwave.simulators.antenna import Points
+from dualwave.simulators.scattering import Water, rain_g_m3
+
+
+class Scene(Protocol):
+    step_m: ClassVar[float]  # short enough to integrate attenuation through its finest detail
+
+    def water(self, at: Points) -> Water: ...
+
+
+@dataclass(frozen=True)
+class Uniform:
+    """The same rain and cloud everywhere. The rain is given by its one-way X-band attenuation."""
+
+    attenuation_db_km: float = 1.0
+    reflectivity_dbz: float = 50.0
+    cloud_g_m3: float = 0.0
+
+    step_m: ClassVar[float] = 1000.0
+
+    def water(self, at: Points) -> Water:
+        everywhere = np.ones_like(at.height_m)
+        return Water(
+            rain_g_m3=everywhere * rain_g_m3(self.attenuation_db_km),
+            cloud_g_m3=everywhere * self.cloud_g_m3,
+            reflectivity=everywhere * 10 ** (self.reflectivity_dbz / 10),
+        )
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A shaft of rain, where it stands at the start. It is Gaussian, with `radius_m` as its sd."""
+
+    azimuth_deg: float
+    range_m: float
+    radius_m: float
+    rain_g_m3: float  # at the centre, before texture
+    top_m: float = 6000.0
+
+
+@dataclass(frozen=True)
+class Storm:
+    """Textured cells of rain that drift with the wind.
+
+    Reflectivity wanders about its usual relation to water, as it does when drop sizes change,
+    so it does not give the attenuation away.
+    """
+
+    cells: tuple[Cell, ...] = (
+        Cell(55, 21_000, 2700, 6.0, top_m=9000),  # the X band is lost behind this core
+        Cell(24, 28_000, 2600, 4.0, top_m=7500),
+        Cell(30, 14_000, 1700, 3.2),
+        Cell(74, 30_000, 2200, 3.4),
+        Cell(48, 27_000, 7500, 0.6, top_m=5000),  # the lighter rain that joins those four
+        Cell(160, 18_000, 2400, 3.5),
+        Cell(285, 26_000, 4000, 2.0),
+    )
+    wind_m_s: tuple[float, float] = (8.0, 3.0)  # towards the east and the north
+    wander_db: float = 3.0  # sd of reflectivity at a given water content
+    pattern: int = 1  # seeds the texture
+
+    step_m: ClassVar[float] = 50.0
+
+    def water(self, at: Points) -> Water:
+        # The weather comes round again, so that a long run is never left with an empty sky.
+        drift_s = _STORM_RETURN_S / (2 * np.pi) * np.sin(2 * np.pi * at.time_s / _STORM_RETURN_S)
+        east_m = at.east_m - self.wind_m_s[0] * drift_s
+        north_m = at.north_m - self.wind_m_s[1] * drift_s
+        place_m = np.array([east_m, north_m, at.height_m], np.float32)
+
+        def texture(key: int, shortest_m: float, longest_m: float) -> np.ndarray:
+            return _texture(place_m, (self.pattern, key), shortest_m, longest_m)
+
+        # Bending the map makes round cells ragged.
+        x = place_m[0] + 600 * texture(0, 5000, 16_000)
+        y = place_m[1] + 600 * texture(1, 5000, 16_000)
+        rain = np.zeros_like(x)
+        for cell in self.cells:
+            centre = complex(cell.range_m * np.exp(1j * np.radians(cell.azimuth_deg)))
+            across = ((x - centre.imag) ** 2 + (y - centre.real) ** 2) / (2 * cell.radius_m**2)
+            aloft = np.square(np.square(place_m[2] / (0.7 * cell.top_m)))
+            rain += cell.rain_g_m3 * np.exp(-np.minimum(across + aloft, 30))
+        rain = np.maximum(rain * np.exp(0.15 * texture(2, 2500, 9000)) - _STORM_EDGE_G_M3, 0)
+        wander = 10 ** (self.wander_db / 10 * texture(3, 5000, 25_000))
+        return Water(rain, np.zeros_like(rain), _MARSHALL_PALMER * rain**1.75 * wander)
+
+
+@dataclass(frozen=True)
+class Stratus:
+    """A layer of cloud with no drizzle. Its water rises with height, and varies as it drifts."""
+
+    base_m: float = 700.0
+    top_m: float = 1500.0
+    cloud_g_m3: float = 0.8  # near the top, before texture
+    wind_m_s: tuple[float, float] = (8.0, 3.0)  # towards the east and the north
+    pattern: int = 1  # seeds the texture
+
+    step_m: ClassVar[float] = 5.0
+
+    def water(self, at: Points) -> Water:
+        east_m = at.east_m - self.wind_m_s[0] * at.time_s
+        north_m = at.north_m - self.wind_m_s[1] * at.time_s
+        place_m = np.array([east_m, north_m, at.height_m])
+        depth = (at.height_m - self.base_m) / (self.top_m - self.base_m)
+        # Adiabatic growth from the base; dry air mixes into the top tenth.
+        profile = np.maximum(np.minimum(depth / 0.9, (1 - depth) / 0.1), 0)
+        texture = _texture(place_m, (self.pattern, 0), 600, 5000)
+        cloud = self.cloud_g_m3 * profile * np.exp(0.2 * texture)
+        return Water(np.zeros_like(cloud), cloud, _DONALDSON_CLOUD * cloud**2)
+
+
+_STORM_EDGE_G_M3 = 0.04  # taken off everywhere, so that the rain ends
+_STORM_RETURN_S = 3600.0
+_MARSHALL_PALMER = 2.04e4  # Z = 720 N₀ / Λ⁷ and M = π ρ N₀ / Λ⁴ give Z / M^1.75, at N₀ = 8000
+_DONALDSON_CLOUD = 0.048  # Z / M² (Donaldson 1955)
+
+
+def _texture(
+    place_m: np.ndarray, key: tuple[int, int], shortest_m: float, longest_m: float
+) -> np.ndarray:
+    """A smooth random field of mean 0 and variance 1: plane waves in random directions."""
+    random = np.random.default_rng(key)
+    lengths_m = np.geomspace(shortest_m, longest_m, 8)
+    field = np.zeros_like(place_m[0])
+    for length_m in lengths_m:
+        direction, phase = random.normal(size=3), random.uniform(0, 2 * np.pi)
+        x, y, z = (2 * np.pi / length_m * direction / np.linalg.norm(direction)).tolist()
+        field += np.sin(x * place_m[0] + y * place_m[1] + z * place_m[2] + phase)
+    return field * (2 / len(lengths_m)) ** 0.5

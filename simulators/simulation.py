@@ -1,0 +1,160 @@
+"""Two radars on one antenna, looking at a scene: their pulses, and the truth behind them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any, Literal, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dualwave.processor.blocks import Pulses
+from dualwave.processor.errors import InputError
+from dualwave.processor.radar import BANDS, Band, Gates, Site
+from dualwave.simulators import echoes
+from dualwave.simulators.antenna import Antenna, ScanName
+from dualwave.simulators.echoes import SimulatedRadar
+from dualwave.simulators.scattering import scatter
+from dualwave.simulators.scenes import Scene, Storm, Stratus, Uniform
+
+SceneName = Literal["uniform", "storm", "stratus"]
+
+_PULSES_A_LOOK = 32  # the scene is worked out this often, and interpolated for each pulse between
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Build one with `of`, and vary it with `dataclasses.replace`."""
+
+    scene: Scene
+    antenna: Antenna
+    long: SimulatedRadar
+    short: SimulatedRadar
+    seed: int = 0  # of the fading and the noise; the scene does not depend on it
+    settings: Mapping[str, Any] = field(default_factory=dict)  # that suit it, by dotted key
+    start_ns: int = 1_748_736_000 * 10**9  # 2025-06-01; at midnight, common dwells all begin
+    site: Site = Site("simulator", 40.0, -88.0, 0.0)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seed < 2**32:
+            raise InputError(f"the seed must be from 0 to {2**32 - 1}, not {self.seed}")
+
+    @classmethod
+    def of(cls, scene: SceneName, scan: ScanName | None = None, seed: int = 0) -> Self:
+        """A scene with the radars and settings that suit it, and by default its usual scan."""
+        if scene not in get_args(SceneName):
+            raise InputError(f"no scene {scene!r}; choose from {', '.join(get_args(SceneName))}")
+        if scan not in (None, *get_args(ScanName)):
+            raise InputError(f"no scan {scan!r}; choose from {', '.join(get_args(ScanName))}")
+        weather: Scene
+        if scene == "uniform":  # the worked example of Eccles and Mueller 1971
+            weather, antenna = Uniform(), Antenna(scan or "pointing")
+            gates = Gates(1000, 125, 128)
+            long = SimulatedRadar(2.8, 1000, gates, noise_dbm=-100, dtype="float32")
+            short = replace(long, frequency_ghz=9.4)
+            dwell_s, delay_m, accumulate_m = 0.032, 1000, 1000
+        elif scene == "storm":
+            weather = storm = Storm()
+            mode = scan or "ppi"
+            antenna = Antenna(mode, 0 if mode == "ppi" else storm.cells[0].azimuth_deg)
+            long = SimulatedRadar(2.8, 1000, Gates(1000, 125, 360), 3.0, velocity_m_s=6.0)
+            short = replace(long, frequency_ghz=9.4, radar_constant_db=60.0)
+            dwell_s, delay_m, accumulate_m = 0.25, 1000, 875
+        else:
+            mode = scan or "vertical"
+            weather, antenna = Stratus(), Antenna(mode, 0, 45, rate_deg_s=1.0, top_deg=90)
+            long = SimulatedRadar(35.0, 5000, Gates(150, 30, 80), 0.4, radar_constant_db=30.0)
+            short = replace(long, frequency_ghz=94.0)
+            dwell_s, delay_m, accumulate_m = 2.0, 150, 120
+        settings = {
+            "chain.dwell_s": dwell_s,
+            "chain.delay_m": delay_m,
+            "chain.accumulate_m": accumulate_m,
+            "atmosphere.gas": "none",
+        }
+        return cls(weather, antenna, long, short, seed, settings)
+
+    def pulses(self, band: Band, duration_s: float, *, start_s: float = 0.0) -> Iterator[Pulses]:
+        """One band's pulses for `duration_s`, which may be infinite, from `start_s` into the run.
+
+        A pulse is the same however it is asked for. No block spans two sweeps.
+        """
+        radar: SimulatedRadar = getattr(self, band)
+        key, size = (self.seed, BANDS.index(band)), echoes.chunk_pulses(radar)
+        first, end = (_pulses_before(radar, time_s) for time_s in (start_s, start_s + duration_s))
+        first_chunk = int(first // size)
+        for chunk, echo in enumerate(echoes.fading(radar, key, first_chunk), first_chunk):
+            index = chunk * size + np.arange(size)
+            wanted = np.flatnonzero((first <= index) & (index < end))
+            if not len(wanted):
+                return
+            time_s = radar.start_delay_s + index / radar.prf_hz
+            iq = echoes.receive(radar, self._mean_echo(radar, time_s), echo, key, chunk)
+            samples, scale = echoes.digitise(radar, iq)
+            azimuth_deg, elevation_deg = self.antenna.angles_deg(time_s)
+            sweeps = self.antenna.sweeps(time_s)
+            starts = wanted[np.diff(sweeps[wanted], prepend=-1) != 0]
+            for start, stop in pairwise([*starts, wanted[-1] + 1]):
+                rows = slice(start, stop)
+                yield Pulses.from_iq(
+                    radar.described(self.site),
+                    samples[rows],
+                    self.start_ns + np.rint(time_s[rows] * 1e9).astype(np.int64),
+                    azimuth_deg[rows],
+                    elevation_deg[rows],
+                    scale=scale[rows],
+                    number=index[rows] + 1,
+                    scan=self.antenna.scan(int(sweeps[start])),
+                )
+
+    def truth(self, time_ns: ArrayLike, range_m: ArrayLike) -> dict[str, np.ndarray]:
+        """What a perfect radar would report on the beam's axis, by field name, as (ray, gate).
+
+        Values are at points, with no smoothing. Reflectivity is attenuated, has no calibration
+        error, and is NaN in clear air. Path attenuation counts from the antenna.
+        """
+        time_s = (np.atleast_1d(np.asarray(time_ns, np.int64)) - self.start_ns) / 1e9
+        range_m = np.atleast_1d(np.asarray(range_m, float))
+        water = self.scene.water(self.antenna.points(time_s, range_m))
+        dbz, db_km, path_db = {}, {}, {}
+        for band, radar in zip(BANDS, (self.long, self.short), strict=True):
+            reflectivity, db_km[band] = scatter(water, radar.frequency_ghz)
+            path_db[band] = self._path_db(radar, time_s, range_m)
+            echo = np.where(reflectivity > 0, reflectivity, np.nan)
+            dbz[band] = 10 * np.log10(echo) - path_db[band]
+        return {
+            "reflectivity_long": dbz["long"],
+            "reflectivity_short": dbz["short"],
+            "dual_wavelength_ratio": dbz["long"] - dbz["short"],
+            "specific_attenuation": db_km["short"] - db_km["long"],
+            "path_integrated_attenuation": path_db["short"] - path_db["long"],
+            "liquid_water_content": water.rain_g_m3 + water.cloud_g_m3,
+        }
+
+    def _mean_echo(self, radar: SimulatedRadar, time_s: np.ndarray) -> np.ndarray:
+        """Attenuated reflectivity in mm⁶ m⁻³ for a chunk's pulses, as (pulse, gate)."""
+        looks_s = np.append(time_s[::_PULSES_A_LOOK], time_s[-1] + 1 / radar.prf_hz)
+        range_m = radar.gates.range_m
+        water = self.scene.water(self.antenna.points(looks_s, range_m))
+        reflectivity, _ = scatter(water, radar.frequency_ghz)
+        looks = reflectivity * 10 ** (-self._path_db(radar, looks_s, range_m) / 10)
+        looks = looks.astype(np.float32)[:, None]
+        weight = np.arange(_PULSES_A_LOOK, dtype=np.float32)[:, None] / _PULSES_A_LOOK
+        return (looks[:-1] * (1 - weight) + looks[1:] * weight).reshape(len(time_s), -1)
+
+    def _path_db(self, radar: SimulatedRadar, time_s: np.ndarray, at_m: np.ndarray) -> np.ndarray:
+        """Two-way attenuation, summed on the scene's own steps so that gates do not affect it."""
+        step_m = self.scene.step_m
+        steps, part = np.divmod(np.maximum(at_m, 0) / step_m, 1)
+        middles_m = step_m * (np.arange(steps.max() + 1) + 0.5)
+        water = self.scene.water(self.antenna.points(time_s, middles_m))
+        step_db = 2 * step_m / 1000 * scatter(water, radar.frequency_ghz)[1].astype(float)
+        last = steps.astype(int)
+        return step_db.cumsum(axis=1)[:, last] - (1 - part) * step_db[:, last]
+
+
+def _pulses_before(radar: SimulatedRadar, time_s: float) -> float:
+    """How many pulses come before `time_s`. Rounding keeps 0.096 s at 1 kHz from being 97."""
+    pulses = max(time_s - radar.start_delay_s, 0) * radar.prf_hz
+    return pulses if math.isinf(pulses) else math.ceil(round(pulses, 6))
