@@ -1,0 +1,206 @@
+"""The layout of an archive file: CfRadial 1.4, one sweep a file."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dualwave.drivers import netcdf
+from dualwave.processor.blocks import Provenance, Rays
+from dualwave.processor.errors import InputError
+from dualwave.processor.fields import FIELDS, Flag
+from dualwave.processor.radar import Gates, Scan, Site
+
+FORMAT_VERSION = 1
+SWEEP_MODES = {
+    "ppi": "azimuth_surveillance",
+    "sector": "sector",
+    "rhi": "rhi",
+    "vertical": "vertical_pointing",
+    "pointing": "pointing",
+}
+_TEXT_LENGTH = 32
+_READ_GATES = 2**18  # in each field of a block that is read back
+
+
+def record_type(rays: Rays) -> np.dtype:
+    """One ray as netCDF-3 stores it: its variables in the order defined, big-endian."""
+    fields = [
+        (name, ">i4" if values.dtype.kind in "iu" else ">f4", values.shape[1:])
+        for name, values in rays.fields.items()
+    ]
+    return np.dtype([("time", ">f8"), ("azimuth", ">f4"), ("elevation", ">f4"), *fields])
+
+
+def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> None:
+    """Lay out an empty file for rays like these, with times counted from `start_s`."""
+    provenance, gates, record = rays.provenance, rays.provenance.gates, record_type(rays)
+    frequencies_hz = [ghz * 1e9 for ghz in provenance.frequencies_ghz if ghz]
+    dataset.setncatts({**provenance.notes, **_global_attributes(rays), **run})
+    sizes = {"time": None, "range": gates.count, "sweep": 1, "string_length": _TEXT_LENGTH}
+    for name, size in sizes.items():
+        dataset.createDimension(name, size)
+    constants = {}
+
+    def add(name: str, dtype: Any, dimensions: str, value: Any = None, **attributes: Any) -> None:
+        fill = attributes.pop("fill", None)
+        variable = dataset.createVariable(name, dtype, dimensions.split(), fill_value=fill)
+        variable.setncatts({"long_name": name.replace("_", " ")} | attributes)
+        if value is not None:
+            constants[name] = value
+
+    since = f"seconds since {_iso(start_s)}"
+    add("time", "f8", "time", standard_name="time", units=since, comment="Centre of the dwell")
+    for name in ("azimuth", "elevation"):
+        add(name, "f4", "time", standard_name=f"ray_{name}_angle", units="degrees")
+    for name, values in rays.fields.items():
+        dtype = record[name].base.str[1:]
+        dimensions = "time range" if values.ndim == 2 else "time"
+        fill = np.nan if dtype == "f4" else None
+        add(name, dtype, dimensions, fill=fill, **_field_attributes(name, rays))
+    add(
+        "range", "f4", "range", gates.range_m,
+        standard_name="projection_range_coordinate", units="meters", spacing_is_constant="true",
+        meters_to_center_of_first_gate=gates.first_m, meters_between_gates=gates.spacing_m,
+    )  # fmt: skip
+    for name, units, place in (
+        ("latitude", "degrees_north", provenance.site.latitude_deg),
+        ("longitude", "degrees_east", provenance.site.longitude_deg),
+        ("altitude", "meters", provenance.site.altitude_m),
+    ):
+        add(name, "f8", "", np.nan if place is None else place, units=units, standard_name=name)
+    if frequencies_hz:
+        dataset.createDimension("frequency", len(frequencies_hz))
+        group = "instrument_parameters"
+        add("frequency", "f4", "frequency", frequencies_hz, units="s-1", meta_group=group)
+    add("volume_number", "i4", "", 0)
+    add("sweep_number", "i4", "sweep", rays.scan.sweep % 2**31)
+    add("sweep_mode", "S1", "sweep string_length", _characters(SWEEP_MODES[rays.scan.mode]))
+    add("fixed_angle", "f4", "sweep", _fixed_angle_deg(rays), units="degrees")
+    add("sweep_start_ray_index", "i4", "sweep", 0)
+    add("sweep_end_ray_index", "i4", "sweep", 0)
+    add("time_coverage_start", "S1", "string_length", _characters(_iso(start_s)))
+    add("time_coverage_end", "S1", "string_length", _characters(_iso(start_s)))
+    for name, value in constants.items():
+        dataset[name][...] = value
+
+
+def conclude(dataset: Any, earliest_ns: int, latest_ns: int) -> None:
+    """Fill in what is known only after the last ray."""
+    dataset["sweep_end_ray_index"][0] = len(dataset.dimensions["time"]) - 1
+    dataset["time_coverage_start"][:] = _characters(_iso(earliest_ns // 10**9))
+    dataset["time_coverage_end"][:] = _characters(_iso(-(-latest_ns // 10**9)))
+
+
+def _global_attributes(rays: Rays) -> dict[str, Any]:
+    from importlib.metadata import version
+
+    provenance = rays.provenance
+    # Attributes lose types (a tuple of one becomes a number), so reading back uses this copy.
+    exact = {
+        **vars(provenance),
+        "gates": dataclasses.asdict(provenance.gates),
+        "site": dataclasses.asdict(provenance.site),
+        "scan": dataclasses.asdict(rays.scan),
+        "fields": list(rays.fields),
+    }
+    return {
+        "Conventions": "CF/Radial instrument_parameters",
+        "version": "1.4",
+        "title": "Attenuation and liquid water from two radar wavelengths",
+        "institution": "",
+        "references": "Eccles and Mueller (1971), J. Appl. Meteor. 10",
+        "source": f"dualwave {version('dualwave')}",
+        "history": "",
+        "comment": "",
+        "instrument_name": provenance.instrument or "unknown",
+        "site_name": provenance.site.name,
+        "platform_is_mobile": "false",
+        "n_gates_vary": "false",
+        "field_names": ",".join(name for name, each in rays.fields.items() if each.ndim == 2),
+        "dualwave_version": version("dualwave"),
+        "dualwave_format_version": np.int32(FORMAT_VERSION),
+        "dualwave_provenance": json.dumps(exact, default=plain),
+    }
+
+
+def plain(value: Any) -> Any:
+    """NumPy's numbers and any mapping, as the types that JSON and msgpack know."""
+    return dict(value) if isinstance(value, Mapping) else value.tolist()
+
+
+def _field_attributes(name: str, rays: Rays) -> dict[str, Any]:
+    field = FIELDS[name]
+    attributes: dict[str, Any] = {"long_name": field.description, "units": field.units}
+    if field.standard_name:
+        attributes["standard_name"] = field.standard_name
+    if field.per_gate:
+        attributes["coordinates"] = "elevation azimuth range"
+    if f"{name}_error" in rays.fields:
+        attributes["ancillary_variables"] = f"{name}_error"
+    if name == "flags":
+        attributes["flag_masks"] = np.array(list(Flag), np.int32)
+        attributes["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Flag)
+    for key, value in rays.provenance.attributes.get(name, {}).items():
+        attributes[key] = str(value).lower() if isinstance(value, bool) else value
+    return attributes
+
+
+def _fixed_angle_deg(rays: Rays) -> float:
+    if rays.scan.fixed_angle_deg is not None:
+        return rays.scan.fixed_angle_deg
+    return float((rays.azimuth_deg if rays.scan.mode == "rhi" else rays.elevation_deg)[0])
+
+
+def _iso(unix_s: int) -> str:
+    return f"{netcdf.EPOCH + timedelta(seconds=unix_s):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def _characters(text: str) -> np.ndarray:
+    return np.frombuffer(text.encode().ljust(_TEXT_LENGTH, b"\0"), "S1")
+
+
+def read_archive(path: str | Path) -> Iterator[Rays]:
+    """The rays of an archive file, or of every file under a folder, in blocks of bounded size."""
+    path = Path(path)
+    files = sorted(path.rglob("*.nc"), key=lambda file: file.name) if path.is_dir() else [path]
+    if not files:
+        raise InputError(f"{path}: this folder holds no archive file (*.nc)")
+    for file in files:
+        yield from _read_file(file)
+
+
+def _read_file(path: Path) -> Iterator[Rays]:
+    with netcdf.opened(path) as dataset:
+        with netcdf.reading(path):
+            provenance, scan, names = _described(dataset)
+            dataset.set_auto_maskandscale(False)
+            count = len(dataset.dimensions["time"])
+        step = max(1, _READ_GATES // provenance.gates.count)
+        for first in range(0, count, step):
+            rows = slice(first, first + step)
+            with netcdf.reading(path):
+                time_ns = netcdf.decode_times(dataset["time"][rows], dataset["time"].units)
+                angles = dataset["azimuth"][rows], dataset["elevation"][rows]
+                fields = {name: dataset[name][rows] for name in names}
+            yield Rays(provenance, scan, time_ns, *angles, fields)
+
+
+def _described(dataset: Any) -> tuple[Provenance, Scan, list[str]]:
+    found = netcdf.attribute(dataset, "dualwave_format_version")
+    if not found:
+        raise InputError("not a dualwave archive: it has no dualwave_format_version")
+    if found != str(FORMAT_VERSION):
+        raise InputError(f"archive format {found}, but this dualwave reads {FORMAT_VERSION}")
+    exact = json.loads(dataset.dualwave_provenance, object_hook=_with_tuples)
+    scan, names = Scan(**exact.pop("scan")), exact.pop("fields")
+    exact |= {"gates": Gates(**exact["gates"]), "site": Site(**exact["site"])}
+    return Provenance(**exact), scan, [name for name in names if name in dataset.variables]
+
+
+def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(each) if isinstance(each, list) else each for key, each in values.items()}

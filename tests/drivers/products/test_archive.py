@@ -1,0 +1,174 @@
+import dataclasses
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from dualwave.drivers import read_archive
+from dualwave.drivers.products import archive
+from dualwave.drivers.products.archive import Archive
+from dualwave.processor import InputError, Scan, Settings, Site
+from dualwave.processor.chain.contours import contour_crossings
+from dualwave.processor.fields import Flag
+from tests.drivers.products.rays import make_rays
+
+SAMPLE = Path(__file__).parents[2] / "samples" / "archive_v1.nc"
+
+
+def write(folder, *blocks, **output):
+    settings = Settings.of({f"output.{key}": value for key, value in output.items()})
+    writer = Archive(folder, settings, ["a.iwrf_ts", "b.iwrf_ts"])
+    for block in blocks:
+        writer.write(block)
+    writer.close()
+    return sorted(folder.iterdir())
+
+
+def assert_holds(path, rays):
+    blocks = list(read_archive(path))
+    assert all((each.provenance, each.scan) == (rays.provenance, rays.scan) for each in blocks)
+    for name in ("time_ns", "azimuth_deg", "elevation_deg"):
+        assert_array_equal(np.concatenate([getattr(b, name) for b in blocks]), getattr(rays, name))
+    for name, values in rays.fields.items():
+        assert_array_equal(np.concatenate([b.fields[name] for b in blocks]), values, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"scan": Scan("rhi")},
+        {"scan": Scan("vertical"), "count": 40},
+        {"scan": Scan("pointing")},
+        {"count": 1},
+        {"site": Site()},
+    ],
+    ids=["ppi", "rhi", "zenith", "pointing", "one ray", "unknown site"],
+)
+def test_pyart_and_xradar_read_the_same_values(tmp_path, options, compress):
+    import pyart
+    import xradar
+
+    rays = make_rays(**options)
+    (path,) = write(tmp_path, rays, compress=compress)
+    assert_holds(path, rays)
+    radar = pyart.io.read_cfradial(str(path))
+    with xradar.io.open_cfradial1_datatree(path, first_dim="time") as tree:
+        sweep = tree["sweep_0"].to_dataset().load()
+    for name, values in rays.fields.items():
+        if values.ndim == 2:
+            assert_array_equal(
+                np.ma.filled(radar.fields[name]["data"], -1), np.nan_to_num(values, nan=-1)
+            )
+            assert_array_equal(sweep[name], values)
+    assert radar.sweep_end_ray_index["data"][0] == len(rays) - 1
+    assert_array_equal(radar.azimuth["data"], rays.azimuth_deg)
+    assert_array_equal(sweep["range"], rays.provenance.gates.range_m)
+    assert np.abs(sweep["time"].values.astype("i8") - rays.time_ns).max() < 1000
+
+
+def test_a_file_says_how_it_was_made(tmp_path):
+    (path,) = write(tmp_path, make_rays(), rotate_s=60)
+    with netCDF4.Dataset(path) as file:
+        assert json.loads(file.dualwave_settings)["output"]["rotate_s"] == 60
+        assert json.loads(file.dualwave_inputs) == ["a.iwrf_ts", "b.iwrf_ts"]
+        assert file.gas == "none, at 0 °C"
+        assert file["specific_attenuation"].delay_gates == 4
+        masks = dict(
+            zip(file["flags"].flag_meanings.split(), file["flags"].flag_masks, strict=True)
+        )
+        assert masks == {flag.name.lower(): flag for flag in Flag}
+
+
+def test_the_file_does_not_depend_on_the_blocks(tmp_path):
+    rays = make_rays(300, 1000)
+    (whole,) = write(tmp_path / "whole", rays)
+    (cut,) = write(tmp_path / "cut", rays[:1], rays[1:1], rays[1:38], rays[38:])
+    assert whole.read_bytes() == cut.read_bytes()
+    assert_holds(cut, rays)
+
+
+def test_files_rotate_on_multiples_of_data_time_and_sort_by_it(tmp_path):
+    rays = make_rays(25)
+    paths = write(tmp_path, rays, rotate_s=1)
+    assert [len(next(read_archive(path))) for path in paths] == [9, 10, 6]
+    assert_holds(tmp_path, rays)
+
+
+def test_a_full_file_is_followed_by_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "MAX_FILE_BYTES", 4000)
+    assert len(write(tmp_path, make_rays(25))) > 3
+    assert_holds(tmp_path, make_rays(25))
+
+
+def test_a_new_sweep_provenance_or_set_of_fields_starts_a_file(tmp_path):
+    rays = make_rays()
+    fewer = dataclasses.replace(rays, fields={"flags": rays.fields["flags"]})
+    others = make_rays(scan=Scan("ppi", 4, 1.5)), make_rays(gates=9), fewer
+    blocks = [block for other in others for block in (rays, other)]
+    for path, block in zip(write(tmp_path, *blocks), blocks, strict=True):
+        assert_holds(path, block)
+
+
+def test_time_may_go_backwards(tmp_path):
+    rays = make_rays(9)[np.array([5, 6, 2, 2, 8, 0])]
+    write(tmp_path, rays)
+    assert_holds(tmp_path, rays)
+
+
+def test_nothing_is_overwritten(tmp_path):
+    write(tmp_path, make_rays(3))
+    first, second = write(tmp_path, make_rays(5))
+    assert_holds(first, make_rays(3))
+    assert_holds(second, make_rays(5))
+
+
+def test_an_unfinished_file_is_readable_but_is_not_named_nc(tmp_path):
+    writer = Archive(tmp_path, Settings(), [])
+    writer.write(make_rays())
+    (path,) = tmp_path.iterdir()
+    assert path.suffix == ".part"
+    assert_holds(path, make_rays())
+    writer.close()
+
+
+def test_a_full_disk_costs_only_the_rays_that_did_not_fit(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    rays, writer = make_rays(), Archive(tmp_path, Settings(), [])
+    writer.write(rays[:4])
+    monkeypatch.setattr(os, "pwrite", full)
+    with pytest.raises(OSError, match="No space"):
+        writer.write(rays[4:])
+    writer.close()
+    assert_holds(tmp_path, rays[:4])
+
+
+def test_unusable_places_are_named(tmp_path):
+    with pytest.raises(InputError, match="no archive file"):
+        list(read_archive(tmp_path))
+    netCDF4.Dataset(tmp_path / "other.nc", "w").close()
+    with pytest.raises(InputError, match=r"other\.nc: not a dualwave archive"):
+        list(read_archive(tmp_path))
+    with pytest.raises(InputError, match="not a folder"):
+        Archive(tmp_path / "other.nc", Settings(), [])
+
+
+def test_the_version_1_sample_opens_and_gives_its_contours():
+    (rays,) = read_archive(SAMPLE)
+    assert rays.provenance.site.name == "Jülich"
+    assert_allclose(contour_crossings(rays).range_m, [1250, 1250])
+
+
+def test_importing_the_drivers_loads_no_heavy_library():
+    code = "import sys, dualwave.drivers; sys.exit(bool({'netCDF4', 'numba'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
