@@ -54,7 +54,7 @@ class Storm:
     """
 
     cells: tuple[Cell, ...] = (
-        Cell(55, 21_000, 2700, 6.0, top_m=9000),  # the X band is lost behind this core
+        Cell(55, 21_000, 2900, 6.5, top_m=9000),  # the X band is lost behind this core
         Cell(24, 28_000, 2600, 4.0, top_m=7500),
         Cell(30, 14_000, 1700, 3.2),
         Cell(74, 30_000, 2200, 3.4),
@@ -120,17 +120,21 @@ _STORM_EDGE_G_M3 = 0.04  # taken off everywhere, so that the rain ends
 _STORM_RETURN_S = 3600.0
 _MARSHALL_PALMER = 2.04e4  # Z = 720 N₀ / Λ⁷ and M = π ρ N₀ / Λ⁴ give Z / M^1.75, at N₀ = 8000
 _DONALDSON_CLOUD = 0.048  # Z / M² (Donaldson 1955)
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # waves turned by it never line up into streaks
 
 
 def _texture(
     place_m: np.ndarray, key: tuple[int, int], shortest_m: float, longest_m: float
 ) -> np.ndarray:
-    """A smooth random field of mean 0 and variance 1: plane waves in random directions."""
+    """A smooth random field of mean 0 and variance 1: a sum of plane waves."""
     random = np.random.default_rng(key)
     lengths_m = np.geomspace(shortest_m, longest_m, 8)
+    heading = random.uniform(0, 2 * np.pi)
     field = np.zeros_like(place_m[0])
     for length_m in lengths_m:
-        direction, phase = random.normal(size=3), random.uniform(0, 2 * np.pi)
-        x, y, z = (2 * np.pi / length_m * direction / np.linalg.norm(direction)).tolist()
+        heading += _GOLDEN_ANGLE
+        direction = np.array([np.sin(heading), np.cos(heading), random.uniform(-0.7, 0.7)])
+        x, y, z = (2 * np.pi / length_m * direction).tolist()
+        phase = random.uniform(0, 2 * np.pi)
         field += np.sin(x * place_m[0] + y * place_m[1] + z * place_m[2] + phase)
     return field * (2 / len(lengths_m)) ** 0.5
