@@ -1,0 +1,10 @@
+"""IWRF time series, the I/Q format of NCAR and CSU-CHILL: files, a TCP client and a writer.
+
+Bytes pass through `scanner` (packets), `stream` (radars), `decoder` (blocks) and `samples`.
+"""
+
+from dualwave.drivers.radar.iwrf.client import IwrfClient
+from dualwave.drivers.radar.iwrf.encoder import IwrfEncoder
+from dualwave.drivers.radar.iwrf.files import Survey, looks_like, read_files, survey
+
+__all__ = ["IwrfClient", "IwrfEncoder", "Survey", "looks_like", "read_files", "survey"]
