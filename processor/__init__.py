@@ -1,8 +1,36 @@
 """The signal processor: arrays in, arrays out, with no file, socket, thread or clock."""
 
 from dualwave.processor.blocks import Pulses, Rays
+from dualwave.processor.chain.accumulator import accumulate_cube
+from dualwave.processor.chain.contours import contour_crossings
+from dualwave.processor.chain.statistics import (
+    attenuation_error,
+    degrees_of_freedom,
+    detection_limit,
+    false_alarm_rate,
+)
 from dualwave.processor.errors import InputError
+from dualwave.processor.fields import FIELDS, Flag
+from dualwave.processor.pipeline import Pipeline
 from dualwave.processor.radar import Gates, Radar, Scan, Site
 from dualwave.processor.settings import Settings
 
-__all__ = ["Gates", "InputError", "Pulses", "Radar", "Rays", "Scan", "Settings", "Site"]
+__all__ = [
+    "FIELDS",
+    "Flag",
+    "Gates",
+    "InputError",
+    "Pipeline",
+    "Pulses",
+    "Radar",
+    "Rays",
+    "Scan",
+    "Settings",
+    "Site",
+    "accumulate_cube",
+    "attenuation_error",
+    "contour_crossings",
+    "degrees_of_freedom",
+    "detection_limit",
+    "false_alarm_rate",
+]

@@ -168,6 +168,10 @@ class Moments(_Rows):
         if not self.reflectivity.shape == self.variance.shape == self.flags.shape == shape:
             raise InputError(f"reflectivity, variance and flags must each have shape {shape}")
 
+    def is_like(self, other: Self) -> bool:
+        """Whether both were taken under one configuration."""
+        return (self.radar, self.scan, self.notes) == (other.radar, other.scan, other.notes)
+
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
         """The rows of `blocks`, which share one configuration."""

@@ -1,6 +1,7 @@
 """What a block of data was taken under. These are values: equal ones are interchangeable."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -93,3 +94,8 @@ class Radar:
     @property
     def wavelength_m(self) -> float | None:
         return self.frequency_ghz and LIGHT_M_S / (self.frequency_ghz * 1e9)
+
+    @functools.cached_property
+    def uncalibrated(self) -> "Radar":
+        """Without what only the front end needs, and some radars revise every second."""
+        return replace(self, prt_s=None, noise_dbm=None, radar_constant_db=None)

@@ -1,0 +1,91 @@
+"""Totals along the beam, with errors that allow for neighbouring gates sharing their noise."""
+
+import numpy as np
+from numpy import float32
+
+from dualwave.processor.chain.accumulator import weigh_in_range
+from dualwave.processor.chain.window import Window
+from dualwave.processor.jit import Floats, Grid, OutGrid, kernel
+
+
+def path_attenuation(
+    ratio_db: np.ndarray, variance_db2: np.ndarray, window: Window
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two-way attenuation in dB from the first echo, and its standard error.
+
+    It is read from the ratio (Eccles and Mueller 1971, eq. 4) and not summed from the gates,
+    so it is still right beyond a gap. The first echo is the first that fills a window.
+    """
+    total, error = np.empty((2, *ratio_db.shape), float32)
+    _rise(ratio_db, variance_db2, _intercept(window.length), window.accumulate // 2, total, error)
+    return total, error
+
+
+def _intercept(gates: int) -> np.ndarray:
+    """Weights that give a least-squares line's value at its first gate."""
+    return ((4 * gates - 2 - 6 * np.arange(gates)) / (gates * (gates + 1))).astype(float32)
+
+
+@kernel
+def _rise(
+    ratio: Grid, variance: Grid, intercept: Floats, reach: int, out: OutGrid, error: OutGrid
+) -> None:
+    """The ratio, smoothed over gates that have it on both sides, less its value at the start."""
+    gates = ratio.shape[1]
+    count = np.empty(gates, float32)
+    for r in range(len(ratio)):
+        run, start, origin, origin_variance = 0, gates, float32(0), float32(0)
+        for g in range(gates):
+            run = 0 if np.isnan(ratio[r, g]) else run + 1
+            if run == len(intercept):
+                start = g + 1 - run
+                for n in range(run):
+                    origin += intercept[n] * ratio[r, start + n]
+                    origin_variance += intercept[n] * intercept[n] * variance[r, start + n]
+                break
+
+        for g in range(gates):
+            out[r, g], error[r, g], count[g] = ratio[r, g], variance[r, g], 1
+        for n in range(1, reach + 1):
+            near, far = ratio[r], ratio[r, 2 * n :]
+            near_variance, far_variance = variance[r], variance[r, 2 * n :]
+            total, spread, used = out[r, n:], error[r, n:], count[n:]
+            for g in range(len(far)):
+                both, both_variance = near[g] + far[g], near_variance[g] + far_variance[g]
+                missing = np.isnan(both)
+                total[g] += float32(0) if missing else both
+                spread[g] += float32(0) if missing else both_variance
+                used[g] += float32(0) if missing else float32(2)
+        for g in range(gates):
+            rise = out[r, g] / count[g] - origin if g >= start else float32(np.nan)
+            spread_g = error[r, g] / (count[g] * count[g]) + origin_variance
+            out[r, g], error[r, g] = rise, rise if np.isnan(rise) else np.sqrt(spread_g)
+
+
+def path_error(slope: np.ndarray, variance_db2: np.ndarray, window: Window) -> np.ndarray:
+    """The standard error of the sum along each ray of `slope` times the attenuation.
+
+    Inside an echo the noise of one gate's ratio cancels between the windows that use it, so this
+    is far less than the gates' errors summed in quadrature.
+    """
+    edge = window.length
+    padded = np.zeros((len(slope), slope.shape[1] + 2 * edge), float32)
+    np.copyto(padded[:, edge:-edge], slope, where=~np.isnan(slope))
+    effect = weigh_in_range(padded, window.weights[::-1].copy(), edge - 1 - window.lead)
+    return np.sqrt(sum_along(np.square(effect[:, edge:-edge]) * variance_db2))
+
+
+@kernel
+def sum_along(values: Grid) -> np.ndarray:
+    """Each ray's sum, leaving out NaN; NaN if there is nothing else."""
+    out = np.empty(len(values), float32)
+    lanes, given = np.empty((2, 16), float32)  # partial sums, so that the loop vectorises
+    for r in range(len(values)):
+        lanes[:], given[:] = 0, 0
+        for first in range(0, values.shape[1], len(lanes)):
+            part = values[r, first : first + len(lanes)]
+            for n in range(len(part)):
+                lanes[n] += float32(0) if np.isnan(part[n]) else part[n]
+                given[n] += float32(0) if np.isnan(part[n]) else float32(1)
+        out[r] = lanes.sum() if given.sum() else np.nan
+    return out

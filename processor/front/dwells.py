@@ -1,0 +1,129 @@
+"""Cuts a stream of pulses or rays into dwells, by time or by angle.
+
+Dwells lie on a grid that both bands know without a shared counter. By time, they begin at whole
+multiples of `dwell_s` since the epoch. By angle, they are centred on multiples of `dwell_deg`.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from dualwave.processor.blocks import Moments, Pulses
+from dualwave.processor.jit import Floats, Integers, Layout, helper, kernel
+from dualwave.processor.settings import DEFAULT_DWELL_S, ChainSettings
+
+DWELL = np.dtype(
+    [
+        ("end", np.int64),  # the row of the block at which the next dwell begins
+        ("time_ns", np.int64),
+        ("dwell_ns", np.int64),
+        ("azimuth_deg", np.float64),
+        ("elevation_deg", np.float64),
+    ]
+)
+_OPEN = np.dtype(
+    [(name, np.int64) for name in ("rows", "label", "previous_label", "first_ns", "last_ns")]
+    + [(name, np.float64) for name in ("first_azimuth", "azimuth_sum", "elevation_sum")]
+)
+_LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
+
+
+class DwellCutter:
+    """Holds the one dwell that is still open."""
+
+    def __init__(self, chain: ChainSettings) -> None:
+        self._dwell_ns = round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
+        self._dwell_deg = chain.dwell_deg or 0.0
+        self._open = np.zeros(1, _OPEN)
+        self._step_ns, self._rhi = 0, False
+
+    def cut(self, block: Pulses | Moments) -> np.ndarray:
+        """The dwells that `block` completes, as DWELL records."""
+        step_s = block.radar.prt_s or 1e-3
+        self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
+        self._rhi = block.scan.mode == "rhi"
+        return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg)
+
+    def close(self) -> np.ndarray:
+        """The open dwell, if there is one."""
+        return self._walk(np.empty(0, np.int64), np.empty(0, np.float32), np.empty(0, np.float32))
+
+    def _walk(self, time_ns: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+        out = np.empty(len(time_ns) + 1, DWELL)
+        grid = self._dwell_ns, self._dwell_deg, self._rhi, self._step_ns
+        return out[: _cut(time_ns, azimuth, elevation, *grid, self._open, out)]
+
+
+@helper
+def turn_deg(angle_deg: float) -> float:
+    """The same direction, from −180° to 180°."""
+    return angle_deg - 360 * np.floor(angle_deg / 360 + 0.5)
+
+
+@helper
+def _sector(angle_deg: float, dwell_deg: float, rhi: bool) -> int:
+    if not rhi:
+        angle_deg = (angle_deg + dwell_deg / 2) % 360 - dwell_deg / 2
+    return int(np.floor(angle_deg / dwell_deg + 0.5))
+
+
+@kernel
+def _cut(
+    time_ns: Integers,
+    azimuth_deg: Floats,
+    elevation_deg: Floats,
+    dwell_ns: int,
+    dwell_deg: float,
+    rhi: bool,
+    step_ns: int,
+    state: Annotated[np.ndarray, Layout(_OPEN, writable=True)],
+    out: Annotated[np.ndarray, Layout(DWELL, writable=True)],
+) -> int:
+    """Fills `out` with the dwells completed, and counts them. No rows at all closes the last."""
+    dwell, closed = state[0], 0
+    for p in range(max(len(time_ns), 1)):
+        if len(time_ns) == 0:
+            label, ended = 0, True
+        elif dwell_deg:
+            angle = elevation_deg[p] if rhi else azimuth_deg[p]
+            label = _sector(angle, dwell_deg, rhi)
+            # Jitter across the edge just passed is not a reversal of the scan.
+            near = abs(turn_deg(angle - dwell.label * dwell_deg)) < dwell_deg
+            if dwell.rows and label == dwell.previous_label and near:
+                label = dwell.label
+            ended = label != dwell.label or abs(time_ns[p] - dwell.first_ns) > _LONGEST_SECTOR_NS
+        else:
+            inside = 0 <= time_ns[p] - dwell.label * dwell_ns < dwell_ns  # spares a division
+            label = dwell.label if inside else time_ns[p] // dwell_ns
+            ended = not inside
+
+        dwell.previous_label = dwell.previous_label if dwell.rows else label
+        if ended and dwell.rows:
+            done = out[closed]
+            done.end = p
+            done.time_ns = dwell.label * dwell_ns + dwell_ns // 2
+            done.dwell_ns = dwell_ns
+            done.azimuth_deg = (dwell.first_azimuth + dwell.azimuth_sum / dwell.rows) % 360
+            done.elevation_deg = dwell.elevation_sum / dwell.rows
+            if dwell_deg:
+                done.time_ns = dwell.first_ns + (dwell.last_ns - dwell.first_ns) // 2
+                done.dwell_ns = abs(dwell.last_ns - dwell.first_ns) + step_ns
+                if rhi:
+                    done.elevation_deg = dwell.label * dwell_deg
+                else:
+                    done.azimuth_deg = dwell.label * dwell_deg
+            if done.azimuth_deg > 359.9999:  # would round up to 360 in single precision
+                done.azimuth_deg = 0
+            closed += 1
+            dwell.rows, dwell.previous_label = 0, dwell.label
+        if len(time_ns) == 0:
+            break
+
+        if dwell.rows == 0:
+            dwell.label, dwell.first_ns, dwell.first_azimuth = label, time_ns[p], azimuth_deg[p]
+            dwell.azimuth_sum = dwell.elevation_sum = 0.0
+        dwell.rows += 1
+        dwell.last_ns = time_ns[p]
+        dwell.azimuth_sum += turn_deg(azimuth_deg[p] - dwell.first_azimuth)
+        dwell.elevation_sum += elevation_deg[p]
+    return closed
