@@ -27,6 +27,7 @@ __all__ = ["Archive", "read_archive"]
 MAX_FILE_BYTES = 2**30  # Py-ART reads a file whole
 _BATCH_BYTES = 2**20  # records are byte-swapped and written while they are in the cache
 _RECORD_COUNT_AT = 4  # in a netCDF-3 file, after the signature
+_MARKER = b"<first >"  # stands in for the first ray's time, to show where the records begin
 
 
 class Archive:
@@ -87,8 +88,8 @@ class _File:
         self.path, self._part = _reserve(folder, self._earliest_ns)
         with netcdf.LOCK, netCDF4.Dataset(self._part, "w", format="NETCDF3_64BIT_OFFSET") as file:
             cfradial.define(file, like, self._start_s, run)
-            file["time"][0] = 0  # a first record, to show where the records begin
-        self._records_at = self._part.stat().st_size - record.itemsize
+            file["time"][0] = np.frombuffer(_MARKER, ">f8")[0]
+        self._records_at = self._part.read_bytes().rindex(_MARKER)
         self._stream = self._part.open("r+b", buffering=0)
 
     @property
