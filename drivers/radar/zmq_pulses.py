@@ -1,0 +1,263 @@
+"""Pulses over ZeroMQ, for home-built radars: a topic, a msgpack header and a block of samples.
+
+docs/pulses.md describes the protocol.
+"""
+
+import logging
+import math
+import re
+import time
+from collections import Counter
+from typing import Annotated, Any, Literal
+
+import msgpack
+import numpy as np
+import zmq
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from zmq.utils.monitor import recv_monitor_message
+
+from dualwave.processor.blocks import Pulses
+from dualwave.processor.errors import InputError
+from dualwave.processor.radar import MAX_GATES, Band, Gates, Radar, Scan, ScanMode, Site
+from dualwave.processor.settings import BandSettings
+
+log = logging.getLogger(__name__)
+
+TOPIC = b"pulses"
+VERSION = 1
+MAX_FRAME_BYTES = 1 << 26
+MAX_PULSES = 1 << 16  # in one message
+_MAX_HEADER_BYTES = 1 << 22  # room for five arrays of MAX_PULSES
+_QUEUE_MESSAGES = 32
+_RETRY_S = 0.5
+_MAX_TIME_NS = 4e18  # the year 2096; a difference of two such times still fits int64
+_MAX_WARNINGS = 20
+_ADDRESS = re.compile(r"zmq\+(tcp://(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})|ipc://.+)", re.ASCII)
+_DTYPES = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
+_RADAR_KEYS = (
+    "frequency_ghz", "prt_s", "noise_dbm", "radar_constant_db", "pulse_width_us",
+    "beam_width_deg", "k_squared",
+)  # fmt: skip
+
+_Finite = Annotated[float, Field(allow_inf_nan=False)]
+_Positive = Annotated[float, Field(allow_inf_nan=False, gt=0)]
+_Integer = Annotated[int, Field(ge=-(2**63), lt=2**63 - MAX_PULSES)]
+
+
+class _Header(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    version: Literal[1]
+    dtype: Literal["int16", "float32"]
+    gates: int = Field(ge=1, le=MAX_GATES)
+    time_ns: _Integer | list[_Integer]
+    number: _Integer | list[_Integer] | None = None
+    scale: float | list[float] = 1.0
+    azimuth_deg: float | list[float] | None = None
+    elevation_deg: float | list[float] | None = None
+    first_gate_m: _Finite | None = None
+    gate_spacing_m: _Positive | None = None
+    frequency_ghz: _Positive | None = None
+    prt_s: Annotated[float, Field(gt=0, le=1000)] | None = None
+    noise_dbm: _Finite | None = None
+    radar_constant_db: _Finite | None = None
+    pulse_width_us: _Positive | None = None
+    beam_width_deg: _Positive | None = None
+    k_squared: _Positive | None = None
+    scan_mode: ScanMode = "pointing"
+    sweep: int = Field(default=0, ge=0, lt=2**31)
+    fixed_angle_deg: _Finite | None = None
+    name: str = Field(default="", max_length=256)
+    site: str = Field(default="", max_length=256)
+    latitude_deg: _Finite | None = None
+    longitude_deg: _Finite | None = None
+    altitude_m: _Finite | None = None
+
+
+def encode(pulses: Pulses) -> list[bytes]:
+    """The three frames of one message."""
+    radar, scan, stored = pulses.radar, pulses.scan, pulses.stored()
+    if radar.gates.uneven_m is not None:
+        raise InputError("a pulse message cannot hold unevenly spaced gates")
+    if len(pulses) > MAX_PULSES or stored.nbytes > MAX_FRAME_BYTES:
+        raise InputError(f"{len(pulses)} pulses are too many for one message; send fewer at a time")
+    each_pulse = ("time_ns", "number", "scale", "azimuth_deg", "elevation_deg")
+    header = {
+        "version": VERSION,
+        "dtype": stored.dtype.name,
+        "gates": radar.gates.count,
+        "first_gate_m": radar.gates.first_m,
+        "gate_spacing_m": radar.gates.spacing_m,
+        "scan_mode": scan.mode,
+        "sweep": scan.sweep,
+        "fixed_angle_deg": scan.fixed_angle_deg,
+        "name": radar.name,
+        "site": radar.site.name,
+        **{
+            key: getattr(radar.site, key) for key in ("latitude_deg", "longitude_deg", "altitude_m")
+        },
+        **{key: getattr(radar, key) for key in _RADAR_KEYS},
+        **{key: getattr(pulses, key) for key in each_pulse},
+    }
+    samples = stored.astype(_DTYPES[stored.dtype.name], copy=False).tobytes()
+    return [TOPIC, msgpack.packb(header, default=lambda value: value.tolist()), samples]
+
+
+class PulseReceiver:
+    """A `LiveSource` for `zmq+tcp://host:port` or `zmq+ipc://path`. The radar binds."""
+
+    def __init__(
+        self, address: str, band: Band, settings: BandSettings, counts: Counter[str]
+    ) -> None:
+        match = _ADDRESS.fullmatch(address)
+        if not (match and address.isprintable() and 0 < int(match[2] or 1) < 65_536):
+            raise InputError(f"{address!r} is not zmq+tcp://host:port or zmq+ipc://path")
+        if match[2] is None and len(match[1].encode()) > len("ipc://") + zmq.IPC_PATH_MAX_LEN:
+            raise InputError(f"{address}: the path is too long for a socket")
+        self._address, self._endpoint = address, match[1]
+        self._band, self._settings, self._counts = band, settings, counts
+        self._sockets: tuple[zmq.Socket, zmq.Socket] | None = None  # pulses, and its monitor
+        self._reopen_at = math.inf
+        self._said: set[str] = set()
+
+    def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
+        """The messages that have arrived, waiting at most `timeout_s` for the first."""
+        deadline = time.monotonic() + timeout_s
+        while True:
+            socket, monitor = self._sockets or self._open()
+            wait_s = max(min(deadline - time.monotonic(), _RETRY_S / 2), 0)
+            blocks: list[tuple[Band, Pulses]] = []
+            if socket.poll(math.ceil(1000 * wait_s)):
+                blocks = [(self._band, pulses) for pulses in self._take(socket) if len(pulses)]
+            self._watch(monitor, idle=not blocks)
+            if blocks or time.monotonic() >= deadline:
+                return blocks
+
+    def close(self) -> None:
+        if self._sockets:
+            self._sockets[0].context.destroy(linger=0)
+        self._sockets, self._reopen_at = None, math.inf
+
+    def _open(self) -> tuple[zmq.Socket, zmq.Socket]:
+        socket = zmq.Context().socket(zmq.SUB)
+        socket.rcvhwm, socket.maxmsgsize = _QUEUE_MESSAGES, MAX_FRAME_BYTES
+        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
+        socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
+        socket.ipv6 = "://[" in self._endpoint
+        socket.subscribe(TOPIC)
+        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
+        self._sockets = socket, monitor
+        try:
+            socket.connect(self._endpoint)
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"{self._address}: {error.strerror}") from None
+        return socket, monitor
+
+    def _watch(self, monitor: zmq.Socket, idle: bool) -> None:
+        """After an oversize frame ZeroMQ hangs up and does not retry, so we must."""
+        while monitor.poll(0):
+            hung_up = recv_monitor_message(monitor)["event"] == zmq.EVENT_DISCONNECTED
+            self._reopen_at = time.monotonic() + _RETRY_S if hung_up else math.inf
+        if idle and time.monotonic() > self._reopen_at:
+            self._skip(f"a frame is over {MAX_FRAME_BYTES >> 20} MiB, or is not ZeroMQ's")
+            self.close()
+
+    def _take(self, socket: zmq.Socket) -> list[Pulses]:
+        blocks = []
+        for _ in range(_QUEUE_MESSAGES):
+            try:
+                frames = [frame.buffer for frame in socket.recv_multipart(zmq.NOBLOCK, copy=False)]
+            except zmq.Again:
+                break
+            self._counts["bytes"] += sum(map(len, frames))
+            try:
+                if frames[0] == TOPIC:
+                    blocks.append(self._decode(frames))
+            except InputError as error:
+                self._skip(str(error))
+        return blocks
+
+    def _decode(self, frames: list[memoryview]) -> Pulses:
+        if len(frames) != 3:
+            raise InputError("it must have three frames: topic, header and samples")
+        header = _header(frames[1])
+        dtype = _DTYPES[header.dtype]
+        count, spare = divmod(len(frames[2]), 2 * header.gates * dtype.itemsize)
+        if spare:
+            raise InputError(f"the samples are not whole pulses of {header.gates} gates")
+        if count > MAX_PULSES:
+            raise InputError(f"it has over {MAX_PULSES} pulses")
+        for key, value in header:
+            if isinstance(value, list) and len(value) != count:
+                raise InputError(f"{key} must be one value, or one for each pulse")
+        number: Any = header.number
+        rhi, fixed_deg = header.scan_mode == "rhi", header.fixed_angle_deg
+        with np.errstate(over="ignore"):  # too large for float32 is infinite, and so missing
+            return Pulses.from_iq(
+                _radar(header, self._settings),
+                np.frombuffer(frames[2], dtype).reshape(count, header.gates, 2),
+                _times_ns(header, count),
+                self._angle("azimuth_deg", header.azimuth_deg, fixed_deg if rhi else None),
+                self._angle("elevation_deg", header.elevation_deg, None if rhi else fixed_deg),
+                scale=header.scale,
+                number=number + np.arange(count) if isinstance(number, int) else number,
+                scan=Scan(header.scan_mode, header.sweep, fixed_deg),
+            )
+
+    def _angle(self, key: str, values: Any, fixed_deg: float | None) -> np.ndarray:
+        angle = np.asarray(math.nan if values is None else values, np.float32)
+        known = np.isfinite(angle)
+        if fixed_deg is None and not known.all():
+            self._warn(f"a pulse has no {key}, so 0° is assumed")
+        return np.where(known, angle, fixed_deg or 0.0)
+
+    def _skip(self, cause: str) -> None:
+        self._counts["bad_messages"] += 1
+        self._warn(f"skipped a message: {cause}")
+
+    def _warn(self, cause: str) -> None:
+        if cause not in self._said and len(self._said) < _MAX_WARNINGS:
+            self._said.add(cause)
+            log.warning("%s: %s", self._address, cause)
+
+
+def _header(frame: memoryview) -> _Header:
+    if len(frame) > _MAX_HEADER_BYTES:
+        raise InputError(f"the header is over {_MAX_HEADER_BYTES >> 20} MiB")
+    try:
+        values = msgpack.unpackb(frame, max_array_len=MAX_PULSES, max_map_len=256)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        values = None
+    if not isinstance(values, dict):
+        raise InputError(f"the header is not a msgpack map for at most {MAX_PULSES} pulses")
+    try:
+        return _Header.model_validate(values)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = "is unknown" if fault["type"] == "extra_forbidden" else fault["msg"]
+        cause = cause.replace("Input should", "should").replace("Field required", "is missing")
+        raise InputError(f"header key {str(fault['loc'][0])[:40]!r} {cause}") from None
+
+
+def _radar(header: _Header, settings: BandSettings) -> Radar:
+    first_m = header.first_gate_m if settings.first_gate_m is None else settings.first_gate_m
+    spacing_m = settings.gate_spacing_m or header.gate_spacing_m
+    if first_m is None or spacing_m is None:
+        raise InputError("first_gate_m and gate_spacing_m must be in the header or the settings")
+    name, site = ("".join(filter(str.isprintable, text)) for text in (header.name, header.site))
+    return Radar(
+        Gates(first_m, spacing_m, header.gates),
+        **{key: getattr(header, key) for key in _RADAR_KEYS},
+        name=name,
+        site=Site(site, header.latitude_deg, header.longitude_deg, header.altitude_m),
+    )
+
+
+def _times_ns(header: _Header, count: int) -> np.ndarray:
+    times = np.clip(np.asarray(header.time_ns, np.int64), -int(_MAX_TIME_NS), int(_MAX_TIME_NS))
+    if times.ndim or count < 2:
+        return times
+    if header.prt_s is None:
+        raise InputError("a single time_ns needs prt_s, to give the later pulses their times")
+    return times + np.rint(header.prt_s * 1e9 * np.arange(count)).astype(np.int64)
