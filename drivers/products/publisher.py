@@ -45,7 +45,8 @@ class Publisher:
             self._socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except zmq.ZMQError as error:
             self._context.destroy(linger=0)
-            raise InputError(f"cannot publish on {endpoint}: {zmq.strerror(error.errno)}") from None
+            cause = zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot publish on {endpoint}: {cause}") from None
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)  # with the port chosen
         if not self.endpoint.startswith(("ipc://", "tcp://127.", "tcp://[::1]")):
             log.warning("anyone who can reach %s can read the rays: it is not loopback", endpoint)
@@ -87,7 +88,7 @@ class Publisher:
     def _note_subscriptions(self) -> None:
         # Bounded, so that a chatty peer cannot hold up the rays.
         for _ in range(QUEUED_RAYS):
-            if not self._socket.get(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not self._socket.poll(0):
                 return
             event = self._socket.recv()
             if event[:1] == b"\1" and TOPIC.startswith(event[1:]):

@@ -48,7 +48,8 @@ class Subscriber:
             self._socket.connect(endpoint)
         except zmq.ZMQError as error:
             self.close()
-            raise InputError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}") from None
+            cause = zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot connect to {endpoint}: {cause}") from None
 
     def __iter__(self) -> Self:
         return self

@@ -1,0 +1,42 @@
+"""What a dialect finds in a file, in our units and with NaN for what is missing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dualwave.processor.radar import Radar, Scan
+
+GateReader = Callable[[slice], np.ndarray]  # float32 (ray, gate), for consecutive rays
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Rays taken under one configuration."""
+
+    radar: Radar
+    scan: Scan
+    rows: np.ndarray  # in the file
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """One band of one open file. Arrays have one value a row; gates are read on demand."""
+
+    variable: str
+    sweeps: list[Sweep]  # rays with no time are in none
+    time_ns: np.ndarray
+    azimuth_deg: np.ndarray
+    elevation_deg: np.ndarray
+    position: np.ndarray  # (row, 3): latitude, longitude, altitude
+    pulses: np.ndarray
+    prt_s: np.ndarray
+    dbz: GateReader
+    snr_db: GateReader | None = None
+    width_m_s: GateReader | None = None
+
+
+def take(read: GateReader, rows: np.ndarray) -> np.ndarray:
+    """The gates of any rows, read in as few runs as they allow."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+    return np.concatenate([read(slice(int(run[0]), int(run[-1]) + 1)) for run in runs])

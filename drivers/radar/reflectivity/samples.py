@@ -1,0 +1,86 @@
+"""How many independent samples lie behind each gate of a reflectivity file."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+MAX_SAMPLES = 1e6
+_DB_PER_NEPER = 10 / np.log(10)
+_LAGS = (1, 2, 4, 8, 16)
+_MIN_DIFFERENCES = 50
+_THIRD_DIFFERENCE_GAIN = 20  # of white noise's variance: 1 + 9 + 9 + 1
+_KEPT, _KEPT_VARIANCE = 0.9, 0.6230  # the central 90% of a unit Gaussian has this variance
+_CORRELATED_GROWTH = 2**0.5  # of scatter as the lag doubles; turbulent weather gives 2^(1/3)
+_LEVEL_GROWTH = 1.1
+
+
+def variance_of_pulses(
+    pulses: np.ndarray, decorrelation: np.ndarray | float, snr: np.ndarray | float
+) -> np.ndarray:
+    """The relative variance of noise-subtracted power.
+
+    `decorrelation` is spectrum width × pulse interval / wavelength. The echo gives
+    4√π × that many independent samples a pulse, and at most one; noise always gives one.
+    """
+    independent = np.clip(4 * np.sqrt(np.pi) * decorrelation * pulses, 1, pulses)
+    return 1 / independent + (2 / snr + 1 / snr**2) / pulses
+
+
+def samples_from_scatter(patches: Sequence[np.ndarray]) -> float | None:
+    """Independent samples from patches of (ray, gate) dBZ; None if there is too little echo.
+
+    Weather can only add to the scatter, so the quieter of range and time is believed.
+    """
+    curves = [curve for axis in (0, 1) if (curve := _scatter_by_lag(patches, axis))]
+    if not curves:
+        return None
+    settled = [value for curve in curves if (value := _plateau(curve)) is not None]
+    scatter_db = min(settled) if settled else _flattest(curves)
+    # The variance of ln(power) is ψ′(k), which is close to 1 / (k − ½).
+    variance = max((scatter_db / _DB_PER_NEPER) ** 2, 1 / MAX_SAMPLES)
+    return float(np.clip(1 / variance + 0.5, 1, MAX_SAMPLES))
+
+
+def _scatter_by_lag(patches: Sequence[np.ndarray], axis: int) -> list[float]:
+    """Third differences ignore slopes and curves; dropping the largest ignores sharp edges."""
+    curve = []
+    for lag in _LAGS:
+        squares = []
+        for patch in patches:
+            values = np.moveaxis(patch, axis, 0)
+            for _ in range(3):
+                values = values[lag:] - values[:-lag]
+            squares.append(values[np.isfinite(values)] ** 2)
+        pooled = np.concatenate(squares)
+        if len(pooled) < _MIN_DIFFERENCES:
+            break
+        kept = int(_KEPT * len(pooled))
+        mean_square = np.partition(pooled, kept)[:kept].mean(dtype=float)
+        curve.append(float(np.sqrt(mean_square / _KEPT_VARIANCE / _THIRD_DIFFERENCE_GAIN)))
+    return curve
+
+
+def _plateau(curve: list[float]) -> float | None:
+    """The scatter at the first lag whose values are independent.
+
+    Oversampled neighbours share their errors, so scatter climbs with lag and then levels off.
+    """
+    if min(curve) == 0:
+        return None
+    growth = np.divide(curve[1:], curve[:-1])
+    for index in range(1, len(growth)):
+        if growth[index - 1] >= _CORRELATED_GROWTH and growth[index] < _LEVEL_GROWTH:
+            return curve[index]
+    for index, now in enumerate(growth):
+        slowing = index + 1 < len(growth) and now > _LEVEL_GROWTH * max(growth[index + 1], 1)
+        if now < _CORRELATED_GROWTH and not slowing:
+            return curve[index]
+    return None
+
+
+def _flattest(curves: list[list[float]]) -> float:
+    """With no plateau, the nearest thing to one; failing that, the scatter between neighbours."""
+    steps = [(far / near, near) for curve in curves for near, far in pairwise(curve) if near]
+    growth, scatter_db = min(steps, default=(np.inf, 0))
+    return scatter_db if growth < 2 else max(curve[0] for curve in curves)

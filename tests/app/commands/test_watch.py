@@ -1,0 +1,65 @@
+import json
+import signal
+import subprocess
+import sys
+from contextlib import closing, contextmanager
+
+import pytest
+
+from dualwave.app.commands import watch
+from dualwave.drivers import Subscriber
+from dualwave.drivers.products.publisher import Publisher
+from tests.drivers.products.rays import make_rays
+
+PROGRAM = "import typer; from dualwave.app.commands.watch import watch; typer.run(watch)"
+
+
+@contextmanager
+def watching(*options):
+    with closing(Publisher("tcp://127.0.0.1:*")) as publisher:
+        command = [sys.executable, "-c", PROGRAM, publisher.endpoint, *options]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+            try:
+                assert publisher.wait_for_subscriber(20)
+                yield publisher, process
+            finally:
+                process.kill()
+
+
+def test_a_pipe_gets_whole_rays_as_valid_json():
+    with watching("--count", "2") as (publisher, process):
+        publisher.publish(make_rays())
+        out, err = process.communicate(timeout=20)
+    _, ray = (json.loads(line, parse_constant=pytest.fail) for line in out.splitlines())
+    assert (ray["sequence"], err, process.returncode) == (1, b"", 0)
+    assert ray["fields"]["specific_attenuation"][-2:] == [2.5, None]
+
+
+@pytest.mark.parametrize("ending", ["closed pipe", "ctrl-c"])
+def test_it_ends_quietly(ending):
+    with watching() as (publisher, process):
+        publisher.publish(make_rays(1))
+        process.stdout.readline()
+        if ending == "ctrl-c":
+            process.send_signal(signal.SIGINT)
+        else:
+            process.stdout.close()
+            publisher.publish(make_rays(1))
+        assert (process.wait(20), process.stderr.read()) == (0, b"")
+
+
+def test_silence_is_reported():
+    with watching("--timeout", "1") as (_, process):
+        assert process.wait(20) == 1 and b"no ray came" in process.stderr.read()
+
+
+def test_a_terminal_gets_one_aligned_line_a_ray():
+    with (
+        closing(Publisher("tcp://127.0.0.1:*")) as publisher,
+        Subscriber(publisher.endpoint, 20) as rays,
+    ):
+        assert publisher.wait_for_subscriber(20)
+        publisher.publish(make_rays(1))
+        heading, line = next(watch._table(rays, rays)).splitlines()
+    assert len(heading) == len(line)
+    assert line.split()[:5] == ["22:20:00.123", "0", "10.0", "0.5", "11"]
