@@ -1,13 +1,12 @@
 """How many independent samples lie behind each gate of a reflectivity file."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 MAX_SAMPLES = 1e6
 _DB_PER_NEPER = 10 / np.log(10)
-_LAGS = (1, 2, 4, 8, 16)
+_LAGS = (1, 2, 3, 4, 6, 8, 12)
 _MIN_DIFFERENCES = 50
 _THIRD_DIFFERENCE_GAIN = 20  # of white noise's variance: 1 + 9 + 9 + 1
 _KEPT, _KEPT_VARIANCE = 0.9, 0.6230  # the central 90% of a unit Gaussian has this variance
@@ -61,6 +60,11 @@ def _scatter_by_lag(patches: Sequence[np.ndarray], axis: int) -> list[float]:
     return curve
 
 
+def _growth(curve: list[float]) -> np.ndarray:
+    """From each lag to the next, as the factor that a doubling of the lag would give."""
+    return 2 ** (np.diff(np.log(curve)) / np.diff(np.log(_LAGS[: len(curve)])))
+
+
 def _plateau(curve: list[float]) -> float | None:
     """The scatter at the first lag whose values are independent.
 
@@ -68,7 +72,7 @@ def _plateau(curve: list[float]) -> float | None:
     """
     if min(curve) == 0:
         return None
-    growth = np.divide(curve[1:], curve[:-1])
+    growth = _growth(curve)
     for index in range(1, len(growth)):
         if growth[index - 1] >= _CORRELATED_GROWTH and growth[index] < _LEVEL_GROWTH:
             return curve[index]
@@ -81,6 +85,8 @@ def _plateau(curve: list[float]) -> float | None:
 
 def _flattest(curves: list[list[float]]) -> float:
     """With no plateau, the nearest thing to one; failing that, the scatter between neighbours."""
-    steps = [(far / near, near) for curve in curves for near, far in pairwise(curve) if near]
+    steps = [
+        step for each in curves if min(each) for step in zip(_growth(each), each, strict=False)
+    ]
     growth, scatter_db = min(steps, default=(np.inf, 0))
     return scatter_db if growth < 2 else max(curve[0] for curve in curves)
