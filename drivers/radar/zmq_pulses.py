@@ -33,7 +33,7 @@ _RETRY_S = 0.5
 _MAX_TIME_NS = 4e18  # the year 2096; a difference of two such times still fits int64
 _MAX_WARNINGS = 20
 _ADDRESS = re.compile(r"zmq\+(tcp://(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})|ipc://.+)", re.ASCII)
-_DTYPES = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
+_DTYPES: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 _RADAR_KEYS = (
     "frequency_ghz", "prt_s", "noise_dbm", "radar_constant_db", "pulse_width_us",
     "beam_width_deg", "k_squared",

@@ -24,7 +24,6 @@ WINDOW_BYTES = 1 << 25
 SURVEY_BYTES = LOOK_AHEAD_BYTES
 _SEAM_BYTES = 1 << 16  # the first try at copying a packet that lies in two files
 _SNIFF_BYTES = 1 << 22
-_MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def survey(path: Path, settings: BandSettings | None = None) -> dict[int, Survey
     A radar whose gate spacing is in no packet is an InputError, unless `settings` gives it.
     """
     files, scanner = _Files([path]), Scanner()
-    data = files.map(0, SURVEY_BYTES, populate=False) if files.size else np.empty(0, np.uint8)
+    data = files.map(0, SURVEY_BYTES) if files.size else np.empty(0, np.uint8)
     parts, start = [], 0
     while start < len(data):
         rows, used, _ = scanner.scan(data[start:], END)
@@ -152,17 +151,15 @@ class _Files:
         path, offset, _ = self._locate(position)
         return f"{path}, byte {offset}"
 
-    def map(self, position: int, limit: int = 0, populate: bool = True) -> np.ndarray:
+    def map(self, position: int, limit: int = 0) -> np.ndarray:
         """A window from `position`, which stops short at the end of that file."""
         path, offset, left = self._locate(position)
         skip = offset % mmap.ALLOCATIONGRANULARITY
         length = skip + min(left, limit or WINDOW_BYTES)
-        flags = _MAP_FLAGS if populate else mmap.MAP_SHARED
         try:
             with path.open("rb", buffering=0) as file:
-                window = mmap.mmap(
-                    file.fileno(), length, flags, mmap.PROT_READ, offset=offset - skip
-                )
+                # Not MAP_POPULATE, which costs more than the faults that it saves.
+                window = mmap.mmap(file.fileno(), length, prot=mmap.PROT_READ, offset=offset - skip)
         except OSError as error:
             raise InputError(f"{path}, byte {offset}: {error.strerror}") from None
         except ValueError:

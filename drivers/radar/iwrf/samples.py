@@ -97,7 +97,7 @@ def _decode(
             elif encoding == SIGMET:
                 i, q = sigmet[np.uint16(a)], sigmet[np.uint16(b)]
             else:
-                amplitude = math.exp((a * gain + bias) * _NEPERS_PER_DB)
+                amplitude = np.exp((a * gain + bias) * _NEPERS_PER_DB)
                 phase = np.float32(b * _RADIANS_PER_COUNT)
                 i, q = amplitude * math.cos(phase), amplitude * math.sin(phase)
             row[2 * g], row[2 * g + 1] = i, q

@@ -1,0 +1,125 @@
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from types import SimpleNamespace
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from dualwave.drivers.radar import zmq_pulses
+from dualwave.drivers.radar.zmq_pulses import PulseReceiver, encode
+from dualwave.processor.errors import InputError
+from dualwave.processor.settings import BandSettings
+from tests.drivers.radar.blocks import assert_same, block
+
+ROOT = Path(__file__).parents[3]
+LEAST = {"version": 1, "dtype": "int16", "gates": 2, "first_gate_m": 0, "gate_spacing_m": 30}
+LEAST |= {"time_ns": 10**18, "prt_s": 0.001}
+
+
+def message(samples=bytes(24), **changes):
+    return [b"pulses", msgpack.packb(LEAST | changes), samples]
+
+
+@pytest.fixture
+def link(monkeypatch):
+    monkeypatch.setattr(zmq_pulses, "MAX_FRAME_BYTES", 1 << 20)
+    monkeypatch.setattr(zmq_pulses, "_RETRY_S", 0.05)
+    with zmq.Context() as context, context.socket(zmq.XPUB) as radar:
+        radar.linger = 0
+        address = f"zmq+tcp://127.0.0.1:{radar.bind_to_random_port('tcp://127.0.0.1')}"
+        counts = Counter()
+        with closing(PulseReceiver(address, "short", BandSettings(), counts)) as receiver:
+
+            def subscribed():
+                for _ in range(1000):
+                    receiver.read(0.005)
+                    if radar.poll(0) and radar.recv() == b"\x01pulses":
+                        return
+                raise AssertionError("the receiver did not subscribe")
+
+            def send(*messages):
+                for frames in messages:
+                    radar.send_multipart(frames)
+                ((band, pulses),) = receiver.read(5)
+                assert band == "short"
+                return pulses
+
+            subscribed()
+            yield SimpleNamespace(send=send, counts=counts, radar=radar, subscribed=subscribed)
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_what_is_sent_is_received(link, dtype):
+    assert_same([link.send(encode(block(dtype)))], block(dtype))
+
+
+def test_a_version_1_message_still_opens(link):
+    frames = msgpack.unpackb((ROOT / "tests/samples/pulses_v1.msgpack").read_bytes())
+    assert_same([link.send(frames)], block(count=3))
+
+
+def test_single_values_serve_every_pulse(link, caplog):
+    pulses = link.send(message(number=5, fixed_angle_deg=2, scale=3))
+    assert pulses.time_ns.tolist() == [10**18, 10**18 + 10**6, 10**18 + 2 * 10**6]
+    assert (pulses.number.tolist(), pulses.scale.tolist()) == ([5, 6, 7], [3] * 3)
+    assert (pulses.elevation_deg.tolist(), pulses.azimuth_deg.tolist()) == ([2] * 3, [0] * 3)
+    assert "no azimuth_deg" in caplog.text
+    assert link.send(message()).number.tolist() == [0] * 3
+
+
+@pytest.mark.parametrize(
+    ("frames", "cause"),
+    [
+        ([b"pulses"], "three frames"),
+        ([b"pulses", b"\xc1", b""], "not a msgpack map"),
+        (message(version=2), "'version' should be 1"),
+        (message(noise_dBm=3), "'noise_dBm' is unknown"),
+        (message(noise_dbm=float("nan")), "'noise_dbm' should be a finite"),
+        (message(gates=10**6), "'gates' should be less"),
+        (message(time_ns=1.5), "'time_ns' should be a valid integer"),
+        (message(scale=[1, 2]), "scale must be one value"),
+        (message(prt_s=None), "needs prt_s"),
+        (message(gate_spacing_m=None), "gate_spacing_m must be"),
+        (message(bytes(25)), "not whole pulses"),
+    ],
+)
+def test_a_bad_message_is_counted_explained_once_and_skipped(link, caplog, frames, cause):
+    assert_same([link.send(frames, frames, encode(block()))], block())
+    assert (link.counts["bad_messages"], caplog.text.count(cause)) == (2, 1)
+
+
+def test_it_comes_back_after_an_oversize_frame(link):
+    link.radar.send_multipart(message(bytes(2 << 20)))
+    link.subscribed()
+    assert (len(link.send(message())), link.counts["bad_messages"]) == (3, 1)
+
+
+@pytest.mark.parametrize(
+    "address", ["tcp://localhost:1", "zmq+tcp://*:1", "zmq+tcp://localhost", "zmq+ipc://"]
+)
+def test_a_bad_address_is_refused(address):
+    with pytest.raises(InputError, match="is not zmq"):
+        PulseReceiver(address, "long", BandSettings(), Counter())
+
+
+def test_the_example_sender_is_understood():
+    script, counts = ROOT / "examples/send_pulses.py", Counter()
+    with tempfile.TemporaryDirectory() as folder:  # short enough for a socket's path
+        endpoint = f"ipc://{folder}/radar"
+        with (
+            closing(PulseReceiver(f"zmq+{endpoint}", "long", BandSettings(), counts)) as receiver,
+            subprocess.Popen([sys.executable, script, endpoint, "9.4"]) as sender,
+        ):
+            try:
+                (_, pulses), *_ = receiver.read(30)
+            finally:
+                sender.kill()
+    assert (pulses.iq().shape, pulses.radar.frequency_ghz) == ((50, 400), 9.4)
+    assert set(np.diff(pulses.time_ns)) == {10**6}
+    assert "bad_messages" not in counts
