@@ -19,7 +19,7 @@ def write_truth(path: Path, blocks: Iterable[Rays]) -> None:
         epoch_s = None
         for rays in blocks:
             if epoch_s is None:
-                epoch_s = int(rays.time_ns[0]) // 10**9
+                epoch_s = int(rays.time_ns[0]) // (60 * 10**9) * 60
                 _define(file, rays, epoch_s)
             written = len(file.dimensions["time"])
             rows = slice(written, written + len(rays))

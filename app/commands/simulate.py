@@ -1,0 +1,118 @@
+"""`dualwave simulate`: recordings with their truth, or a stand-in for a live radar."""
+
+import enum
+import json
+import math
+import signal
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dualwave.app.options import AsJson
+
+if TYPE_CHECKING:
+    from dualwave.simulators import Simulation
+
+DEFAULT_RECORDING_S = 24.0  # a whole number of each scene's dwells
+
+
+class Scene(enum.StrEnum):
+    uniform = "uniform"
+    storm = "storm"
+    stratus = "stratus"
+
+
+class Scan(enum.StrEnum):
+    ppi = "ppi"
+    rhi = "rhi"
+    vertical = "vertical"
+    pointing = "pointing"
+
+
+class Protocol(enum.StrEnum):
+    iwrf = "iwrf"
+    zmq = "zmq"
+
+
+def simulate(
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write recordings, their truth and a site.toml here."),
+    ] = None,
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Serve pulses on loopback, like a radar.")
+    ] = False,
+    scene: Annotated[Scene, typer.Option(help="The weather, with radars to suit.")] = Scene.storm,
+    scan: Annotated[Scan | None, typer.Option(help="By default, the scene's usual scan.")] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(help=f"Of pulses; by default {DEFAULT_RECORDING_S:g}, or endless if served."),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="Of the echoes' fading and the noise.")] = 0,
+    protocol: Annotated[Protocol, typer.Option(help="What --serve speaks.")] = Protocol.iwrf,
+    long_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 12000,
+    short_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 12001,
+    speed: Annotated[float, typer.Option(help="Serve at this multiple of real time.")] = 1.0,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Start serving only when both bands have a client.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write simulated recordings with their truth, or serve pulses like a radar."""
+    from dualwave.processor.errors import InputError
+    from dualwave.simulators import Simulation
+
+    if serve == (out is not None):
+        raise InputError("give either --out DIR, to write recordings, or --serve")
+    for flag, value in (("--seconds", seconds), ("--speed", speed)):
+        if value is not None and not 0.001 <= value <= 1e9:
+            raise InputError(f"{flag} must be from 0.001 to 1e9, not {value:g}")
+    sim = Simulation.of(scene.value, scan.value if scan else None, seed)
+    if out is not None:
+        _record(sim, out, seconds or DEFAULT_RECORDING_S, as_json)
+    else:
+        _serve(sim, protocol, (long_port, short_port), seconds or math.inf, speed, wait, as_json)
+
+
+def _record(sim: "Simulation", out: Path, seconds: float, as_json: bool) -> None:
+    import shlex
+
+    from dualwave.app.simulated_recording import record
+
+    files = {role: str(path) for role, path in record(sim, out, seconds).items()}
+    if as_json:
+        print(json.dumps({"seconds": seconds, "files": files}))
+        return
+    replay = [files["long"], files["short"], "-c", files["settings"], "--out", str(out / "rays")]
+    print(f"Wrote {seconds:g} s of pulses, and their truth in {files['truth']}. To process them:")
+    print("  dualwave replay", shlex.join(replay))
+
+
+def _serve(
+    sim: "Simulation",
+    protocol: Protocol,
+    ports: tuple[int, int],
+    seconds: float,
+    speed: float,
+    wait: bool,
+    as_json: bool,
+) -> None:
+    from dualwave.app.radar_server import RadarServer
+
+    # Both signals raise KeyboardInterrupt, even where the shell has set Ctrl-C to be ignored.
+    signals = (signal.SIGINT, signal.SIGTERM)
+    handlers = [signal.signal(number, signal.default_int_handler) for number in signals]
+    try:
+        with RadarServer(protocol.value, ports) as server:
+            sources = {f"{band}.source": source for band, source in server.sources.items()}
+            settings = {**sources, **sim.settings}
+            flags = " ".join(f"--set {key}={value}" for key, value in settings.items())
+            advice = f"Serving pulses. To process them:\n  dualwave run {flags}"
+            print(json.dumps({"settings": settings}) if as_json else advice, flush=True)
+            server.serve(sim, seconds, speed, wait=wait)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        for number, handler in zip(signals, handlers, strict=True):
+            signal.signal(number, handler)
