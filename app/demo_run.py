@@ -1,0 +1,124 @@
+"""The demo's run: simulator, socket, daemon and subscriber, then the rays beside their truth."""
+
+import math
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from dualwave.app.radar_server import RadarServer
+from dualwave.drivers import Ray, Subscriber
+from dualwave.simulators import Simulation
+
+_FIRST_RAY_S = 180.0  # a busy machine may have to compile the kernels first
+_NEXT_RAY_S = 30.0
+_DRAIN_S = 15.0
+
+
+class DemoFailed(Exception):
+    """The daemon stopped, or fell silent."""
+
+
+def run_live(
+    sim: Simulation, count: int, speed: float, on_ray: Callable[[Ray], object]
+) -> list[Ray]:
+    """The first `count` rays that a real daemon makes of `sim`. Nothing is left running."""
+    dwell_s = sim.settings["chain.dwell_s"]
+    end_ns = sim.start_ns + round(count * dwell_s * 1e9)
+    rays: list[Ray] = []
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dualwave-"))
+        endpoint = f"ipc://{folder}/rays"
+        subscriber = stack.enter_context(Subscriber(endpoint, timeout_s=0.2))
+        server = stack.enter_context(RadarServer("iwrf"))
+        pool = stack.enter_context(ThreadPoolExecutor(1))
+        stack.callback(server.stop)
+        radar = pool.submit(server.serve, sim, math.inf, speed, wait=True)
+        sources = {f"{band}.source": source for band, source in server.sources.items()}
+        log = Path(folder, "daemon.log")
+        settings = {**sim.settings, **sources, "output.publish": endpoint}
+        daemon = stack.enter_context(_daemon(settings, log))
+
+        deadline_s = time.monotonic() + _FIRST_RAY_S
+        while daemon.poll() is None and time.monotonic() < deadline_s:
+            if radar.done():
+                radar.result()  # an endless radar ends only by an exception
+            for ray in subscriber:
+                if rays and ray.time_ns >= end_ns:
+                    return rays
+                rays.append(ray)
+                on_ray(ray)
+                deadline_s = time.monotonic() + _NEXT_RAY_S
+        fate = "fell silent" if daemon.poll() is None else f"exited with status {daemon.returncode}"
+        said = log.read_text(errors="replace").strip().rpartition("\n")[2] or "nothing"
+        raise DemoFailed(f"the daemon {fate} after {len(rays)} rays; it last said: {said}")
+
+
+@contextmanager
+def _daemon(settings: Mapping[str, Any], log: Path) -> Iterator[subprocess.Popen]:
+    command = [sys.executable, "-m", "dualwave.app", "run"]
+    for key, value in settings.items():
+        command += ["--set", f"{key}={value}"]
+    with log.open("wb") as file:
+        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(_DRAIN_S)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Retrieved and true fields, as (ray, gate), of the rays that the daemon published."""
+
+    sim: Simulation
+    rays: list[Ray]
+    retrieved: Mapping[str, np.ndarray]
+    true: Mapping[str, np.ndarray]
+
+    @classmethod
+    def of(cls, sim: Simulation, rays: list[Ray]) -> Self:
+        retrieved = {name: np.array([ray.fields[name] for ray in rays]) for name in rays[0].fields}
+        true = sim.truth([ray.time_ns for ray in rays], rays[0].range_m)
+        return cls(sim, rays, retrieved, true)
+
+    def scores(self, name: str, edges: tuple[float, ...]) -> list[dict[str, Any]]:
+        """How `name` did in each class of true value that has gates, and then in all of them."""
+        if name not in self.retrieved:
+            return []
+        true, value, error = self.true[name], self.retrieved[name], self.retrieved[f"{name}_error"]
+        measured = np.isfinite(value)
+        index = np.digitize(true.round(6), edges)
+        bounds = [0, *edges, None]
+        classes = [
+            (bounds[each], bounds[each + 1], measured & (index == each))
+            for each in np.unique(index[measured])
+        ]
+        if len(classes) > 1:
+            classes.append((0, None, measured))
+        return [
+            {
+                "from": low,
+                "to": high,
+                "gates": int(gates.sum()),
+                "true": float(true[gates].mean()),
+                "retrieved": float(value[gates].mean()),
+                "rms_error": float(np.sqrt(np.mean((value - true)[gates] ** 2))),
+                "stated_error": float(np.sqrt(np.mean(error[gates] ** 2))),
+                "within_two_errors": float(np.mean((abs(value - true) <= 2 * error)[gates])),
+            }
+            for low, high, gates in classes
+        ]

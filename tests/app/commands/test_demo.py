@@ -1,0 +1,56 @@
+import json
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib.image
+import pytest
+
+from dualwave.app.commands.demo import demo
+from dualwave.app.commands.simulate import Scene
+from dualwave.app.demo_run import DemoFailed, run_live
+from dualwave.processor import InputError
+from dualwave.simulators import Simulation
+
+
+@pytest.fixture
+def scratch(monkeypatch):
+    """Where temporary files go. pytest's own folders are too deep for a socket's path."""
+    with tempfile.TemporaryDirectory() as folder:
+        monkeypatch.setattr(tempfile, "tempdir", folder)
+        yield Path(folder)
+
+
+def test_the_storm_comes_back_from_the_daemon_within_its_stated_errors(tmp_path, scratch, capsys):
+    demo(out=tmp_path / "demo.png", as_json=True)
+    result = json.loads(capsys.readouterr().out)
+    assert result["rays"] == 90
+    overall = result["scores"]["specific_attenuation"][-1]
+    # Some 14,000 gates make about 1,000 independent windows: the mean's sd is 0.2 / √1000 dB/km,
+    # and the share's is √(0.95 × 0.05 / 1000). Three of each are allowed.
+    assert overall["retrieved"] == pytest.approx(overall["true"], abs=0.02)
+    assert overall["within_two_errors"] == pytest.approx(0.954, abs=0.021)
+    assert result["scores"]["liquid_water_content"][-1]["gates"] == overall["gates"] > 10_000
+    assert matplotlib.image.imread(result["picture"]).std() > 0.1
+    assert not list(scratch.iterdir())
+
+
+def test_the_tables_give_the_1971_example(tmp_path, capsys):
+    demo(Scene.uniform, tmp_path / "demo.svg")
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if " to " in line[:6]]
+    assert [row[4] for row in rows] == ["1.00", "2.23"]  # true dB/km and g/m³
+    assert rows[0][7] == "0.27"  # the stated error for k = 32 and u = 8
+
+
+def test_a_daemon_that_fails_is_quoted(scratch):
+    sim = Simulation.of("uniform")
+    sim = replace(sim, settings={**sim.settings, "chain.delay_m": -1})
+    with pytest.raises(DemoFailed, match=r"status 2 after 0 rays.*chain\.delay_m"):
+        run_live(sim, 1, 1, print)
+    assert not list(scratch.iterdir())
+
+
+@pytest.mark.parametrize(("name", "cause"), [("a.txt", "must end in"), ("a/b.png", "no folder")])
+def test_a_picture_that_cannot_be_saved_is_refused_at_once(name, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        demo(out=tmp_path / name)
