@@ -36,7 +36,8 @@ def accumulate_cube(
     `sweeps` by `rays` beams, less any that are NaN or masked. Cubes do not overlap, and the
     last along each axis may hold fewer beams.
     """
-    values, errors = (np.ma.filled(np.ma.asarray(a, float), np.nan) for a in (attenuation, error))
+    values: np.ndarray = np.ma.filled(np.ma.asarray(attenuation, float), np.nan)
+    errors: np.ndarray = np.ma.filled(np.ma.asarray(error, float), np.nan)
     if values.ndim != 3 or values.shape != errors.shape or min(sweeps, rays) < 1:
         raise InputError("a cube needs two (sweep, ray, gate) arrays, and a beam or more a side")
     given = np.isfinite(values + errors)

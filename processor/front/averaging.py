@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from dualwave.processor.blocks import Moments
-from dualwave.processor.front.dwells import DwellCutter
+from dualwave.processor.front.dwells import DwellCutter, placed
 from dualwave.processor.jit import FlagGrid, Grid, Integers, Layout, OutFlagGrid, OutGrid, kernel
 from dualwave.processor.settings import ChainSettings
 
@@ -43,8 +43,7 @@ class RayAverager:
         given = rays.reflectivity, rays.variance, rays.flags
         _average(*given, ends, self._totals, mean, variance, flags)
         if len(dwells):
-            where = {name: dwells[name] for name in dwells.dtype.names or () if name != "end"}
-            yield replace(rays, **where, reflectivity=mean, variance=variance, flags=flags)
+            yield replace(rays, **placed(dwells), reflectivity=mean, variance=variance, flags=flags)
 
 
 @kernel

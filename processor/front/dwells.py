@@ -4,7 +4,7 @@ Dwells lie on a grid that both bands know without a shared counter. By time, the
 multiples of `dwell_s` since the epoch. By angle, they are centred on multiples of `dwell_deg`.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -26,6 +26,11 @@ _OPEN = np.dtype(
     + [(name, np.float64) for name in ("first_azimuth", "azimuth_sum", "elevation_sum")]
 )
 _LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
+
+
+def placed(dwells: np.ndarray) -> dict[str, Any]:
+    """The times and angles of DWELL records, as Moments names them."""
+    return {name: dwells[name] for name in ("time_ns", "dwell_ns", "azimuth_deg", "elevation_deg")}
 
 
 class DwellCutter:

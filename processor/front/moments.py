@@ -4,6 +4,7 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.blocks import Moments
+from dualwave.processor.front.dwells import placed
 from dualwave.processor.front.integrate import Sums
 from dualwave.processor.front.sums import PAIRS, PULSES
 from dualwave.processor.jit import Doubles, Floats, Grid, OutGrid, helper, kernel
@@ -32,10 +33,7 @@ def estimate_moments(sums: Sums, min_snr_db: float) -> Moments:
     return Moments(
         radar,
         sums.scan,
-        dwells["time_ns"],
-        dwells["dwell_ns"],
-        dwells["azimuth_deg"],
-        dwells["elevation_deg"],
+        **placed(dwells),
         reflectivity=signal,
         variance=variance,
         flags=np.zeros(signal.shape, np.int32),

@@ -1,6 +1,6 @@
 """Pairs the two bands' dwells by time. A dwell with no partner is kept, beside a missing one."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -21,21 +21,27 @@ class Pairer:
     def __init__(self) -> None:
         self.waiting: dict[Band, deque[Moments]] = {band: deque() for band in BANDS}
         self.silent: set[Band] = set()  # not waited for, until they give a dwell again
+        self.unpaired: Counter[Band] = Counter()  # rays that have only this band
         self._latest: dict[Band, Moments] = {}
 
     def add(self, band: Band, moments: Moments) -> None:
         self.waiting[band].append(moments)
         self.silent.discard(band)
 
+    def wanted(self) -> Band | None:
+        """A band whose next dwell must come before any more can be paired."""
+        return next((b for b in BANDS if not self.waiting[b] and b not in self.silent), None)
+
     def pairs(self) -> Iterator[tuple[Moments, Moments]]:
         """Blocks of the long band and the short, row for row."""
         queues = self.waiting
-        while any(queues.values()) and all(queues[band] or band in self.silent for band in BANDS):
+        while any(queues.values()) and not self.wanted():
             heads = {band: _joined_head(queue) for band, queue in queues.items() if queue}
             self._latest |= heads
             if len(heads) == 1:
                 [(band, alone)] = heads.items()
                 queues[band].popleft()
+                self.unpaired[band] += len(alone)
                 long, short = (heads.get(each) or self._missing(each, alone) for each in BANDS)
                 yield long, short
                 continue
@@ -43,6 +49,7 @@ class Pairer:
             rows = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns)
             for (band, head), used in zip(heads.items(), rows.max(axis=1) + 1, strict=True):
                 queues[band].popleft()
+                self.unpaired[band] += int(used - np.sum(rows.min(axis=0) != _ALONE))
                 if used < len(head):
                     queues[band].appendleft(head[used:])
             yield _gather(long, rows[0], short, rows[1]), _gather(short, rows[1], long, rows[0])

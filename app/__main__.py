@@ -1,0 +1,3 @@
+from dualwave.app.cli import main
+
+main()

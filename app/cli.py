@@ -1,0 +1,63 @@
+"""The `dualwave` command. Exit status: 0 done, 2 bad usage or unusable input, 1 anything else."""
+
+import logging
+import sys
+from typing import Annotated
+
+import typer
+
+from dualwave.app import logs
+from dualwave.app.commands import bench, demo, inspect, replay, run, simulate, watch
+
+log = logging.getLogger(__name__)
+
+app = typer.Typer(
+    help="Attenuation and liquid water content from two radars on one beam.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    simulate.simulate,
+    run.run,
+    replay.replay,
+    watch.watch,
+    inspect.inspect,
+    bench.bench,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("dualwave", version("dualwave"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    logs.start()
+
+
+def main() -> None:
+    try:
+        app(prog_name="dualwave")
+    except OSError as error:
+        log.error("%s", error)
+        sys.exit(1)
+    except ValueError as error:
+        from dualwave.processor.errors import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        log.error("%s", error)
+        sys.exit(2)

@@ -1,0 +1,15 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Config = Annotated[
+    Path | None, typer.Option("--config", "-c", metavar="FILE", help="A TOML file of settings.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="A setting; overrides the file."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

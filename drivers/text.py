@@ -1,0 +1,43 @@
+"""Text files as people save them. Every text reader decodes through here."""
+
+import codecs
+from pathlib import Path
+
+from dualwave.processor.errors import InputError
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    """The file's text, with newlines as "\\n": UTF-8, -16 or -32, or else Windows-1252."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > limit_bytes:
+        raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        if error.encoding != "utf-8":
+            raise InputError(f"{path}, byte {error.start}: damaged {error.encoding}") from None
+        text = data.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero in every other byte of its ASCII.
+    even, odd = (data[first:400:2].count(0) / max(len(data[:400]) // 2, 1) for first in (0, 1))
+    return "utf-16-le" if odd > 0.6 > even else "utf-16-be" if even > 0.6 > odd else "utf-8"
