@@ -3,5 +3,6 @@
 from dualwave.drivers.products.cfradial import read_archive
 from dualwave.drivers.products.messages import Ray
 from dualwave.drivers.products.subscriber import Subscriber
+from dualwave.drivers.settings_file import load_settings
 
-__all__ = ["Ray", "Subscriber", "read_archive"]
+__all__ = ["Ray", "Subscriber", "load_settings", "read_archive"]

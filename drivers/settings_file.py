@@ -1,6 +1,7 @@
 """Settings from a TOML file and from `--set section.key=value`."""
 
 import logging
+import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,7 +28,7 @@ def load_settings(path: str | Path | None = None, overrides: Sequence[str] | Non
     Paths in the file are relative to the file.
     """
     filed = _read_file(Path(path)) if path else {}
-    given = dict(map(_assignment, overrides or ()))
+    given = _with_paths(dict(map(_assignment, overrides or ())), Path(), "--set ")
     if given.keys() & _DWELLS:  # either kind of dwell replaces the other
         filed = {key: value for key, value in filed.items() if key not in _DWELLS}
     try:
@@ -52,11 +53,24 @@ def _read_file(path: Path) -> dict[str, Any]:
     for key, value in _flattened(table):
         if key in values:
             raise InputError(f"{path}: {key} is set twice")
-        is_path = isinstance(value, str) and Path in _types(key)
-        values[key] = path.parent / Path(value).expanduser() if is_path and value else value
-    if (version := values.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
+        values[key] = value
+    if (version := values.pop("version", FORMAT_VERSION)) not in (
+        FORMAT_VERSION,
+        f"{FORMAT_VERSION}",
+    ):
         raise InputError(f"{path}: version {version!r}, but this dualwave reads {FORMAT_VERSION}")
-    return values
+    return _with_paths(values, path.parent, f"{path}: ")
+
+
+def _with_paths(values: dict[str, Any], folder: Path, place: str) -> dict[str, Any]:
+    """`values`, with each setting that names a file or folder taken from `folder`."""
+    paths = {}
+    for key, value in values.items():
+        if isinstance(value, str) and Path in _types(key):
+            if not value.strip() or "\0" in value:
+                raise InputError(f"{place}{key} = {value!r}: give a path, or leave it out")
+            paths[key] = folder / os.path.expanduser(value)  # noqa: PTH111, Path's can raise
+    return values | paths
 
 
 def _tidied(text: str, path: Path) -> str:
@@ -64,7 +78,9 @@ def _tidied(text: str, path: Path) -> str:
     lines = text.translate(_TYPOGRAPHY).split("\n")
     start = next((n for n, line in enumerate(lines) if re.match(r"[^#]*[=\[]", line)), 0)
     for n, line in enumerate(lines):
-        if n < start and line.strip() and not line.lstrip().startswith("#"):
+        if line.startswith("```"):  # pasted from a page of Markdown
+            lines[n] = ""
+        elif n < start and line.strip() and not line.lstrip().startswith("#"):
             log.warning("%s, line %d: taken as a title: %s", path, n + 1, line.strip()[:80])
             lines[n] = ""
         elif "=" in line:
