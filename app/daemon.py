@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing
 
 from dualwave.app.replay import archiving
 from dualwave.drivers.products.archive import Archive
+from dualwave.drivers.products.messages import DEFAULT_ENDPOINT
 from dualwave.drivers.products.publisher import Publisher
 from dualwave.drivers.radar.source import LiveSource
 from dualwave.drivers.radar.sources import open_sources
@@ -22,7 +23,6 @@ from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 _POLL_S = 0.05
 _PATIENCE_S = 2.0
 

@@ -12,7 +12,7 @@ from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS, Band
 
 _BLOCKS_AHEAD = 4
-_LONGEST_PAUSE_S = 5.0  # of data time; pacing skips longer gaps in a recording
+_GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
 
 Blocks = Iterable[Pulses | Moments]
 
@@ -49,12 +49,16 @@ def archiving(archive: Archive) -> Iterator[Consumer[Rays]]:
         yield writer
 
 
-def paced(blocks: Iterable[Rays], speed: float) -> Iterator[Rays]:
-    """One ray at a time, at `speed` times the rate at which they were taken."""
-    due_s, previous_ns = time.monotonic(), None
+def paced(blocks: Iterable[Rays], speed: float, dwell_s: float | None) -> Iterator[Rays]:
+    """One ray at a time, at `speed` times the rate at which they were taken. Gaps are skipped."""
+    gap_s = max(_GAP_S, 2 * (dwell_s or 0))
+    due_s, previous_ns = 0.0, None
     for rays in blocks:
         for row, time_ns in enumerate(rays.time_ns.tolist()):
-            step_s = 0.0 if previous_ns is None else (time_ns - previous_ns) / 1e9
-            due_s, previous_ns = due_s + min(max(step_s, 0), _LONGEST_PAUSE_S) / speed, time_ns
+            if previous_ns is None:  # only now, or the rays would rush to make up for start-up
+                due_s = time.monotonic()
+            elif 0 < (step_s := (time_ns - previous_ns) / 1e9) <= gap_s:
+                due_s += step_s / speed
+            previous_ns = time_ns
             time.sleep(max(due_s - time.monotonic(), 0))
             yield rays[row : row + 1]

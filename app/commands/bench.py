@@ -11,6 +11,7 @@ import typer
 from dualwave.app.options import AsJson, Config, Overrides
 
 _AT_LEAST_S = 1.0  # of wall time in the run that is reported
+_FEWEST_PULSES = 16  # so that the warm-up reaches every kernel at any pulse rate
 
 
 def bench(
@@ -62,7 +63,7 @@ def bench(
                     count += len(rays)
             return count, time.perf_counter() - started_s
 
-    data_s, wall_s = 0.25, 0.0
+    data_s, wall_s = max(0.25, *(_FEWEST_PULSES * (r.prt_s or 0) for r, _ in radars.values())), 0.0
     run(data_s)  # compiles the kernels
     while wall_s < _AT_LEAST_S:
         data_s *= min(1.3 * _AT_LEAST_S / wall_s, 8) if wall_s else 1

@@ -22,8 +22,12 @@ def inspect(
     from dualwave.drivers.radar.recordings import find_radars
     from dualwave.drivers.settings_file import load_settings
 
-    settings = load_settings(config, overrides).long
-    recordings = [each for name in inputs for each in find_radars(name, settings)]
+    settings = load_settings(config, overrides)
+    recordings = [
+        each
+        for name in inputs
+        for each in find_radars(name, settings.long, settings.chain.min_snr_db)
+    ]
     with progress_bar("Reading", sum(each.size_bytes for each in recordings)) as show:
         reports = [
             take_inventory(each, lambda: show(sum(one.counts["bytes"] for one in recordings)))
@@ -63,7 +67,8 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _radar_lines(radar: dict[str, Any]) -> Iterator[tuple[str, str]]:
     def stated(*parts: tuple[str, object]) -> str:
-        return ", ".join(form.format(value) for form, value in parts if value) or "not stated"
+        known = (form.format(value) for form, value in parts if value not in (None, ""))
+        return ", ".join(known) or "not stated"
 
     gates, prf_hz = radar["gates"], radar["prt_s"] and 1 / radar["prt_s"]
     yield "radar", stated(("{}", radar["name"]), ("at {}", radar["site"]["name"]))

@@ -53,9 +53,13 @@ def replay(
         raise InputError("the rays have nowhere to go: give --out or --publish")
     recordings = open_bands([long, short] if short else [long], settings)
     stages, count = Stages(settings), 0
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the archive is closed
+    if len(recordings) == 1:
+        log.warning("%s holds one band, so there is reflectivity but no attenuation", long)
 
     with ExitStack() as stack:
+        # SIGTERM acts as Ctrl-C does, so that the archive is closed.
+        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGTERM, handler)
         sinks, files = [], []
         if folder:
             inputs = [str(path) for each in recordings.values() for path in each.paths]
@@ -75,7 +79,7 @@ def replay(
         show = stack.enter_context(progress_bar("Replaying", total_bytes))
         started_s = time.monotonic()
         blocks = stack.enter_context(closing(replayed(stages, recordings)))
-        for rays in paced(blocks, speed) if speed > 0 else blocks:
+        for rays in paced(blocks, speed, settings.chain.dwell_s) if speed > 0 else blocks:
             for sink in sinks:
                 sink(rays)
             count += len(rays)

@@ -2,21 +2,27 @@
 
 import glob
 import logging
+import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
 
+from dualwave.drivers import netcdf
 from dualwave.drivers.radar import iwrf, reflectivity
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.radar import BANDS, Band, Radar, Scan
+from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import BandSettings, Settings
 
 log = logging.getLogger(__name__)
 
 _SAME_RADAR = 0.05  # frequencies this close, as a share, are one radar that was retuned
+_BYSTANDERS = {".json", ".log", ".md", ".pdf", ".png", ".svg", ".toml", ".txt"}
+_OUR_OUTPUT = {"dualwave_format_version", "dualwave_truth_version"}  # global attributes
 
 
 @dataclass(frozen=True)
@@ -26,8 +32,7 @@ class _Part:
     path: Path
     reader: ModuleType
     selection: dict[str, int | str]  # the settings that pick this radar out
-    radar: Radar
-    scan: Scan
+    frequency_ghz: float | None
     first_time_ns: int
     details: dict[str, object]
 
@@ -38,6 +43,7 @@ class Recording:
 
     parts: tuple[_Part, ...]
     settings: BandSettings
+    min_snr_db: float
     counts: Counter[str] = field(default_factory=Counter)
 
     @property
@@ -50,11 +56,14 @@ class Recording:
 
     @property
     def frequency_ghz(self) -> float | None:
-        return self.settings.frequency_ghz or self.parts[0].radar.frequency_ghz
+        """As the files state it."""
+        return next(filter(None, (part.frequency_ghz for part in self.parts)), None)
 
     def __iter__(self) -> Iterator[Pulses | Moments]:
         settings = self.settings.model_copy(update=self.parts[0].selection)
-        return self.parts[0].reader.read_files(self.paths, settings, self.counts)
+        if self.parts[0].reader is iwrf:
+            return iwrf.read_files(self.paths, settings, self.counts)
+        return reflectivity.read_files(self.paths, settings, self.counts, self.min_snr_db)
 
     def __str__(self) -> str:
         first = self.parts[0]
@@ -68,7 +77,9 @@ def open_bands(inputs: Sequence[str], settings: Settings) -> dict[Band, Recordin
     bands: dict[Band, Recording] = {}
     shared = len(set(inputs)) == 1
     for band, name in zip(BANDS, (inputs[0], inputs[-1]), strict=True):
-        found = find_radars(name, getattr(settings, band), warn=not (shared and bands))
+        found = find_radars(
+            name, getattr(settings, band), settings.chain.min_snr_db, warn=not (shared and bands)
+        )
         if shared and len(found) == 2:
             found = _share(found, band, bands.get("long"), settings)
         if len(found) != 1:
@@ -92,17 +103,20 @@ def _share(
         return [recording for recording in found if recording.parts != long.parts]
     chosen = settings.short.model_dump().items()
     left = [r for r in found if not r.parts[0].selection.items() <= chosen]
-    frequencies = [recording.parts[0].radar.frequency_ghz or 0 for recording in left]
+    frequencies = [recording.frequency_ghz or 0 for recording in left]
     if len(left) == 2 and all(frequencies) and frequencies[0] != frequencies[1]:
         return [left[frequencies.index(min(frequencies))]]
     return left
 
 
-def find_radars(name: str, settings: BandSettings, warn: bool = True) -> list[Recording]:
+def find_radars(
+    name: str, settings: BandSettings, min_snr_db: float, warn: bool = True
+) -> list[Recording]:
     """Every radar that `settings` admit in a file, a folder and its subfolders, or a glob."""
     parts: list[_Part] = []
     refusals: list[InputError] = []
-    for path in _expand(name):
+    paths = _expand(name)
+    for path in [path for path in paths if not _is_bystander(path)] or paths:
         try:
             parts += _survey(path, settings)
         except InputError as error:
@@ -111,27 +125,70 @@ def find_radars(name: str, settings: BandSettings, warn: bool = True) -> list[Re
         raise refusals[0]
     for refusal in refusals if warn else ():
         log.warning("skipping %s", refusal)
+    return [Recording(group, settings, min_snr_db) for group in _by_radar(parts)]
 
+
+def _by_radar(parts: list[_Part]) -> Iterator[tuple[_Part, ...]]:
+    """Each radar's parts, in order of time."""
     radars: list[list[_Part]] = []
-    for part in sorted(parts, key=lambda part: part.first_time_ns):
-        group = next((group for group in radars if _same_radar(group[0], part)), None)
-        if group is None:
-            radars.append([part])
+    # Files that state their frequency go first, so that the others have a radar to join.
+    for part in sorted(parts, key=lambda part: (not part.frequency_ghz, part.first_time_ns)):
+        groups = [group for group in radars if _continues(part, group)]
+        if len(groups) > 1 and not part.frequency_ghz:
+            groups = [g for g in groups if any(_named_alike(part.path, p.path) for p in g)]
+            if len(groups) != 1:
+                raise InputError(
+                    f"{part.path}: it states no frequency, and could continue more than one "
+                    "radar; name each band's files"
+                )
+        if groups:
+            groups[0].append(part)
         else:
-            group.append(part)
-    return [Recording(tuple(group), settings) for group in radars]
+            radars.append([part])
+    for group in radars:
+        yield tuple(sorted(group, key=lambda part: part.first_time_ns))
+
+
+def _continues(part: _Part, group: list[_Part]) -> bool:
+    """Pulse files that begin at the same instant are copies, or else two radars."""
+    return _same_radar(group[0], part) and not (
+        part.reader is iwrf and any(part.first_time_ns == other.first_time_ns for other in group)
+    )
+
+
+def _named_alike(one: Path, other: Path) -> bool:
+    """Whether the paths differ only in their numbers, as those of one recorder do."""
+    return re.sub(r"\d+", "0", str(one)) == re.sub(r"\d+", "0", str(other))
 
 
 def _expand(name: str) -> list[Path]:
-    path = Path(name).expanduser()
+    if not name:
+        raise InputError("a recording's name is empty")
+    path = Path(os.path.expanduser(name))  # noqa: PTH111, as Path's raises for an unknown user
     matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
     paths: set[Path] = set()
     for match in matches:
-        inside = (each for each in match.rglob("[!.]*") if each.is_file())
-        paths.update(inside if match.is_dir() else [match])
+        paths.update(_visible_files(match) if match.is_dir() else [match])
     if not paths:
         raise InputError(f"{name}: {'an empty folder' if path.is_dir() else 'no such file'}")
     return sorted(paths)
+
+
+def _visible_files(folder: Path) -> Iterator[Path]:
+    for path in folder.rglob("*"):
+        if path.is_file() and not any(name[0] == "." for name in path.relative_to(folder).parts):
+            yield path
+
+
+def _is_bystander(path: Path) -> bool:
+    """Whether this is a note, a picture or our own output, which often lie among recordings."""
+    if path.suffix.lower() in _BYSTANDERS:
+        return True
+    with suppress(InputError, OSError):  # the survey will say what is wrong
+        if path.is_file() and reflectivity.looks_like(path):
+            with netcdf.opened(path) as dataset, netcdf.reading(path):
+                return not _OUR_OUTPUT.isdisjoint(dataset.ncattrs())
+    return False
 
 
 def _survey(path: Path, settings: BandSettings) -> list[_Part]:
@@ -146,18 +203,18 @@ def _survey(path: Path, settings: BandSettings) -> list[_Part]:
 
     if reflectivity.looks_like(path):
         rays = reflectivity.survey(path, settings)
-        place = rays.radar, rays.scan, rays.first_time_ns
+        place = rays.radar.frequency_ghz, rays.first_time_ns
         return [_Part(path, reflectivity, {"variable": rays.variable}, *place, {})]
     if not iwrf.looks_like(path):
         raise InputError(f"{path}: neither IWRF pulses nor a netCDF file")
-    radars = iwrf.survey(path, settings)
+    # The gate spacing may be in an earlier file. Any will do here: reading checks the real one.
+    radars = iwrf.survey(path, settings.model_copy(update={"gate_spacing_m": 1.0}))
     parts = [
         _Part(
             path,
             iwrf,
             {"radar_id": radar_id},
-            one.radar,
-            one.scan,
+            one.radar.frequency_ghz,
             one.first_time_ns,
             {
                 key: getattr(one, key)
@@ -174,6 +231,6 @@ def _survey(path: Path, settings: BandSettings) -> list[_Part]:
 
 
 def _same_radar(one: _Part, other: _Part) -> bool:
-    a, b = one.radar.frequency_ghz, other.radar.frequency_ghz
+    a, b = one.frequency_ghz, other.frequency_ghz
     retuned = not (a and b) or abs(a / b - 1) < _SAME_RADAR
     return retuned and (one.reader, one.selection) == (other.reader, other.selection)
