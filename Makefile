@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 FOLDERS := app drivers processor simulators
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs
 
 demo: .venv/with-core
 	$(BIN)/dualwave demo
@@ -18,6 +18,9 @@ lint: .venv/with-lint build/typed
 
 bench: .venv/with-test
 	$(BIN)/pytest -q bench
+
+docs: .venv/with-core
+	$(BIN)/python docs/tables.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

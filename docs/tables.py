@@ -1,0 +1,77 @@
+"""Rewrites the tables between markers in these pages from the code's own. `make docs` runs it."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from dualwave.processor.fields import FIELDS, FLAG_DESCRIPTIONS
+from dualwave.processor.settings import KEYS
+
+PAGES = sorted(Path(__file__).parent.glob("*.md"))
+_MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end of table -->)", re.DOTALL)
+_KINDS = {bool: "`true`, `false`", int: "integer", float: "number", str: "text", Path: "path"}
+_LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+Rows = Iterator[tuple[str, ...]]
+
+
+def _settings() -> Rows:
+    yield "Key", "Values", "Default", "Meaning"
+    for key, setting in KEYS.items():
+        if key.startswith("short."):
+            continue
+        name = f"`{key}`" + (f", `short.{key[5:]}`" if key.startswith("long.") else "")
+        limits = [
+            f"{sign} {getattr(limit, bound):g}"
+            for limit in setting.metadata
+            for bound, sign in _LIMITS.items()
+            if hasattr(limit, bound)
+        ]
+        default = "" if setting.default is None else f"`{json.dumps(setting.default)}`"
+        values = f"{_kind(setting.annotation)} {', '.join(limits)}".strip()
+        yield name, values, default, setting.description or ""
+
+
+def _kind(annotation: Any) -> str:
+    arguments = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        return ", ".join(f"`{choice}`" for choice in arguments)
+    if get_origin(annotation) is tuple:
+        return f"list of {_kind(arguments[0])}s"
+    kinds = (_kind(each) for each in arguments if each is not type(None))
+    return " or ".join(kinds) or _KINDS[annotation]
+
+
+def _fields() -> Rows:
+    yield "Field", "Units", "One value a", "Meaning"
+    for name, field in FIELDS.items():
+        yield f"`{name}`", field.units, "gate" if field.per_gate else "ray", field.description
+
+
+def _flags() -> Rows:
+    yield "Mask", "Flag", "Meaning"
+    for flag, meaning in FLAG_DESCRIPTIONS.items():
+        yield str(flag.value), f"`{str(flag.name).lower()}`", meaning
+
+
+def refreshed(page: str) -> str:
+    """`page` with each marked table as the code now has it."""
+
+    def table(marked: re.Match[str]) -> str:
+        heading, *rows = {"settings": _settings, "fields": _fields, "flags": _flags}[marked[2]]()
+        lines = (
+            "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n"
+            for row in (heading, ["---"] * len(heading), *rows)
+        )
+        return f"{marked[1]}\n{''.join(lines)}\n{marked[3]}"
+
+    return _MARKED.sub(table, page)
+
+
+if __name__ == "__main__":
+    for path in PAGES:
+        if (new := refreshed(old := path.read_text("utf-8"))) != old:
+            path.write_text(new, "utf-8")
+            print("rewrote", path)
