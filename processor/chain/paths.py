@@ -56,9 +56,16 @@ def _rise(
                 total[g] += float32(0) if missing else both
                 spread[g] += float32(0) if missing else both_variance
                 used[g] += float32(0) if missing else float32(2)
+        # Near the start, the smoothed ratio and the origin share gates, and so share their noise.
+        for g in range(start, min(start + len(intercept) + reach, gates)):
+            shared, width = float32(0), min(reach, g, gates - 1 - g)
+            for n in range(max(g - width, start), min(g + width + 1, start + len(intercept))):
+                if not np.isnan(ratio[r, 2 * g - n]):
+                    shared += intercept[n - start] * variance[r, n]
+            error[r, g] -= float32(2) * count[g] * shared
         for g in range(gates):
             rise = out[r, g] / count[g] - origin if g >= start else float32(np.nan)
-            spread_g = error[r, g] / (count[g] * count[g]) + origin_variance
+            spread_g = abs(error[r, g] / (count[g] * count[g]) + origin_variance)
             out[r, g], error[r, g] = rise, rise if np.isnan(rise) else np.sqrt(spread_g)
 
 

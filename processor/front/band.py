@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.front.averaging import RayAverager
 from dualwave.processor.front.integrate import Integrator, Sums
@@ -28,6 +30,7 @@ class FrontEnd:
         self._settings: BandSettings = getattr(settings, band)
         self._integrator, self._averager = Integrator(self._chain), RayAverager(self._chain)
         self._warn = functools.cache(log.warning)
+        self._latest_ns = np.iinfo(np.int64).min
 
     def push(self, block: Pulses | Moments) -> Iterator[Moments]:
         """The dwells that `block` completes."""
@@ -55,6 +58,10 @@ class FrontEnd:
             if counts[NOT_FINITE]:
                 self.counts["dropped_not_finite"] += int(counts[NOT_FINITE])
                 self._warn(f"{self._band} band: leaving out pulses with NaN or infinite samples")
+            time_ns = sums.dwells["time_ns"]
+            if time_ns[0] < self._latest_ns or (time_ns[1:] < time_ns[:-1]).any():
+                self._warn(f"{self._band} band: time runs backwards; rays keep the order given")
+            self._latest_ns = time_ns[-1]
             moments = estimate_moments(sums, self._chain.min_snr_db)
             yield self._calibrated(replace(moments, notes=self._assumptions(sums.radar)))
 

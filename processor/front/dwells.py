@@ -2,6 +2,7 @@
 
 Dwells lie on a grid that both bands know without a shared counter. By time, they begin at whole
 multiples of `dwell_s` since the epoch. By angle, they are centred on multiples of `dwell_deg`.
+A row with no angle stays in the open dwell.
 """
 
 from typing import Annotated, Any
@@ -23,6 +24,7 @@ DWELL = np.dtype(
 )
 _OPEN = np.dtype(
     [(name, np.int64) for name in ("rows", "label", "previous_label", "first_ns", "last_ns")]
+    + [(name, np.int64) for name in ("azimuths", "elevations")]  # rows that have that angle
     + [(name, np.float64) for name in ("first_azimuth", "azimuth_sum", "elevation_sum")]
 )
 _LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
@@ -44,8 +46,9 @@ class DwellCutter:
 
     def cut(self, block: Pulses | Moments) -> np.ndarray:
         """The dwells that `block` completes, as DWELL records."""
-        step_s = block.radar.prt_s or 1e-3
-        self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
+        if not self._open["rows"][0]:  # not from each block, as the result would follow the cuts
+            step_s = block.radar.prt_s or 1e-3
+            self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
         self._rhi = block.scan.mode == "rhi"
         return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg)
 
@@ -91,7 +94,7 @@ def _cut(
             label, ended = 0, True
         elif dwell_deg:
             angle = elevation_deg[p] if rhi else azimuth_deg[p]
-            label = _sector(angle, dwell_deg, rhi)
+            label = _sector(angle, dwell_deg, rhi) if np.isfinite(angle) else dwell.label
             # Jitter across the edge just passed is not a reversal of the scan.
             near = abs(turn_deg(angle - dwell.label * dwell_deg)) < dwell_deg
             if dwell.rows and label == dwell.previous_label and near:
@@ -108,14 +111,14 @@ def _cut(
             done.end = p
             done.time_ns = dwell.label * dwell_ns + dwell_ns // 2
             done.dwell_ns = dwell_ns
-            done.azimuth_deg = (dwell.first_azimuth + dwell.azimuth_sum / dwell.rows) % 360
-            done.elevation_deg = dwell.elevation_sum / dwell.rows
+            done.azimuth_deg = (dwell.first_azimuth + dwell.azimuth_sum / dwell.azimuths) % 360
+            done.elevation_deg = dwell.elevation_sum / dwell.elevations
             if dwell_deg:
                 done.time_ns = dwell.first_ns + (dwell.last_ns - dwell.first_ns) // 2
                 done.dwell_ns = abs(dwell.last_ns - dwell.first_ns) + step_ns
-                if rhi:
+                if rhi and dwell.elevations:
                     done.elevation_deg = dwell.label * dwell_deg
-                else:
+                elif not rhi and dwell.azimuths:
                     done.azimuth_deg = dwell.label * dwell_deg
             if done.azimuth_deg > 359.9999:  # would round up to 360 in single precision
                 done.azimuth_deg = 0
@@ -125,10 +128,16 @@ def _cut(
             break
 
         if dwell.rows == 0:
-            dwell.label, dwell.first_ns, dwell.first_azimuth = label, time_ns[p], azimuth_deg[p]
+            dwell.label, dwell.first_ns, dwell.azimuths, dwell.elevations = label, time_ns[p], 0, 0
             dwell.azimuth_sum = dwell.elevation_sum = 0.0
         dwell.rows += 1
         dwell.last_ns = time_ns[p]
-        dwell.azimuth_sum += turn_deg(azimuth_deg[p] - dwell.first_azimuth)
-        dwell.elevation_sum += elevation_deg[p]
+        if np.isfinite(azimuth_deg[p]):
+            if dwell.azimuths == 0:
+                dwell.first_azimuth = azimuth_deg[p]
+            dwell.azimuth_sum += turn_deg(azimuth_deg[p] - dwell.first_azimuth)
+            dwell.azimuths += 1
+        if np.isfinite(elevation_deg[p]):
+            dwell.elevation_sum += elevation_deg[p]
+            dwell.elevations += 1
     return closed

@@ -59,7 +59,8 @@ def subtract_noise(power: Grid, noise: Doubles, pulses: Doubles, min_snr: float)
 def independent_samples(pulses: float32, rho_squared: float32) -> float32:
     """How many independent samples an echo with a Gaussian spectrum gives in `pulses` pulses.
 
-    A closed form for n / Σ (1 − |m|/n) ρ^(2m²), with ρ the lag-1 correlation, good to 5 %.
+    A closed form for n / Σ (1 − |m|/n) ρ^(2m²), with ρ the lag-1 correlation. It is good to
+    5 % from eight pulses on, and to 15 % for fewer.
     """
     theta = float32(1) + rho_squared * (float32(3) + float32(np.pi - 4) * rho_squared)
     endless = pulses * pulses * (float32(1) - rho_squared) / theta
