@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from dualwave.processor.front.averaging import RayAverager
+from dualwave.processor.front.moments import independent_samples, relative_variance, subtract_noise
+from tests.processor.rig import fading, feed, gather, moments, pulses, settings_of
+
+
+@pytest.mark.parametrize("count", [4, 64, 10_000])
+def test_echo_is_what_noise_could_not_have_given(count):
+    floor = max(stats.gamma.isf(1e-5, count) / count - 1, 0.1)
+    power = 2 * (1 + floor * np.array([[-0.01, 0, 0.95, 1.05, 100, np.nan]], np.float32))
+    power = power.astype(np.float32)
+    found = subtract_noise(power, np.array([2.0]), np.array([float(count)]), 0.1)
+    np.testing.assert_allclose(found, np.where(power > 2 * (1 + floor), power - 2, np.nan), 1e-6)
+
+
+@pytest.mark.parametrize("count", [1, 2, 8, 64, 1000])
+def test_independent_samples_are_close_to_the_exact_sum(count):
+    lags = np.arange(1 - count, count)
+    for rho in (0, 0.3, 0.6, 0.8, 0.9, 0.99, 0.999, 0.99999, 1):
+        exact = count / np.sum((1 - np.abs(lags) / count) * rho ** (2.0 * lags**2))
+        assert independent_samples(count, rho**2) == pytest.approx(
+            exact, rel=0.05 if count >= 8 else 0.15
+        )
+
+
+def test_relative_variance_is_numpys():
+    random = np.random.default_rng(0)
+    signal, real, imag = random.uniform(0.1, 0.6, (3, 1, 50)).astype(np.float32)
+    power = signal + np.float32(0.1)
+    signal[0, 20:23] = np.nan
+    found = np.empty_like(signal)
+    relative_variance(signal, power, real, imag, np.array([64.0]), np.array([60.0]), found)
+
+    def pooled(values):
+        return np.convolve(np.where(np.isnan(signal), 0, values)[0], np.ones(15), "same")
+
+    share, coherence, snr = signal / power, real**2 + imag**2, signal[0] / 0.1
+    seen = pooled(coherence - (1 - coherence) ** 2 / 60) / pooled(share**2)
+    highest = 1 - np.sqrt(pooled((1 - share) ** 2 / 60)) / pooled(share**2)
+    samples = np.array([independent_samples(64, each) for each in np.clip(seen, 0, highest)])
+    np.testing.assert_allclose(found[0], 1 / samples + (2 / snr + 1 / snr**2) / 64, rtol=1e-4)
+
+
+def test_reflectivity_follows_the_radar_equation():
+    block = pulses(np.full((100, 64), 3 + 4j))
+    [rays] = feed([("long", block)], long={"noise_dbm": 0, "radar_constant_db": 7})
+    expected = 10 * np.log10(25 - 1) + 7 + 20 * np.log10(block.radar.gates.range_m / 1e3)
+    np.testing.assert_allclose(rays.fields["reflectivity_long"][0], expected, atol=1e-4)
+
+
+def test_noise_alone_is_masked():
+    rays = feed([("long", pulses(fading(6400, 500)))], long={"noise_dbm": 0})
+    # 32,000 gates at 1 in 100,000: more than 3 has a chance of 3e-4.
+    assert np.isfinite(gather(rays)["reflectivity_long"]).sum() <= 3
+
+
+def test_unknown_noise_is_said_in_the_output():
+    block = pulses(fading(100, 64))
+    [rays] = feed([("long", replace(block, radar=replace(block.radar, noise_dbm=None)))])
+    assert "long.noise_dbm" in rays.provenance.notes["noise"]
+
+
+def test_the_length_of_a_dwell_by_angle_does_not_follow_the_cuts():
+    rays = moments("long", np.zeros((4, 64)))
+    rays, lengths = replace(rays, dwell_ns=[10, 20, 30, 40]), []
+    for blocks in ([rays], [rays[:2], rays[2:]]):
+        averager = RayAverager(settings_of(chain={"dwell_deg": 1}).chain)
+        assert not [each for block in blocks for each in averager.push(block)]
+        lengths += [each.dwell_ns[0] for each in averager.close()]
+    assert lengths[0] == lengths[1]
+
+
+def test_rays_are_averaged_in_linear_units():
+    random = np.random.default_rng(0)
+    rays = moments("long", random.normal(20, 5, (12, 64)), variance=random.random((12, 64)))
+    rays.reflectivity[random.random((12, 64)) < 0.4] = np.nan
+    rays.flags[:] = random.integers(0, 32, (12, 64))
+    averager = RayAverager(settings_of(chain={"dwell_s": 0.4}).chain)
+    found = rays.join([*averager.push(rays[:5]), *averager.push(rays[5:]), *averager.close()])
+
+    z, variance, flags = (
+        each.reshape(3, 4, 64) for each in (rays.reflectivity, rays.variance, rays.flags)
+    )
+    total = np.where(np.isfinite(z).sum(axis=1) >= 2, np.nansum(z, axis=1), np.nan)
+    np.testing.assert_allclose(found.reflectivity, total / 4, rtol=1e-5)
+    np.testing.assert_allclose(found.variance, np.nansum(z**2 * variance, 1) / total**2, rtol=1e-5)
+    np.testing.assert_array_equal(found.flags, np.bitwise_or.reduce(flags, axis=1))

@@ -1,0 +1,37 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dualwave.processor import Flag
+from tests.processor.rig import MS, START_NS, moments, process, simulate, uniform
+
+dwells = st.lists(st.integers(0, 20), min_size=1, unique=True).map(sorted)
+
+
+def labelled(band, numbers, late_ms=0):
+    """Rays whose reflectivity in dBZ is their dwell's number."""
+    return moments(band, np.outer(numbers, np.ones(64)), time_ms=100 * np.array(numbers) + late_ms)
+
+
+@given(dwells, dwells, st.integers(-49, 49))
+def test_dwells_pair_by_time_and_none_is_lost(long, short, late_ms):
+    out = process(labelled("long", long), labelled("short", short, late_ms))
+    either = np.union1d(long, short)
+    for band, own in (("long", long), ("short", short)):
+        expected = np.where(np.isin(either, own), either, np.nan)
+        np.testing.assert_allclose(out[f"reflectivity_{band}"][:, 0], expected, atol=1e-4)
+    both = np.isin(either, long) & np.isin(either, short)
+    np.testing.assert_array_equal(out["flags"][:, 0] & Flag.BAND_MISSING == 0, both)
+    assert not np.any(out["flags"] & (Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT))
+
+
+def test_a_band_that_starts_late_at_another_rate_joins_in():
+    out = simulate(uniform(1.0, short={"prf_hz": 1700, "start_delay_s": 0.33}), 1.0)
+    np.testing.assert_array_equal(out["time_ns"], START_NS + MS * np.arange(50, 1000, 100))
+    assert list(np.isfinite(out["dual_wavelength_ratio"]).all(axis=1)) == [False] * 3 + [True] * 7
+
+
+def test_a_wrong_clock_can_be_set_right():
+    long, short = labelled("long", [0, 1, 2]), labelled("short", [0, 1, 2], 18_000)
+    out = process(long, short, short={"clock_offset_s": -18})
+    np.testing.assert_array_equal(out["dual_wavelength_ratio"], np.zeros((3, 64)))

@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+from dualwave.processor.retrieval.rain import power_law, power_law_slope
+from tests.processor.rig import process, ramp
+
+
+def test_the_power_law_and_its_slope_are_numpys():
+    def law(attenuation):
+        return 2.23 * np.sign(attenuation) * np.abs(attenuation.astype(float)) ** 0.787
+
+    values = np.append(np.linspace(-3, 10, 131), [0, np.nan]).astype(np.float32)[None]
+    error, slope = np.full_like(values, 0.27), np.empty_like(values)
+    power_law_slope(values, error, 2.23, 0.787, slope)
+    np.testing.assert_allclose(power_law(values, 2.23, 0.787), law(values), rtol=1e-5)
+    np.testing.assert_allclose(slope, (law(values + error) - law(values - error)) / 0.54, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("water", "k", "b", "log_variance"),
+    [
+        ({}, 2.23, 0.787, 0.0191),
+        ({"relation": "north-carolina"}, 2.64, 0.728, 0.0182),
+        ({"relation": "new-jersey"}, 2.22, 0.70, 0.0180),
+        ({"k": 1.4, "b": 0.574, "log_variance": 0.04}, 1.4, 0.574, 0.04),
+    ],
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_each_relation_gives_its_water_and_its_scatter(water, k, b, log_variance, sign):
+    out = process(*ramp(3.0 * sign, variance=1e-6), water=water)
+    content = k * 3**b
+    scatter = content * np.sinh(np.log(10) * log_variance**0.5)
+    for name, length_m in (("liquid_water_content", 1), ("liquid_water_path", 50 * 125)):
+        assert np.nanmean(out[name]) == pytest.approx(sign * content * length_m, rel=1e-4)
+        assert np.nanmean(out[f"{name}_error"]) == pytest.approx(scatter * length_m, rel=1e-3)
