@@ -16,6 +16,8 @@ from typing import Annotated, Any, ParamSpec, TypeVar, get_type_hints
 import numpy as np
 from numpy.typing import DTypeLike
 
+import dualwave.processor.intrinsics as intrinsics
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -86,6 +88,7 @@ def _compile(function: Callable) -> Any:
     for callee in _helpers - _registered:
         register_jitable(forceinline=True, **_OPTIONS)(callee)
         _registered.add(callee)
+    intrinsics.register()
 
     # numba's cache notices changes to the kernel's own file only. It names its files by
     # __qualname__, so a digest there makes it notice helpers, constants and flags too.

@@ -7,7 +7,7 @@ import numpy as np
 
 from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.front.dwells import DwellCutter
-from dualwave.processor.front.sums import LONGEST_BATCH, integrate_in_time
+from dualwave.processor.front.sums import HELD, integrate_in_time
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import ChainSettings
 
@@ -59,8 +59,7 @@ class _OpenDwell:
         self._words_a_pulse = pulses.radar.gates.count * self._dtype.itemsize // 2
         self._totals = np.zeros((4, pulses.radar.gates.count))
         self._counts = np.zeros(3, np.int64)
-        self._held = np.empty((LONGEST_BATCH, self._words_a_pulse), np.int32)
-        self._held_starts = self._words_a_pulse * np.arange(-LONGEST_BATCH, 0)
+        self._held = np.empty((HELD, self._words_a_pulse), np.int32)
         self._held_scale, self._held_follows = np.empty(0, np.float32), np.empty(0, bool)
         self._last = pulses.number[0], pulses.time_ns[0]
 
@@ -73,7 +72,7 @@ class _OpenDwell:
 
     def add(self, pulses: Pulses | None, dwells: np.ndarray) -> Iterator[Sums]:
         held = len(self._held_scale)
-        words, starts = self._held[0, :0], self._held_starts[:held]
+        words, starts = self._held[0, :0], np.zeros(held, np.int64)
         scale, follows = self._held_scale, self._held_follows
         if pulses:
             per_word = 4 // self._dtype.itemsize
@@ -81,7 +80,8 @@ class _OpenDwell:
             starts = np.concatenate([starts, pulses.starts // per_word])
             scale = np.concatenate([scale, pulses.scale])
             follows = np.concatenate([follows, self._follows(pulses)])
-        source = self._held.reshape(-1), words, starts, scale, self._dtype == np.int16, follows
+        packed = self._dtype == np.int16
+        source = self._held.reshape(-1), held, words, starts, scale, packed, follows
 
         first, more = 0, True
         while more:
@@ -123,7 +123,7 @@ class _OpenDwell:
 def _only_drifted(old: Radar, new: Radar) -> bool:
     """Radars that refresh their noise or position every second must not split their dwells."""
     levels = (old.noise_dbm, new.noise_dbm), (old.radar_constant_db, new.radar_constant_db)
-    steady = all(a == b or (a and b and abs(a - b) < _DRIFT_DB) for a, b in levels)
+    steady = all(a == b if a is None or b is None else abs(a - b) < _DRIFT_DB for a, b in levels)
     return steady and old == replace(
         new, noise_dbm=old.noise_dbm, radar_constant_db=old.radar_constant_db, site=old.site
     )

@@ -10,94 +10,127 @@ were cut into blocks.
 from typing import Annotated
 
 import numpy as np
-from numpy import float32, int32
+from numpy import float32, int32, uint64
 
 from dualwave.processor.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
+from dualwave.processor.intrinsics import load_pair, prefetch
 
 BATCH = 128
 LONGEST_BATCH = BATCH + BATCH // 2  # a dwell's last batch takes a short remainder in with it
+HELD = BATCH + LONGEST_BATCH  # room for the pulses kept between blocks, and the rest of their batch
 POWER, LAG_REAL, LAG_IMAG, RUN_ENDS = range(4)  # the sums kept for each gate
 PULSES, PAIRS, NOT_FINITE = range(3)  # the counts kept for each dwell
 
 Words = Annotated[np.ndarray, Layout(np.int32)]
 
+_STRIP = 128  # gates summed between one burst of prefetches and the next
+_ABSURD_MW = 1e30  # a batch's power, short of overflowing
+_LINE = 16  # words in a cache line
+
 
 @helper
-def _sample(row: np.ndarray, g: int, scale: float32, packed: bool) -> tuple[float32, float32]:
+def _sample(words: Words, at: int, g: int, scale: float32, packed: bool) -> tuple[float32, float32]:
     if packed:
-        return float32(np.int16(row[g])) * scale, float32(int32(row[g] >> 16)) * scale
-    return int32(row[2 * g]).view(float32) * scale, int32(row[2 * g + 1]).view(float32) * scale
+        word = words[uint64(at) + uint64(g)]
+        return float32(np.int16(word)) * scale, float32(int32(word >> 16)) * scale
+    pair = load_pair(words, at, int(g))
+    return int32(pair).view(float32) * scale, int32(pair >> 32).view(float32) * scale
 
 
 @helper
-def _add_four(sums: np.ndarray, rows: tuple, scales: tuple, packed: bool) -> None:
-    """Adds four pulses in one pass over the sums. `rows[0]` is the pulse before them."""
+def _add_four(
+    sums: np.ndarray, pulses: tuple, p: int, run: tuple, gates: tuple, packed: bool
+) -> None:
+    """Adds four pulses in one pass over the sums. Those outside the run get a scale of zero."""
+    words, starts, scale = pulses
+    first, last = run
+    a0, s0 = starts[max(p - 1, first)], scale[max(p - 1, first)] * (p > first)
+    a1, s1 = starts[p], scale[p]
+    a2, s2 = starts[min(p + 1, last)], scale[min(p + 1, last)] * (p + 1 <= last)
+    a3, s3 = starts[min(p + 2, last)], scale[min(p + 2, last)] * (p + 2 <= last)
+    a4, s4 = starts[min(p + 3, last)], scale[min(p + 3, last)] * (p + 3 <= last)
     power, real, imag = sums[POWER], sums[LAG_REAL], sums[LAG_IMAG]
-    for g in range(len(power)):
-        i0, q0 = _sample(rows[0], g, scales[0], packed)
-        i1, q1 = _sample(rows[1], g, scales[1], packed)
-        i2, q2 = _sample(rows[2], g, scales[2], packed)
-        i3, q3 = _sample(rows[3], g, scales[3], packed)
-        i4, q4 = _sample(rows[4], g, scales[4], packed)
-        power[g] += (i1 * i1 + q1 * q1 + i2 * i2 + q2 * q2) + (
-            i3 * i3 + q3 * q3 + i4 * i4 + q4 * q4
-        )
-        real[g] += (i1 * i0 + q1 * q0 + i2 * i1 + q2 * q1) + (i3 * i2 + q3 * q2 + i4 * i3 + q4 * q3)
-        imag[g] += (q1 * i0 - i1 * q0 + q2 * i1 - i2 * q1) + (q3 * i2 - i3 * q2 + q4 * i3 - i4 * q3)
+    for g in range(uint64(gates[0]), uint64(gates[1])):  # unsigned, so not tested for wrapping
+        i0, q0 = _sample(words, a0, g, s0, packed)
+        i1, q1 = _sample(words, a1, g, s1, packed)
+        i2, q2 = _sample(words, a2, g, s2, packed)
+        i3, q3 = _sample(words, a3, g, s3, packed)
+        i4, q4 = _sample(words, a4, g, s4, packed)
+        power[g] += i1 * i1 + q1 * q1 + i2 * i2 + q2 * q2 + i3 * i3 + q3 * q3 + i4 * i4 + q4 * q4
+        real[g] += i1 * i0 + q1 * q0 + i2 * i1 + q2 * q1 + i3 * i2 + q3 * q2 + i4 * i3 + q4 * q3
+        imag[g] += q1 * i0 - i1 * q0 + q2 * i1 - i2 * q1 + q3 * i2 - i3 * q2 + q4 * i3 - i4 * q3
 
 
 @helper
-def _add_power(power: np.ndarray, row: np.ndarray, scale: float32, packed: bool) -> None:
-    for g in range(len(power)):
-        i, q = _sample(row, g, scale, packed)
-        power[g] += i * i + q * q
+def _add_power(sums: np.ndarray, kind: int, pulses: tuple, p: int, packed: bool) -> None:
+    words, starts, scale = pulses
+    at, factor = starts[p], scale[p]
+    for g in range(sums.shape[1]):
+        i, q = _sample(words, at, g, factor, packed)
+        sums[kind, g] += i * i + q * q
 
 
 @helper
-def _pulse(pulses: tuple, p: int) -> np.ndarray:
-    held, words, starts = pulses[:3]
-    return words[starts[p] :] if starts[p] >= 0 else held[len(held) + starts[p] :]
+def _add_run(sums: np.ndarray, pulses: tuple, first: int, end: int, packed: bool) -> None:
+    """Adds consecutive pulses, fetching the next four meanwhile.
 
-
-@helper
-def _add_run(sums: np.ndarray, pulses: tuple, first: int, end: int) -> None:
-    """Adds consecutive pulses. A scale of zero pads them out to a multiple of four."""
-    scale, packed = pulses[3:]
-    last, zero = end - 1, float32(0)
+    The hardware's prefetcher starts afresh at each page, which is about one pulse long.
+    """
+    words, starts, _ = pulses
+    gates, width = sums.shape[1], 1 if packed else 2
     for p in range(first, end, 4):
-        rows = (
-            _pulse(pulses, max(p - 1, first)),
-            _pulse(pulses, p),
-            _pulse(pulses, min(p + 1, last)),
-            _pulse(pulses, min(p + 2, last)),
-            _pulse(pulses, min(p + 3, last)),
-        )
-        scales = (
-            scale[p - 1] if p > first else zero,
-            scale[p],
-            scale[p + 1] if p + 1 < end else zero,
-            scale[p + 2] if p + 2 < end else zero,
-            scale[p + 3] if p + 3 < end else zero,
-        )
-        if packed:  # spelt out, so that each kind of sample gets a vector loop of its own
-            _add_four(sums, rows, scales, True)
-        else:
-            _add_four(sums, rows, scales, False)
-    for p in (first, last):
-        _add_power(sums[RUN_ENDS], _pulse(pulses, p), scale[p], packed)
+        for low in range(0, gates, _STRIP):
+            high = min(low + _STRIP, gates)
+            ahead = starts[min(p + 4, len(starts) - 1)]
+            for word in range(4 * width * low, 4 * width * high, _LINE):
+                prefetch(words, ahead + word)
+            if packed:  # spelt out, so that each kind of sample gets a vector loop of its own
+                _add_four(sums, pulses, p, (first, end - 1), (low, high), True)
+            else:
+                _add_four(sums, pulses, p, (first, end - 1), (low, high), False)
+    for p in (first, end - 1):
+        _add_power(sums, RUN_ENDS, pulses, p, packed)
 
 
 @helper
-def _finite(power: np.ndarray, limit: float) -> bool:
+def _finite(power: np.ndarray) -> bool:
     faults = 0
     for g in range(len(power)):
-        faults += not power[g] < float32(limit)
+        faults += not power[g] < float32(_ABSURD_MW)
     return faults == 0
 
 
 @helper
+def _find_spoilt(
+    sums: np.ndarray, pulses: tuple, packed: bool, usable: Bools, first: int, end: int
+) -> None:
+    """Marks the pulses that hold NaN or infinity, using `sums` as scratch.
+
+    A gate that most pulses lack is blanked by the radar, and is lost instead of the pulses.
+    """
+    gates, lacking = sums.shape[1], sums[LAG_REAL]
+    lacking[:] = 0
+    for judging in (False, True):
+        for p in range(first, end):
+            sums[POWER] = 0
+            _add_power(sums, POWER, pulses, p, packed)
+            spoilt = blanked = 0
+            for g in range(gates):
+                if not sums[POWER, g] < _ABSURD_MW / LONGEST_BATCH:
+                    lacking[g] += not judging
+                    spoilt, blanked = spoilt + 1, blanked + (2 * lacking[g] > end - first)
+            usable[p] = spoilt == blanked < gates
+
+
+@helper
 def _sum_batch(
-    sums: np.ndarray, pulses: tuple, follows: np.ndarray, usable: np.ndarray, first: int, end: int
+    sums: np.ndarray,
+    pulses: tuple,
+    packed: bool,
+    follows: Bools,
+    usable: Bools,
+    first: int,
+    end: int,
 ) -> tuple[int, int]:
     """Fills `sums` from the usable pulses. Returns how many, and how many lag-1 pairs."""
     sums[:] = 0
@@ -107,7 +140,7 @@ def _sum_batch(
         if usable[first]:
             while stop < end and usable[stop] and follows[stop]:
                 stop += 1
-            _add_run(sums, pulses, first, stop)
+            _add_run(sums, pulses, first, stop, packed)
             count, pairs = count + stop - first, pairs + stop - first - 1
         first = stop
     return count, pairs
@@ -115,7 +148,8 @@ def _sum_batch(
 
 @kernel
 def integrate_in_time(
-    held: Words,
+    held: Annotated[np.ndarray, Layout(np.int32, writable=True)],
+    held_count: int,
     words: Words,
     starts: Integers,
     scale: Floats,
@@ -131,25 +165,31 @@ def integrate_in_time(
 ) -> int:
     """The time integrator: mean power and lag-1 correlation of each dwell, from pulse `first`.
 
-    A negative start counts back from the end of `held`. `follows` marks a pulse that comes
+    The first `held_count` pulses lie end to end in `held`, and the rest at `starts` in `words`.
+    `follows` marks a pulse that comes
     straight after the one before. Each of `ends` completes a row of the outputs; one more, if
     given, is how far an unfinished dwell has come. That dwell's sums stay in `totals` and in
     the next row of `counts`. Returns the first pulse that is not summed yet.
     """
-    pulses, gates = (held, words, starts, scale, packed), totals.shape[1]
+    gates = totals.shape[1]
+    width = gates if packed else 2 * gates
+    held_starts = width * np.arange(HELD)
     sums, usable = np.empty(totals.shape, float32), np.ones(len(starts), np.bool_)
     for r in range(len(ends)):
         complete = r < len(power)
         while ends[r] - first >= (1 if complete else LONGEST_BATCH):
             end = first + BATCH if ends[r] - first >= LONGEST_BATCH else ends[r]
+            pulses = words, starts, scale
+            if first < held_count:  # a batch must lie in one array
+                for p in range(held_count, end):
+                    for word in range(width):
+                        held[uint64(p * width + word)] = words[uint64(starts[p] + word)]
+                pulses = held, held_starts, scale
             for retried in (False, True):
-                count, pairs = _sum_batch(sums, pulses, follows, usable, first, end)
-                if retried or _finite(sums[POWER], 1e30):
+                count, pairs = _sum_batch(sums, pulses, packed, follows, usable, first, end)
+                if retried or _finite(sums[POWER]):
                     break
-                for p in range(first, end):  # rare, so the culprits are sought only now
-                    sums[POWER] = 0
-                    _add_power(sums[POWER], _pulse(pulses, p), scale[p], packed)
-                    usable[p] = _finite(sums[POWER], 1e30 / LONGEST_BATCH)
+                _find_spoilt(sums, pulses, packed, usable, first, end)  # rare, so sought only now
             for kind in range(len(totals)):
                 for g in range(gates):
                     totals[kind, g] += sums[kind, g]
@@ -163,7 +203,8 @@ def integrate_in_time(
                 # slow echo from being swamped by the luck of its first and last pulse.
                 paired = totals[POWER, g] - totals[RUN_ENDS, g] / 2
                 weight = 1 / paired if paired > 1e-6 * totals[POWER, g] else 0.0
-                power[r, g] = totals[POWER, g] / counts[r, PULSES]
+                mean = totals[POWER, g] / counts[r, PULSES]
+                power[r, g] = mean if mean < _ABSURD_MW / LONGEST_BATCH else np.nan
                 lag_real[r, g] = totals[LAG_REAL, g] * weight
                 lag_imag[r, g] = totals[LAG_IMAG, g] * weight
             totals[:] = 0

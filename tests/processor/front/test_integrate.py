@@ -7,7 +7,7 @@ from dualwave.processor import Scan
 from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.front.integrate import Integrator
 from dualwave.processor.front.sums import BATCH, LONGEST_BATCH, NOT_FINITE, PAIRS, PULSES
-from tests.processor.rig import MS, START_NS, fading, pulses, settings_of
+from tests.processor.rig import MS, START_NS, fading, process, pulses, settings_of
 
 
 def integrate(*blocks, **chain):
@@ -119,3 +119,16 @@ def test_a_missing_angle_neither_splits_a_dwell_nor_spoils_its_direction(chain):
     found = angles([10.0, np.nan, 10.0, np.inf], [np.nan, 2.0, 4.0, np.nan], **chain)
     assert found[["azimuth_deg", "elevation_deg"]].tolist() == [(10, 3)]
     assert np.isnan(angles([np.nan] * 4, **chain)["azimuth_deg"]).tolist() == [True]
+
+
+def test_a_gate_that_the_radar_blanks_costs_only_that_gate():
+    iq = fading(64, 32)
+    blanked = iq.copy()
+    blanked[:, 0], blanked[5, 9] = np.nan, np.inf
+    iq[5] = np.nan
+    found, expected = (
+        process(pulses(each), pulses(each, band="short"))["reflectivity_long"]
+        for each in (blanked, iq)
+    )
+    assert np.isnan(found[:, 0]).all() and np.isfinite(found[:, 1:]).all()
+    np.testing.assert_array_equal(found[:, 1:], expected[:, 1:])
