@@ -13,7 +13,6 @@ log = logging.getLogger(__name__)
 
 app = typer.Typer(
     help="Attenuation and liquid water content from two radars on one beam.",
-    no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -49,8 +48,14 @@ def _options(
 
 
 def main() -> None:
+    logs.start()
     try:
-        app(prog_name="dualwave")
+        sys.exit(app(args=sys.argv[1:] or ["--help"], prog_name="dualwave", standalone_mode=False))
+    except typer.Abort:
+        sys.exit(130)
+    except typer.TyperException as error:
+        log.error("%s; see --help", " ".join(error.format_message().split()).rstrip("."))
+        sys.exit(2)
     except OSError as error:
         log.error("%s", error)
         sys.exit(1)
