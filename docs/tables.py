@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from dualwave.processor.fields import FIELDS, FLAG_DESCRIPTIONS
 from dualwave.processor.settings import KEYS
@@ -38,6 +38,8 @@ def _kind(annotation: Any) -> str:
     arguments = get_args(annotation)
     if get_origin(annotation) is Literal:
         return ", ".join(f"`{choice}`" for choice in arguments)
+    if get_origin(annotation) is Annotated:
+        return _kind(arguments[0])
     if get_origin(annotation) is tuple:
         return f"list of {_kind(arguments[0])}s"
     kinds = (_kind(each) for each in arguments if each is not type(None))

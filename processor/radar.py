@@ -90,6 +90,8 @@ class Radar:
     k_squared: float | None = None  # the |K|² that its dBZ assumes
     name: str = ""
     site: Site = Site()
+    # Gates d apart share (1 − d / correlated_m)² of their error. By default, the pulse's length.
+    correlated_m: float | None = None
 
     @property
     def wavelength_m(self) -> float | None:

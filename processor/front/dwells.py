@@ -11,7 +11,7 @@ import numpy as np
 
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.jit import Floats, Integers, Layout, helper, kernel
-from dualwave.processor.settings import DEFAULT_DWELL_S, ChainSettings
+from dualwave.processor.settings.processing import DEFAULT_DWELL_S, ChainSettings
 
 DWELL = np.dtype(
     [

@@ -12,8 +12,8 @@ from typing import Annotated
 import numpy as np
 from numpy import float32, int32, uint64
 
-from dualwave.processor.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
 from dualwave.processor.intrinsics import load_pair, prefetch
+from dualwave.processor.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
 
 BATCH = 128
 LONGEST_BATCH = BATCH + BATCH // 2  # a dwell's last batch takes a short remainder in with it

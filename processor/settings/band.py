@@ -1,0 +1,65 @@
+"""The settings of one band, and of the site that both share."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from dualwave.processor.settings.section import Section, setting
+
+
+class BandSettings(Section):
+    """Where one band comes from, and overrides for what its source says or omits."""
+
+    source: str | None = setting(
+        None, "`iwrf://host:port`, `zmq+tcp://host:port` or `zmq+ipc://path`; we connect"
+    )
+    radar_id: int | None = setting(None, "Which radar, in an IWRF stream that holds several")
+    polarisation: Literal["h", "v"] | None = setting(
+        None, "Which co-polar echo; by default H, or V if the radar sends only V"
+    )
+    channel: int | None = setting(
+        None, "The IWRF receiver channel; by default the co-polar one", ge=0, le=3
+    )
+    variable: str | None = setting(None, "The reflectivity variable in a netCDF file")
+    independent_samples: float | None = setting(
+        None, "In each gate of a reflectivity file; by default from the file or its scatter", ge=1
+    )
+    frequency_ghz: float | None = setting(None, "Transmitted frequency", ge=2, le=240)
+    noise_dbm: float | None = setting(None, "Receiver noise at the digitiser", ge=-200, le=200)
+    radar_constant_db: float | None = setting(
+        None, "dBZ at 1 km of an echo of 0 dBm at the digitiser", ge=-200, le=200
+    )
+    calibration_db: float = setting(0.0, "Added to the reflectivity", ge=-100, le=100)
+    saturation_dbm: float | None = setting(
+        None, "Power at which the receiver saturates; also scales Sigmet samples", ge=-200, le=200
+    )
+    first_gate_m: float | None = setting(None, "Range of the first gate's centre")
+    gate_spacing_m: float | None = setting(None, "Distance between gates", gt=0)
+    range_offset_m: float = setting(0.0, "Added to every gate's range", ge=-1e5, le=1e5)
+    clock_offset_s: float = setting(0.0, "Added to every time", ge=-2e9, le=2e9)
+    beam_width_deg: float | None = setting(None, "One-way half-power beam width", gt=0, le=30)
+    pulse_width_us: float | None = setting(None, "Pulse length, after any compression", gt=0)
+    antenna_diameter_m: float | None = setting(
+        None, "Gates in this antenna's near field are flagged", gt=0, le=100
+    )
+    k_squared: Annotated[float, Field(gt=0, le=1)] | Literal["freezing", "local"] | None = setting(
+        None,
+        "The |K|² that its dBZ assumes: a number, water's at 0 °C, or water's at each gate's "
+        "temperature; by default the source's, or 0.93",
+    )
+    calibration_error_db: float = setting(
+        1.0, "Standard error of the calibration, for what is derived from dBZ", ge=0, le=20
+    )
+
+
+class SiteSettings(Section):
+    """Overrides for where the sources say that the antenna is."""
+
+    latitude_deg: float | None = setting(None, "North", ge=-90, le=90)
+    longitude_deg: float | None = setting(None, "East", ge=-180, le=360)
+    altitude_m: float | None = setting(
+        None,
+        "Of the antenna, above sea level; if no source gives it, the sounding's ground",
+        ge=-500,
+        le=2e6,
+    )
