@@ -1,0 +1,76 @@
+"""What raindrops do to a radar wave, by Mie theory. Drops are spheres."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dualwave.processor.physics.permittivity import k_squared, permittivity
+
+RAIN_K = 283.15  # the temperature of Eccles and Mueller's relations
+_LIGHT_MM_GHZ = 299.792458
+_DB_KM = 1e-3 * 10 / np.log(10)  # for 1 mm² of extinction in 1 m³
+
+
+class CrossSections(NamedTuple):
+    """Of one drop of each diameter."""
+
+    backscatter_mm2: np.ndarray  # the radar's: 4π times that per steradian
+    extinction_mm2: np.ndarray
+
+
+class Rain(NamedTuple):
+    """The bulk of some drop spectra at one frequency, one value a spectrum."""
+
+    attenuation_db_km: np.ndarray  # one-way
+    reflectivity_mm6_m3: np.ndarray  # equivalent: small drops give ΣD⁶ at every frequency
+    water_g_m3: np.ndarray
+    rate_mm_h: np.ndarray  # in still air at sea level
+
+
+def cross_sections(
+    diameter_mm: ArrayLike,
+    frequency_ghz: float,
+    temperature_k: float = RAIN_K,
+    model: str = "itu-p840",
+) -> CrossSections:
+    """Mie cross-sections of water spheres. `model` is that of the permittivity."""
+    # Its own JIT stays off, as it comes: compiling takes far longer than our few hundred drops.
+    import miepython
+
+    diameter_mm = np.asarray(diameter_mm, float)
+    index = complex(np.sqrt(permittivity(frequency_ghz, temperature_k, model)))
+    size = np.pi * diameter_mm * frequency_ghz / _LIGHT_MM_GHZ
+    extinction, backscatter = np.zeros((2, size.size))
+    for i in np.flatnonzero(size):
+        extinction[i], _, backscatter[i], _ = miepython.efficiencies_mx(index, size.flat[i])
+    area_mm2 = np.pi / 4 * diameter_mm**2
+    return CrossSections(*(area_mm2 * q.reshape(size.shape) for q in (backscatter, extinction)))
+
+
+def fall_speed_m_s(diameter_mm: ArrayLike) -> np.ndarray:
+    """Terminal speed at sea level (Atlas, Srivastava and Sekhon 1973); 0 below 0.11 mm."""
+    return np.maximum(9.65 - 10.3 * np.exp(-0.6 * np.asarray(diameter_mm, float)), 0)
+
+
+def integrate_spectra(
+    spectra: ArrayLike,
+    diameter_mm: ArrayLike,
+    width_mm: ArrayLike,
+    frequency_ghz: float,
+    temperature_k: float = RAIN_K,
+    model: str = "itu-p840",
+) -> Rain:
+    """Sum spectra N(D) in m⁻³ mm⁻¹, shaped (..., bin), over bins of these centres and widths."""
+    diameter_mm = np.asarray(diameter_mm, float)
+    drops_m3 = np.asarray(spectra, float) * np.asarray(width_mm, float)
+    sections = cross_sections(diameter_mm, frequency_ghz, temperature_k, model)
+    dielectric = k_squared(frequency_ghz, temperature_k, model)
+    echo_mm6 = sections.backscatter_mm2 * (_LIGHT_MM_GHZ / frequency_ghz) ** 4 / np.pi**5
+    volume_mm3 = np.pi / 6 * diameter_mm**3
+    return Rain(
+        attenuation_db_km=_DB_KM * (drops_m3 @ sections.extinction_mm2),
+        reflectivity_mm6_m3=drops_m3 @ echo_mm6 / dielectric,
+        water_g_m3=1e-3 * (drops_m3 @ volume_mm3),
+        rate_mm_h=3.6e-3 * (drops_m3 @ (volume_mm3 * fall_speed_m_s(diameter_mm))),
+    )
