@@ -1,6 +1,7 @@
 """The demo's run: simulator, socket, daemon and subscriber, then the rays beside their truth."""
 
 import math
+import socket
 import subprocess
 import sys
 import tempfile
@@ -9,8 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
 import numpy as np
 
@@ -35,15 +35,14 @@ def run_live(
     end_ns = sim.start_ns + round(count * dwell_s * 1e9)
     rays: list[Ray] = []
     with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dualwave-"))
-        endpoint = f"ipc://{folder}/rays"
-        subscriber = stack.enter_context(Subscriber(endpoint, timeout_s=0.2))
         server = stack.enter_context(RadarServer("iwrf"))
+        endpoint = _free_endpoint()
+        subscriber = stack.enter_context(Subscriber(endpoint, timeout_s=0.2))
         pool = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(server.stop)
         radar = pool.submit(server.serve, sim, math.inf, speed, wait=True)
         sources = {f"{band}.source": source for band, source in server.sources.items()}
-        log = Path(folder, "daemon.log")
+        log = stack.enter_context(tempfile.TemporaryFile())
         settings = {**sim.settings, **sources, "output.publish": endpoint}
         daemon = stack.enter_context(_daemon(settings, log))
 
@@ -58,17 +57,23 @@ def run_live(
                 on_ray(ray)
                 deadline_s = time.monotonic() + _NEXT_RAY_S
         fate = "fell silent" if daemon.poll() is None else f"exited with status {daemon.returncode}"
-        said = log.read_text(errors="replace").strip().rpartition("\n")[2] or "nothing"
+        log.seek(0)
+        said = log.read().decode(errors="replace").strip().rpartition("\n")[2] or "nothing"
         raise DemoFailed(f"the daemon {fate} after {len(rays)} rays; it last said: {said}")
 
 
+def _free_endpoint() -> str:
+    """TCP, because an ipc socket needs a short path on a file system that allows sockets."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
 @contextmanager
-def _daemon(settings: Mapping[str, Any], log: Path) -> Iterator[subprocess.Popen]:
+def _daemon(settings: Mapping[str, Any], log: IO[bytes]) -> Iterator[subprocess.Popen]:
     command = [sys.executable, "-m", "dualwave.app", "run"]
     for key, value in settings.items():
         command += ["--set", f"{key}={value}"]
-    with log.open("wb") as file:
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
+    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
     try:
         yield process
     finally:

@@ -1,7 +1,6 @@
 import json
 import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import matplotlib.image
 import pytest
@@ -14,11 +13,13 @@ from dualwave.simulators import Simulation
 
 
 @pytest.fixture
-def scratch(monkeypatch):
-    """Where temporary files go. pytest's own folders are too deep for a socket's path."""
-    with tempfile.TemporaryDirectory() as folder:
-        monkeypatch.setattr(tempfile, "tempdir", folder)
-        yield Path(folder)
+def scratch(monkeypatch, tmp_path):
+    """Where temporary files go: a folder far too deep for a socket's path."""
+    folder = tmp_path / ("deep é # " * 15)
+    folder.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    monkeypatch.setenv("TMPDIR", str(folder))
+    return folder
 
 
 def test_the_storm_comes_back_from_the_daemon_within_its_stated_errors(tmp_path, scratch, capsys):
