@@ -23,15 +23,22 @@ log = logging.getLogger(__name__)
 CHUNK_GATES = 2**18  # in one block of Moments
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
     """What a file holds. The radar and the scan are those of its earliest ray."""
 
     radar: Radar
     scan: Scan
-    first_time_ns: int
-    rays: int
+    time_ns: np.ndarray  # of every ray
     variable: str
+
+    @property
+    def first_time_ns(self) -> int:
+        return int(self.time_ns[0])
+
+    @property
+    def rays(self) -> int:
+        return len(self.time_ns)
 
 
 def survey(path: str | Path, settings: BandSettings) -> Survey:
@@ -39,9 +46,8 @@ def survey(path: str | Path, settings: BandSettings) -> Survey:
     path = Path(path)
     with netcdf.opened(path) as dataset, netcdf.reading(path):
         contents = cfradial.find(dataset, settings.variable)
-    first, time_ns, _ = next(_runs(contents, lambda _: None))
-    rays = sum(len(sweep.rows) for sweep in contents.sweeps)
-    return Survey(first.radar, first.scan, int(time_ns[0]), rays, contents.variable)
+    sweeps, times, _ = zip(*_runs(contents, lambda _: None), strict=True)
+    return Survey(sweeps[0].radar, sweeps[0].scan, np.concatenate(times), contents.variable)
 
 
 def read_files(
