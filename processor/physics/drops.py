@@ -1,5 +1,6 @@
 """What raindrops do to a radar wave, by Mie theory. Drops are spheres."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,20 @@ def cross_sections(
 def fall_speed_m_s(diameter_mm: ArrayLike) -> np.ndarray:
     """Terminal speed at sea level (Atlas, Srivastava and Sekhon 1973); 0 below 0.11 mm."""
     return np.maximum(9.65 - 10.3 * np.exp(-0.6 * np.asarray(diameter_mm, float)), 0)
+
+
+def gamma_spectra(
+    diameter_mm: ArrayLike, water_g_m3: ArrayLike, intercept: ArrayLike = 8000, shape: ArrayLike = 0
+) -> np.ndarray:
+    """Normalised gamma spectra N(D) in m⁻³ mm⁻¹, shaped (..., bin), that hold this much water.
+
+    The intercept N_w is in m⁻³ mm⁻¹ and the shape is μ. The defaults are Marshall and Palmer's.
+    """
+    water, n_w, mu = (np.asarray(v, float)[..., np.newaxis] for v in (water_g_m3, intercept, shape))
+    mean_mm = 4 * (1e3 * water / (np.pi * n_w)) ** 0.25  # weighted by mass
+    x = np.asarray(diameter_mm, float) / mean_mm
+    norm = 6 / 4**4 * (4 + mu) ** (4 + mu) / np.vectorize(math.gamma)(4 + mu)
+    return n_w * norm * x**mu * np.exp(-(4 + mu) * x)
 
 
 def integrate_spectra(
