@@ -63,6 +63,7 @@ def _true_rays(sim: Simulation, seconds: float) -> Iterator[Rays]:
     """The truth at the centre of each dwell, on the long band's gates."""
     dwell_s, gates = sim.settings["chain.dwell_s"], sim.long.gates
     notes = {"title": "The truth behind simulated pulses", "source": repr(sim)}
+    notes["atmosphere"] = sim.atmosphere.source if sim.atmosphere else "none"
     provenance = Provenance(gates, notes=notes)
     count = math.ceil(round(seconds / dwell_s, 6))
     for first in range(0, count, _RAYS_A_BLOCK):

@@ -58,9 +58,15 @@ class Antenna:
         fixed = {"rhi": self.azimuth_deg, "vertical": 90.0}.get(self.mode, self.elevation_deg)
         return Scan(self.mode, sweep, fixed)
 
-    def points(self, time_s: np.ndarray, range_m: np.ndarray) -> Points:
-        """The beam's axis at each time and range."""
+    def points(
+        self, time_s: np.ndarray, range_m: np.ndarray, off_axis_deg: tuple[float, float] = (0, 0)
+    ) -> Points:
+        """The beam's axis at each time and range, or a line so far to its right and above it."""
         azimuth, elevation = (np.radians(angle)[:, None] for angle in self.angles_deg(time_s))
+        if any(off_axis_deg):
+            right, up = np.radians(off_axis_deg)
+            azimuth = azimuth + np.arctan2(np.sin(right), np.cos(right) * np.cos(elevation + up))
+            elevation = np.arcsin(np.cos(right) * np.sin(elevation + up))
         ground_m = range_m * np.cos(elevation)
         height_m = range_m * np.sin(elevation) + ground_m**2 / (2 * _EARTH_RADIUS_M)
         east_m, north_m = ground_m * np.sin(azimuth), ground_m * np.cos(azimuth)

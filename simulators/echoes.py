@@ -22,7 +22,11 @@ _LONGEST_CHUNK = 8192
 
 @dataclass(frozen=True)
 class SimulatedRadar:
-    """One band. An echo of `noise_dbm + radar_constant_db` dBZ at 1 km equals the noise."""
+    """One band. An echo of `noise_dbm + radar_constant_db` dBZ at 1 km equals the noise.
+
+    With `smoothing`, a gate averages the scene over a Gaussian beam and a rectangular pulse.
+    Without, it takes the scene at its centre, which is many times quicker.
+    """
 
     frequency_ghz: float
     prf_hz: float
@@ -34,11 +38,17 @@ class SimulatedRadar:
     calibration_error_db: float = 0.0  # it reads this much too high, and does not know
     dtype: Literal["int16", "float32"] = "int16"
     start_delay_s: float = 0.0  # of its first pulse
-    beam_width_deg: float = 1.0  # stated only: the scene is sampled on the beam's axis
+    beam_width_deg: float = 1.0  # one-way, at half power
+    pulse_width_us: float | None = None  # None: one gate. Gates within one pulse fade together
+    smoothing: bool = False
 
     def __post_init__(self) -> None:
-        if not (self.frequency_ghz > 0 and self.prf_hz > 0 and self.start_delay_s >= 0):
-            raise InputError("frequency_ghz and prf_hz must be over 0, start_delay_s at least 0")
+        if not 2 <= self.frequency_ghz <= 240:
+            raise InputError(f"frequency_ghz must be from 2 to 240, not {self.frequency_ghz:g}")
+        if not (self.prf_hz > 0 and self.start_delay_s >= 0):
+            raise InputError("prf_hz must be over 0, and start_delay_s at least 0")
+        if not (0 < self.beam_width_deg <= 30 and 0 < self.pulse_m < np.inf):
+            raise InputError("beam_width_deg must be over 0 and at most 30, pulse_width_us over 0")
         if np.dtype(self.dtype) not in (np.int16, np.float32):
             raise InputError(f"samples are int16 or float32, not {self.dtype}")
         narrowest_m_s = 8 * self._nyquist_m_s / (np.pi * _LONGEST_CHUNK)
@@ -53,24 +63,37 @@ class SimulatedRadar:
             prt_s=1 / self.prf_hz,
             noise_dbm=self.noise_dbm,
             radar_constant_db=self.radar_constant_db,
-            pulse_width_us=2e6 * self.gates.spacing_m / LIGHT_M_S,
+            pulse_width_us=self.pulse_width_us or 2e6 * self.pulse_m / LIGHT_M_S,
             beam_width_deg=self.beam_width_deg,
             name="simulator",
             site=site,
         )
 
     @property
+    def pulse_m(self) -> float:
+        """The depth of range that one sample holds."""
+        if self.pulse_width_us is None:
+            return self.gates.spacing_m
+        return self.pulse_width_us * LIGHT_M_S / 2e6
+
+    @property
     def _nyquist_m_s(self) -> float:
         return LIGHT_M_S / (self.frequency_ghz * 1e9) * self.prf_hz / 4
 
 
+def look_pulses(radar: SimulatedRadar) -> int:
+    """The scene is worked out once in so many pulses, and interpolated for those between."""
+    return 32 if radar.prf_hz < 2000 else 64
+
+
 def chunk_pulses(radar: SimulatedRadar) -> int:
     """The chunk's length: a power of two that holds the whole of the fading filter's response."""
+    shortest = 8 * look_pulses(radar)
     if radar.spectrum_width_m_s is None:
-        return 256
+        return shortest
     # The response is exp(−(m / s)²) at a lag of m pulses, which is 1e-7 at ±4 s.
     s = radar._nyquist_m_s / (np.pi * radar.spectrum_width_m_s)
-    return max(256, 2 ** int(np.ceil(np.log2(8 * s))))
+    return max(shortest, 2 ** int(np.ceil(np.log2(8 * s))))
 
 
 def fading(radar: SimulatedRadar, key: Key, first_chunk: int) -> Iterator[np.ndarray]:
@@ -79,8 +102,7 @@ def fading(radar: SimulatedRadar, key: Key, first_chunk: int) -> Iterator[np.nda
     White noise is filtered to a Gaussian Doppler spectrum by overlap-save.
     """
     pulses = chunk_pulses(radar)
-    shape = (pulses, radar.gates.count)
-    whites = (_white((*key, _FADING, chunk), shape) for chunk in count(first_chunk))
+    whites = (_gated(radar, (*key, _FADING, chunk), pulses) for chunk in count(first_chunk))
     if radar.spectrum_width_m_s is None:
         yield from whites
         return
@@ -110,7 +132,7 @@ def receive(
     range_km = radar.gates.range_m / 1000
     gain = 10 ** ((radar.calibration_error_db - radar.radar_constant_db) / 20)
     amplitude = np.divide(gain, range_km, out=np.zeros_like(range_km), where=range_km > 0)
-    iq = _white((*key, _NOISE, chunk), echo.shape)
+    iq = _gated(radar, (*key, _NOISE, chunk), len(echo))
     iq *= np.float32(10 ** (radar.noise_dbm / 20))
     iq += echo * (np.sqrt(reflectivity) * amplitude.astype(np.float32))
     return iq
@@ -123,6 +145,19 @@ def digitise(radar: SimulatedRadar, iq: np.ndarray) -> tuple[np.ndarray, np.ndar
         return samples, np.ones(len(iq), np.float32)
     scale = np.maximum(np.abs(samples).max(axis=(1, 2)) / 32767, np.finfo(np.float32).tiny)
     return np.rint(samples / scale[:, None, None]).astype(np.int16), scale
+
+
+def _gated(radar: SimulatedRadar, key: Key, pulses: int) -> np.ndarray:
+    """Noise of unit power as (pulse, gate). Gates share it as far as their pulses overlap."""
+    if radar.pulse_m <= radar.gates.spacing_m:
+        return _white(key, (pulses, radar.gates.count))
+    # Each slab between two pulse edges has noise of its own, and a gate sums its slabs.
+    range_m = radar.gates.range_m
+    edges_m, edge = np.unique([*range_m, *(range_m + radar.pulse_m)], return_inverse=True)
+    share = np.diff(edges_m, prepend=edges_m[0]) / radar.pulse_m
+    sums = np.cumsum(_white(key, (pulses, len(edges_m))) * np.sqrt(share), axis=1)
+    near, far = edge.reshape(2, -1)
+    return np.ascontiguousarray(sums[:, far] - sums[:, near], np.complex64)
 
 
 def _white(key: Key, shape: tuple[int, ...]) -> np.ndarray:

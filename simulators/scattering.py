@@ -1,16 +1,28 @@
-"""What water does to a wave: each band's reflectivity and attenuation at a point.
+"""What air and water do to a wave: one band's reflectivity and attenuation at a point.
 
-The constants are kept apart from the processor's, so that a slip in either shows in the tests.
+The Illinois relation is kept apart from the processor's, so that a slip in either shows in the
+tests. Gas, permittivity and Mie theory are shared with it, and have their own references.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from dualwave.processor.errors import InputError
+from dualwave.processor.physics.atmosphere import Sounding
+from dualwave.processor.physics.drops import RAIN_K, integrate_spectra
+from dualwave.processor.physics.gas import gas_attenuation
+from dualwave.processor.physics.permittivity import k_squared, liquid_absorption
 
 _ILLINOIS_K, _ILLINOIS_B = 2.23, 0.787  # M = K Aᵇ for S/X (Eccles and Mueller 1971)
-_CLOUD_DB_KM = {9.4: 0.061, 35.0: 0.794, 94.0: 4.238}  # by GHz, at 1 g/m³, 10 °C (ITU-R P.840)
+_ASSUMED_K_SQUARED = 0.93  # in every simulated radar's dBZ
+_LEVELS_M = np.concatenate([np.arange(-1000.0, 15_000, 10), np.arange(15_000.0, 80_001, 250)])
+
+_MARSHALL_PALMER_N0 = 8000.0  # m⁻³ mm⁻¹
+_EDGES_MM = np.geomspace(0.01, 8, 101)  # larger drops break up
+_RAIN_G_M3 = np.geomspace(1e-4, 100, 121)
+_RAIN_K = RAIN_K + np.arange(-50, 31, 10)
 
 
 @dataclass(frozen=True)
@@ -22,20 +34,83 @@ class Water:
     reflectivity: np.ndarray  # mm⁶ m⁻³, for drops far smaller than the wavelength
 
 
-def scatter(water: Water, frequency_ghz: float) -> tuple[np.ndarray, np.ndarray]:
-    """Reflectivity in mm⁶ m⁻³ and one-way attenuation in dB/km, at one frequency."""
-    nearest_ghz = min(_CLOUD_DB_KM, key=lambda ghz: abs(np.log(ghz / frequency_ghz)))
-    kappa = _CLOUD_DB_KM[nearest_ghz] * (frequency_ghz / nearest_ghz) ** 2
-    attenuation_db_km = kappa * water.cloud_g_m3
-    if 8 <= frequency_ghz <= 12:
-        attenuation_db_km += (water.rain_g_m3 / _ILLINOIS_K) ** (1 / _ILLINOIS_B)
-    elif frequency_ghz > 4 and water.rain_g_m3.any():
-        raise InputError(f"rain is simulated at S and X band only, not at {frequency_ghz:g} GHz")
-    return water.reflectivity, attenuation_db_km
+class Medium:
+    """The air as one frequency finds it, by height above an antenna at `altitude_m`.
+
+    With no atmosphere there is no gas, water is at 10 °C, and dBZ assumes the right |K|².
+    """
+
+    def __init__(
+        self, frequency_ghz: float, atmosphere: Sounding | None, altitude_m: float, illinois: bool
+    ) -> None:
+        self._ghz, self._illinois = frequency_ghz, illinois
+        if atmosphere is None:
+            self._height_m, self._temperature_k = np.zeros(1), np.array([RAIN_K])
+            self._gas_db_km, self._brightening = np.zeros(1), np.ones(1)
+        else:
+            air = atmosphere.at(_LEVELS_M)
+            self._height_m = _LEVELS_M - (0 if atmosphere.above_ground else altitude_m)
+            self._temperature_k = air.temperature_k
+            self._gas_db_km = gas_attenuation(frequency_ghz, air)
+            self._brightening = k_squared(frequency_ghz, air.temperature_k) / _ASSUMED_K_SQUARED
+        self._kappa = liquid_absorption(frequency_ghz, self._temperature_k)
+
+    def reflectivity(self, water: Water, height_m: np.ndarray) -> np.ndarray:
+        """In mm⁶ m⁻³ as the radar reckons it, before attenuation."""
+        echo = water.reflectivity * self._at(height_m, self._brightening)
+        if self._illinois or not water.rain_g_m3.any():
+            return echo
+        return echo * np.where(water.rain_g_m3 > 0, self._mie(water, height_m, 0), 1)
+
+    def water_db_km(self, water: Water, height_m: np.ndarray) -> np.ndarray:
+        """One-way attenuation by cloud and rain."""
+        db_km = water.cloud_g_m3 * self._at(height_m, self._kappa)
+        if not water.rain_g_m3.any():
+            return db_km
+        if not self._illinois:
+            return db_km + water.rain_g_m3 * self._mie(water, height_m, 1)
+        # The relation gives the difference between the bands, so the X band has it all.
+        return db_km + (self._ghz >= 8) * (water.rain_g_m3 / _ILLINOIS_K) ** (1 / _ILLINOIS_B)
+
+    def gas_db_km(self, height_m: np.ndarray) -> np.ndarray:
+        """One-way attenuation by oxygen and vapour."""
+        return self._at(height_m, self._gas_db_km)
+
+    def _at(self, height_m: np.ndarray, table: np.ndarray) -> np.ndarray:
+        return np.interp(height_m, self._height_m, table)
+
+    def _mie(self, water: Water, height_m: np.ndarray, table: int) -> np.ndarray:
+        from scipy.ndimage import map_coordinates
+
+        log_rain = np.log(np.maximum(water.rain_g_m3, _RAIN_G_M3[0]))
+        row = np.interp(self._at(height_m, self._temperature_k), _RAIN_K, range(len(_RAIN_K)))
+        column = np.interp(log_rain, np.log(_RAIN_G_M3), range(len(_RAIN_G_M3)))
+        return map_coordinates(_mie_tables(self._ghz)[table], [row, column], order=1)
+
+
+@functools.cache
+def _mie_tables(frequency_ghz: float) -> np.ndarray:
+    """Marshall-Palmer rain's echo over Rayleigh's, and its dB/km per g m⁻³, by (kelvin, water)."""
+    diameter_mm, width_mm = np.sqrt(_EDGES_MM[1:] * _EDGES_MM[:-1]), np.diff(_EDGES_MM)
+    slope = (1e-3 * np.pi * _MARSHALL_PALMER_N0 / _RAIN_G_M3) ** 0.25  # M = π ρ N₀ / Λ⁴
+    spectra = _MARSHALL_PALMER_N0 * np.exp(-np.outer(slope, diameter_mm))
+    rayleigh = spectra @ (diameter_mm**6 * width_mm)
+    rains = [integrate_spectra(spectra, diameter_mm, width_mm, frequency_ghz, k) for k in _RAIN_K]
+    return np.array(
+        [
+            [rain.reflectivity_mm6_m3 / rayleigh for rain in rains],
+            [rain.attenuation_db_km / rain.water_g_m3 for rain in rains],
+        ]
+    )
+
+
+def is_s_and_x(*frequencies_ghz: float) -> bool:
+    """Whether the Illinois relation covers these bands."""
+    return all(ghz <= 4 or 8 <= ghz <= 12 for ghz in frequencies_ghz) and min(frequencies_ghz) <= 4
 
 
 def rain_g_m3(attenuation_db_km: float) -> float:
-    """The rain that attenuates the X band by this much, one way."""
+    """The rain that attenuates the X band by this much, one way, by the Illinois relation."""
     if attenuation_db_km < 0:
         raise InputError(f"rain cannot attenuate by {attenuation_db_km:g} dB/km")
     return _ILLINOIS_K * attenuation_db_km**_ILLINOIS_B

@@ -94,10 +94,10 @@ class Storm:
 
 @dataclass(frozen=True)
 class Stratus:
-    """A layer of cloud with no drizzle. Its water rises with height, and varies as it drifts."""
+    """A layer of cloud with no drizzle. Its water rises with height to an uneven top."""
 
     base_m: float = 700.0
-    top_m: float = 1500.0
+    top_m: float = 1500.0  # on average; it varies by 6 % of the depth
     cloud_g_m3: float = 0.8  # near the top, before texture
     wind_m_s: tuple[float, float] = (8.0, 3.0)  # towards the east and the north
     pattern: int = 1  # seeds the texture
@@ -107,12 +107,13 @@ class Stratus:
     def water(self, at: Points) -> Water:
         east_m = at.east_m - self.wind_m_s[0] * at.time_s
         north_m = at.north_m - self.wind_m_s[1] * at.time_s
-        place_m = np.array([east_m, north_m, at.height_m])
-        depth = (at.height_m - self.base_m) / (self.top_m - self.base_m)
+        place_m = np.array([east_m, north_m, at.height_m], np.float32)
+        swell = 1 + 0.06 * _texture(place_m[:2], (self.pattern, 1), 300, 3000)
+        depth = (at.height_m - self.base_m) / (swell * (self.top_m - self.base_m))
         # Adiabatic growth from the base; dry air mixes into the top tenth.
         profile = np.maximum(np.minimum(depth / 0.9, (1 - depth) / 0.1), 0)
-        texture = _texture(place_m, (self.pattern, 0), 600, 5000)
-        cloud = self.cloud_g_m3 * profile * np.exp(0.2 * texture)
+        texture = _texture(place_m, (self.pattern, 0), 300, 3000)
+        cloud = self.cloud_g_m3 * swell * profile * np.exp(0.2 * texture)
         return Water(np.zeros_like(cloud), cloud, _DONALDSON_CLOUD * cloud**2)
 
 
@@ -126,7 +127,7 @@ _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)  # waves turned by it never line up into st
 def _texture(
     place_m: np.ndarray, key: tuple[int, int], shortest_m: float, longest_m: float
 ) -> np.ndarray:
-    """A smooth random field of mean 0 and variance 1: a sum of plane waves."""
+    """A smooth random field of mean 0 and variance 1: plane waves summed, on a map or in space."""
     random = np.random.default_rng(key)
     lengths_m = np.geomspace(shortest_m, longest_m, 8)
     heading = random.uniform(0, 2 * np.pi)
@@ -134,7 +135,7 @@ def _texture(
     for length_m in lengths_m:
         heading += _GOLDEN_ANGLE
         direction = np.array([np.sin(heading), np.cos(heading), random.uniform(-0.7, 0.7)])
-        x, y, z = (2 * np.pi / length_m * direction).tolist()
+        wave = (2 * np.pi / length_m * direction).tolist()
         phase = random.uniform(0, 2 * np.pi)
-        field += np.sin(x * place_m[0] + y * place_m[1] + z * place_m[2] + phase)
+        field += np.sin(sum(k * along_m for k, along_m in zip(wave, place_m, strict=False)) + phase)
     return field * (2 / len(lengths_m)) ** 0.5

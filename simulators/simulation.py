@@ -1,5 +1,6 @@
 """Two radars on one antenna, looking at a scene: their pulses, and the truth behind them."""
 
+import functools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -11,16 +12,19 @@ from numpy.typing import ArrayLike
 
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
+from dualwave.processor.physics.atmosphere import Sounding, standard_atmosphere
 from dualwave.processor.radar import BANDS, Band, Gates, Site
 from dualwave.simulators import echoes
 from dualwave.simulators.antenna import Antenna, ScanName
 from dualwave.simulators.echoes import SimulatedRadar
-from dualwave.simulators.scattering import scatter
+from dualwave.simulators.scattering import Medium, is_s_and_x
 from dualwave.simulators.scenes import Scene, Storm, Stratus, Uniform
+from dualwave.simulators.volume import across_beam, along_pulse
 
-SceneName = Literal["uniform", "storm", "stratus"]
+SceneName = Literal["uniform", "storm", "cloud", "stratus"]  # the last two are one scene
 
-_PULSES_A_LOOK = 32  # the scene is worked out this often, and interpolated for each pulse between
+_GAS_STEP_M = 50.0
+_STANDARD_ATMOSPHERE = standard_atmosphere()
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Simulation:
     settings: Mapping[str, Any] = field(default_factory=dict)  # that suit it, by dotted key
     start_ns: int = 1_748_736_000 * 10**9  # 2025-06-01; at midnight, common dwells all begin
     site: Site = Site("simulator", 40.0, -88.0, 0.0)
+    atmosphere: Sounding | None = field(default=None, repr=False)  # None: no gas, water at 10 °C
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**32:
@@ -64,16 +69,17 @@ class Simulation:
         else:
             mode = scan or "vertical"
             weather, antenna = Stratus(), Antenna(mode, 0, 45, rate_deg_s=1.0, top_deg=90)
-            long = SimulatedRadar(35.0, 5000, Gates(150, 30, 80), 0.4, radar_constant_db=30.0)
+            long = SimulatedRadar(35.0, 2000, Gates(150, 30, 64), 0.4, radar_constant_db=30.0)
             short = replace(long, frequency_ghz=94.0)
             dwell_s, delay_m, accumulate_m = 2.0, 150, 120
         settings = {
             "chain.dwell_s": dwell_s,
             "chain.delay_m": delay_m,
             "chain.accumulate_m": accumulate_m,
-            "atmosphere.gas": "none",
         }
-        return cls(weather, antenna, long, short, seed, settings)
+        if scene == "uniform":
+            return cls(weather, antenna, long, short, seed, {**settings, "atmosphere.gas": "none"})
+        return cls(weather, antenna, long, short, seed, settings, atmosphere=_STANDARD_ATMOSPHERE)
 
     def pulses(self, band: Band, duration_s: float, *, start_s: float = 0.0) -> Iterator[Pulses]:
         """One band's pulses for `duration_s`, which may be infinite, from `start_s` into the run.
@@ -90,7 +96,7 @@ class Simulation:
             if not len(wanted):
                 return
             time_s = radar.start_delay_s + index / radar.prf_hz
-            iq = echoes.receive(radar, self._mean_echo(radar, time_s), echo, key, chunk)
+            iq = echoes.receive(radar, self._mean_echo(band, time_s), echo, key, chunk)
             samples, scale = echoes.digitise(radar, iq)
             azimuth_deg, elevation_deg = self.antenna.angles_deg(time_s)
             sweeps = self.antenna.sweeps(time_s)
@@ -111,18 +117,20 @@ class Simulation:
     def truth(self, time_ns: ArrayLike, range_m: ArrayLike) -> dict[str, np.ndarray]:
         """What a perfect radar would report on the beam's axis, by field name, as (ray, gate).
 
-        Values are at points, with no smoothing. Reflectivity is attenuated, has no calibration
-        error, and is NaN in clear air. Path attenuation counts from the antenna.
+        Values are at points, with no smoothing. Reflectivity is attenuated by water and gas, has
+        no calibration error, and is NaN in clear air. Both attenuations are the water's alone,
+        and the path's counts from the antenna.
         """
         time_s = (np.atleast_1d(np.asarray(time_ns, np.int64)) - self.start_ns) / 1e9
         range_m = np.atleast_1d(np.asarray(range_m, float))
-        water = self.scene.water(self.antenna.points(time_s, range_m))
+        points = self.antenna.points(time_s, range_m)
+        water = self.scene.water(points)
         dbz, db_km, path_db = {}, {}, {}
-        for band, radar in zip(BANDS, (self.long, self.short), strict=True):
-            reflectivity, db_km[band] = scatter(water, radar.frequency_ghz)
-            path_db[band] = self._path_db(radar, time_s, range_m)
-            echo = np.where(reflectivity > 0, reflectivity, np.nan)
-            dbz[band] = 10 * np.log10(echo) - path_db[band]
+        for band, medium in self._media.items():
+            db_km[band] = medium.water_db_km(water, points.height_m)
+            path_db[band], gas_db = self._path_db(medium, time_s, range_m)
+            echo = medium.reflectivity(water, points.height_m)
+            dbz[band] = 10 * np.log10(np.where(echo > 0, echo, np.nan)) - path_db[band] - gas_db
         return {
             "reflectivity_long": dbz["long"],
             "reflectivity_short": dbz["short"],
@@ -132,26 +140,49 @@ class Simulation:
             "liquid_water_content": water.rain_g_m3 + water.cloud_g_m3,
         }
 
-    def _mean_echo(self, radar: SimulatedRadar, time_s: np.ndarray) -> np.ndarray:
+    @functools.cached_property
+    def _media(self) -> dict[Band, Medium]:
+        ghz = self.long.frequency_ghz, self.short.frequency_ghz
+        return {
+            band: Medium(each, self.atmosphere, self.site.altitude_m or 0, is_s_and_x(*ghz))
+            for band, each in zip(BANDS, ghz, strict=True)
+        }
+
+    def _mean_echo(self, band: Band, time_s: np.ndarray) -> np.ndarray:
         """Attenuated reflectivity in mm⁶ m⁻³ for a chunk's pulses, as (pulse, gate)."""
-        looks_s = np.append(time_s[::_PULSES_A_LOOK], time_s[-1] + 1 / radar.prf_hz)
-        range_m = radar.gates.range_m
-        water = self.scene.water(self.antenna.points(looks_s, range_m))
-        reflectivity, _ = scatter(water, radar.frequency_ghz)
-        looks = reflectivity * 10 ** (-self._path_db(radar, looks_s, range_m) / 10)
-        looks = looks.astype(np.float32)[:, None]
-        weight = np.arange(_PULSES_A_LOOK, dtype=np.float32)[:, None] / _PULSES_A_LOOK
+        radar, medium = getattr(self, band), self._media[band]
+        stride = echoes.look_pulses(radar)
+        looks_s = np.append(time_s[::stride], time_s[-1] + 1 / radar.prf_hz)
+        range_m, shares = along_pulse(radar, self.scene.step_m)
+        looks = np.zeros((len(looks_s), 1, len(range_m)), np.float32)
+        for off_axis_deg, share in across_beam(radar):
+            points = self.antenna.points(looks_s, range_m.ravel(), off_axis_deg)
+            water_db, gas_db = self._path_db(medium, looks_s, range_m.ravel(), off_axis_deg)
+            echo = medium.reflectivity(self.scene.water(points), points.height_m)
+            echo *= 10 ** (-(water_db + gas_db) / 10)
+            looks[:, 0] += share * (echo.reshape(-1, *shares.shape) * shares).sum(axis=-1)
+        weight = np.arange(stride, dtype=np.float32)[:, None] / stride
         return (looks[:-1] * (1 - weight) + looks[1:] * weight).reshape(len(time_s), -1)
 
-    def _path_db(self, radar: SimulatedRadar, time_s: np.ndarray, at_m: np.ndarray) -> np.ndarray:
-        """Two-way attenuation, summed on the scene's own steps so that gates do not affect it."""
+    def _path_db(
+        self,
+        medium: Medium,
+        time_s: np.ndarray,
+        at_m: np.ndarray,
+        off_axis_deg: tuple[float, float] = (0, 0),
+    ) -> np.ndarray:
+        """Two-way loss to water and to gas, summed on steps that the gates do not affect."""
         step_m = self.scene.step_m
+        if self.atmosphere is not None:
+            step_m = min(step_m, _GAS_STEP_M)
         steps, part = np.divmod(np.maximum(at_m, 0) / step_m, 1)
-        middles_m = step_m * (np.arange(steps.max() + 1) + 0.5)
-        water = self.scene.water(self.antenna.points(time_s, middles_m))
-        step_db = 2 * step_m / 1000 * scatter(water, radar.frequency_ghz)[1].astype(float)
+        points = self.antenna.points(
+            time_s, step_m * (np.arange(steps.max() + 1) + 0.5), off_axis_deg
+        )
+        water_db_km = medium.water_db_km(self.scene.water(points), points.height_m)
+        step_db = 2 * step_m / 1000 * np.array([water_db_km, medium.gas_db_km(points.height_m)])
         last = steps.astype(int)
-        return step_db.cumsum(axis=1)[:, last] - (1 - part) * step_db[:, last]
+        return step_db.cumsum(axis=-1)[..., last] - (1 - part) * step_db[..., last]
 
 
 def _pulses_before(radar: SimulatedRadar, time_s: float) -> float:

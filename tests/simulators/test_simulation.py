@@ -38,7 +38,7 @@ def test_the_uniform_scene_is_the_1971_example():
     assert len(iq_of(sim, "long", 3 * sim.settings["chain.dwell_s"])) == 3 * 32
 
 
-@pytest.mark.parametrize("scene", ["uniform", "storm", "stratus"])
+@pytest.mark.parametrize("scene", ["uniform", "storm", "cloud"])
 @pytest.mark.parametrize("band", ["long", "short"])
 def test_every_pulse_has_the_power_that_the_truth_gives(scene, band):
     sim = vary(Simulation.of(scene), spectrum_width_m_s=None)
@@ -151,7 +151,13 @@ def test_stratus_attenuates_by_its_water_path():
     truth = sim.truth(sim.start_ns, np.arange(2000))
     path_kg_m2 = truth["liquid_water_content"].sum() / 1000
     assert 0.2 < path_kg_m2 < 0.5
-    expected_db = 2 * (4.238 - 0.794) * path_kg_m2
+    assert 2 * (4.238 - 0.794) * path_kg_m2 == pytest.approx(
+        replace(sim, atmosphere=None)
+        .truth(sim.start_ns, 2000)["path_integrated_attenuation"]
+        .item(),
+        rel=1e-3,
+    )
+    expected_db = 2 * truth["specific_attenuation"].sum() / 1000
     assert truth["path_integrated_attenuation"][0, -1] == pytest.approx(expected_db, rel=1e-3)
 
 
@@ -163,7 +169,9 @@ def test_stratus_attenuates_by_its_water_path():
         (lambda sim: replace(sim, seed=-1), "seed"),
         (lambda sim: vary(sim, spectrum_width_m_s=0), "at least"),
         (lambda sim: vary(sim, dtype="int8"), "int16 or float32"),
-        (lambda sim: iq_of(vary(sim, frequency_ghz=35), "long", 1), "S and X band only"),
+        (lambda sim: vary(sim, frequency_ghz=300), "from 2 to 240"),
+        (lambda sim: vary(sim, pulse_width_us=0), "pulse_width_us over 0"),
+        (lambda sim: vary(sim, beam_width_deg=np.nan), "beam_width_deg must"),
         (lambda sim: iq_of(replace(sim, scene=Uniform(-1)), "long", 1), "cannot attenuate"),
     ],
 )
