@@ -11,8 +11,8 @@ from dualwave.app.demo_run import Comparison
 
 _ATTENUATION, _WATER = "specific_attenuation", "liquid_water_content"
 _LABELS = {_ATTENUATION: "Attenuation, dB/km", _WATER: "Liquid water, g/m³"}
-_BLUE, _ORANGE = "#0072b2", "#d55e00"  # safe for the colour-blind
-_NO_VALUE = ListedColormap(["#d0d0d0"])
+BLUE, _ORANGE = "#0072b2", "#d55e00"  # safe for the colour-blind
+NO_VALUE = ListedColormap(["#d0d0d0"])
 
 
 def draw(comparison: Comparison) -> Figure:
@@ -39,8 +39,7 @@ def draw(comparison: Comparison) -> Figure:
 
 def _maps(panels: np.ndarray, comparison: Comparison, ray: int) -> None:
     sim, retrieved, true = comparison.sim, comparison.retrieved, comparison.true
-    time_s = np.array([each.time_ns - sim.start_ns for each in comparison.rays]) / 1e9
-    range_m = comparison.rays[0].range_m
+    time_s, range_m = comparison.time_s, comparison.rays[0].range_m
     if sim.antenna.mode == "ppi":
         points = sim.antenna.points(time_s, range_m)
         x, y, labels = points.east_m / 1000, points.north_m / 1000, ("East, km", "North, km")
@@ -55,7 +54,7 @@ def _maps(panels: np.ndarray, comparison: Comparison, ray: int) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         if sim.antenna.mode == "ppi":
             axes.set_aspect("equal")
-        axes.pcolormesh(x, y, np.where(echo, 1, np.nan), cmap=_NO_VALUE, rasterized=True)
+        axes.pcolormesh(x, y, np.where(echo, 1, np.nan), cmap=NO_VALUE, rasterized=True)
         axes.plot(x[ray], y[ray], "k--", linewidth=0.9)
         return axes.pcolormesh(x, y, values, cmap=cmap, vmin=span[0], vmax=span[1], rasterized=True)
 
@@ -88,7 +87,7 @@ def _maps(panels: np.ndarray, comparison: Comparison, ray: int) -> None:
 
 def _echoes(axes: Axes, comparison: Comparison, ray: int) -> None:
     range_km = comparison.rays[ray].range_m / 1000
-    for band, colour in (("long", _BLUE), ("short", _ORANGE)):
+    for band, colour in (("long", BLUE), ("short", _ORANGE)):
         label = f"{getattr(comparison.sim, band).frequency_ghz:g} GHz"
         values = comparison.retrieved[f"reflectivity_{band}"][ray]
         axes.plot(range_km, values, color=colour, linewidth=1.2, label=label)
@@ -101,7 +100,7 @@ def _profile(axes: Axes, comparison: Comparison, ray: int, name: str) -> None:
     range_km = comparison.rays[ray].range_m / 1000
     value, error = (comparison.retrieved[each][ray] for each in (name, f"{name}_error"))
     axes.plot(range_km, comparison.true[name][ray], "k", linewidth=1.2, label="true")
-    axes.plot(range_km, value, color=_BLUE, linewidth=1.4, label="retrieved")
+    axes.plot(range_km, value, color=BLUE, linewidth=1.4, label="retrieved")
     band = value - 2 * error, value + 2 * error
-    axes.fill_between(range_km, *band, color=_BLUE, alpha=0.2, linewidth=0, label="± 2 errors")
+    axes.fill_between(range_km, *band, color=BLUE, alpha=0.2, linewidth=0, label="± 2 errors")
     axes.set_ylabel(_LABELS[name])

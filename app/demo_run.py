@@ -97,8 +97,16 @@ class Comparison:
     @classmethod
     def of(cls, sim: Simulation, rays: list[Ray]) -> Self:
         retrieved = {name: np.array([ray.fields[name] for ray in rays]) for name in rays[0].fields}
+        for name in retrieved.keys() & {"liquid_water_path", "liquid_water_path_error"}:
+            retrieved[name] = retrieved[name].ravel()  # one value a ray
         true = sim.truth([ray.time_ns for ray in rays], rays[0].range_m)
-        return cls(sim, rays, retrieved, true)
+        path_g_m2 = np.trapezoid(true["liquid_water_content"], rays[0].range_m)
+        return cls(sim, rays, retrieved, {**true, "liquid_water_path": path_g_m2})
+
+    @property
+    def time_s(self) -> np.ndarray:
+        """Of each ray, since the start."""
+        return np.array([ray.time_ns - self.sim.start_ns for ray in self.rays]) / 1e9
 
     def scores(self, name: str, edges: tuple[float, ...]) -> list[dict[str, Any]]:
         """How `name` did in each class of true value that has gates, and then in all of them."""

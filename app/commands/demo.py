@@ -17,10 +17,19 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # Rays, and the multiple of real time at which two cores carry both simulator and daemon.
-_RUNS = {Scene.uniform: (90, 2.0), Scene.storm: (90, 5.0), Scene.stratus: (15, 5.0)}
-_SCORED = {
-    "specific_attenuation": ("Attenuation, dB/km", (0.5, 1.0, 2.0)),
-    "liquid_water_content": ("Liquid water, g/m³", (1.0, 2.0, 4.0)),
+_RUNS = {Scene.uniform: (90, 2.0), Scene.storm: (90, 5.0), Scene.cloud: (60, 30.0)}
+# The edges between a table's classes of true value.
+_RAIN_CLASSES = {"specific_attenuation": (0.5, 1.0, 2.0), "liquid_water_content": (1.0, 2.0, 4.0)}
+_CLOUD_CLASSES = {
+    "specific_attenuation": (1.0, 2.0),
+    "liquid_water_content": (0.3, 0.6),
+    "liquid_water_path": (),
+}
+# A table's title, what it counts, and its decimals.
+_TABLES = {
+    "specific_attenuation": ("Attenuation, dB/km", "gates", 2),
+    "liquid_water_content": ("Liquid water, g/m³", "gates", 2),
+    "liquid_water_path": ("Water path, g/m²", "rays", 0),
 }
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
@@ -38,15 +47,17 @@ def demo(
     if not out.parent.is_dir():
         raise InputError(f"{out}: there is no folder {out.parent}")
 
-    comparison = _compare(scene)
-    scores = {name: comparison.scores(name, edges) for name, (_, edges) in _SCORED.items()}
+    cloud = scene in (Scene.cloud, Scene.stratus)
+    comparison = _compare(Scene.cloud if cloud else scene)
+    classes = _CLOUD_CLASSES if cloud else _RAIN_CLASSES
+    scores = {name: comparison.scores(name, edges) for name, edges in classes.items()}
     if not as_json:
         _print_tables(comparison, scores)
 
-    from dualwave.app.demo_picture import draw
+    from dualwave.app import demo_cloud_picture, demo_picture
 
     try:
-        draw(comparison).savefig(out)
+        (demo_cloud_picture if cloud else demo_picture).draw(comparison).savefig(out)
     except OSError as error:
         raise InputError(f"cannot write {out}: {error.strerror}") from None
     summary = {"scene": scene, "rays": len(comparison.rays), "picture": str(out), "scores": scores}
@@ -85,6 +96,7 @@ def _compare(scene: Scene) -> "Comparison":
 
 
 def _print_tables(comparison: "Comparison", scores: dict[str, list[dict[str, Any]]]) -> None:
+    import numpy as np
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
@@ -95,20 +107,28 @@ def _print_tables(comparison: "Comparison", scores: dict[str, list[dict[str, Any
         f" by TCP to the daemon, which sent back {len(comparison.rays)} rays.\n",
         soft_wrap=True,
     )
-    headings = ("gates", "true", "retrieved", "rms\nerror", "stated\nerror", "within\n2 errors")
+    headings = ("true", "retrieved", "rms\nerror", "stated\nerror", "within\n2 errors")
+    figures = ("true", "retrieved", "rms_error", "stated_error")
     for name, rows in scores.items():
-        title = _SCORED[name][0]
+        title, counted, decimals = _TABLES[name]
         if not rows:
             console.print(f"{title}: not given for this pair of bands.\n")
             continue
-        columns = (Column(heading, justify="right") for heading in headings)
+        columns = (Column(heading, justify="right") for heading in (counted, *headings))
         table = Table(title, *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for row in rows:
             low, high = row["from"], row["to"]
             table.add_row(
                 f"{low:g} to {high:g}" if high else f"{low:g} and over" if low else "all",
                 f"{row['gates']:,}",
-                *(f"{row[key]:.2f}" for key in ("true", "retrieved", "rms_error", "stated_error")),
+                *(f"{row[key]:.{decimals}f}" for key in figures),
                 f"{row['within_two_errors']:.0%}",
             )
         console.print(table, "")
+    if scores.get("liquid_water_path"):
+        coverage = np.nanmean(comparison.retrieved["liquid_water_path_coverage"])
+        console.print(
+            f"The true path is the whole cloud's; the retrieved one covers {coverage:.0%} of the"
+            " echo's depth.\n",
+            soft_wrap=True,
+        )

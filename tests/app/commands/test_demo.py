@@ -55,3 +55,17 @@ def test_a_daemon_that_fails_is_quoted(scratch):
 def test_a_picture_that_cannot_be_saved_is_refused_at_once(name, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         demo(out=tmp_path / name)
+
+
+def test_cloud_water_comes_back_through_gas(tmp_path, capsys):
+    demo(Scene.cloud, tmp_path / "demo.png", as_json=True)
+    result = json.loads(capsys.readouterr().out)
+    assert result["rays"] == 60
+    water = result["scores"]["liquid_water_content"][-1]
+    # Some 1,100 gates make about 200 independent windows: the mean's sd is 0.15 / √200 g/m³, and
+    # three are allowed. Gas left in would add 0.06.
+    assert water["gates"] > 1000
+    assert water["retrieved"] == pytest.approx(water["true"], abs=0.032)
+    (path,) = result["scores"]["liquid_water_path"]
+    assert path["gates"] == 60
+    assert matplotlib.image.imread(result["picture"]).std() > 0.1
