@@ -75,10 +75,18 @@ def integrate_spectra(
     frequency_ghz: float,
     temperature_k: float = RAIN_K,
     model: str = "itu-p840",
+    *,
+    parts: int = 1,
 ) -> Rain:
-    """Sum spectra N(D) in m⁻³ mm⁻¹, shaped (..., bin), over bins of these centres and widths."""
-    diameter_mm = np.asarray(diameter_mm, float)
-    drops_m3 = np.asarray(spectra, float) * np.asarray(width_mm, float)
+    """Sum spectra N(D) in m⁻³ mm⁻¹, shaped (..., bin), over bins of these centres and widths.
+
+    Each bin's drops are spread evenly over `parts` sizes. A disdrometer's wide bins need about
+    five: at their centres alone, reflectivity is 0.1 to 0.5 dB too low.
+    """
+    width_mm = np.asarray(width_mm, float)
+    offsets = (np.arange(parts) + 0.5) / parts - 0.5
+    diameter_mm = np.ravel(np.reshape(diameter_mm, (-1, 1)) + np.outer(width_mm, offsets))
+    drops_m3 = np.repeat(np.asarray(spectra, float) * width_mm / parts, parts, axis=-1)
     sections = cross_sections(diameter_mm, frequency_ghz, temperature_k, model)
     dielectric = k_squared(frequency_ghz, temperature_k, model)
     echo_mm6 = sections.backscatter_mm2 * (_LIGHT_MM_GHZ / frequency_ghz) ** 4 / np.pi**5
