@@ -2,6 +2,7 @@
 
 import re
 import threading
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -37,6 +38,12 @@ _TIME_UNITS = re.compile(
     \s*(?:(?P<sign>[-+\s])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?""",
     re.VERBOSE,
 )
+_SINCE = re.compile(
+    r"""(?P<unit>[a-z]+)?\s*since\s+(?P<date>\d+[-/.]\d+[-/.]\d+|midnight)\.?
+    (?P<rest>[t\s,_]+\d\d?:\d\d?(?::[\d.]*\d)?(?:\s*[-+]\d\d?:?\d\d)?)?""",
+    re.VERBOSE,
+)
+_UNIX_S = 1e9, 2.2e9  # 2001 to 2039; counted from RPG's 2001, these lie after 2032
 
 
 def is_netcdf(path: str | Path) -> bool:
@@ -55,7 +62,8 @@ def reading(path: Path) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            error.args = (f"{path}: {error}",)
+            raise
         except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
             cause = " ".join(str(getattr(error, "strerror", None) or error).split())
             raise InputError(f"{path}: cannot be read as netCDF: {cause}") from None
@@ -88,8 +96,26 @@ def _refuse_if_cut_short(dataset: Any, path: Path) -> None:
 
 
 def attribute(holder: Any, name: str) -> str:
-    """An attribute of a variable or a dataset as printable text; empty if absent."""
-    return printable(str(holder.getncattr(name))) if name in holder.ncattrs() else ""
+    """An attribute of a variable or a dataset, in any case, as printable text; empty if absent."""
+    names = holder.ncattrs()
+    found = name if name in names else next((n for n in names if n.lower() == name.lower()), None)
+    return printable(str(holder.getncattr(found))) if found else ""
+
+
+def units(variable: Any) -> str:
+    return plain_units(attribute(variable, "units"))
+
+
+def plain_units(text: str) -> str:
+    """One spelling for "mm^6 m^-3", "[mm6 m-3]" and "mm⁶ m⁻³"."""
+    text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
+    return re.sub(r"[\s^*{}\[\]]", "", text)
+
+
+def meaning(variable: Any) -> str:
+    """All that a variable's attributes say of it, in lower case, its standard name first."""
+    names = "standard_name", "long_name", "name", "description", "comment"
+    return " ".join(" ".join(attribute(variable, name) for name in names).lower().split())
 
 
 def printable(text: str) -> str:
@@ -110,10 +136,48 @@ def floats(variable: Any, where: Any = ..., dtype: type = np.float64) -> np.ndar
     return np.ma.filled(np.ma.asarray(variable[where]).astype(dtype), np.nan)
 
 
+def read_times(
+    dataset: Any, variable: Any, values: np.ndarray, override: str | None = None
+) -> tuple[np.ndarray, bool]:
+    """Unix nanoseconds from a variable's finite `values`, and whether the epoch was a guess.
+
+    Instruments often give the unit in one attribute and the epoch in another.
+    """
+    given = attribute(variable, "units").lower()
+    if override or _TIME_UNITS.fullmatch(given):
+        return decode_times(values, override or given), False
+    unit = next((word for word in re.findall("[a-z]+", given) if _unit_ns(word)), "")
+    if since := _SINCE.search(f"{given} ; {meaning(variable)}"):
+        unit = since["unit"] if _unit_ns(since["unit"] or "") else unit
+        date = _day_of(dataset) if since["date"] == "midnight" else since["date"]
+        parts = re.split("[-/.]", date)
+        if len(parts[0]) == 4 or parts[:1] == parts[1:2]:  # 1/1/2001 is the same either way round
+            date = "-".join(parts if len(parts[0]) == 4 else parts[::-1])
+        if _TIME_UNITS.fullmatch(spelled := f"{unit} since {date}{since['rest'] or ''}"):
+            return decode_times(values, spelled), False
+    elif variable.name == "time_offset" and "base_time" in dataset.variables:  # ARM
+        return decode_times(values + floats(dataset["base_time"]), "s since 1970-1-1"), False
+    elif _unit_ns(unit) == _UNIT_NS["hour"] and (day := _day_of(dataset)):
+        return decode_times(values, f"hours since {day}"), False
+    elif _unit_ns(unit or "s") == 10**9 and _UNIX_S[0] < values.min() <= values.max() < _UNIX_S[1]:
+        return decode_times(values, "s since 1970-1-1"), True
+    return decode_times(values, given), False
+
+
+def _day_of(dataset: Any) -> str:
+    """The date in Cloudnet's global attributes; empty if there is none."""
+    parts = [attribute(dataset, name) for name in ("year", "month", "day")]
+    return "-".join(parts) if all(parts) else ""
+
+
+def _unit_ns(word: str) -> int | None:
+    return _UNIT_NS.get(word, _UNIT_NS.get(word.removesuffix("s")))
+
+
 def decode_times(values: np.ndarray, units: str) -> np.ndarray:
     """Unix nanoseconds from finite `values` in CF's "UNIT since DATE". No zone means UTC."""
     found = _TIME_UNITS.fullmatch(units.strip().lower())
-    unit_ns = found and _UNIT_NS.get(found["unit"], _UNIT_NS.get(found["unit"].removesuffix("s")))
+    unit_ns = found and _unit_ns(found["unit"])
     if not found or not unit_ns:
         raise InputError(f"time units {units!r} are not like 'seconds since 2020-01-31T00:00:00Z'")
     date = [int(part) for part in re.split(r"[-/.]", found["date"])]

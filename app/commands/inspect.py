@@ -44,12 +44,16 @@ def inspect(
 
 
 def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    if "pulses" in report:
+    if "pulses_per_ray" in report:
+        yield "holds", "{pulses:,} Chilbolton I/Q pulses, {pulses_per_ray:,} a ray".format(**report)
+    elif "pulses" in report:
         yield "holds", f"{report['pulses']:,} IWRF pulses, radar_id {report['radar_id']}"
         yield "samples", "{encoding}, {byte_order}-endian, {channels} channel(s)".format(**report)
         yield "polarisation", report["polarisation_mode"]
     else:
         yield "holds", f"{report['rays']:,} rays of {report['variable']}"
+        for topic, note in report["notes"].items():
+            yield "note", f"{topic}: {note}"
     yield "time", f"{report['start']} to {report['end']}"
     yield "scan", f"{', '.join(report['scan_modes'])}; {report['sweeps']} sweep(s)"
     for number, radar in enumerate(report["configurations"]):
@@ -76,5 +80,17 @@ def _radar_lines(radar: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "pulse", stated(("{:.5g} Hz", prf_hz), ("{:.3g} µs", radar["pulse_width_us"]))
     spacing = f"{'uneven, up to ' * gates['uneven']}{gates['spacing_m']:.5g} m apart"
     yield "gates", f"{gates['count']}, {spacing}, from {gates['first_m']:.6g} m"
+    if radar["correlated_m"]:
+        yield "", f"their errors are correlated over {radar['correlated_m']:g} m"
+    site = radar["site"]
+    place = ("{:.4f}° N", site["latitude_deg"]), ("{:.4f}° E", site["longitude_deg"])
+    yield "position", stated(*place, ("{:.0f} m above sea level", site["altitude_m"]))
     noise, constant = radar["noise_dbm"], radar["radar_constant_db"]
-    yield "calibration", stated(("noise {:.2f} dBm", noise), ("constant {:.2f} dB", constant))
+    yield (
+        "calibration",
+        stated(
+            ("noise {:.2f} dBm", noise),
+            ("constant {:.2f} dB", constant),
+            ("|K|² {:.3f}", radar["k_squared"]),
+        ),
+    )

@@ -14,8 +14,8 @@ from types import ModuleType
 import numpy as np
 
 from dualwave.drivers import netcdf
-from dualwave.drivers.radar import iwrf, reflectivity
-from dualwave.drivers.radar.reflectivity import clocks, timeline
+from dualwave.drivers.radar import chilbolton, iwrf, reflectivity
+from dualwave.drivers.radar.reflectivity import clocks, fields, timeline
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS, Band
@@ -65,8 +65,8 @@ class Recording:
 
     def __iter__(self) -> Iterator[Pulses | Moments]:
         settings = self.settings.model_copy(update=self.parts[0].selection)
-        if self.parts[0].reader is iwrf:
-            return iwrf.read_files(self.paths, settings, self.counts)
+        if self.parts[0].reader is not reflectivity:
+            return self.parts[0].reader.read_files(self.paths, settings, self.counts)
         return reflectivity.read_files(self.paths, settings, self.counts, self.min_snr_db)
 
     def __str__(self) -> str:
@@ -143,8 +143,11 @@ def _share(
     if long:
         return [recording for recording in found if recording.parts != long.parts]
     chosen = settings.short.model_dump().items()
-    left = [r for r in found if not r.parts[0].selection.items() <= chosen]
-    frequencies = [recording.frequency_ghz or 0 for recording in left]
+    left = [r for r in found if not ((own := r.parts[0].selection) and own.items() <= chosen)]
+    frequencies = [
+        fields.named_band_ghz(str(r.parts[0].selection.get("variable"))) or r.frequency_ghz or 0
+        for r in left
+    ]
     if len(left) == 2 and all(frequencies) and frequencies[0] != frequencies[1]:
         return [left[frequencies.index(min(frequencies))]]
     return left
@@ -193,7 +196,8 @@ def _by_radar(parts: list[_Part]) -> Iterator[tuple[_Part, ...]]:
 def _continues(part: _Part, group: list[_Part]) -> bool:
     """Pulse files that begin at the same instant are copies, or else two radars."""
     return _same_radar(group[0], part) and not (
-        part.reader is iwrf and any(part.first_time_ns == other.first_time_ns for other in group)
+        part.reader is not reflectivity
+        and any(part.first_time_ns == other.first_time_ns for other in group)
     )
 
 
@@ -226,7 +230,7 @@ def _is_bystander(path: Path) -> bool:
     if path.suffix.lower() in _BYSTANDERS:
         return True
     with suppress(InputError, OSError):  # the survey will say what is wrong
-        if path.is_file() and reflectivity.looks_like(path):
+        if path.is_file() and netcdf.is_netcdf(path):
             with netcdf.opened(path) as dataset, netcdf.reading(path):
                 return not _OUR_OUTPUT.isdisjoint(dataset.ncattrs())
     return False
@@ -242,10 +246,22 @@ def _survey(path: Path, settings: BandSettings) -> list[_Part]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 
+    if _is_chilbolton(path):
+        pulses = chilbolton.survey(path, settings)
+        place = pulses.radar.frequency_ghz, pulses.first_time_ns
+        return [_Part(path, chilbolton, {}, *place, {"pulses_per_ray": pulses.pulses_per_ray})]
     if reflectivity.looks_like(path):
-        rays = reflectivity.survey(path, settings)
-        place = rays.radar.frequency_ghz, rays.first_time_ns
-        return [_Part(path, reflectivity, {"variable": rays.variable}, *place, {})]
+        return [
+            _Part(
+                path,
+                reflectivity,
+                {"variable": rays.variable},
+                rays.radar.frequency_ghz,
+                rays.first_time_ns,
+                {"notes": rays.notes},
+            )
+            for rays in reflectivity.survey_bands(path, settings)
+        ]
     if not iwrf.looks_like(path):
         raise InputError(f"{path}: neither IWRF pulses nor a netCDF file")
     # The gate spacing may be in an earlier file. Any will do here: reading checks the real one.
@@ -269,6 +285,13 @@ def _survey(path: Path, settings: BandSettings) -> list[_Part]:
         ids = f" with radar_id {settings.radar_id}; the ids are {sorted(radars)}" if radars else ""
         raise InputError(f"{path}: holds no whole IWRF pulse{ids}")
     return parts
+
+
+def _is_chilbolton(path: Path) -> bool:
+    if not netcdf.is_netcdf(path):
+        return False
+    with netcdf.opened(path) as dataset, netcdf.reading(path):
+        return chilbolton.recognises(dataset)
 
 
 def _same_radar(one: _Part, other: _Part) -> bool:

@@ -21,6 +21,16 @@ class BandSettings(Section):
         None, "The IWRF receiver channel; by default the co-polar one", ge=0, le=3
     )
     variable: str | None = setting(None, "The reflectivity variable in a netCDF file")
+    units: Literal["dBZ", "linear"] | None = setting(
+        None, "Of that variable, `linear` being mm⁶ m⁻³; by default the file's"
+    )
+    time_units: str | None = setting(
+        None, "Of a netCDF file's times, as in `seconds since 2001-01-01`; by default the file's"
+    )
+    elevation_deg: float | None = setting(
+        None, "Of a time-by-range file's beam; by default the file's, or 90", ge=-90, le=90
+    )
+    mode: int | None = setting(None, "Which `ModeNum`, in a file that interleaves several", ge=0)
     independent_samples: float | None = setting(
         None, "In each gate of a reflectivity file; by default from the file or its scatter", ge=1
     )

@@ -19,21 +19,30 @@ class Sweep:
     rows: np.ndarray  # in the file
 
 
+@dataclass(frozen=True)
+class Readers:
+    """One band's gates."""
+
+    variable: str
+    dbz: GateReader
+    linear: GateReader | None = None  # as stored, where that is in mm⁶ m⁻³
+    snr_db: GateReader | None = None
+    width_m_s: GateReader | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Contents:
     """One band of one open file. Arrays have one value a row; gates are read on demand."""
 
-    variable: str
-    sweeps: list[Sweep]  # rays with no time are in none
-    time_ns: np.ndarray
+    readers: Readers
+    sweeps: list[Sweep]  # rays with no time, or of another mode, are in none
+    time_ns: np.ndarray  # not positive where there is none
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
     position: np.ndarray  # (row, 3): latitude, longitude, altitude
     pulses: np.ndarray
     prt_s: np.ndarray
-    dbz: GateReader
-    snr_db: GateReader | None = None
-    width_m_s: GateReader | None = None
+    notes: dict[str, str]  # what was assumed or undone, by topic
 
 
 def take(read: GateReader, rows: np.ndarray) -> np.ndarray:

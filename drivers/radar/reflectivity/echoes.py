@@ -10,6 +10,7 @@ from dualwave.processor.radar import LIGHT_M_S
 from dualwave.processor.settings import BandSettings
 
 _PATCHES, _PATCH_RAYS, _PATCH_GATES = 8, 128, 2**17  # the most that is studied of a file
+_MIN_ECHOES = 1000  # gates; fewer give a correlation no better than 0.1
 
 
 class Echoes:
@@ -22,13 +23,17 @@ class Echoes:
         min_snr_db: float,
         warn: Callable[[str], None],
     ) -> None:
-        self._contents, self._min_snr_db = contents, min_snr_db
-        patches = _patches(contents.sweeps)
-        raw = [take(contents.dbz, patch.rows) for patch in patches]
-        self._floor_dbz = noise.find_floor(np.concatenate(raw))
+        self._readers, self._min_snr_db = contents.readers, min_snr_db
+        self._patches = patches = _patches(contents.sweeps)
+        raw = [take(self._readers.dbz, patch.rows) for patch in patches]
+        self._floor_dbz = noise.find_floor(np.concatenate(raw, axis=None))
         gates = patches[0].radar.gates
-        alike = [dbz for dbz, each in zip(raw, patches, strict=True) if each.radar.gates == gates]
-        self._noise = noise.find_noise(self._without_codes(np.concatenate(alike)), gates.range_m)
+        alike = [index for index, patch in enumerate(patches) if patch.radar.gates == gates]
+        dbz = self._without_codes(np.concatenate([raw[index] for index in alike]))
+        self._noise = noise.find_noise(dbz, gates.range_m)
+        if self._readers.linear and not self._noise:
+            linear = np.concatenate([take(self._readers.linear, patches[i].rows) for i in alike])
+            self._noise = noise.find_residue(linear, gates.range_m)
         if self._noise:
             subtracted = " and subtracted from the echo" if self._noise.unsubtracted else ""
             warn(f"it shows receiver noise as reflectivity; that is masked{subtracted}")
@@ -39,19 +44,21 @@ class Echoes:
         self._pulses = _filled(contents.pulses, at_least=1)
         self._prt_s = _filled(contents.prt_s, at_least=1e-7)
         self._width: GateReader | None = None
+        self._from_scatter = not self._samples and bool(np.isnan(self._pulses[0]))
+        self._pulse_is_set = settings.pulse_width_us is not None
         if self._samples:
             self.samples_note = "from the `independent_samples` setting"
-        elif np.isnan(self._pulses[0]):
+        elif self._from_scatter:
             self.samples_note = "estimated from the scatter of the data"
             found = [10 * np.log10(self._echo(patch, patch.rows)[0]) for patch in patches]
             self._samples = samples.samples_from_scatter(found)
             if not self._samples and any(np.isfinite(dbz).any() for dbz in found):
                 warn("too little echo to show its scatter; set `independent_samples` (taking 1)")
             self._samples = self._samples or 1.0
-        elif contents.width_m_s and np.isfinite(self._prt_s[0] * self._wavelength_m):
+        elif self._readers.width_m_s and np.isfinite(self._prt_s[0] * self._wavelength_m):
             self.samples_note = "from the file's pulse count and spectrum width"
-            self._width = contents.width_m_s
-            widths = np.concatenate([take(self._width, patch.rows) for patch in patches])
+            self._width = self._readers.width_m_s
+            widths = np.concatenate([take(self._width, each.rows) for each in patches], axis=None)
             self._usual_width_m_s = np.median(widths[widths > 0]) if (widths > 0).any() else 0.0
         else:
             self.samples_note = (
@@ -73,12 +80,27 @@ class Echoes:
             variance = samples.variance_of_pulses(self._pulses[rows, None], decorrelation, snr)
         return reflectivity, np.where(np.isnan(reflectivity), np.nan, variance)
 
+    def correlated_m(self) -> list[float]:
+        """Radar.correlated_m as the data show it, 0 if independent. Empty if they show nothing."""
+        radar = self._patches[0].radar
+        if self._pulse_is_set or (radar.pulse_width_us and not self._from_scatter):
+            return []
+        alike = [each for each in self._patches if each.radar.gates == radar.gates]
+        linear, variances = zip(*(self.read(each, each.rows) for each in alike), strict=True)
+        echoes = np.isfinite(np.concatenate(linear))
+        if echoes.sum() < _MIN_ECHOES:
+            return []
+        variance = float(np.nanmedian(np.concatenate(variances)))
+        gates = samples.correlated_gates([10 * np.log10(each) for each in linear], variance)
+        spacing_m = np.average(np.gradient(radar.gates.range_m), weights=echoes.sum(axis=0))
+        return [float(spacing_m * (gates or 0))]
+
     def _without_codes(self, dbz: np.ndarray) -> np.ndarray:
         return np.where((dbz > self._floor_dbz) & (dbz < noise.HIGHEST_DBZ), dbz, np.nan)
 
     def _echo(self, sweep: Sweep, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """Linear reflectivity, and the linear signal-to-noise ratio: infinite if unknown."""
-        dbz = self._without_codes(take(self._contents.dbz, rows))
+        dbz = self._without_codes(take(self._readers.dbz, rows))
         reflectivity = 10 ** (dbz / 10)
         snr: np.ndarray | float = np.inf
         if self._noise:
@@ -90,8 +112,8 @@ class Echoes:
                 snr = reflectivity / included
                 reflectivity[snr < 10 ** (self._min_snr_db / 10)] = np.nan
                 return reflectivity, snr
-        if self._contents.snr_db:
-            snr_db = take(self._contents.snr_db, rows)
+        if self._readers.snr_db:
+            snr_db = take(self._readers.snr_db, rows)
             reflectivity[snr_db < self._min_snr_db] = np.nan
             snr = 10 ** (np.clip(np.nan_to_num(snr_db, nan=100), -100, 100) / 10)
         return reflectivity, snr

@@ -6,6 +6,8 @@ import numpy as np
 
 LOWEST_DBZ, HIGHEST_DBZ = -95.0, 120.0  # beyond these are codes, such as an undeclared −9999
 _NEXRAD_FLOOR_DBZ = -33.0  # its next code, half a decibel up, means range folding
+_LINEAR_CODES = -99, -999, -9999
+_MIN_NEGATIVE = 30
 _RANGE_BANDS = 16
 _THRESHOLD_SIGMAS = 4  # passes 3 in 100,000 gates of Gaussian noise
 # Averaged noise is steadier than this. What is left once it has been subtracted is not.
@@ -62,6 +64,18 @@ def find_noise(dbz: np.ndarray, range_m: np.ndarray) -> Noise | None:
         threshold_db = level_db + max(_THRESHOLD_SIGMAS * (level_db - low_db), 0.1)
     steady = level_db - low_db < _UNSUBTRACTED_SPREAD_DB
     return Noise(float(threshold_db), float(10 ** (level_db / 10)) if steady else 0.0)
+
+
+def find_residue(linear: np.ndarray, range_m: np.ndarray) -> Noise | None:
+    """What subtracting the noise has left in unmasked linear values: the negative half shows it."""
+    at_1_km = linear / 10 ** (range_correction_db(range_m) / 10)
+    negative = (linear < 0) & ~np.isin(linear, _LINEAR_CODES)
+    if negative.sum() < max(_MIN_NEGATIVE, 0.02 * np.isfinite(linear).sum()):
+        return None
+    if np.ptp(linear[negative]) == 0:  # some other code
+        return None
+    sigma = np.percentile(-at_1_km[negative], 68.27)
+    return Noise(float(10 * np.log10(_THRESHOLD_SIGMAS * sigma)), 0.0)
 
 
 def _level_bands(edge_db: np.ndarray, correction_db: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,16 +12,19 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import netcdf
-from dualwave.drivers.radar.reflectivity import cfradial, timeline
+from dualwave.drivers.radar.reflectivity import dialects, timeline
 from dualwave.drivers.radar.reflectivity.contents import Contents, Sweep
 from dualwave.drivers.radar.reflectivity.echoes import Echoes
+from dualwave.drivers.radar.reflectivity.fields import SeveralBandsError
 from dualwave.processor.blocks import Moments
+from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import BandSettings, ChainSettings
 
 log = logging.getLogger(__name__)
 
 CHUNK_GATES = 2**18  # in one block of Moments
+_STUDIED_FILES = 5  # for what must hold through a recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,7 @@ class Survey:
     scan: Scan
     time_ns: np.ndarray  # of every ray
     variable: str
+    notes: dict[str, str]  # what was assumed or undone, by topic
 
     @property
     def first_time_ns(self) -> int:
@@ -43,11 +48,19 @@ class Survey:
 
 def survey(path: str | Path, settings: BandSettings) -> Survey:
     """Describe a file without reading its gates."""
-    path = Path(path)
-    with netcdf.opened(path) as dataset, netcdf.reading(path):
-        contents = cfradial.find(dataset, settings.variable)
-    sweeps, times, _ = zip(*_runs(contents, lambda _: None), strict=True)
-    return Survey(sweeps[0].radar, sweeps[0].scan, np.concatenate(times), contents.variable)
+    with dialects.opened(Path(path), settings) as contents:
+        sweeps, times, _ = zip(*_runs(contents, lambda _: None), strict=True)
+    first, variable = sweeps[0], contents.readers.variable
+    return Survey(first.radar, first.scan, np.concatenate(times), variable, contents.notes)
+
+
+def survey_bands(path: str | Path, settings: BandSettings) -> list[Survey]:
+    """As `survey`, with one for each band where the variables' names tell several apart."""
+    try:
+        return [survey(path, settings)]
+    except SeveralBandsError as found:
+        variables = found.variables
+    return [survey(path, settings.model_copy(update={"variable": name})) for name in variables]
 
 
 def read_files(
@@ -68,8 +81,10 @@ def read_files(
             log.warning("%s: %s", netcdf.printable(str(path)), cause)
         warned.add(cause)
 
+    files = list(map(Path, paths))
+    lengths_m = _correlated_m(files, settings, min_snr_db)
     last: Moments | None = None
-    for path in map(Path, paths):
+    for path in files:
         sweep_offset = None
         for block in _read_file(path, settings, counts, min_snr_db, partial(warn, path)):
             if last and block.time_ns[0] <= last.time_ns[-1]:
@@ -79,8 +94,25 @@ def read_files(
                 scanning = block.scan.mode not in ("vertical", "pointing")
                 sweep_offset = last.scan.sweep + 1 - block.scan.sweep if last and scanning else 0
             scan = dataclasses.replace(block.scan, sweep=block.scan.sweep + sweep_offset)
-            last = dataclasses.replace(block, scan=scan)
+            length_m = lengths_m.get(round(block.radar.gates.spacing_m))
+            radar = dataclasses.replace(block.radar, correlated_m=length_m or None)
+            last = dataclasses.replace(block, radar=radar, scan=scan)
             yield last
+
+
+def _correlated_m(files: list[Path], settings: BandSettings, min_snr_db: float) -> dict[int, float]:
+    """One length for each gate spacing in a recording, since a change would end a dwell."""
+    found: dict[int, list[float]] = {}
+    for path in files[:: -(-len(files) // _STUDIED_FILES) or 1]:
+        # Reading the file will say what is wrong with it, once those before it are done.
+        with (
+            suppress(InputError),
+            dialects.opened(path, settings) as contents,
+            netcdf.reading(path),
+        ):
+            lengths_m = Echoes(contents, settings, min_snr_db, lambda _: None).correlated_m()
+            found.setdefault(round(contents.sweeps[0].radar.gates.spacing_m), []).extend(lengths_m)
+    return {spacing: float(f"{np.median(each):.3g}") for spacing, each in found.items() if each}
 
 
 def _read_file(
@@ -90,13 +122,14 @@ def _read_file(
     min_snr_db: float,
     warn: Callable[[str], None],
 ) -> Iterator[Moments]:
-    with netcdf.opened(path) as dataset:
+    with dialects.opened(path, settings) as contents:
         with netcdf.reading(path):
-            contents = cfradial.find(dataset, settings.variable)
             echoes = Echoes(contents, settings, min_snr_db, warn)
             bytes_left = path.stat().st_size
         rays_left = sum(len(sweep.rows) for sweep in contents.sweeps)
-        if rays_left < len(contents.time_ns):
+        for topic, note in contents.notes.items():
+            warn(f"{topic}: {note}")
+        if rays_left < len(contents.time_ns) and contents.time_ns.min() <= 0:
             warn("rays that have no time are left out")
         for run, time_ns, dwell_ns in _runs(contents, warn):
             step = max(1, CHUNK_GATES // run.radar.gates.count)
@@ -117,7 +150,7 @@ def _read_file(
                     reflectivity,
                     variance,
                     flags=np.zeros(reflectivity.shape, np.int32),
-                    notes={"independent_samples": echoes.samples_note},
+                    notes={"independent_samples": echoes.samples_note} | contents.notes,
                 )
 
 

@@ -12,6 +12,8 @@ _THIRD_DIFFERENCE_GAIN = 20  # of white noise's variance: 1 + 9 + 9 + 1
 _KEPT, _KEPT_VARIANCE = 0.9, 0.6230  # the central 90% of a unit Gaussian has this variance
 _CORRELATED_GROWTH = 2**0.5  # of scatter as the lag doubles; turbulent weather gives 2^(1/3)
 _LEVEL_GROWTH = 1.1
+_MAX_SHARED_GATES = 16
+_MIN_CORRELATION = 0.1  # less is lost in the sampling error of a small file
 
 
 def variance_of_pulses(
@@ -41,22 +43,49 @@ def samples_from_scatter(patches: Sequence[np.ndarray]) -> float | None:
     return float(np.clip(1 / variance + 0.5, 1, MAX_SAMPLES))
 
 
+def correlated_gates(patches: Sequence[np.ndarray], variance: float) -> float | None:
+    """The L for which gates d apart share (1 − d / L)² of their error; None if none is shared.
+
+    Differences in time remove the weather that lasts. What is left, compared between gates,
+    shows the errors' correlation. Weather that changes from ray to ray is smooth in range and
+    would pass for shared error, so no more than the errors' relative `variance` is counted.
+    """
+    changes = [np.diff(patch, 3, axis=0) / _DB_PER_NEPER for patch in patches]
+    total = _trimmed_variance(changes)
+    if not total:
+        return None
+    total = min(total, _THIRD_DIFFERENCE_GAIN * variance)
+    shared = 0.0
+    for lag in range(1, _MAX_SHARED_GATES + 1):
+        unshared = _trimmed_variance([each[:, lag:] - each[:, :-lag] for each in changes])
+        if unshared is None or (correlation := 1 - unshared / 2 / total) < _MIN_CORRELATION:
+            break
+        shared += correlation
+    # The length whose correlations have the same sum, which is what a long average feels.
+    lengths = np.arange(1, 4 * _MAX_SHARED_GATES, 0.25)
+    sums = [np.sum((1 - np.arange(1, length) / length) ** 2) for length in lengths]
+    return float(np.interp(shared, sums, lengths)) if shared else None
+
+
+def _trimmed_variance(differences: Sequence[np.ndarray]) -> float | None:
+    """Dropping the largest ignores sharp edges. None if there are too few."""
+    squares = np.concatenate([each[np.isfinite(each)] ** 2 for each in differences])
+    if len(squares) < _MIN_DIFFERENCES:
+        return None
+    kept = int(_KEPT * len(squares))
+    return float(np.partition(squares, kept)[:kept].mean(dtype=float) / _KEPT_VARIANCE)
+
+
 def _scatter_by_lag(patches: Sequence[np.ndarray], axis: int) -> list[float]:
-    """Third differences ignore slopes and curves; dropping the largest ignores sharp edges."""
+    """Third differences ignore slopes and curves."""
     curve = []
     for lag in _LAGS:
-        squares = []
-        for patch in patches:
-            values = np.moveaxis(patch, axis, 0)
-            for _ in range(3):
-                values = values[lag:] - values[:-lag]
-            squares.append(values[np.isfinite(values)] ** 2)
-        pooled = np.concatenate(squares)
-        if len(pooled) < _MIN_DIFFERENCES:
+        differences = [np.moveaxis(patch, axis, 0) for patch in patches]
+        for _ in range(3):
+            differences = [values[lag:] - values[:-lag] for values in differences]
+        if (variance := _trimmed_variance(differences)) is None:
             break
-        kept = int(_KEPT * len(pooled))
-        mean_square = np.partition(pooled, kept)[:kept].mean(dtype=float)
-        curve.append(float(np.sqrt(mean_square / _KEPT_VARIANCE / _THIRD_DIFFERENCE_GAIN)))
+        curve.append(float(np.sqrt(variance / _THIRD_DIFFERENCE_GAIN)))
     return curve
 
 

@@ -1,0 +1,205 @@
+"""Finds things in a time-by-range netCDF file: ARM's, Cloudnet's, RPG's, MIRA's or anyone's."""
+
+import re
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dualwave.drivers.netcdf import attribute, floats, meaning, strings
+from dualwave.drivers.radar.reflectivity import metadata
+from dualwave.drivers.radar.reflectivity.contents import Contents, Sweep
+from dualwave.drivers.radar.reflectivity.fields import Field, choose
+from dualwave.drivers.radar.reflectivity.metadata import named
+from dualwave.processor.errors import InputError
+from dualwave.processor.radar import Gates, Scan
+from dualwave.processor.settings import BandSettings
+
+_RANGES = "range ranges range_layers height heights altitude alt"
+_ABOVE_SEA = re.compile(r"sea[ _]level|\b(a?msl|asl)\b|^altitude$")
+_ABOVE_GROUND = re.compile(r"above (the )?(ground|radar|antenna|instrument)|\bagl\b")
+_STILL_DEG = 2.0  # an antenna that moves less is pointing
+
+
+def find(dataset: Any, settings: BandSettings) -> Contents:
+    """The contents of `dataset`, whose fields lie on time and range in either order."""
+    notes: dict[str, str] = {}
+    time, axes = _time(dataset), _range_axes(dataset, settings)
+    count = time.size
+    metadata.refuse_if_huge(count, sum(axis.shape[-1] for axis in axes))
+    time_ns, wanted = metadata.ray_times(dataset, time, settings, notes)
+    position = metadata.positions(dataset, time)
+    azimuth_deg, elevation_deg = _angles_deg(dataset, count, settings)
+
+    along_m = metadata.metres(axes[0])
+    if along_m.ndim == 2:
+        mode, in_mode = _mode(dataset, along_m, count, settings)
+        along_m, wanted = along_m[mode], wanted & in_mode
+    along_m = np.concatenate([along_m, *map(metadata.metres, axes[1:])])
+    if "Polarization" in dataset.variables:  # ARM's WACR alternates with cross-polar rays
+        wanted &= metadata.each(dataset["Polarization"], count) != 1
+    if not wanted.any():
+        raise InputError("it holds no co-polar ray with a time")
+    along_m[along_m <= -999] = np.nan
+    range_m = _range_m(axes[0], along_m, position[wanted, 2], elevation_deg[wanted], settings)
+    kept = np.flatnonzero(np.isfinite(range_m))
+    if len(kept) and range_m[kept[0]] > range_m[kept[-1]]:
+        kept = kept[::-1]
+
+    readers = choose(_fields(dataset, time, axes, kept), count, settings, notes)
+    radar = metadata.describe_radar(dataset, Gates.at(range_m[kept]), readers.variable)
+    scan = _scan(azimuth_deg[wanted], elevation_deg[wanted])
+    # Without a spectrum width, the scatter says more about the errors than the pulse count does.
+    pulses = _pulses(dataset) if readers.width_m_s and radar.prt_s else np.nan
+    return Contents(
+        readers,
+        [Sweep(radar, scan, np.flatnonzero(wanted))],
+        time_ns,
+        azimuth_deg,
+        elevation_deg,
+        position,
+        pulses=np.full(count, pulses),
+        prt_s=np.full(count, radar.prt_s or np.nan),
+        notes=notes,
+    )
+
+
+def _time(dataset: Any) -> Any:
+    dated = (v for v in dataset.variables.values() if " since " in attribute(v, "units"))
+    for variable in (named(dataset, "time"), named(dataset, "time_offset"), *dated):
+        if variable is not None and variable.ndim == 1:
+            return variable
+    raise InputError("not a radar's rays: it has no variable 'time' with a value for each")
+
+
+def _range_axes(dataset: Any, settings: BandSettings) -> list[Any]:
+    """The ranges or heights of the gates: one variable, or one for each of RPG's chirps."""
+    if chirps := [
+        dataset[name] for n in range(1, 10) if (name := f"C{n}Range") in dataset.variables
+    ]:
+        return chirps
+    time = _time(dataset).dimensions
+    found = [named(dataset, name) for name in _RANGES.split()]
+    found = [v for v in found if v is not None and v.size > 1 and v.dimensions[-1:] != time]
+    if settings.variable in dataset.variables:  # whose own axis may have any name
+        own = [name for name in dataset[settings.variable].dimensions if (name,) != time]
+        found = [v for v in found if v.dimensions[-1] in own] or [
+            dataset[name] for name in own if name in dataset.variables
+        ]
+    if not found or found[0].ndim > 2:
+        raise InputError(
+            "it has no variable 'range' or 'height'; if it holds reflectivity on another axis, "
+            "name that field in `long.variable` or `short.variable`"
+        )
+    return found[:1]
+
+
+def _mode(
+    dataset: Any, along_m: np.ndarray, count: int, settings: BandSettings
+) -> tuple[int, np.ndarray]:
+    """Which row of ranges to use, and the rays that have it. ARM's MMCR interleaves its modes."""
+    if "ModeNum" not in dataset.variables:
+        if not np.allclose(along_m, along_m[0], atol=1, rtol=0, equal_nan=True):
+            raise InputError("the gates' ranges change from ray to ray")
+        return 0, np.ones(count, bool)
+    numbers = metadata.each(dataset["ModeNum"], count)
+    modes = [mode for mode in range(len(along_m)) if mode in numbers]
+    mode = modes[0] if len(modes) == 1 and settings.mode is None else settings.mode
+    if mode is None or mode not in modes:
+        names = (
+            strings(dataset["ModeDescription"]) if "ModeDescription" in dataset.variables else []
+        )
+        listed = ", ".join(f"{n} ({names[n]})" if n < len(names) else str(n) for n in modes)
+        raise InputError(
+            f"its rays are in several modes; set the band's `mode` to one of: {listed}"
+        )
+    return mode, numbers == mode
+
+
+def _angles_deg(dataset: Any, count: int, settings: BandSettings) -> tuple[np.ndarray, np.ndarray]:
+    """A radar that states no direction points at the zenith."""
+    azimuth, elevation, zenith = (
+        metadata.angles_deg(named(dataset, names), count)
+        for names in ("azimuth azimuth_angle azi azm", "elevation elv elev", "zenith_angle")
+    )
+    elevation = np.where(np.isnan(elevation), 90 - zenith, elevation)
+    if settings.elevation_deg is not None or np.isnan(elevation).all():
+        elevation = np.full(count, 90 if settings.elevation_deg is None else settings.elevation_deg)
+    elevation = np.where(elevation > 370, elevation - 720, elevation)  # MIRA adds two turns
+    return np.zeros(count) if np.isnan(azimuth).all() else azimuth % 360, elevation
+
+
+def _range_m(
+    axis: Any,
+    along_m: np.ndarray,
+    altitude_m: np.ndarray,
+    elevation_deg: np.ndarray,
+    settings: BandSettings,
+) -> np.ndarray:
+    """Ranges from what may be heights, above the antenna or above the sea."""
+    name = axis.name.lower()
+    if not name.startswith(("height", "alt")):
+        return along_m
+    said = f"{meaning(axis)} {attribute(axis, 'units').lower()}".strip()
+    above_sea = _ABOVE_SEA.search(said) or name.startswith("alt") or axis.ndim == 2
+    if above_sea and not _ABOVE_GROUND.search(said):
+        if np.isfinite(altitude_m).any():
+            along_m = along_m - np.nanmedian(altitude_m)
+        elif not settings.range_offset_m and settings.first_gate_m is None:
+            raise InputError(
+                f"{axis.name} is above sea level, and the antenna's altitude is not stated; "
+                "set the band's `first_gate_m` to the range of the first gate"
+            )
+    known = elevation_deg[np.isfinite(elevation_deg)]
+    if not len(known) or np.ptp(known) > _STILL_DEG or abs(np.median(known)) < _STILL_DEG:
+        raise InputError(f"it gives {axis.name} but no range, and its beam is level or moves")
+    range_m = along_m / np.sin(np.radians(np.median(known)))
+    if not np.any(range_m > 0):
+        raise InputError(f"no {axis.name} lies along the beam; check the band's `elevation_deg`")
+    return np.where(range_m >= 0, range_m, np.nan)
+
+
+def _fields(dataset: Any, time: Any, axes: list[Any], kept: np.ndarray) -> dict[str, Field]:
+    """RPG's C1ZE, C2ZE and so on are joined as ZE."""
+
+    def read(parts: list[Any], rows: slice) -> np.ndarray:
+        values = [
+            floats(part, rows, np.float32)
+            if part.dimensions[:1] == time.dimensions
+            else floats(part, (slice(None), rows), np.float32).T
+            for part in parts
+        ]
+        return np.concatenate(values, axis=1).take(kept, axis=1)
+
+    def fits(name: str, axis: Any) -> bool:
+        shape = sorted([*time.dimensions, axis.dimensions[-1]])
+        return name in dataset.variables and sorted(dataset[name].dimensions) == shape
+
+    chirped = axes[0].name == "C1Range"
+    prefixes = [axis.name.removesuffix("Range") if chirped else "" for axis in axes]
+    fields = {}
+    for name in (name.removeprefix(prefixes[0]) for name in dataset.variables):
+        if all(fits(prefix + name, axis) for prefix, axis in zip(prefixes, axes, strict=True)):
+            parts = [dataset[prefix + name] for prefix in prefixes]
+            fields[name] = Field.of(parts[0], partial(read, parts))
+    return fields
+
+
+def _scan(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> Scan:
+    azimuth, elevation = (each[np.isfinite(each)] for each in (azimuth_deg, elevation_deg))
+    if not (len(azimuth) and len(elevation)):
+        return Scan()
+    if np.median(np.abs(elevation - 90)) < _STILL_DEG:
+        return Scan("vertical", 0, 90.0)
+    if np.ptp(elevation) > _STILL_DEG:
+        return Scan("rhi", 0, float(np.median(azimuth)))
+    turned_deg = np.ptp(np.unwrap(azimuth, period=360))
+    return Scan("ppi" if turned_deg > _STILL_DEG else "pointing", 0, float(np.median(elevation)))
+
+
+def _pulses(dataset: Any) -> float:
+    """The length of a spectrum times the number averaged, as MIRA and ARM state them."""
+    length = metadata.usual(named(dataset, "nfft")) or metadata.stated(dataset, "fft_len")[0]
+    averaged = metadata.usual(named(dataset, "nave"))
+    averaged = averaged or metadata.stated(dataset, "num_spectral_averages")[0]
+    return length * averaged if length and averaged else np.nan
