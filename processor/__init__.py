@@ -1,5 +1,6 @@
 """The signal processor: arrays in, arrays out, with no file, socket, thread or clock."""
 
+from dualwave.processor.ancillary import Ancillary
 from dualwave.processor.blocks import Pulses, Rays
 from dualwave.processor.chain.accumulator import accumulate_cube
 from dualwave.processor.chain.contours import contour_crossings
@@ -11,12 +12,14 @@ from dualwave.processor.chain.statistics import (
 )
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import FIELDS, Flag
+from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.pipeline import Pipeline
 from dualwave.processor.radar import Gates, Radar, Scan, Site
 from dualwave.processor.settings import Settings
 
 __all__ = [
     "FIELDS",
+    "Ancillary",
     "Flag",
     "Gates",
     "InputError",
@@ -27,6 +30,7 @@ __all__ = [
     "Scan",
     "Settings",
     "Site",
+    "Sounding",
     "accumulate_cube",
     "attenuation_error",
     "contour_crossings",

@@ -12,6 +12,8 @@ class Flag(enum.IntFlag):
     BAND_MISSING = 1 << 2
     WINDOW_INCOMPLETE = 1 << 3
     BELOW_DETECTION = 1 << 4
+    NEAR_FIELD = 1 << 5
+    VAPOUR_UNSCALED = 1 << 6
 
 
 FLAG_DESCRIPTIONS = {
@@ -20,6 +22,8 @@ FLAG_DESCRIPTIONS = {
     Flag.BAND_MISSING: "One band has no dwell for this ray, or no gate at this range",
     Flag.WINDOW_INCOMPLETE: "No attenuation, as a gate that its window needs has no ratio",
     Flag.BELOW_DETECTION: "Attenuation is under √5 standard errors; the value is kept, signed",
+    Flag.NEAR_FIELD: "The window reaches into an antenna's near field; the value is kept",
+    Flag.VAPOUR_UNSCALED: "The radiometer has no dry reading near this ray to scale the humidity",
 }
 
 
@@ -40,17 +44,27 @@ FIELDS = {
     "reflectivity_long": Field("dBZ", "Long-band reflectivity as measured, noise removed", _DBZ),
     "reflectivity_short": Field("dBZ", "Short-band reflectivity as measured, noise removed", _DBZ),
     "dual_wavelength_ratio": Field("dB", "Long-band minus short-band reflectivity, as measured"),
-    "specific_attenuation": Field("dB/km", "One-way attenuation, short band minus long"),
+    "specific_attenuation": Field(
+        "dB/km", "One-way attenuation, short band minus long, gas removed"
+    ),
     "specific_attenuation_error": Field("dB/km", "Standard error of the attenuation"),
     "path_integrated_attenuation": Field("dB", "Two-way attenuation from the first echo"),
     "path_integrated_attenuation_error": Field("dB", "Standard error of the path attenuation"),
     "liquid_water_content": Field("g m-3", "Liquid water content", _LWC),
     "liquid_water_content_error": Field("g m-3", "Standard error of the liquid water content"),
+    "liquid_water_content_upper_bound": Field("g m-3", "The water if all of it were cloud"),
+    "median_volume_diameter": Field("mm", "D0 of an exponential drop spectrum"),
+    "median_volume_diameter_error": Field("mm", "Standard error of D0"),
+    "drop_intercept": Field("m-3 mm-1", "N0 of an exponential drop spectrum"),
+    "drop_intercept_error": Field("m-3 mm-1", "Standard error of N0"),
     "rain_rate": Field("mm h-1", "Rain rate", "rainfall_rate"),
     "liquid_water_path": Field("g m-2", "Liquid water summed along the beam", per_gate=False),
     "liquid_water_path_error": Field("g m-2", "Standard error of the water path", per_gate=False),
     "liquid_water_path_coverage": Field(
         "1", "Share of the long band's echo that the water path includes", per_gate=False
+    ),
+    "water_vapour_path": Field(
+        "kg m-2", "Vapour above the antenna, as used to remove the gas", per_gate=False
     ),
     "contour_level": Field("1", "Number of contour levels that the gate reaches"),
     "flags": Field("1", "Why a gate is missing or in doubt"),

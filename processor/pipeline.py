@@ -4,26 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dualwave.processor.ancillary import Ancillary
+from dualwave.processor.beam.conditions import Conditions
 from dualwave.processor.blocks import Moments, Pulses, Rays
-from dualwave.processor.chain.contours import contour_levels
-from dualwave.processor.chain.eccles_mueller import Ratio, estimate_attenuation
-from dualwave.processor.chain.paths import path_attenuation
-from dualwave.processor.chain.ratio import decibels, flag_echoes, ratio_variance, subtract
-from dualwave.processor.chain.statistics import flag_significance
 from dualwave.processor.errors import InputError
+from dualwave.processor.fields import Flag
 from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.front.beams import BeamMatcher
 from dualwave.processor.front.pairing import Pairer
+from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.plan import Planner
+from dualwave.processor.products import products
 from dualwave.processor.radar import BANDS, Band
-from dualwave.processor.retrieval.water import liquid_water, path_coverage
 from dualwave.processor.settings import Settings
 
 
 class Pipeline:
     """Pulses of two bands in, rays out. The rays do not depend on how the input is cut up."""
 
-    def __init__(self, settings: Settings | None = None) -> None:
-        self._stages = Stages(settings or Settings())
+    def __init__(
+        self, settings: Settings | None = None, ancillary: Ancillary | None = None
+    ) -> None:
+        self._stages = Stages(settings or Settings(), ancillary)
 
     def push(self, band: Band, pulses: Pulses) -> list[Rays]:
         """The rays that both bands have now finished. One band's dwells wait for the other's."""
@@ -47,43 +49,35 @@ class Pipeline:
 class Stages:
     """The pipeline's parts, for a run loop that gives each front end a thread of its own."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, ancillary: Ancillary | None = None) -> None:
         self.fronts = {band: FrontEnd(band, settings) for band in BANDS}
-        self.pairer = Pairer()
-        self._plan, self._levels = Planner(settings), np.array(settings.contours.levels)
+        self.pairer, self._beams = Pairer(), BeamMatcher()
+        self._conditions, self._plan = Conditions(settings, ancillary), Planner(settings)
 
     def rays(self) -> Iterator[Rays]:
+        for long, short in self._matched():
+            for rows, sounding in self._conditions.soundings(long.time_ns):
+                if rows == slice(0, len(long)):
+                    yield self._chain(long, short, sounding)
+                else:
+                    yield self._chain(long[rows], short[rows], sounding)
+
+    def _matched(self) -> Iterator[tuple[Moments, Moments]]:
         for long, short in self.pairer.pairs():
-            yield self._chain(long, short)
+            yield from self._beams.push(long, short)
+        if len(self.pairer.silent) == len(BANDS):
+            yield from self._beams.close()
 
-    def _chain(self, long: Moments, short: Moments) -> Rays:
-        plan = self._plan(long, short)
-        long_z, long_variance, long_flags = plan.match_long(long)
-        short_z, short_variance, short_flags = plan.match_short(short)
+    def _chain(self, long: Moments, short: Moments, sounding: Sounding) -> Rays:
+        plan = self._plan(long, short, sounding)
+        vapour_kg_m2 = self._conditions.vapour_kg_m2(long.time_ns)
+        beam = plan.beam(self._plan.elevations_deg(long), vapour_kg_m2 / plan.vapour_kg_m2)
+        fields = products(plan, long, short, beam)
 
-        long_dbz, short_dbz = decibels(long_z), decibels(short_z)
-        flags = flag_echoes(long_dbz, short_dbz, long_flags, short_flags)
-        ratio = Ratio(
-            subtract(long_dbz, short_dbz, long_variance, short_variance),
-            ratio_variance(long_variance, short_variance, *plan.variance_gains),
-        )
-        attenuation, error = estimate_attenuation(ratio, plan.window)
-        flag_significance(attenuation, error, flags)
-        path, path_error = path_attenuation(ratio.db, ratio.variance_db2, plan.window)
-        fields = {
-            "reflectivity_long": long_dbz,
-            "reflectivity_short": short_dbz,
-            "dual_wavelength_ratio": long_dbz - short_dbz,
-            "specific_attenuation": attenuation,
-            "specific_attenuation_error": error,
-            "path_integrated_attenuation": path,
-            "path_integrated_attenuation_error": path_error,
-        }
-        if plan.relation:
-            fields |= liquid_water(attenuation, error, ratio, plan.window, plan.relation)
-            coverage = path_coverage(fields["liquid_water_content"], long_dbz)
-            fields["liquid_water_path_coverage"] = coverage
-        fields["contour_level"] = contour_levels(fields[plan.contoured], flags, self._levels)
-        fields["flags"] = flags
+        unscaled = np.isnan(vapour_kg_m2)
+        used_kg_m2 = np.where(unscaled, plan.vapour_kg_m2, vapour_kg_m2)
+        fields["water_vapour_path"] = used_kg_m2.astype(np.float32)
+        if self._conditions.expects_vapour:
+            fields["flags"][unscaled] |= int(Flag.VAPOUR_UNSCALED)
         where = long.time_ns, long.azimuth_deg, long.elevation_deg
         return Rays(plan.provenance, long.scan, *where, fields)

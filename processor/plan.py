@@ -1,18 +1,25 @@
-"""What is worked out once for a pair of radars, and not again for each ray."""
+"""What is worked out once for a pair of radars and a sounding, and not again for each ray."""
 
 import functools
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from dualwave.processor.beam.conditions import placed, wind_warning
+from dualwave.processor.beam.geometry import near_field_m
+from dualwave.processor.beam.tables import COLDEST_LIQUID_K, BeamTables, Wave
 from dualwave.processor.blocks import Moments, Provenance
 from dualwave.processor.chain.window import Window
 from dualwave.processor.errors import InputError
+from dualwave.processor.fields import Flag
 from dualwave.processor.front.matching import Regrid, match_volumes
+from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
 from dualwave.processor.radar import Gates, Radar
-from dualwave.processor.retrieval.rain import RainRelation
-from dualwave.processor.retrieval.water import choose_relation
+from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
+from dualwave.processor.retrieval.water import Relation, choose_relation, is_cloud
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -22,20 +29,27 @@ _WINDOWED = (
     "specific_attenuation_error",
     "liquid_water_content",
     "liquid_water_content_error",
+    "liquid_water_content_upper_bound",
     "rain_rate",
+    *DROP_FIELDS,
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The gates, filters and relations for one pair of radars."""
+    """The gates, filters, tables and relations for one pair of radars."""
 
     match_long: Regrid
     match_short: Regrid
     window: Window
     variance_gains: tuple[float, float]  # long, short
-    relation: RainRelation | None
+    gate_flags: np.ndarray  # those that every ray has
+    beam: BeamTables
+    vapour_kg_m2: float  # of the sounding, above the antenna
+    relation: Relation | None
+    calibration_error_db: float | None  # of the long band; None if it has no calibration
     contoured: str
+    levels: np.ndarray
     provenance: Provenance
 
 
@@ -44,14 +58,35 @@ class Planner:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._plan = functools.lru_cache(maxsize=8)(self._make)
-        self._warn = functools.cache(log.warning)
+        self._plan = functools.lru_cache(maxsize=4)(self._make)
+        self._warn = functools.lru_cache(64)(log.warning)
+        self._wind_checked: Sounding | None = None
 
-    def __call__(self, long: Moments, short: Moments) -> Plan:
+    def __call__(self, long: Moments, short: Moments, sounding: Sounding) -> Plan:
         notes = tuple(_by_band(long.notes, short.notes).items())
-        return self._plan(long.radar.uncalibrated, short.radar.uncalibrated, notes)
+        radars = long.radar.uncalibrated, short.radar.uncalibrated
+        if sounding is not self._wind_checked:
+            self._check_wind(long, short, sounding)
+        return self._plan(*radars, notes, "calibration" not in long.notes, sounding)
 
-    def _make(self, long: Radar, short: Radar, band_notes: tuple[tuple[str, str], ...]) -> Plan:
+    def elevations_deg(self, rays: Moments) -> np.ndarray:
+        """Each ray's elevation, or the scan's where it has none."""
+        known, scan = np.isfinite(rays.elevation_deg), rays.scan
+        if known.all():
+            return rays.elevation_deg
+        usual = {"vertical": 90, "rhi": None}.get(scan.mode, scan.fixed_angle_deg)
+        if usual is None:
+            self._warn("some rays have no elevation, and are taken to be level")
+        return np.where(known, rays.elevation_deg, usual or 0)
+
+    def _make(
+        self,
+        long: Radar,
+        short: Radar,
+        band_notes: tuple[tuple[str, str], ...],
+        calibrated: bool,
+        sounding: Sounding,
+    ) -> Plan:
         settings, frequencies = self._settings, (long.frequency_ghz, short.frequency_ghz)
         if long.frequency_ghz and short.frequency_ghz and long.frequency_ghz > short.frequency_ghz:
             raise InputError(
@@ -60,28 +95,28 @@ class Planner:
             )
         gates, match_long, match_short = match_volumes(long, short)
         window = self._window(gates, short)
-        relation = choose_relation(settings.water, *frequencies)
-        notes = dict(band_notes) | {
-            "gas": "not removed",
-            "water": str(relation or "not given: there is no relation for these frequencies"),
-        }
-        if relation is None:
-            self._warn(f"liquid water is {notes['water']}")
+        relation = choose_relation(settings, *frequencies)
+        site = long.site
+        if site.altitude_m is None:
+            site = replace(site, altitude_m=short.site.altitude_m)
+        air, altitude_m = placed(sounding, site.altitude_m)
+        waves = Wave.of(long, settings.long), Wave.of(short, settings.short)
+        coldest_k = COLDEST_LIQUID_K if is_cloud(settings, *frequencies) else FREEZING_K
 
         contoured = settings.contours.field if relation else "specific_attenuation"
-        attributes: dict[str, dict[str, Any]] = {
-            name: {
-                "delay_m": window.delay * gates.spacing_m,
-                "accumulate_m": window.accumulate * gates.spacing_m,
-                "range_offset_m": window.offset_m,
-            }
-            for name in (_WINDOWED if relation else _WINDOWED[:2])
+        lengths = {
+            "delay_m": window.delay * gates.spacing_m,
+            "accumulate_m": window.accumulate * gates.spacing_m,
+            "range_offset_m": window.offset_m,
         }
+        attributes: dict[str, dict[str, Any]] = dict.fromkeys(_WINDOWED, lengths)
         attributes["contour_level"] = {
             "contoured_field": contoured,
             "levels": settings.contours.levels,
         }
         instrument = " / ".join(dict.fromkeys(filter(None, (long.name, short.name))))
+        notes = dict(band_notes)
+        notes |= self._notes(frequencies, relation, sounding, paired="absent" not in notes)
         return Plan(
             match_long,
             match_short,
@@ -90,10 +125,55 @@ class Planner:
                 window.variance_gain(match_long.correlation),
                 window.variance_gain(match_short.correlation),
             ),
+            self._gate_flags(gates, window, long, short),
+            BeamTables(air, settings.atmosphere, waves, gates, altitude_m, coldest_k),
+            max(air.vapour_path_kg_m2(altitude_m), 1e-6),
             relation,
+            settings.long.calibration_error_db if calibrated else None,
             contoured,
-            Provenance(gates, long.site, instrument, frequencies, notes, attributes),
+            np.array(settings.contours.levels),
+            Provenance(gates, site, instrument, frequencies, notes, attributes),
         )
+
+    def _notes(
+        self,
+        frequencies: tuple[float | None, float | None],
+        relation: Relation | None,
+        sounding: Sounding,
+        paired: bool,
+    ) -> dict[str, str]:
+        model = self._settings.atmosphere.gas
+        gas = "not removed" if model == "none" else f"removed ({model})"
+        cause = "there is no relation for these frequencies"
+        if not paired:
+            cause = "it needs both bands"
+        elif not all(frequencies):
+            cause = "a frequency is unknown; set long.frequency_ghz and short.frequency_ghz"
+            if model != "none":
+                gas = "not removed from a band whose frequency is unknown"
+                self._warn(f"gas is {gas}")
+        if paired and relation is None:
+            self._warn(f"liquid water is not given: {cause}")
+        if paired and model != "none" and not sounding.measured and (frequencies[1] or 0) > 12:
+            self._warn(f"gas is removed for {sounding.source}; atmosphere.sounding would be better")
+        water = str(relation or f"not given: {cause}")
+        return {"gas": gas, "atmosphere": sounding.source, "water": water}
+
+    def _gate_flags(self, gates: Gates, window: Window, long: Radar, short: Radar) -> np.ndarray:
+        far_m = max(
+            near_field_m(long, self._settings.long.antenna_diameter_m),
+            near_field_m(short, self._settings.short.antenna_diameter_m),
+        )
+        near = np.maximum(gates.range_m - window.lead * gates.spacing_m, 0) < far_m
+        return (near * Flag.NEAR_FIELD).astype(np.int32)
+
+    def _check_wind(self, long: Moments, short: Moments, sounding: Sounding) -> None:
+        self._wind_checked = sounding
+        if width_deg := max(long.radar.beam_width_deg or 0, short.radar.beam_width_deg or 0):
+            air, altitude_m = placed(sounding, long.radar.site.altitude_m)
+            ray = float(self.elevations_deg(long)[0]), width_deg, long.dwell_ns[0] / 1e9
+            if warning := wind_warning(air, altitude_m, long.radar.gates, *ray):
+                self._warn(warning)
 
     def _window(self, gates: Gates, short: Radar) -> Window:
         # Higher frequencies attenuate more, so they can afford a finer window.

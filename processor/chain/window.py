@@ -50,6 +50,17 @@ class Window:
         weights[self.delay :] += 1
         return weights / np.float32(2 * self.delay * self.accumulate * self.gate_km)
 
+    @functools.cached_property
+    def response(self) -> np.ndarray:
+        """The weights with which the window averages the true attenuation at each gate."""
+        between = -np.cumsum(self.weights, dtype=float)[:-1]
+        return (np.convolve(between, [0.5, 0.5]) / between.sum()).astype(np.float32)
+
+    @functools.cached_property
+    def response_gain(self) -> float:
+        """What that averaging multiplies the variance of independent gates by."""
+        return float(self.response @ self.response)
+
     def variance_gain(self, correlation: np.ndarray) -> float:
         """What the variance is multiplied by if gates 0, 1, 2, ... apart are so correlated."""
         weights = self.weights.astype(float)

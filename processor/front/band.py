@@ -14,7 +14,7 @@ from dualwave.processor.front.integrate import Integrator, Sums
 from dualwave.processor.front.moments import estimate_moments
 from dualwave.processor.front.sums import NOT_FINITE, PULSES
 from dualwave.processor.radar import Band, Gates, Radar
-from dualwave.processor.settings import BandSettings, Settings
+from dualwave.processor.settings import BandSettings, Settings, SiteSettings
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class FrontEnd:
 
     def __init__(self, band: Band, settings: Settings) -> None:
         self.counts: Counter[str] = Counter()
-        self._band, self._chain = band, settings.chain
+        self._band, self._chain, self._site = band, settings.chain, settings.site
         self._settings: BandSettings = getattr(settings, band)
         self._integrator, self._averager = Integrator(self._chain), RayAverager(self._chain)
         self._warn = functools.cache(log.warning)
@@ -34,7 +34,7 @@ class FrontEnd:
 
     def push(self, block: Pulses | Moments) -> Iterator[Moments]:
         """The dwells that `block` completes."""
-        radar = _overridden(block.radar, self._settings)
+        radar = _overridden(block.radar, self._settings, self._site)
         if radar != block.radar or self._settings.clock_offset_s:
             time_ns = block.time_ns + round(self._settings.clock_offset_s * 1e9)
             block = replace(block, radar=radar, time_ns=time_ns)
@@ -86,7 +86,7 @@ class FrontEnd:
 
 
 @functools.lru_cache(maxsize=16)
-def _overridden(radar: Radar, settings: BandSettings) -> Radar:
+def _overridden(radar: Radar, settings: BandSettings, site: SiteSettings) -> Radar:
     gates = radar.gates
     if settings.gate_spacing_m is not None:
         gates = Gates(gates.first_m, settings.gate_spacing_m, gates.count)
@@ -95,4 +95,5 @@ def _overridden(radar: Radar, settings: BandSettings) -> Radar:
         uneven_m = gates.uneven_m and tuple(range_m + shift_m for range_m in gates.uneven_m)
         gates = replace(gates, first_m=gates.first_m + shift_m, uneven_m=uneven_m)
     given = {name: value for name in _OVERRIDES if (value := getattr(settings, name)) is not None}
-    return replace(radar, gates=gates, **given)
+    place = replace(radar.site, **site.model_dump(exclude_none=True))
+    return replace(radar, gates=gates, site=place, **given)

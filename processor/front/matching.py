@@ -71,6 +71,7 @@ class _OwnGates:
         self._knots_m = np.append(self.range_m, self.range_m[-1] + radar.gates.spacing_m)
         self._step_m = np.diff(self._knots_m)
         self._pulse_m = _pulse_length_m(radar)
+        self._correlated_m = max(radar.correlated_m or self._pulse_m, 1e-6)
 
         self._centre_m = common.range_m
         nearest = np.rint(np.interp(self._centre_m, self.range_m, np.arange(len(self.range_m))))
@@ -129,7 +130,7 @@ class _OwnGates:
             near, total = slice(len(weights) - lag), np.zeros(len(weights) - lag)
             for tap in range(weights.shape[1]):
                 # Gates closer than a pulse length share scatterers, and so fade together.
-                apart = np.abs(own_m[lag:] - own_m[near, tap, None]) / max(self._pulse_m, 1e-6)
+                apart = np.abs(own_m[lag:] - own_m[near, tap, None]) / self._correlated_m
                 shared = np.clip(1 - apart, 0, 1) ** 2
                 total += weights[near, tap] * (weights[lag:] * shared).sum(axis=1)
             if lags and total.sum() <= 1e-3 * lags[0].sum():

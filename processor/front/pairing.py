@@ -57,8 +57,10 @@ class Pairer:
     def _missing(self, band: Band, beside: Moments) -> Moments:
         """A silent band keeps its last gates, so that the rays keep theirs."""
         latest = self._latest.get(band)
-        radar = latest.radar if latest else Radar(beside.radar.gates, site=beside.radar.site)
-        return _blank(replace((latest or beside)[:0], scan=beside.scan), beside, radar)
+        if latest:
+            return _blank(replace(latest[:0], scan=beside.scan), beside, latest.radar)
+        unseen = replace(beside[:0], notes={"absent": "it has given no data"})
+        return _blank(unseen, beside, Radar(beside.radar.gates, site=beside.radar.site))
 
 
 def _joined_head(queue: deque[Moments]) -> Moments:

@@ -1,8 +1,8 @@
 """The state of the air by height: measured, standard, or one continued by the other."""
 
 import functools
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -41,11 +41,12 @@ class Sounding:
     time_ns: int | None = None
     source: str = "arrays"  # as the output is to name it
     above_ground: bool = False
+    measured: bool = True  # or forecast; otherwise its errors are those of a climatology
 
     def __post_init__(self) -> None:
         names = ["height_m", *Air._fields] + ["wind_m_s"] * (self.wind_m_s is not None)
         for name in names:
-            values = np.ma.filled(np.ma.asarray(getattr(self, name), float), np.nan)
+            values: np.ndarray = np.ma.filled(np.ma.asarray(getattr(self, name), float), np.nan)
             object.__setattr__(self, name, values)
             if values.shape != (max(self.height_m.size, 2),):
                 raise InputError(f"{self.source}: {name} needs a value a level, at two or more")
@@ -77,7 +78,7 @@ class Sounding:
         return float(np.trapezoid(VAPOUR_G_M3 * air.vapour_hpa / air.temperature_k, height_m) / 1e3)
 
     @functools.cached_property
-    def _extended(self) -> Self:
+    def _extended(self) -> "Sounding":
         ends = []
         for end, beyond in (0, self.height_m[0] > _LEVELS_M), (-1, self.height_m[-1] < _LEVELS_M):
             height_m = np.append(self.height_m[end], _LEVELS_M[beyond][:: 1 if end else -1])
@@ -92,10 +93,8 @@ class Sounding:
             levels = np.array([height_m, np.minimum(pressure_hpa, 1199), temperature_k, vapour_hpa])
             ends.append(levels[:, 1:] if end else levels[:, :0:-1])
         own = np.array([self.height_m, self.pressure_hpa, self.temperature_k, self.vapour_hpa])
-        whole = np.hstack([ends[0], own, ends[1]])
-        return replace(
-            self, wind_m_s=None, **dict(zip(("height_m", *Air._fields), whole, strict=True))
-        )
+        height_m, pressure_hpa, temperature_k, vapour_hpa = np.hstack([ends[0], own, ends[1]])
+        return Sounding(height_m, pressure_hpa, temperature_k, vapour_hpa, source=self.source)
 
 
 def saturation_hpa(temperature_k: ArrayLike) -> np.ndarray:
@@ -116,7 +115,9 @@ def standard_atmosphere(freezing_level_m: float | None = None) -> Sounding:
     vapour_hpa = _STANDARD_G_M3 * np.exp(-height_m / _VAPOUR_SCALE_M) * usual_k / VAPOUR_G_M3
     vapour_hpa *= saturation_hpa(temperature_k) / saturation_hpa(usual_k)
     pressure_hpa = _hydrostatic(height_m, temperature_k, _STANDARD_HPA)
-    return Sounding(height_m, pressure_hpa, temperature_k, vapour_hpa, source=source)
+    return Sounding(
+        height_m, pressure_hpa, temperature_k, vapour_hpa, source=source, measured=False
+    )
 
 
 def _standard_k(height_m: ArrayLike) -> np.ndarray:

@@ -25,6 +25,7 @@ class RainRelation:
     log_variance: float  # of log10 M about the relation, from the variety of drop spectra
     rate_k: float = 0.013 ** (-1 / 1.15)  # X band: A = 0.013 R^1.15 (Wexler and Atlas 1963)
     rate_b: float = 1 / 1.15
+    long_share: float = 0.025  # the long band's own attenuation over A; S/X's, by Mie theory
 
     @property
     def scatter(self) -> float:
@@ -63,7 +64,8 @@ def mie_relation(
         return None
     rate_k, rate_b, _ = fit_power_law(attenuation, short.rate_mm_h)
     source = f"Mie theory at {long_ghz:.4g} and {short_ghz:.4g} GHz over gamma spectra"
-    return RainRelation(source, k, b, log_variance, rate_k, rate_b)
+    long_share = float(long.attenuation_db_km.sum() / attenuation.sum())
+    return RainRelation(source, k, b, log_variance, rate_k, rate_b, long_share)
 
 
 def fit_power_law(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:

@@ -26,6 +26,9 @@ class AtmosphereSettings(Section):
     vapour_path_kg_m2: float | None = setting(
         None, "Scale the humidity to this vertical path; by default a radiometer's", gt=0, le=120
     )
+    humidity_error: float | None = setting(
+        None, "Standard error of the humidity, as a share; by default from its source", ge=0, le=2
+    )
 
     @model_validator(mode="after")
     def _one_temperature(self) -> Self:

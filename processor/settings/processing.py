@@ -51,8 +51,8 @@ class WaterSettings(Section):
     kind: Literal["rain", "cloud"] | None = setting(
         None, "By default cloud where every band is above 30 GHz, otherwise rain"
     )
-    relation: Literal["illinois", "north-carolina", "new-jersey"] | None = setting(
-        None, "The rain relation M = K Aᵇ; by default `illinois` for S/X"
+    relation: Literal["illinois", "north-carolina", "new-jersey", "mie"] | None = setting(
+        None, "The rain relation M = K Aᵇ; by default `illinois` for S/X, otherwise `mie`"
     )
     k: float | None = setting(None, "K of your own rain relation, in g m⁻³ at 1 dB/km", gt=0)
     b: float | None = setting(None, "b of your own rain relation", gt=0, le=2)
@@ -66,6 +66,8 @@ class WaterSettings(Section):
             raise ValueError("set k and b together")
         if self.k is not None and self.relation is not None:
             raise ValueError("set relation, or k and b, not both")
+        if self.kind == "cloud" and (self.k or self.relation):
+            raise ValueError("relation, k and b are for rain, but kind is cloud")
         return self
 
 

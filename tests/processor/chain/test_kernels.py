@@ -8,7 +8,8 @@ from scipy.special import digamma, polygamma
 from dualwave.processor import Flag, InputError, accumulate_cube
 from dualwave.processor.chain.accumulator import accumulate_in_range
 from dualwave.processor.chain.delay import delay_and_subtract
-from dualwave.processor.chain.eccles_mueller import Ratio, estimate_attenuation
+from dualwave.processor.chain.eccles_mueller import estimate_attenuation
+from dualwave.processor.chain.estimate import Ratio
 from dualwave.processor.chain.paths import path_attenuation, path_error, sum_along
 from dualwave.processor.chain.ratio import decibels, flag_echoes, ratio_variance, subtract
 from dualwave.processor.chain.statistics import flag_significance
@@ -82,13 +83,14 @@ def test_accumulate_in_range(gates, lead):
 def response(window):
     """What a unit of ratio at each gate adds to the attenuation at each gate."""
     impulses = np.eye(GATES, dtype=np.float32)
-    return np.nan_to_num(estimate_attenuation(Ratio(impulses, impulses), window)[0])
+    return np.nan_to_num(estimate_attenuation(Ratio(impulses, impulses), window).db_km)
 
 
 @windows
 def test_the_error_is_that_of_the_filter_that_was_applied(window):
     variance = grid(1, missing=0)
-    found, error = estimate_attenuation(Ratio(grid(0), variance), window)
+    estimate = estimate_attenuation(Ratio(grid(0), variance), window)
+    found, error = estimate.db_km, estimate.error_db_km
     expected = np.where(np.isnan(found), np.nan, np.sqrt(variance @ response(window) ** 2))
     assert_allclose(error, expected, rtol=1e-5)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dualwave.processor.retrieval.rain import power_law, power_law_slope
+from dualwave.processor.retrieval.rain import mie_relation, power_law, power_law_slope
 from tests.processor.rig import process, ramp
 
 
@@ -33,3 +33,17 @@ def test_each_relation_gives_its_water_and_its_scatter(water, k, b, log_variance
     for name, length_m in (("liquid_water_content", 1), ("liquid_water_path", 50 * 125)):
         assert np.nanmean(out[name]) == pytest.approx(sign * content * length_m, rel=1e-4)
         assert np.nanmean(out[f"{name}_error"]) == pytest.approx(scatter * length_m, rel=1e-3)
+
+
+def test_the_upper_bound_takes_all_the_attenuation_for_cloud():
+    out = process(*ramp(1.0), atmosphere={"freezing_level_m": 10 / 0.0065})  # 10 °C at the ground
+    # ITU-R P.840 gives 0.061 dB/km for each g/m³ at 9.4 GHz, and 0.0054 at 2.8 GHz.
+    assert np.nanmean(out["liquid_water_content_upper_bound"]) == pytest.approx(18, rel=0.02)
+
+
+def test_rain_at_other_frequencies_gets_its_relation_from_mie_theory():
+    long, short = ramp(2.0, frequency_ghz=13.6)[0], ramp(2.0, frequency_ghz=35.5)[1]
+    relation, out = mie_relation(13.6, 35.5), process(long, short)
+    db_km = np.nanmean(out["specific_attenuation"])
+    assert np.nanmean(out["liquid_water_content"]) == pytest.approx(relation.k * db_km**relation.b)
+    assert 0.3 < np.nanmean(out["liquid_water_content"]) < 0.7  # 9 mm/h; Illinois would say 3.8
