@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 
 from dualwave.app.replay import archiving
+from dualwave.drivers.ancillary.watch import AncillaryWatch
 from dualwave.drivers.products.archive import Archive
 from dualwave.drivers.products.messages import DEFAULT_ENDPOINT
 from dualwave.drivers.products.publisher import Publisher
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 0.05
 _PATIENCE_S = 2.0
+_REFRESH_S = 10.0
 
 
 def serve(settings: Settings) -> None:
@@ -32,7 +34,8 @@ def serve(settings: Settings) -> None:
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
-    stages, sources = Stages(settings), open_sources(settings, Counter)
+    watch = AncillaryWatch(settings, live=True)
+    stages, sources = Stages(settings, watch.ancillary), open_sources(settings, Counter)
     dwells: queue.Queue = queue.Queue(256)
 
     def receive(source: LiveSource, bands: tuple[Band, ...]) -> None:
@@ -51,6 +54,10 @@ def serve(settings: Settings) -> None:
         except BaseException as error:
             dwells.put(error)
 
+    def refresh() -> None:
+        while not stop.wait(_REFRESH_S):
+            watch.refresh()
+
     with ExitStack() as stack:
         publisher = Publisher(settings.output.publish or DEFAULT_ENDPOINT)
         sinks: list[Callable[[Rays], None]] = [stack.enter_context(closing(publisher)).publish]
@@ -61,6 +68,7 @@ def serve(settings: Settings) -> None:
         log.info("ready; publishing on %s", publisher.endpoint)
         for bands, source in sources.items():
             threading.Thread(target=receive, args=(source, bands), daemon=True).start()
+        threading.Thread(target=refresh, daemon=True).start()
 
         pairer, running, waiting_since = stages.pairer, len(sources), time.monotonic()
         while running:

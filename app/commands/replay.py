@@ -41,8 +41,9 @@ def replay(
 ) -> None:
     """Process recordings (IWRF pulses or reflectivity files) into a CfRadial archive."""
     from dualwave.app.replay import archiving, paced, replayed
+    from dualwave.drivers.ancillary.watch import load_ancillary
     from dualwave.drivers.products.archive import Archive
-    from dualwave.drivers.radar.recordings import open_bands
+    from dualwave.drivers.radar.recordings import open_bands, with_common_dwell
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
     from dualwave.processor.pipeline import Stages
@@ -52,7 +53,8 @@ def replay(
     if not (folder or endpoint):
         raise InputError("the rays have nowhere to go: give --out or --publish")
     recordings = open_bands([long, short] if short else [long], settings)
-    stages, count = Stages(settings), 0
+    settings = with_common_dwell(settings, recordings)
+    stages, count = Stages(settings, load_ancillary(settings)), 0
     if len(recordings) == 1:
         log.warning("%s holds one band, so there is reflectivity but no attenuation", long)
 

@@ -1,0 +1,1 @@
+"""Soundings and radiometers."""

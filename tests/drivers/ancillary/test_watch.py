@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+from dualwave.drivers import load_ancillary
+from dualwave.drivers.ancillary.watch import AncillaryWatch
+from dualwave.processor import InputError, Settings
+
+
+def write_sounding(path, hour=None, celsius=20):
+    when = ("time,", f"2025-06-01 {hour:02d}:00:00,") if hour is not None else ("", "")
+    lines = [when[0] + "height (m),pressure (hPa),temperature (C),relative humidity (%)"]
+    lines += [
+        f"{when[1]}{metres},{1000 * np.exp(-metres / 8000):.1f},{celsius - metres / 200},50"
+        for metres in range(0, 12_001, 500)
+    ]
+    path.write_text("\n".join(lines))
+
+
+def hours(ancillary):
+    return [each.time_ns // (3600 * 10**9) % 24 for each in ancillary.soundings]
+
+
+def test_a_folder_gives_its_dated_soundings_in_order_and_skips_the_rest(tmp_path, caplog):
+    write_sounding(tmp_path / "a.csv", 12)
+    write_sounding(tmp_path / "b.csv", 0)
+    write_sounding(tmp_path / "undated.csv")
+    (tmp_path / "notes.txt").write_text("the balloon burst")
+    assert hours(load_ancillary(Settings.of({"atmosphere.sounding": tmp_path}))) == [0, 12]
+    assert "undated.csv" in caplog.text and "notes.txt" in caplog.text
+
+
+def test_a_lone_file_needs_no_date(tmp_path):
+    write_sounding(tmp_path / "a.csv")
+    [only] = load_ancillary(Settings.of({"atmosphere.sounding": tmp_path / "a.csv"})).soundings
+    assert only.temperature_k[0] == pytest.approx(293.15)
+
+
+def test_a_live_run_starts_on_an_empty_folder_and_picks_up_what_arrives(tmp_path):
+    watch = AncillaryWatch(Settings.of({"atmosphere.sounding": tmp_path}), live=True)
+    assert hours(watch.ancillary) == []
+    for hour, expected in (0, [0]), (12, [0, 12]):
+        write_sounding(tmp_path / f"{hour}.csv", hour)
+        watch.refresh()
+        assert hours(watch.ancillary) == expected
+
+
+def test_a_file_that_goes_bad_keeps_what_it_held_until_it_is_mended(tmp_path):
+    path = tmp_path / "latest.csv"
+    write_sounding(path, 0)
+    watch = AncillaryWatch(Settings.of({"atmosphere.sounding": path}), live=True)
+    path.write_text("time,hei")
+    watch.refresh()
+    assert hours(watch.ancillary) == [0]
+    write_sounding(path, 12)
+    watch.refresh()
+    assert hours(watch.ancillary) == [12]
+
+
+@pytest.mark.parametrize(("name", "cause"), [(".", "no usable file"), ("gone", "no such file")])
+def test_replay_refuses_a_place_with_no_sounding(tmp_path, name, cause):
+    with pytest.raises(InputError, match=cause):
+        load_ancillary(Settings.of({"atmosphere.sounding": tmp_path / name}))
