@@ -1,0 +1,52 @@
+"""A plain table of times and paths, with units in its header."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dualwave.drivers.ancillary.radiometers.instants import NO_TIME, row_times_ns
+from dualwave.drivers.ancillary.radiometers.series import TO_G_M2, TO_KG_M2, Readings
+from dualwave.drivers.table import Column, Table, parse_table
+from dualwave.processor.errors import InputError
+
+_LIQUID = ("lwp", "liquid water path", "liquid path", "liquid", "liq", "clwvi", "ilw")
+_VAPOUR_FORMS = ("{}", "{} path", "water {} path", "integrated water {}", "precipitable water {}")
+_VAPOUR = ["iwv", "pwv", "prw", "vap", "precipitable water"]
+_VAPOUR += [form.format(word) for word in ("vapour", "vapor") for form in _VAPOUR_FORMS]
+_ERRORS = [f"{name} {end}" for name in _LIQUID for end in ("error", "err", "uncertainty")]
+_RAIN = ("rain", "rainy", "raining", "rain flag", "rain rate", "wet", "wet window")
+_QUALITY = ("flag", "qc", "qc flag", "quality flag")
+_DEGREES = {"deg": 1.0, "": 1.0, "rad": 180 / np.pi}
+_ANSWERS = dict.fromkeys(("y", "yes", "true"), "1") | dict.fromkeys(("n", "no", "false"), "0")
+
+
+def parse(text: str, path: Path) -> Readings:
+    table = parse_table(text, path)
+    liquid, vapour, error = table.find(*_LIQUID), table.find(*_VAPOUR), table.find(*_ERRORS)
+    if not (liquid or vapour):
+        raise InputError(f"{path}: no column is headed like 'lwp (g/m2)' or 'iwv (kg/m2)'")
+    if liquid and error and not error.unit:
+        error = error._replace(unit=liquid.unit)
+    time_ns = row_times_ns(table)
+    timed, bad = time_ns != NO_TIME, is_set(table, table.find(*_QUALITY))
+
+    def values(column: Column | None, factors: dict[str, float], otherwise: float) -> np.ndarray:
+        return table.scaled(column, factors) if column else np.full(len(timed), otherwise)
+
+    return Readings(
+        time_ns[timed],
+        np.where(bad, np.nan, values(liquid, TO_G_M2, np.nan))[timed],
+        values(error, TO_G_M2, np.nan)[timed],
+        np.where(bad, np.nan, values(vapour, TO_KG_M2, np.nan))[timed],
+        values(table.find("azimuth", "azimuth angle", "az"), _DEGREES, np.nan)[timed],
+        values(table.find("elevation", "elevation angle", "el"), _DEGREES, 90.0)[timed],
+        is_set(table, table.find(*_RAIN))[timed],
+    )
+
+
+def is_set(table: Table, column: Column | None) -> np.ndarray:
+    """Which rows say yes, true, or a number above 0."""
+    if not column:
+        return np.zeros(len(table.lines), bool)
+    cells = [_ANSWERS.get(cell.lower(), cell) for cell in column.cells]
+    return table.numbers(column._replace(cells=cells)) > 0
