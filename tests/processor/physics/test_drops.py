@@ -67,6 +67,6 @@ def test_marshall_palmer_rain_compares_with_p838(ghz):
     found = np.interp(rate_mm_h, rain.rate_mm_h, rain.attenuation_db_km)
     # Circular polarisation is the nearest to spheres.
     ratio = found / itu838.rain_specific_attenuation(rate_mm_h, ghz, 0, 45).value
-    # P.838 is a fit to other spectra, and below X band it is known to fall short in light rain.
+    # P.838 is a fit to other spectra, and below X band it gives half as much in light rain.
     assert (ratio > 2 / 3).all()
     assert (ratio < (1.3 if ghz > 8 else 2.2)).all()

@@ -1,0 +1,174 @@
+"""Prints the figures of physics.md. The files that it compares with are not ours to ship."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import netCDF4
+import numpy as np
+import typer
+
+from dualwave.processor.physics.atmosphere import (
+    FREEZING_K,
+    VAPOUR_G_M3,
+    Air,
+    saturation_hpa,
+    standard_atmosphere,
+)
+from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
+from dualwave.processor.physics.gas import gas_attenuation
+from dualwave.processor.physics.permittivity import k_squared, liquid_absorption
+from dualwave.processor.retrieval.rain import mie_relation
+
+File = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
+KA_W_GHZ = 35, 94
+PAIRS_GHZ = (2.8, 5.6), (2.8, 9.4), (9.4, 35), (13.6, 35.5), (9.4, 94), (35, 94), (94, 140)
+
+app = typer.Typer(help=__doc__, add_completion=False, no_args_is_help=True)
+
+
+@app.command()
+def p676(table: File) -> None:
+    """Gas against the ITU's validation table: f, dry pressure, T, vapour density, ..., total."""
+    ghz, dry_hpa, kelvin, density, *_, theirs = _rows(table, 2).T
+    vapour_hpa = density * kelvin / VAPOUR_G_M3
+    airs = map(Air, dry_hpa + vapour_hpa, kelvin, vapour_hpa)
+    ours = np.array(list(map(gas_attenuation, ghz, airs)))
+    _compare(f"{ghz.min():g} to {ghz.max():g} GHz", ours, theirs)
+
+
+@app.command()
+def p838(table: Annotated[Path | None, typer.Argument(exists=True)] = None) -> None:
+    """Rain against the ITU's validation table (el, f, R, ..., total), or else against itur."""
+    if table:
+        ghz, rate_mm_h, theirs = _rows(table, 2)[:, [1, 2, -1]].T
+        for each in np.unique(ghz):
+            rows = ghz == each
+            _compare(f"{each:g} GHz", _marshall_palmer_db_km(each, rate_mm_h[rows]), theirs[rows])
+        return
+    from itur.models.itu838 import rain_specific_attenuation
+
+    rate_mm_h = np.array([5, 25, 100])
+    for each in 2.8, 5.6, 9.4, 13.6, 35, 94, 240:
+        # Circular polarisation is the nearest to spheres.
+        theirs = rain_specific_attenuation(rate_mm_h, each, 0, 45).value
+        excess = 100 * (_marshall_palmer_db_km(each, rate_mm_h) / theirs - 1)
+        print(f"{each:g} GHz at {rate_mm_h} mm/h: {excess.round()} %")
+
+
+@app.command()
+def sonde(arm_file: File, table: File) -> None:
+    """An ARM sonde's terms against a table: height, then gas, κ and |K|² at 35 and 94 GHz."""
+    height_m, *columns = _rows(table, 1).T
+    altitude_m, *measured = _variables(arm_file, "alt", "pres", "tdry", "rh")
+    hpa, celsius, humidity = (np.interp(height_m, altitude_m - altitude_m[0], v) for v in measured)
+    kelvin = celsius + FREEZING_K
+    terms = _terms(Air(hpa, kelvin, humidity / 100 * saturation_hpa(kelvin)))
+    print(f"{height_m.min():g} to {height_m.max():g} m")
+    for (name, ours), theirs in zip(terms.items(), np.reshape(columns, (3, 2, -1)), strict=True):
+        _compare(name, ours, theirs)
+
+
+@app.command()
+def cloudnet(model_file: File) -> None:
+    """Gas, κ and |K|² against those in a Cloudnet model file, from its own air."""
+    pa, kelvin, q, height_m = _variables(model_file, "pressure", "temperature", "q", "height")
+    air = Air(pa / 100, kelvin, pa / 100 * q / (0.622 + 0.378 * q))
+    ours = _terms(air) | {"dry gas": _terms(air._replace(vapour_hpa=0))["gas"]}
+    names = "specific_gas_atten", "specific_liquid_atten", "K2", "specific_dry_gas_atten"
+    theirs = dict(zip(ours, _variables(model_file, *names), strict=True))
+    low = height_m < 5000
+    by_temperature = {
+        "above 0 °C": kelvin > FREEZING_K,
+        "0 to −20 °C": (kelvin <= FREEZING_K) & (kelvin > FREEZING_K - 20) & (height_m < 10_000),
+    }
+    for name in ours:
+        for where, levels in ({"below 5 km": low} if "gas" in name else by_temperature).items():
+            for ghz, our, their in zip(KA_W_GHZ, ours[name], theirs[name], strict=True):
+                _compare(f"{name}, {where}, {ghz} GHz", our[levels], their[levels])
+    for where, levels in by_temperature.items():
+        our, their = (_w_less_ka(terms["κ"])[levels] for terms in (ours, theirs))
+        _compare(f"κ, {where}, 94 less 35 GHz", our, their)
+    water = (_w_less_ka(ours["gas"] - theirs["gas"]) / _w_less_ka(theirs["κ"]))[low]
+    print(f"the difference in gas, as water: {water.min():+.3f} to {water.max():+.3f} g/m³")
+
+
+@app.command()
+def cruz_pol() -> None:
+    """The paper's gas model against P.676, in the standard atmosphere up to 5 km."""
+    air = standard_atmosphere().at(np.arange(0, 5001, 100))
+    excess_db_km = []
+    for ghz in 33, 95:
+        paper, itu = gas_attenuation(ghz, air, "cruz-pol"), gas_attenuation(ghz, air)
+        _compare(f"{ghz} GHz", paper, itu)
+        excess_db_km.append(paper - itu)
+    kappa = liquid_absorption([[33], [95]], air.temperature_k)
+    water = _w_less_ka(np.array(excess_db_km)) / _w_less_ka(kappa)
+    print(f"the difference, as water: {water.min():+.4f} to {water.max():+.4f} g/m³")
+
+
+@app.command()
+def relations(spectra_file: Annotated[Path | None, typer.Argument(exists=True)] = None) -> None:
+    """The Mie relations, and how far they miss a disdrometer's spectra if given some."""
+    measured = spectra_file and _disdrometer(spectra_file)
+    for pair in PAIRS_GHZ:
+        if not (law := mie_relation(*pair)):
+            print(f"{pair} GHz: no relation")
+            continue
+        print(
+            f"{pair} GHz: M = {law.k:.3g} A^{law.b:.3g}, R = {law.rate_k:.3g} A^{law.rate_b:.3g}, "
+            f"scatter in log10 M {law.log_variance**0.5:.2f}"
+        )
+        if measured:
+            long, short = (integrate_spectra(*measured, ghz, parts=5) for ghz in pair)
+            wet = (short.water_g_m3 > 0.1) & (short.rate_mm_h < 100)  # more is hail
+            attenuation = (short.attenuation_db_km - long.attenuation_db_km)[wet]
+            miss = np.log10(law.k * attenuation**law.b / short.water_g_m3[wet])
+            rms, bias = np.sqrt(np.mean(miss**2)), 10 ** miss.mean() - 1
+            print(f"  {wet.sum()} measured spectra: rms {rms:.2f}, bias {bias:+.0%}")
+
+
+def _disdrometer(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows end in N(D), under "# centre_mm:" and "# width_mm:". Over 7 mm is taken for hail."""
+    lines = path.read_text().splitlines()
+    notes = dict(line[2:].split(":", 1) for line in lines if line.startswith("#") and ":" in line)
+    centre_mm, width_mm = (np.array(notes[n].split(","), float) for n in ("centre_mm", "width_mm"))
+    spectra = [line.split(",")[-len(centre_mm) :] for line in lines if line[:1].isdigit()]
+    return np.array(spectra, float) * (centre_mm < 7), centre_mm, width_mm
+
+
+def _terms(air: Air) -> dict[str, Any]:
+    """Each with the two bands along its first axis."""
+    return {
+        "gas": np.array([gas_attenuation(ghz, air) for ghz in KA_W_GHZ]),
+        "κ": np.array([liquid_absorption(ghz, air.temperature_k) for ghz in KA_W_GHZ]),
+        "|K|²": np.array([k_squared(ghz, air.temperature_k) for ghz in KA_W_GHZ]),
+    }
+
+
+def _w_less_ka(values: np.ndarray) -> np.ndarray:
+    return values[1] - values[0]
+
+
+def _marshall_palmer_db_km(ghz: float, rate_mm_h: np.ndarray) -> np.ndarray:
+    diameter_mm = np.arange(0.05, 8, 0.1)
+    spectra = gamma_spectra(diameter_mm, np.geomspace(0.02, 10, 200))
+    rain = integrate_spectra(spectra, diameter_mm, 0.1, ghz)
+    return np.interp(rate_mm_h, rain.rate_mm_h, rain.attenuation_db_km)
+
+
+def _compare(name: str, ours: np.ndarray, theirs: np.ndarray) -> None:
+    least, median, most = np.percentile(100 * (ours / theirs - 1), [0, 50, 100])
+    print(f"{name}: median {median:+.2g} %, from {least:+.2g} to {most:+.2g}, {ours.size} values")
+
+
+def _rows(path: Path, header_lines: int) -> np.ndarray:
+    return np.loadtxt(path, delimiter=",", skiprows=header_lines, encoding="latin-1")
+
+
+def _variables(path: Path, *names: str) -> list[np.ndarray]:
+    with netCDF4.Dataset(path) as file:
+        return [np.ma.filled(file[name][:].astype(float), np.nan) for name in names]
+
+
+if __name__ == "__main__":
+    app()
