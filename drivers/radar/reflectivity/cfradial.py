@@ -26,10 +26,12 @@ MODES: dict[str, ScanMode] = {
 }
 
 
-def recognises(dataset: Any) -> bool:
+def recognises(dataset: Any, settings: BandSettings) -> bool:
     """Whether the file has CfRadial's coordinates, and no field that lies range by time."""
     if not {"time", "range", "elevation", "azimuth"} <= dataset.variables.keys():
         return False
+    if settings.elevation_deg is not None and "sweep_mode" not in dataset.variables:
+        return False  # a time-by-range file whose own angle the user overrules
     transposed = dataset["range"].dimensions[-1:] + dataset["time"].dimensions
     return dataset["time"].ndim == 1 and all(
         variable.dimensions != transposed for variable in dataset.variables.values()
@@ -57,8 +59,8 @@ def find(dataset: Any, settings: BandSettings) -> Contents:
         azimuth_deg=metadata.angles_deg(dataset["azimuth"], count) % 360,
         elevation_deg=metadata.angles_deg(dataset["elevation"], count),
         position=metadata.positions(dataset, time),
-        pulses=each(get("n_samples"), count),
-        prt_s=each(get("prt"), count),
+        pulses=each(get("n_samples"), count)[:, None],
+        prt_s=each(get("prt"), count)[:, None],
         notes=notes,
     )
 

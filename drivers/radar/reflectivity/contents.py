@@ -40,8 +40,8 @@ class Contents:
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
     position: np.ndarray  # (row, 3): latitude, longitude, altitude
-    pulses: np.ndarray
-    prt_s: np.ndarray
+    pulses: np.ndarray  # (row, 1), or (1, gate) where they change along the ray
+    prt_s: np.ndarray  # likewise
     notes: dict[str, str]  # what was assumed or undone, by topic
 
 

@@ -26,7 +26,7 @@ def opened(path: Path, settings: BandSettings) -> Iterator[Contents]:
                 if kind := volumes.format_by_groups(dataset):
                     stated = volumes.stated_in_groups(dataset)
                 else:
-                    dialect = cfradial if cfradial.recognises(dataset) else profiles
+                    dialect = cfradial if cfradial.recognises(dataset, settings) else profiles
                     contents = dialect.find(dataset, settings)
             if not kind:
                 yield contents

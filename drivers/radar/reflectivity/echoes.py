@@ -44,7 +44,7 @@ class Echoes:
         self._pulses = _filled(contents.pulses, at_least=1)
         self._prt_s = _filled(contents.prt_s, at_least=1e-7)
         self._width: GateReader | None = None
-        self._from_scatter = not self._samples and bool(np.isnan(self._pulses[0]))
+        self._from_scatter = not self._samples and bool(np.isnan(self._pulses[0, 0]))
         self._pulse_is_set = settings.pulse_width_us is not None
         if self._samples:
             self.samples_note = "from the `independent_samples` setting"
@@ -55,7 +55,7 @@ class Echoes:
             if not self._samples and any(np.isfinite(dbz).any() for dbz in found):
                 warn("too little echo to show its scatter; set `independent_samples` (taking 1)")
             self._samples = self._samples or 1.0
-        elif self._readers.width_m_s and np.isfinite(self._prt_s[0] * self._wavelength_m):
+        elif self._readers.width_m_s and np.isfinite(self._prt_s[0, 0] * self._wavelength_m):
             self.samples_note = "from the file's pulse count and spectrum width"
             self._width = self._readers.width_m_s
             widths = np.concatenate([take(self._width, each.rows) for each in patches], axis=None)
@@ -76,8 +76,8 @@ class Echoes:
             if self._width:
                 width_m_s = take(self._width, rows)
                 width_m_s = np.where(width_m_s >= 0, width_m_s, self._usual_width_m_s)
-                decorrelation = width_m_s * self._prt_s[rows, None] / self._wavelength_m
-            variance = samples.variance_of_pulses(self._pulses[rows, None], decorrelation, snr)
+                decorrelation = width_m_s * _of_rows(self._prt_s, rows) / self._wavelength_m
+            variance = samples.variance_of_pulses(_of_rows(self._pulses, rows), decorrelation, snr)
         return reflectivity, np.where(np.isnan(reflectivity), np.nan, variance)
 
     def correlated_m(self) -> list[float]:
@@ -123,6 +123,10 @@ def _filled(values: np.ndarray, at_least: float) -> np.ndarray:
     """The median stands in for values that are missing; all NaN if all are."""
     good = values >= at_least
     return np.where(good, values, np.median(values[good]) if good.any() else np.nan)
+
+
+def _of_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return values if len(values) == 1 else values[rows]
 
 
 def _patches(sweeps: list[Sweep]) -> list[Sweep]:

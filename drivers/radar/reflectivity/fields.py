@@ -25,7 +25,7 @@ _SECOND_CHOICE = re.compile(
     r"(^|_)(v|vv|hv|vh|th|tv|dbt[hv]?|dbzv|total|tot|corr|corrected|crosspolar|xpol)(_|$)", re.I
 )
 _SNR = re.compile(r"signal_?to_?noise|^snr", re.I)
-_WIDTH = re.compile(r"spectr(um|al)_?width|^width|^wradh?$|^sw$|^rmsg?$", re.I)
+_WIDTH = re.compile(r"spec(trum|tral)?_?width|^width|^(wradh?|sw|rmsg?|sigma)$", re.I)
 _SPEEDS = ("m/s", "ms-1", "meters_per_second", "meterspersecond")
 _LINEAR = re.compile(r"mm\+?6(/m\+?3|\.?m-3)|z$|linear")
 # MIRA's Z is adjusted for Mie scattering and its Ze leaves out some targets; Zg is as measured.
@@ -77,15 +77,16 @@ def choose(
     name = settings.variable or _evident_reflectivity(fields)
     if name not in fields:
         raise InputError(
-            f"the `variable` setting is {name!r}, but the fields are {', '.join(fields)}"
+            f"the `variable` setting is {name!r}, but the fields on time and range are: "
+            f"{', '.join(fields) or 'none'}"
         )
     field = fields[name]
     linear = field.read if _is_linear(name, field, rays, settings, notes) else None
     dbz = _as_measured(_decibels(linear) if linear else field.read, name, fields, notes)
     if name in _MIRA or (name == "Ze" and "SNRg" in fields):
         snr, width = (fields.get(kind + name[1:].removeprefix("e")) for kind in ("SNR", "RMS"))
-        snr_db = snr and (snr.read if snr.units == "db" else _decibels(snr.read))
-        return Readers(name, dbz, linear, snr_db, width and width.read)
+        snr_db = (snr.read if snr.units == "db" else _decibels(snr.read)) if snr else None
+        return Readers(name, dbz, linear, snr_db, width.read if width else None)
     if sum(named_band_ghz(each) is not None for each in fields) > 1:
         return Readers(name, dbz, linear)  # a lone companion may be the other band's
     companions = _companion(fields, _SNR, ("db",)), _companion(fields, _WIDTH, _SPEEDS)

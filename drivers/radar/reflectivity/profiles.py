@@ -24,7 +24,8 @@ _STILL_DEG = 2.0  # an antenna that moves less is pointing
 def find(dataset: Any, settings: BandSettings) -> Contents:
     """The contents of `dataset`, whose fields lie on time and range in either order."""
     notes: dict[str, str] = {}
-    time, axes = _time(dataset), _range_axes(dataset, settings)
+    time = _time(dataset, settings)
+    axes = _range_axes(dataset, time.dimensions, settings)
     count = time.size
     metadata.refuse_if_huge(count, sum(axis.shape[-1] for axis in axes))
     time_ns, wanted = metadata.ray_times(dataset, time, settings, notes)
@@ -49,8 +50,9 @@ def find(dataset: Any, settings: BandSettings) -> Contents:
     readers = choose(_fields(dataset, time, axes, kept), count, settings, notes)
     radar = metadata.describe_radar(dataset, Gates.at(range_m[kept]), readers.variable)
     scan = _scan(azimuth_deg[wanted], elevation_deg[wanted])
+    pulses, prt_s = _chirps(dataset, axes, kept) or _pulses(dataset, radar.prt_s)
     # Without a spectrum width, the scatter says more about the errors than the pulse count does.
-    pulses = _pulses(dataset) if readers.width_m_s and radar.prt_s else np.nan
+    usable = readers.width_m_s and (radar.frequency_ghz or settings.frequency_ghz)
     return Contents(
         readers,
         [Sweep(radar, scan, np.flatnonzero(wanted))],
@@ -58,29 +60,31 @@ def find(dataset: Any, settings: BandSettings) -> Contents:
         azimuth_deg,
         elevation_deg,
         position,
-        pulses=np.full(count, pulses),
-        prt_s=np.full(count, radar.prt_s or np.nan),
+        pulses=np.atleast_2d(pulses if usable else np.nan),
+        prt_s=np.atleast_2d(prt_s),
         notes=notes,
     )
 
 
-def _time(dataset: Any) -> Any:
+def _time(dataset: Any, settings: BandSettings) -> Any:
     dated = (v for v in dataset.variables.values() if " since " in attribute(v, "units"))
-    for variable in (named(dataset, "time"), named(dataset, "time_offset"), *dated):
-        if variable is not None and variable.ndim == 1:
-            return variable
-    raise InputError("not a radar's rays: it has no variable 'time' with a value for each")
+    found = [named(dataset, "time"), named(dataset, "time_offset"), *dated]
+    if not (times := [v for v in found if v is not None and v.ndim == 1]):
+        raise InputError("not a radar's rays: it has no variable 'time' with a value for each")
+    if settings.variable in dataset.variables:  # each band may have a clock of its own
+        own = dataset[settings.variable].dimensions
+        times = [v for v in times if v.dimensions[0] in own] or times
+    return times[0]
 
 
-def _range_axes(dataset: Any, settings: BandSettings) -> list[Any]:
+def _range_axes(dataset: Any, time: tuple[str], settings: BandSettings) -> list[Any]:
     """The ranges or heights of the gates: one variable, or one for each of RPG's chirps."""
     if chirps := [
         dataset[name] for n in range(1, 10) if (name := f"C{n}Range") in dataset.variables
     ]:
         return chirps
-    time = _time(dataset).dimensions
-    found = [named(dataset, name) for name in _RANGES.split()]
-    found = [v for v in found if v is not None and v.size > 1 and v.dimensions[-1:] != time]
+    known = (named(dataset, name) for name in _RANGES.split())
+    found = [v for v in known if v is not None and v.size > 1 and v.dimensions[-1:] != time]
     if settings.variable in dataset.variables:  # whose own axis may have any name
         own = [name for name in dataset[settings.variable].dimensions if (name,) != time]
         found = [v for v in found if v.dimensions[-1] in own] or [
@@ -197,9 +201,24 @@ def _scan(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> Scan:
     return Scan("ppi" if turned_deg > _STILL_DEG else "pointing", 0, float(np.median(elevation)))
 
 
-def _pulses(dataset: Any) -> float:
-    """The length of a spectrum times the number averaged, as MIRA and ARM state them."""
+def _pulses(dataset: Any, prt_s: float | None) -> tuple[float, float]:
+    """Count and interval. MIRA and ARM state a spectrum's length and the number averaged."""
     length = metadata.usual(named(dataset, "nfft")) or metadata.stated(dataset, "fft_len")[0]
     averaged = metadata.usual(named(dataset, "nave"))
     averaged = averaged or metadata.stated(dataset, "num_spectral_averages")[0]
-    return length * averaged if length and averaged else np.nan
+    return (length * averaged, prt_s) if length and averaged and prt_s else (np.nan, np.nan)
+
+
+def _chirps(
+    dataset: Any, axes: list[Any], kept: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Count and interval of RPG's chirps at each gate: each span of range has its own sequence."""
+    found = named(dataset, "SeqAvg AvgNum"), named(dataset, "SeqIntTime")
+    firsts = np.cumsum([0, *(axis.size for axis in axes[:-1])])
+    if "range_offsets" in dataset.variables:
+        firsts = floats(dataset["range_offsets"]).ravel() - 1  # counted from 1
+    if any(variable is None or variable.shape != firsts.shape for variable in found):
+        return None
+    sequence = np.maximum(np.searchsorted(firsts, kept, "right") - 1, 0)
+    chirps, duration_s = (floats(variable)[sequence] for variable in found)
+    return (chirps, duration_s / chirps) if np.all((chirps >= 1) & (duration_s > 0)) else None

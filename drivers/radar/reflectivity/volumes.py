@@ -149,7 +149,7 @@ def _find(tree: Any, kind: str, stated: dict[str, Any], settings: BandSettings) 
     if not sweeps:
         raise InputError("it holds no ray with a time")
     place = [float(tree[name].median()) for name in ("latitude", "longitude", "altitude")]
-    unknown = np.full(count, np.nan)
+    unknown = np.full((1, 1), np.nan)
     return Contents(
         readers,
         sweeps,

@@ -1,0 +1,166 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from dualwave.drivers.radar.reflectivity import read_files
+from dualwave.processor import InputError
+from dualwave.processor.blocks import Moments
+from dualwave.processor.settings import BandSettings
+from tests.drivers.radar import cloud_files as files
+from tests.drivers.radar.cloud_files import DBZ, LINEAR, RANGE_M, SECONDS, SINCE, START_S, plain
+
+GATED = "time range"
+
+
+def read(path, **settings):
+    return Moments.join(list(read_files([path], BandSettings(**settings), Counter())))
+
+
+def assert_is_the_profile(moments):
+    assert_allclose(moments.reflectivity, LINEAR, rtol=1e-5)
+    assert_allclose(moments.radar.gates.range_m, RANGE_M)
+    assert_allclose(moments.time_ns - START_S * 10**9, SECONDS * 1e9, atol=1)
+
+
+@pytest.mark.parametrize("write", [files.arm, files.cloudnet, files.rpg, files.mira])
+def test_every_makers_file_gives_the_same_profile(tmp_path, write):
+    moments = read(write(tmp_path / "a.nc"))
+    assert_is_the_profile(moments)
+    assert moments.radar.frequency_ghz == pytest.approx(34.83)
+    assert (moments.radar.site.altitude_m, moments.scan.mode) == (300, "vertical")
+    assert set(moments.elevation_deg) == {90}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"Ze": ("range time", DBZ.T, {"units": "dBZ"})},
+        {"Ze": (GATED, LINEAR, {"units": "mm⁶ m⁻³"})},
+        {"Ze": (GATED, LINEAR, {})},
+        {"Ze": (GATED, DBZ, {})},
+        {"range": ("range", RANGE_M / 1e3, {"units": "km"})},
+        {"range": ("range", RANGE_M[::-1], {}), "Ze": (GATED, DBZ[:, ::-1], {})},
+        {"time": ("time", START_S + SECONDS, {"units": "s (UTC)"})},
+        {"time": ("time", SECONDS, {"units": "seconds UTC", "long_name": "since 2020.01.01."})},
+    ],
+)
+def test_other_layouts_and_units_give_the_same_profile(tmp_path, change):
+    assert_is_the_profile(read(plain(tmp_path / "a.nc", **change)))
+
+
+@pytest.mark.parametrize(
+    ("change", "setting"),
+    [
+        ({"Ze": None, "echo": (GATED, DBZ, {})}, {"variable": "echo"}),
+        ({"Zh": (GATED, DBZ + 1, {"units": "dBZ"})}, {"variable": "Ze"}),
+        ({"Ze": (GATED, LINEAR, {"units": "counts"})}, {"units": "linear"}),
+        ({"time": ("time", SECONDS, {"units": "s"})}, {"time_units": SINCE["units"]}),
+        (
+            {"range": None, "gate": ("gate", RANGE_M, {}), "Ze": ("time gate", DBZ, {})},
+            {"variable": "Ze"},
+        ),
+    ],
+)
+def test_an_ambiguous_file_names_the_setting_that_resolves_it(tmp_path, change, setting):
+    path = plain(tmp_path / "a.nc", **change)
+    with pytest.raises(InputError, match=rf"a\.nc: .*{next(iter(setting))}`"):
+        read(path)
+    assert_is_the_profile(read(path, **setting))
+
+
+def test_values_that_could_be_in_either_unit_are_not_guessed(tmp_path):
+    with pytest.raises(InputError, match=r"could be either.*`units`"):
+        read(plain(tmp_path / "a.nc", Ze=(GATED, DBZ + 35, {})))
+
+
+def test_interleaved_modes_are_the_users_choice(tmp_path):
+    path = plain(
+        tmp_path / "a.nc",
+        range=None,
+        heights=("mode range", [300 + RANGE_M, 300 + 2 * RANGE_M], {"units": "m MSL"}),
+        alt=("", 300.0, {}),
+        ModeNum=("time", [0, 1, 0, 1], {}),
+    )
+    with pytest.raises(InputError, match="`mode` to one of: 0, 1"):
+        read(path)
+    moments = read(path, mode=1)
+    assert_allclose(moments.reflectivity, LINEAR[1::2], rtol=1e-5)
+    assert_allclose(moments.radar.gates.range_m, 2 * RANGE_M)
+
+
+def test_each_band_of_a_file_may_have_its_own_clock_and_gates(tmp_path):
+    path = plain(
+        tmp_path / "a.nc",
+        time_w=("time_w", [0.5, 3.5], SINCE),
+        range_w=("range_w", [100.0, 110, 130], {"units": "m"}),
+        Ze_w=("time_w range_w", np.full((2, 3), 10.0), {"units": "dBZ"}),
+    )
+    moments = read(path, variable="Ze_w")
+    assert_array_equal(moments.time_ns - START_S * 10**9, [5e8, 35e8])
+    assert_array_equal(moments.radar.gates.range_m, [100, 110, 130])
+    assert_is_the_profile(read(path, variable="Ze"))
+
+
+def test_the_elevation_setting_overrules_the_files(tmp_path):
+    path = plain(tmp_path / "a.nc", elevation=("", 90.0, {}), azimuth=("", 0.0, {}))
+    assert set(read(path, elevation_deg=-90).elevation_deg) == {-90}
+
+
+def test_heights_of_a_slant_beam_become_ranges(tmp_path):
+    path = plain(tmp_path / "a.nc", range=None, height=("range", RANGE_M / 2, {"units": "m"}))
+    assert_is_the_profile(read(path, elevation_deg=30))
+
+
+def test_one_ray_is_read_with_a_warning(tmp_path, caplog):
+    path = plain(tmp_path / "a.nc", time=("time", [0.0], SINCE), Ze=(GATED, DBZ[:1], {}))
+    assert_allclose(read(path).reflectivity, LINEAR[:1], rtol=1e-5)
+    assert "one ray" in caplog.text
+
+
+def test_each_chirp_sequence_has_its_own_sample_count(tmp_path):
+    samples = 4 * np.sqrt(np.pi) * np.repeat([0.2, 0.8], [2, 4]) / (0.299792458 / 34.83)
+    joined = plain(
+        tmp_path / "a.nc",
+        freq=("", 34.83, {}),
+        sigma=(GATED, DBZ**0, {"units": "m/s"}),
+        SeqAvg=("chirp", [4000, 2000], {}),
+        SeqIntTime=("chirp", [0.2, 0.8], {}),
+        range_offsets=("chirp", [1, 3], {}),
+    )
+    for path in (joined, files.rpg(tmp_path / "b.nc")):
+        assert_allclose(1 / read(path).variance, np.tile(samples, (4, 1)), rtol=1e-4)
+
+
+def test_what_subtracting_noise_leaves_in_linear_values_is_masked(tmp_path):
+    range_m = 200 + 30.0 * np.arange(100)
+    linear = 1e-5 * (range_m / 1e3) ** 2 * np.random.default_rng(1).normal(size=(100, 100))
+    linear[:, 40:50] += 0.01
+    path = plain(
+        tmp_path / "a.nc",
+        time=("time", np.arange(100.0), SINCE),
+        range=("range", range_m, {}),
+        Ze=(GATED, linear, {"units": "mm6 m-3"}),
+    )
+    echo = np.isfinite(read(path).reflectivity)
+    # Four standard deviations pass 0.3 of the 9000 gates of noise, on average.
+    assert echo[:, 40:50].all() and echo.sum() <= 1000 + 3
+
+
+@pytest.mark.parametrize("pulse_gates", [1, 4, 8])
+def test_oversampled_gates_show_the_length_of_their_pulse(tmp_path, pulse_gates):
+    rng, range_m = np.random.default_rng(3), 200 + 30.0 * np.arange(120)
+    scatterers = rng.normal(size=(2 * 20, 150, 119 + pulse_gates))  # I and Q of 20 pulses
+    volts = np.lib.stride_tricks.sliding_window_view(scatterers, pulse_gates, axis=2).sum(axis=3)
+    weather_db = 10 * np.sin(range_m / 1500 + np.arange(150)[:, None] / 40)
+    path = plain(
+        tmp_path / "a.nc",
+        time=("time", np.arange(150.0), SINCE),
+        range=("range", range_m, {}),
+        Ze=(GATED, weather_db + 10 * np.log10((volts**2).mean(axis=0)), {"units": "dBZ"}),
+    )
+    # Correlations under 0.1 are left out, which costs up to 6%; sampling adds about 5%.
+    expected = pytest.approx(30 * pulse_gates, rel=0.2) if pulse_gates > 1 else None
+    assert read(path).radar.correlated_m == expected
+    assert read(path, pulse_width_us=0.2).radar.correlated_m is None
