@@ -50,7 +50,8 @@ def _options(
 def main() -> None:
     logs.start()
     try:
-        sys.exit(app(args=sys.argv[1:] or ["--help"], prog_name="dualwave", standalone_mode=False))
+        status = app(args=sys.argv[1:] or ["--help"], prog_name="dualwave", standalone_mode=False)
+        sys.exit(status or 0)
     except typer.Abort:
         sys.exit(130)
     except typer.TyperException as error:
