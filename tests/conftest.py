@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,6 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def reference_data():
     """Third-party files, which cannot be shipped with the project."""
-    folder = Path(__file__).parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the third-party reference files are not beside this checkout")
-    return folder
+    if not (folder := os.environ.get("DUALWAVE_REFERENCE_DATA")):
+        pytest.skip("DUALWAVE_REFERENCE_DATA does not name a folder of third-party files")
+    return Path(folder)
