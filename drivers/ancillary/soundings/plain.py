@@ -37,6 +37,8 @@ _NAMES = {
 }
 _GROUND = "agl", "above ground", "above ground level"
 _SEA = "msl", "asl", "amsl", "above sea level", "above mean sea level", "above msl"
+_INSTANT = re.compile(r"\d:\d\d|\d{8}|^4\d{4}[.,]\d{3}")  # the last, a spreadsheet's day number
+_HPA_PER_M = 0.11  # near the ground
 _LIMIT_CHARACTERS = 8 * 2**20  # tables are slow to read, so their limit is lower
 
 Guess = Callable[[np.ndarray], str]  # the only unit that these values could be in, or nothing
@@ -177,9 +179,10 @@ def _heights(
         return height_m, True
     if re.search("msl|asl|sea", said) or np.isnan(height_m + pressure_hpa).all():
         return height_m, False
-    lowest = np.nanargmin(height_m + 0 * pressure_hpa)
+    lowest_m, row = np.nanmin(height_m), np.nanargmin(height_m + 0 * pressure_hpa)
+    ground_hpa = pressure_hpa[row] + _HPA_PER_M * (height_m[row] - lowest_m)
     # Outside a cyclone's core, sea level has over 930 hPa.
-    if height_m[lowest] < 100 and pressure_hpa[lowest] < (1000 if height_m[lowest] == 0 else 930):
+    if lowest_m < 100 and ground_hpa < (1000 if lowest_m == 0 else 930):
         log.info("%s: its heights are taken to be above the ground", table.path)
         return height_m, True
     return height_m, False
@@ -188,7 +191,7 @@ def _heights(
 def _first_time_ns(table: Table) -> int | None:
     """The earliest in a column of instants. Seconds since launch are no use."""
     clocks = [each for each in table.columns if re.search("time|date|utc", each.name)]
-    if not any(re.search(r"\d:\d\d|\d{8}", cell) for each in clocks for cell in each.cells[:20]):
+    if not any(_INSTANT.search(cell) for each in clocks for cell in each.cells[:20]):
         return None
     try:
         times_ns = row_times_ns(table)

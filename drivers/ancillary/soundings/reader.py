@@ -42,6 +42,8 @@ def _read(path: Path) -> list[Levels]:
                 "(height, pressure, temperature)"
             )
     text = read_text(path, LIMIT_TEXT_BYTES)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     if igra.looks_like(text):
         return igra.parse(text, path)
     if text.count("\n") > LIMIT_LEVELS:

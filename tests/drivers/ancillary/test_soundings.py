@@ -194,6 +194,17 @@ def test_heights_count_from_the_ground_if_so_headed_evident_or_absent(read, head
     assert sounding.height_m == pytest.approx(Z - 300, abs=10)
 
 
+def test_a_missing_first_pressure_does_not_move_the_ground(read):
+    (sounding,) = read(table(columns=(Z - 300, np.where(Z > 300, P, np.nan), C, RH)))
+    assert sounding.above_ground
+
+
+def test_times_that_a_spreadsheet_made_into_day_numbers_are_warned_of(read, caplog):
+    (sounding,) = read(table("time," + HEADER, before="45352.46875,"))
+    assert sounding.time_ns is None
+    assert "its times are left out" in caplog.text
+
+
 def test_damage_is_cleaned_with_one_warning(read, caplog):
     lines = table().split("\n")
     lines[20:20] = [lines[19], lines[15], "30000,12,-50,1", "7600,-9999,-30,5", "7650,380,999,5"]
@@ -235,7 +246,7 @@ def test_thinning_keeps_the_attenuation_of_a_layered_sounding(read):
         (igra("2024 02 31 12 1200"), "line 1: there is no such time"),
         (wyoming().replace(" 1000.0    111", " 1000.0 111"), "line 7: its values do not line up"),
         (table() + "\n" * 50_000, "limit of 50000 lines"),
-        ("", "no rows of numbers"),
+        ("", "is empty"),
     ],
     ids=lambda value: value if len(value) < 50 else "file",
 )
