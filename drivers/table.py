@@ -36,21 +36,19 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or one and a bit
-_UNITS = {
-    spelling: spellings.split()[0]
-    for spellings in (  # each as `_squeezed` leaves it, after the spelling that we give out
-        "degC c degc celsius degcelsius, K k degk kelvin, degF f degf fahrenheit, deg, "
-        "m meter meters metre metres gpm, km, cm, mm, um μm, ft feet, kft, "
-        "hPa hpa mb mbar millibar millibars, Pa pa, kPa kpa, inHg inhg, mmHg mmhg torr, "
-        "% percent pct %rh, 1 fraction 01, g/kg gkg, kg/kg kgkg gg, ppmv, g/m3 gm3, kg/m3 kgm3, "
-        "g/m2 gm2, kg/m2 kgm2, g/cm2 gcm2, mm/h mmh mmhr, m/s ms mps, km/h kmh kph, mph, "
-        "knot knots kt kts kn, s sec seconds, min minutes, h hr hours, UTC utc, GHz ghz, "
-        "dB db, dBZ dbz, dB/km dbkm, "
-        "m_agl magl mabovegroundlevel maboveground, km_agl kmagl, ft_agl ftagl, "
-        "m_msl mmsl masl mamsl mabovemeansealevel mabovesealevel, km_msl kmmsl kmasl, ft_msl ftmsl"
-    ).split(", ")
-    for spelling in spellings.split()
-}
+# Each unit's spellings as `_squeezed` leaves them, after the one that we give out.
+_SPELLINGS = (
+    "degC c degc celsius degcelsius, K k degk kelvin, degF f degf fahrenheit, deg, "
+    "m meter meters metre metres gpm, km, cm, mm, um μm, ft feet, kft, "
+    "hPa hpa mb mbar millibar millibars, Pa pa, kPa kpa, inHg inhg, mmHg mmhg torr, "
+    "% percent pct %rh, 1 fraction 01, g/kg gkg, kg/kg kgkg gg, ppmv, g/m3 gm3, kg/m3 kgm3, "
+    "g/m2 gm2, kg/m2 kgm2, g/cm2 gcm2, mm/h mmh mmhr, m/s ms mps, km/h kmh kph, mph, "
+    "knot knots kt kts kn, s sec seconds, min minutes, h hr hours, UTC utc, GHz ghz, "
+    "dB db, dBZ dbz, dB/km dbkm, "
+    "m_agl magl mabovegroundlevel maboveground, km_agl kmagl, ft_agl ftagl, "
+    "m_msl mmsl masl mamsl mabovemeansealevel mabovesealevel, km_msl kmmsl kmasl, ft_msl ftmsl"
+)
+_UNITS = {each: unit.split()[0] for unit in _SPELLINGS.split(", ") for each in unit.split()}
 
 
 class Column(NamedTuple):
@@ -141,7 +139,7 @@ def parse_table(text: str, path: Path) -> Table:
     if separator == " " and len(headings) > len(rows[first]):  # a date, and a time beside it
         rows = {n: _split(lines[n], " ", _WORD) for n in live}
 
-    body = []
+    body: list[int] = []
     for n in (n for n in live if n > start):
         row = rows[n]
         if not any(_DATUM.fullmatch(cell) for cell in row):

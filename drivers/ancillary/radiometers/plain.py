@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.ancillary.radiometers.instants import NO_TIME, row_times_ns
+from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.radiometers.series import TO_G_M2, TO_KG_M2, Readings
 from dualwave.drivers.table import Column, Table, parse_table
 from dualwave.processor.errors import InputError

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.ancillary.radiometers.instants import NO_TIME, row_times_ns
+from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.soundings import levels
 from dualwave.drivers.ancillary.soundings import quantities as unit
 from dualwave.drivers.ancillary.soundings.launch import launch_ns
