@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings.ancillary import AtmosphereSettings, RadiometerSettings
 from dualwave.processor.settings.band import BandSettings, SiteSettings
-from dualwave.processor.settings.output import OutputSettings
+from dualwave.processor.settings.output import DaemonSettings, OutputSettings, SecuritySettings
 from dualwave.processor.settings.processing import ChainSettings, ContourSettings, WaterSettings
 from dualwave.processor.settings.section import Section
 
@@ -26,6 +26,8 @@ class Settings(Section):
     atmosphere: AtmosphereSettings = AtmosphereSettings()
     radiometer: RadiometerSettings = RadiometerSettings()
     output: OutputSettings = OutputSettings()
+    daemon: DaemonSettings = DaemonSettings()
+    security: SecuritySettings = SecuritySettings()
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:

@@ -1,5 +1,6 @@
 """The settings of one band, and of the site that both share."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -12,6 +13,9 @@ class BandSettings(Section):
 
     source: str | None = setting(
         None, "`iwrf://host:port`, `zmq+tcp://host:port` or `zmq+ipc://path`; we connect"
+    )
+    server_key: Path | None = setting(
+        None, "The public key of a ZeroMQ source that uses CURVE; needs `security.key`"
     )
     radar_id: int | None = setting(None, "Which radar, in an IWRF stream that holds several")
     polarisation: Literal["h", "v"] | None = setting(
