@@ -18,6 +18,7 @@ from dualwave.processor.radar import MAX_GATES, Scan, Site
 
 VERSION = 1
 TOPIC = b"ray"
+STATUS_TOPIC = b"status"
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 
 
@@ -66,6 +67,10 @@ class Encoder:
             for head, values in zip(self._field_heads, columns, strict=True):
                 parts += head, values[ray].data
             yield b"".join([*parts, tail])
+
+    def encode_status(self, status: Mapping[str, Any]) -> bytes:
+        """The second frame of a status message."""
+        return self._packer.pack({"version": VERSION, "stream": self._stream, **status})
 
     def _prepare(self, rays: Rays, columns: list[np.ndarray], own_entries: int) -> None:
         provenance, pack = rays.provenance, self._packer.pack

@@ -1,16 +1,20 @@
 """The socket that rays leave by."""
 
+import contextlib
 import logging
 import socket
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import zmq
 
-from dualwave.drivers.products.messages import TOPIC, Encoder, check_endpoint
+from dualwave.drivers.products.messages import STATUS_TOPIC, TOPIC, Encoder, check_endpoint
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
+from dualwave.processor.settings.output import SecuritySettings
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +31,11 @@ class Publisher:
     waits for the slowest subscriber, which suits only replay.
     """
 
-    def __init__(self, endpoint: str, lossless: bool = False) -> None:
+    def __init__(
+        self, endpoint: str, lossless: bool = False, security: SecuritySettings | None = None
+    ) -> None:
+        if security and security.clients:
+            raise InputError("security.clients: the rays cannot be encrypted yet")
         check_endpoint(endpoint)
         if endpoint.startswith("ipc://"):
             _refuse_if_taken(endpoint)
@@ -60,6 +68,13 @@ class Publisher:
         except KeyboardInterrupt:
             self._deliver_all = False
             raise
+
+    def publish_status(self, status: Mapping[str, Any]) -> None:
+        """Send a map on the topic `status`. It never waits, so it may be dropped."""
+        self._note_subscriptions()
+        frames = STATUS_TOPIC, self._encoder.encode_status(status)
+        with contextlib.suppress(zmq.Again):
+            self._socket.send_multipart(frames, zmq.NOBLOCK)
 
     def wait_for_subscriber(self, timeout_s: float) -> bool:
         """Whether anyone is subscribed to rays, waiting at most `timeout_s` for the first."""
