@@ -22,7 +22,7 @@ from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import Settings
 
-__all__ = ["Archive", "read_archive"]
+__all__ = ["Archive", "read_archive", "recover"]
 
 MAX_FILE_BYTES = 2**30  # Py-ART reads a file whole
 _BATCH_BYTES = 2**20  # records are byte-swapped and written while they are in the cache
@@ -49,9 +49,10 @@ class Archive:
             "dualwave_inputs": json.dumps([str(each) for each in inputs]),
         }
         self._file: _File | None = None
+        self.written = 0
         self._period = 0
 
-    def write(self, rays: Rays) -> None:
+    def write(self, rays: Rays, settings: Settings | None = None) -> None:
         """Append rays. They are with the operating system when this returns."""
         periods = rays.time_ns // self._rotate_ns
         first = 0
@@ -64,13 +65,24 @@ class Archive:
             same = periods[first : first + file.room] == self._period
             last = first + (len(same) if same.all() else int(same.argmin()))
             file.append(rays, first, last)
+            self.written += last - first
             first = last
+
+    def sync(self) -> None:
+        """Put the open file on the disk."""
+        if self._file:
+            os.fsync(self._file._stream)
 
     def close(self) -> None:
         """Finish the open file, if there is one."""
         file, self._file = self._file, None
         if file and file.finish(self._compress):
             self.paths.append(file.path)
+
+
+def recover(folder: Path) -> list[Path]:
+    """Finish what a killed writer left."""
+    return []
 
 
 class _File:

@@ -6,5 +6,6 @@ Bytes pass through `scanner` (packets), `stream` (radars), `decoder` (blocks) an
 from dualwave.drivers.radar.iwrf.client import IwrfClient
 from dualwave.drivers.radar.iwrf.encoder import IwrfEncoder
 from dualwave.drivers.radar.iwrf.files import Survey, looks_like, read_files, survey
+from dualwave.drivers.radar.iwrf.recorder import Recorder
 
-__all__ = ["IwrfClient", "IwrfEncoder", "Survey", "looks_like", "read_files", "survey"]
+__all__ = ["IwrfClient", "IwrfEncoder", "Recorder", "Survey", "looks_like", "read_files", "survey"]
