@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from dualwave.app import logs
-from dualwave.app.commands import bench, demo, inspect, replay, run, simulate, watch
+from dualwave.app.commands import bench, demo, inspect, keys, replay, run, simulate, watch
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +25,7 @@ for command in (
     replay.replay,
     watch.watch,
     inspect.inspect,
+    keys.keys,
     bench.bench,
 ):
     app.command()(command)

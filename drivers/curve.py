@@ -91,7 +91,7 @@ def read_public_keys(path: Path) -> set[bytes]:
 
 def read_secret_key(path: Path) -> bytes:
     tail = str(path)[-40:]
-    if _is_key(tail) and "key" not in tail and not os.path.exists(path):
+    if _is_key(tail) and "key" not in tail and not path.exists():
         raise InputError("no file has the name given for the secret key; give a path, not the key")
     keys = _read_keys(path)["secret"]
     if len(keys) != 1:
@@ -130,9 +130,7 @@ def publishing_security(settings: Settings) -> SecuritySettings | None:
         and not security.clients
         and (settings.long.server_key or settings.short.server_key)
     ):
-        log.warning(
-            "the rays are not encrypted: without security.clients, security.key serves only to reach the radar"
-        )
+        log.warning("the rays are not encrypted: security.key has no security.clients beside it")
         return None
     return security
 
@@ -185,7 +183,7 @@ class Gatekeeper:
         return admitted
 
     def _listed(self, strict: bool) -> set[bytes]:
-        folder = os.path.isdir(self._clients)
+        folder = self._clients.is_dir()
         keys: set[bytes] = set()
         for path in sorted(self._clients.glob("[!.]*.[kK][eE][yY]")) if folder else [self._clients]:
             try:

@@ -69,9 +69,11 @@ def replay(
             sinks.append(stack.enter_context(archiving(archive)).put)
             files = archive.paths
         if endpoint:
+            from dualwave.drivers.curve import publishing_security
             from dualwave.drivers.products.publisher import Publisher
 
-            publisher = stack.enter_context(closing(Publisher(endpoint, lossless=True)))
+            publisher = Publisher(endpoint, lossless=True, security=publishing_security(settings))
+            stack.enter_context(closing(publisher))
             sinks.append(publisher.publish)
             log.info("publishing on %s; waiting %g s for a subscriber", publisher.endpoint, wait)
             if not publisher.wait_for_subscriber(wait):

@@ -7,6 +7,7 @@ import math
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -33,12 +34,18 @@ def watch(
     as_json: Annotated[
         bool, typer.Option("--json", help="Whole rays as JSON lines; the default in a pipe.")
     ] = False,
+    server_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The publisher's public key, if it has one.")
+    ] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Our secret key, from `dualwave keys`.")
+    ] = None,
 ) -> None:
     """Show rays as they are published, one line each."""
     from dualwave.drivers import Subscriber
 
     shown = 0
-    with Subscriber(endpoint, timeout) as subscriber:
+    with Subscriber(endpoint, timeout, server_key=server_key, key=key) as subscriber:
         if sys.stderr.isatty():
             print(f"Waiting for rays from {endpoint}; Ctrl-C stops.", file=sys.stderr)
         rays = itertools.islice(subscriber, count)

@@ -3,9 +3,9 @@
 import dataclasses
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import msgpack
 import numpy as np
@@ -20,6 +20,8 @@ VERSION = 1
 TOPIC = b"ray"
 STATUS_TOPIC = b"status"
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
+
+_Built = TypeVar("_Built")
 
 
 def check_endpoint(endpoint: str) -> None:
@@ -139,15 +141,24 @@ class Ray:
 
 def decode(frame: bytes) -> Ray:
     """The ray in a second frame. Keys that a later release adds are ignored."""
+    return _unpack(frame, "ray", _ray)
+
+
+def decode_status(frame: bytes) -> dict[str, Any]:
+    """The map in the second frame of a status message."""
+    return _unpack(frame, "status", dict)
+
+
+def _unpack(frame: bytes, kind: str, build: Callable[[dict[str, Any]], _Built]) -> _Built:
     try:
         message = msgpack.unpackb(frame, use_list=False)
         if message["version"] != VERSION:
             raise InputError(f"version {message['version']!r:.20}, but we read {VERSION}")
-        return _ray(message)
+        return build(message)
     except InputError:
         raise
     except (AttributeError, KeyError, OverflowError, TypeError, ValueError) as error:
-        raise InputError(f"not a ray ({type(error).__name__})") from None
+        raise InputError(f"not a {kind} ({type(error).__name__})") from None
 
 
 def _ray(message: dict[str, Any]) -> Ray:

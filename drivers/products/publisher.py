@@ -11,6 +11,7 @@ from typing import Any
 
 import zmq
 
+from dualwave.drivers.curve import Gatekeeper
 from dualwave.drivers.products.messages import STATUS_TOPIC, TOPIC, Encoder, check_endpoint
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
@@ -18,24 +19,26 @@ from dualwave.processor.settings.output import SecuritySettings
 
 log = logging.getLogger(__name__)
 
-QUEUED_RAYS = 1000  # for each subscriber
+QUEUED_RAYS = 1000  # for each subscriber; docs/security.md turns this into bytes
 _LINGER_MS = 1000  # for the last rays to leave, where they may be dropped
 _WAKE_MS = 100  # a signal that lands on another thread does not end a wait, so waits are short
 _MAX_SUBSCRIPTION_BYTES = 4096
+_LOOPBACK = ("ipc://", "tcp://127.", "tcp://[::1]", "tcp://[::ffff:127.")
 
 
 class Publisher:
     """Publishes rays, from one thread at a time.
 
     Lossy, it never waits: a subscriber that falls behind sees a gap in `sequence`. Lossless, it
-    waits for the slowest subscriber, which suits only replay.
+    waits for the slowest subscriber, which suits only replay. With `security`, the rays are
+    encrypted and only the listed clients get them.
     """
 
     def __init__(
         self, endpoint: str, lossless: bool = False, security: SecuritySettings | None = None
     ) -> None:
-        if security and security.clients:
-            raise InputError("security.clients: the rays cannot be encrypted yet")
+        if security and security.key and not security.clients:
+            raise InputError("security.key needs security.clients, the keys that may subscribe")
         check_endpoint(endpoint)
         if endpoint.startswith("ipc://"):
             _refuse_if_taken(endpoint)
@@ -49,15 +52,21 @@ class Publisher:
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         self._socket.ipv6 = endpoint.startswith("tcp://[")
         self._socket.setsockopt(zmq.XPUB_NODROP, lossless)
+        self._gatekeeper: Gatekeeper | None = None
         try:
+            if security and security.key and security.clients:
+                self._gatekeeper = Gatekeeper(self._socket, security.key, security.clients)
             self._socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+        except (InputError, OSError):
+            self.close()
+            raise
         except zmq.ZMQError as error:
-            self._context.destroy(linger=0)
+            self.close()
             cause = zmq.strerror(error.errno or 0)
             raise InputError(f"cannot publish on {endpoint}: {cause}") from None
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)  # with the port chosen
-        if not self.endpoint.startswith(("ipc://", "tcp://127.", "tcp://[::1]")):
-            log.warning("anyone who can reach %s can read the rays: it is not loopback", endpoint)
+        if not (self._gatekeeper or self.endpoint.startswith(_LOOPBACK)):
+            log.warning("anyone who can reach %s can read the rays; see security.clients", endpoint)
 
     def publish(self, rays: Rays) -> None:
         self._note_subscriptions()
@@ -89,7 +98,9 @@ class Publisher:
     def close(self) -> None:
         """Let queued rays leave: all of them if lossless, unless the user has interrupted."""
         interrupted = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
-        self._socket.close(linger=-1 if self._deliver_all and not interrupted else _LINGER_MS)
+        linger_ms = -1 if self._deliver_all and not interrupted else _LINGER_MS
+        if not self._socket.closed:
+            (self._gatekeeper or self._socket).close(linger_ms)
         self._context.term()
 
     def _send(self, frame: bytes, flags: int) -> None:
@@ -101,6 +112,8 @@ class Publisher:
                 continue
 
     def _note_subscriptions(self) -> None:
+        if self._gatekeeper:
+            self._gatekeeper.check()
         # Bounded, so that a chatty peer cannot hold up the rays.
         for _ in range(QUEUED_RAYS):
             if not self._socket.poll(0):

@@ -3,17 +3,32 @@
 import logging
 import math
 import time
-from typing import Self
+from pathlib import Path
+from typing import Any, Self
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
-from dualwave.drivers.products.messages import DEFAULT_ENDPOINT, TOPIC, Ray, check_endpoint, decode
+from dualwave.drivers.curve import ClientKeys
+from dualwave.drivers.products.messages import (
+    DEFAULT_ENDPOINT,
+    STATUS_TOPIC,
+    TOPIC,
+    Ray,
+    check_endpoint,
+    decode,
+    decode_status,
+)
 from dualwave.processor.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _WAKE_MS = 100
 _MAX_MESSAGE_BYTES = 2**26  # 500 fields of the longest ray
+_REFUSALS = {  # after these ZeroMQ does not try again
+    zmq.EVENT_HANDSHAKE_FAILED_AUTH: "our public key is not in its security.clients",
+    zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "either both ends must use keys, or neither",
+}
 
 
 class Subscriber:
@@ -24,18 +39,33 @@ class Subscriber:
                 print(ray.azimuth_deg, ray.fields["specific_attenuation"])
 
     The publisher may start later, or restart. `missed` counts the rays lost between those
-    received. A subscriber belongs to one thread.
+    received, and `status` is the newest status message met while iterating, or None. Encrypted
+    rays need two files: `server_key`, the publisher's public key, and `key`, our secret one. If
+    the publisher refuses us, iterating raises `InputError`. A subscriber belongs to one thread.
     """
 
-    def __init__(self, endpoint: str = DEFAULT_ENDPOINT, timeout_s: float | None = None) -> None:
+    def __init__(
+        self,
+        endpoint: str = DEFAULT_ENDPOINT,
+        timeout_s: float | None = None,
+        *,
+        server_key: Path | str | None = None,
+        key: Path | str | None = None,
+    ) -> None:
         check_endpoint(endpoint)
         if timeout_s is not None and not timeout_s >= 0:
             raise InputError(f"a timeout of {timeout_s} s: it must be zero or more")
+        keys = None
+        if server_key is not None and key is not None:
+            keys = ClientKeys.read(Path(server_key), Path(key))
+        elif server_key is not None or key is not None:
+            raise InputError("give both keys, the server's public one and our secret one")
         self.missed = 0
+        self.status: dict[str, Any] | None = None
         self._endpoint = endpoint
         self._timeout_s = math.inf if timeout_s is None else timeout_s
         self._last: Ray | None = None
-        self._warned = False
+        self._warned = self._hung_up = False
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         self._socket.linger = 0
@@ -43,7 +73,13 @@ class Subscriber:
         self._socket.tcp_keepalive = 1  # notices a host that has lost power
         self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 5
         self._socket.ipv6 = endpoint.startswith("tcp://[")
+        self._socket.subscribe(STATUS_TOPIC)
         self._socket.subscribe(TOPIC)
+        if keys:
+            keys.secure(self._socket)
+        self._monitor = self._socket.get_monitor_socket(
+            sum(_REFUSALS) | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+        )
         try:
             self._socket.connect(endpoint)
         except zmq.ZMQError as error:
@@ -60,13 +96,26 @@ class Subscriber:
             left_ms = max(0, 1000 * (deadline - time.monotonic()))
             if self._socket.poll(math.ceil(min(left_ms, _WAKE_MS))) and (ray := self._receive()):
                 return ray
+            self._check_handshakes()
             if not left_ms:
                 break
         raise StopIteration
 
+    def _check_handshakes(self) -> None:
+        while self._monitor.poll(0):
+            if cause := _REFUSALS.get(recv_monitor_message(self._monitor)["event"]):
+                raise InputError(f"{self._endpoint} refused us: {cause}")
+            if not self._hung_up:
+                log.warning("%s hung up as we connected; check the server key", self._endpoint)
+            self._hung_up = True
+
     def _receive(self) -> Ray | None:
+        frames = self._socket.recv_multipart()
         try:
-            ray = decode(self._socket.recv_multipart()[-1])
+            if frames[0] == STATUS_TOPIC:
+                self.status = decode_status(frames[-1])
+                return None
+            ray = decode(frames[-1])
         except InputError as error:
             if not self._warned:
                 log.warning("%s: skipping messages that cannot be read: %s", self._endpoint, error)
@@ -78,6 +127,12 @@ class Subscriber:
         return ray
 
     def close(self) -> None:
+        if self._socket.closed:
+            return
+        while self._monitor.poll(0):  # ZeroMQ's own thread would wait for ever on a full monitor
+            self._monitor.recv_multipart()
+        self._socket.disable_monitor()
+        self._monitor.close()
         self._socket.close()
         self._context.term()
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
+from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.radar.iwrf import IwrfClient
 from dualwave.drivers.radar.source import LiveSource
 from dualwave.drivers.radar.zmq_pulses import PulseReceiver
@@ -26,6 +27,8 @@ def open_sources(
     for address, bands in addresses.items():
         band, own = next(iter(bands.items()))
         if address.startswith("iwrf://"):
+            if any(each.server_key for each in bands.values()):
+                raise InputError(f"{address}: IWRF cannot be encrypted, so remove its server_key")
             sources[tuple(bands)] = IwrfClient(address, bands, counts())
         elif not address.startswith("zmq+"):
             raise InputError(
@@ -34,5 +37,13 @@ def open_sources(
         elif len(bands) == 2:
             raise InputError(f"both bands have the source {address}, which can carry only one")
         else:
-            sources[band,] = PulseReceiver(address, band, own, counts())
+            sources[band,] = PulseReceiver(address, band, own, counts(), _keys(band, settings))
     return sources
+
+
+def _keys(band: Band, settings: Settings) -> ClientKeys | None:
+    if not (server_key := getattr(settings, band).server_key):
+        return None
+    if not settings.security.key:
+        raise InputError(f"{band}.server_key needs security.key; `dualwave keys` makes one")
+    return ClientKeys.read(server_key, settings.security.key)

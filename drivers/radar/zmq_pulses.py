@@ -16,6 +16,7 @@ import zmq
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from zmq.utils.monitor import recv_monitor_message
 
+from dualwave.drivers.curve import ClientKeys
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import MAX_GATES, Band, Gates, Radar, Scan, ScanMode, Site
@@ -107,14 +108,19 @@ class PulseReceiver:
     """A `LiveSource` for `zmq+tcp://host:port` or `zmq+ipc://path`. The radar binds."""
 
     def __init__(
-        self, address: str, band: Band, settings: BandSettings, counts: Counter[str]
+        self,
+        address: str,
+        band: Band,
+        settings: BandSettings,
+        counts: Counter[str],
+        keys: ClientKeys | None = None,
     ) -> None:
         match = _ADDRESS.fullmatch(address)
         if not (match and address.isprintable() and 0 < int(match[2] or 1) < 65_536):
             raise InputError(f"{address!r} is not zmq+tcp://host:port or zmq+ipc://path")
         if match[2] is None and len(match[1].encode()) > len("ipc://") + zmq.IPC_PATH_MAX_LEN:
             raise InputError(f"{address}: the path is too long for a socket")
-        self._address, self._endpoint = address, match[1]
+        self._address, self._endpoint, self._keys = address, match[1], keys
         self._band, self._settings, self._counts = band, settings, counts
         self._sockets: tuple[zmq.Socket, zmq.Socket] | None = None  # pulses, and its monitor
         self._reopen_at = math.inf
@@ -145,6 +151,8 @@ class PulseReceiver:
         socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
         socket.ipv6 = "://[" in self._endpoint
         socket.subscribe(TOPIC)
+        if self._keys:
+            self._keys.secure(socket)
         monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
         self._sockets = socket, monitor
         try:

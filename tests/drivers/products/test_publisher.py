@@ -92,7 +92,16 @@ def test_ctrl_c_ends_a_blocked_send_and_close_then_returns():
 def test_a_stalled_subscriber_holds_nothing_up_and_counts_its_gap():
     with closing(Publisher(ANY_PORT)) as publisher, Subscriber(publisher.endpoint, 0.5) as stalled:
         assert publisher.wait_for_subscriber(10)
-        publisher.publish(make_rays(FLOOD, 100))
+        publisher._socket.xpub_verbose = True  # to hear of the second subscriber too
+        with Subscriber(publisher.endpoint, 10) as prompt:
+            while publisher._socket.poll(10_000) and publisher._socket.recv() != b"\1ray":
+                pass
+            rays = make_rays(100, 100)
+            for first in range(0, FLOOD, 100):
+                publisher.publish(rays)
+                publisher.publish_status({})
+                sequences = [ray.sequence for ray in islice(prompt, 100)]
+                assert sequences == list(range(first, first + 100))
         received = sum(1 for _ in stalled)
         publisher.publish(make_rays(1))
         assert next(stalled).sequence == FLOOD

@@ -1,0 +1,28 @@
+"""`dualwave keys`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dualwave.app.logs import printable
+
+
+def keys(
+    name: Annotated[str, typer.Argument(help="Whose keys these are, such as radar or alice.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the two files.")
+    ] = Path(),
+) -> None:
+    """Make a pair of keys, to encrypt the rays and choose who receives them."""
+    from dualwave.drivers.curve import make_pair
+
+    public, secret = (printable(str(path)) for path in make_pair(out, name))
+    print(
+        f"Secret, to stay on this machine:  {secret}\n"
+        f"Public, for the other end:        {public}\n\n"
+        f"To publish, set security.key to {secret}, and security.clients to a folder\n"
+        "of the subscribers' .key files. Give each subscriber the public file.\n\n"
+        "To subscribe, have the public file put in that folder, then run\n"
+        f"  dualwave watch ENDPOINT --server-key PUBLISHER.key --key {secret}"
+    )
