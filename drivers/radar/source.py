@@ -5,6 +5,8 @@ from typing import Protocol
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.radar import Band
 
+SILENCE_S = 30.0  # a connection that brings nothing for so long is made afresh
+
 
 class LiveSource(Protocol):
     """One connection, which carries one band or both. It belongs to one thread."""
@@ -12,7 +14,9 @@ class LiveSource(Protocol):
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
         """The whole pulses that have arrived, waiting at most `timeout_s` for the first.
 
-        It connects and reconnects as needed. Damage is counted and skipped, never raised.
+        It connects and reconnects as needed. Damage is counted and skipped, never raised. The one
+        InputError is for a stream that opens with several radars, when none was chosen.
         """
 
-    def close(self) -> None: ...
+    def close(self) -> list[tuple[Band, Pulses]]:
+        """Hangs up, and gives the pulses that it still held, as `read` would have."""

@@ -3,7 +3,6 @@
 docs/pulses.md describes the protocol.
 """
 
-import logging
 import math
 import re
 import time
@@ -17,12 +16,12 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from zmq.utils.monitor import recv_monitor_message
 
 from dualwave.drivers.curve import ClientKeys
+from dualwave.drivers.radar.notices import Notices
+from dualwave.drivers.radar.source import SILENCE_S
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import MAX_GATES, Band, Gates, Radar, Scan, ScanMode, Site
 from dualwave.processor.settings import BandSettings
-
-log = logging.getLogger(__name__)
 
 TOPIC = b"pulses"
 VERSION = 1
@@ -32,7 +31,6 @@ _MAX_HEADER_BYTES = 1 << 22  # room for five arrays of MAX_PULSES
 _QUEUE_MESSAGES = 32
 _RETRY_S = 0.5
 _MAX_TIME_NS = 4e18  # the year 2096; a difference of two such times still fits int64
-_MAX_WARNINGS = 20
 _ADDRESS = re.compile(r"zmq\+(tcp://(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})|ipc://.+)", re.ASCII)
 _DTYPES: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 _RADAR_KEYS = (
@@ -124,22 +122,34 @@ class PulseReceiver:
         self._band, self._settings, self._counts = band, settings, counts
         self._sockets: tuple[zmq.Socket, zmq.Socket] | None = None  # pulses, and its monitor
         self._reopen_at = math.inf
-        self._said: set[str] = set()
+        self._heard_at = 0.0
+        self._notices = Notices()
 
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
         """The messages that have arrived, waiting at most `timeout_s` for the first."""
         deadline = time.monotonic() + timeout_s
         while True:
-            socket, monitor = self._sockets or self._open()
             wait_s = max(min(deadline - time.monotonic(), _RETRY_S / 2), 0)
             blocks: list[tuple[Band, Pulses]] = []
-            if socket.poll(math.ceil(1000 * wait_s)):
-                blocks = [(self._band, pulses) for pulses in self._take(socket) if len(pulses)]
-            self._watch(monitor, idle=not blocks)
+            try:
+                socket, monitor = self._sockets or self._open()
+                if socket.poll(math.ceil(1000 * wait_s)):
+                    blocks = self._take(socket, MAX_FRAME_BYTES)
+                self._watch(monitor, idle=not blocks)
+            except zmq.ZMQError as error:  # such as no file descriptor left
+                self._warn(f"cannot connect ({error.strerror}); trying again")
+                self._hang_up()
+                time.sleep(wait_s)
             if blocks or time.monotonic() >= deadline:
                 return blocks
 
-    def close(self) -> None:
+    def close(self) -> list[tuple[Band, Pulses]]:
+        """Hangs up, and gives the messages that were still queued."""
+        blocks = self._take(self._sockets[0], math.inf) if self._sockets else []
+        self._hang_up()
+        return blocks
+
+    def _hang_up(self) -> None:
         if self._sockets:
             self._sockets[0].context.destroy(linger=0)
         self._sockets, self._reopen_at = None, math.inf
@@ -155,11 +165,8 @@ class PulseReceiver:
             self._keys.secure(socket)
         monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
         self._sockets = socket, monitor
-        try:
-            socket.connect(self._endpoint)
-        except zmq.ZMQError as error:
-            self.close()
-            raise InputError(f"{self._address}: {error.strerror}") from None
+        self._heard_at = time.monotonic()
+        socket.connect(self._endpoint)
         return socket, monitor
 
     def _watch(self, monitor: zmq.Socket, idle: bool) -> None:
@@ -169,22 +176,35 @@ class PulseReceiver:
             self._reopen_at = time.monotonic() + _RETRY_S if hung_up else math.inf
         if idle and time.monotonic() > self._reopen_at:
             self._skip(f"a frame is over {MAX_FRAME_BYTES >> 20} MiB, or is not ZeroMQ's")
-            self.close()
+            self._hang_up()
+        elif idle and time.monotonic() > self._heard_at + SILENCE_S:
+            self._warn(f"nothing has come for {SILENCE_S:g} s; connecting again")
+            self._hang_up()
 
-    def _take(self, socket: zmq.Socket) -> list[Pulses]:
-        blocks = []
+    def _take(self, socket: zmq.Socket, most_bytes: float) -> list[tuple[Band, Pulses]]:
+        """The queued messages, up to the one that brings their size to `most_bytes`."""
+        blocks, enough = [], self._counts["bytes"] + most_bytes
         for _ in range(_QUEUE_MESSAGES):
-            try:
-                frames = [frame.buffer for frame in socket.recv_multipart(zmq.NOBLOCK, copy=False)]
-            except zmq.Again:
+            if self._counts["bytes"] >= enough or not socket.poll(0):
                 break
-            self._counts["bytes"] += sum(map(len, frames))
+            frames = self._frames(socket)
             try:
                 if frames[0] == TOPIC:
                     blocks.append(self._decode(frames))
             except InputError as error:
                 self._skip(str(error))
-        return blocks
+        return [(self._band, pulses) for pulses in blocks if len(pulses)]
+
+    def _frames(self, socket: zmq.Socket) -> list[memoryview]:
+        """One message, of which four frames are enough to tell that it has too many."""
+        frames: list[memoryview] = []
+        more = True
+        while more:
+            frame = socket.recv(copy=False)
+            self._counts["bytes"] += len(frame)
+            frames, more = [*frames, frame.buffer][:4], frame.more
+        self._heard_at = time.monotonic()
+        return frames
 
     def _decode(self, frames: list[memoryview]) -> Pulses:
         if len(frames) != 3:
@@ -225,9 +245,7 @@ class PulseReceiver:
         self._warn(f"skipped a message: {cause}")
 
     def _warn(self, cause: str) -> None:
-        if cause not in self._said and len(self._said) < _MAX_WARNINGS:
-            self._said.add(cause)
-            log.warning("%s: %s", self._address, cause)
+        self._notices.warn(f"{self._address}: {cause}")
 
 
 def _header(frame: memoryview) -> _Header:

@@ -2,19 +2,21 @@
 
 import errno
 import logging
-import math
 import os
 import selectors
 import socket
 import time
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 import numpy as np
 
-from dualwave.drivers.radar.iwrf.scanner import LIVE
+from dualwave.drivers.radar.iwrf.scanner import END, LIVE
 from dualwave.drivers.radar.iwrf.stream import Stream
+from dualwave.drivers.radar.notices import Notices
+from dualwave.drivers.radar.source import SILENCE_S
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band
@@ -28,6 +30,7 @@ METADATA_WAIT_S = 2.0  # senders repeat theirs about once a second
 _CONNECT_S = 3.0
 _BUFFER_BYTES = 1 << 24  # the most that one read takes; well over the longest packet
 _MIN_ROOM_BYTES = 1 << 20
+_SMALL_BYTES = 1 << 16  # a block of fewer is copied, lest it keep a whole buffer alive
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3}  # dead after 11 s
 
 
@@ -49,10 +52,10 @@ class IwrfClient:
         self._selector = selectors.PollSelector()
         self._connected = False
         self._attempts = 0
-        self._due = 0.0  # when to try to connect, or to give up the try that is under way
+        self._due = 0.0  # when to try to connect, or to give up on the try or on a silent radar
         self._patience: float | None = None  # when pulses stop waiting for metadata
-        self._ids_due = math.inf
-        self._said: set[str] = set()  # the causes of this outage
+        self._ids_due = 0.0
+        self._outage, self._notices = Notices(), Notices()
         # Bytes before `_start` may belong to Pulses, so they are never written again.
         self._buffer = np.empty(0, np.uint8)
         self._start = self._stop = 0
@@ -67,14 +70,29 @@ class IwrfClient:
                 self._connect(wait_s)
             elif self._selector.select(wait_s):
                 blocks = self._receive()
+            elif time.monotonic() > self._due:
+                blocks = self._finish()
+                self._drop(f"nothing has come for {SILENCE_S:g} s")
             blocks += self._overdue()
             self._stream.warn()
             self._check_ids()
             if blocks or time.monotonic() >= deadline:
-                names = list(self._bands)
-                return [(names[index], pulses) for index, pulses in blocks]
+                return self._named(blocks)
 
-    def close(self) -> None:
+    def close(self) -> list[tuple[Band, Pulses]]:
+        """Hangs up, and gives the pulses that were still waiting for their metadata."""
+        self._hang_up()
+        try:
+            blocks = self._finish()
+        except InputError:  # several radars, which `read` has refused
+            return []
+        return self._named(blocks + self._stream.drain(impatient=True))
+
+    def _named(self, blocks: list[tuple[int, Pulses]]) -> list[tuple[Band, Pulses]]:
+        names = list(self._bands)
+        return [(names[index], _detached(pulses)) for index, pulses in blocks]
+
+    def _hang_up(self) -> None:
         if self._socket is not None:
             self._selector.unregister(self._socket)
             self._socket.close()
@@ -92,7 +110,7 @@ class IwrfClient:
                 if code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
                     raise OSError(code, os.strerror(code))
                 self._selector.modify(self._socket, selectors.EVENT_READ)
-                self._connected = True
+                self._connected, self._due = True, time.monotonic() + SILENCE_S
                 self._counts["connections"] += 1
                 log.info("%s: connected", self._address)
             elif time.monotonic() > self._due:
@@ -133,17 +151,28 @@ class IwrfClient:
         except OSError as error:
             ended = f"the connection broke ({error.strerror})"
 
+        self._due = time.monotonic() + SILENCE_S
+        blocks = self._parse(LIVE)
+        if blocks:
+            self._outage.forget()  # the next is news
+        if ended:
+            blocks += self._finish()
+            self._drop(ended)
+        return blocks
+
+    def _parse(self, follows: int) -> list[tuple[int, Pulses]]:
         blocks, used = [], 1
         while used and self._start < self._stop:
-            some, used = self._stream.feed(self._buffer[self._start : self._stop], LIVE)
+            some, used = self._stream.feed(self._buffer[self._start : self._stop], follows)
             blocks += some
             self._start += used
-        if blocks:
-            self._said.clear()  # the next outage is news
-        if ended:
-            self._stream.restart(self._stop - self._start)
-            self._start = self._stop = -(-self._stop // 4) * 4  # aligned, for zero copy
-            self._drop(ended)
+        return blocks
+
+    def _finish(self) -> list[tuple[int, Pulses]]:
+        """Deals with the last bytes of a connection."""
+        blocks = self._parse(END)
+        self._stream.restart()
+        self._start = self._stop = -(-self._stop // 4) * 4  # aligned, for zero copy
         return blocks
 
     def _overdue(self) -> list[tuple[int, Pulses]]:
@@ -158,24 +187,31 @@ class IwrfClient:
         return []
 
     def _check_ids(self) -> None:
-        """Says once if pulses flow, but none for one of the bands."""
+        """Says so if pulses flow, but none for one of the bands."""
         seen = self._stream.pulses_by_id
         if not seen:
             self._ids_due = time.monotonic() + METADATA_WAIT_S
         elif time.monotonic() > self._ids_due:
-            self._ids_due = math.inf
+            self._ids_due = time.monotonic() + METADATA_WAIT_S
             for band, settings in self._bands.items():
                 if settings.radar_id is not None and settings.radar_id not in seen:
                     cause = f"no pulse has {band}.radar_id {settings.radar_id}"
                     ids = self._stream.listed_ids()
-                    log.warning("%s: %s; the ids are %s", self._address, cause, ids)
+                    self._notices.warn(f"{self._address}: {cause}; the ids are {ids}", cause)
 
     def _drop(self, cause: str) -> None:
-        self.close()
+        self._hang_up()
         self._due = time.monotonic() + RETRY_S
-        if cause not in self._said:
-            self._said.add(cause)
-            log.warning("%s: %s; trying again every %g s", self._address, cause, RETRY_S)
+        self._outage.warn(f"{self._address}: {cause}; trying again every {RETRY_S:g} s")
+
+
+def _detached(pulses: Pulses) -> Pulses:
+    """A small block with samples of its own; a large one as it is."""
+    width = 2 * pulses.radar.gates.count
+    if len(pulses) * width * pulses.samples.itemsize >= _SMALL_BYTES:
+        return pulses
+    samples = pulses.stored().reshape(-1)
+    return replace(pulses, samples=samples, starts=width * np.arange(len(pulses)))
 
 
 def _endpoint(address: str) -> tuple[str, int]:

@@ -1,6 +1,5 @@
 """A stream of IWRF bytes, from disk or socket, sorted into each wanted radar's pulses."""
 
-import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,20 +7,23 @@ from functools import partial
 import numpy as np
 
 from dualwave.drivers.radar.iwrf.decoder import Decoder
+from dualwave.drivers.radar.iwrf.identity import Follower, NewestMetadata
 from dualwave.drivers.radar.iwrf.packets import AT, KIND, PULSE, RADAR_ID, RADAR_INFO
 from dualwave.drivers.radar.iwrf.scanner import DAMAGE, Scanner
+from dualwave.drivers.radar.notices import Notices
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
 
-log = logging.getLogger(__name__)
-
 LOOK_AHEAD_BYTES = 1 << 27  # how far the first pulses wait for the first metadata
-_MAX_WAITING = 4096  # runs of bytes; only a trickle with no pulse in it comes near this
+_MAX_IDS = 256  # that are counted; damage makes up new ones without end
 
 
 class Stream:
-    """Gives (index into `bands`, pulses). `place` puts a byte's position into words."""
+    """Gives (index into `bands`, pulses). `place` puts a byte's position into words.
+
+    Only a lone band may be without a `radar_id`.
+    """
 
     def __init__(
         self, bands: Sequence[BandSettings], counts: Counter[str], place: Callable[[int], str]
@@ -32,18 +34,26 @@ class Stream:
         self._counts, self._place = counts, place
         self._scanner = Scanner()
         self._bands = [_Band(settings) for settings in bands]
-        self._warned = 0
+        self._metadata = NewestMetadata()
+        self._follower = Follower() if bands[0].radar_id is None else None
+        self._news: dict[str, str] = {}  # as `causes`, but since the last `warn`
+        self._notices = Notices()
 
     def feed(self, data: np.ndarray, follows: int) -> tuple[list[tuple[int, Pulses]], int]:
         """The pulses at the start of `data`, and how many of its bytes are done with."""
         rows, used, damage = self._scanner.scan(data, follows)
         for key, (count, at) in damage.items():
             self._report(self.position, key, count, at, f"skipped {DAMAGE[key]}")
+        blocks = []
         if len(rows):
-            self._sort(data, rows)
+            self._count_ids(rows[:, RADAR_ID][rows[:, KIND] == PULSE])
+            if self._follower:
+                blocks = self._follow(self._follower, data, rows)
+            else:
+                self._sort(data, rows, [band.settings.radar_id for band in self._bands])
         self.position += used
         self._counts["bytes"] += used
-        return self.drain(), used
+        return blocks + self.drain(), used
 
     def drain(self, impatient: bool = False) -> list[tuple[int, Pulses]]:
         """Decodes what is ready. If `impatient`, pulses wait no longer for their metadata."""
@@ -62,59 +72,71 @@ class Stream:
         return any(band.decoder and band.waiting for band in self._bands)
 
     def warn(self) -> None:
-        """Logs each kind of damage that has not been logged yet."""
-        for cause in list(self.causes.values())[self._warned :]:
-            log.warning("%s", cause)
-        self._warned = len(self.causes)
+        """Logs each kind of damage that has not been logged lately."""
+        for key, text in self._news.items():
+            self._notices.warn(text, key)
+        self._news.clear()
 
-    def restart(self, dropped: int) -> None:
-        """Begins a new connection, the old one having left so many bytes of a packet."""
-        if dropped:
-            self._report(self.position, "cut_packets", 1, 0, f"skipped {DAMAGE['cut_packets']}")
-        self.position += dropped
-        self._counts["bytes"] += dropped
+    def restart(self) -> None:
+        """Begins a new connection."""
         self._scanner = Scanner()
+        if self._follower:
+            self._follower.reconnected()
 
-    def _sort(self, data: np.ndarray, rows: np.ndarray) -> None:
-        is_pulse = rows[:, KIND] == PULSE
-        ids, at = rows[:, RADAR_ID][is_pulse], rows[:, AT][is_pulse]
+    def _count_ids(self, ids: np.ndarray) -> None:
         if len(ids) and ids.min() == ids.max():
             self.pulses_by_id[int(ids[0])] += len(ids)
         else:
             self.pulses_by_id.update(ids.tolist())
-        for band in self._bands:
-            wanted = band.settings.radar_id
-            if wanted is None and len(ids):
-                wanted = band.decoder.radar_id if band.decoder else int(ids[0])
-                self._refuse_others(wanted, at[ids != wanted])
-            if band.decoder is None and wanted is not None and (ids == wanted).any():
-                band.decoder = Decoder(wanted, band.settings)
-                band.first_pulse = self.position + int(at[ids == wanted][0])
+        if len(self.pulses_by_id) > _MAX_IDS:
+            self.pulses_by_id = Counter(dict(self.pulses_by_id.most_common(_MAX_IDS // 2)))
+
+    def _sort(self, data: np.ndarray, rows: np.ndarray, wanted_ids: list[int | None]) -> None:
+        for band, wanted in zip(self._bands, wanted_ids, strict=True):
+            if band.decoder is None and wanted is not None:
+                at = rows[(rows[:, KIND] == PULSE) & (rows[:, RADAR_ID] == wanted), AT]
+                if len(at):
+                    band.decoder = Decoder(wanted, band.settings)
+                    band.first_pulse = self.position + int(at[0])
+                    if earlier := self._metadata.rows():
+                        band.waiting.append((0, np.empty(0, np.uint8), np.array(earlier)))
             if band.decoder:
                 band.waiting.append((self.position, data, rows))
-            elif not is_pulse.all():  # keep the metadata alone, and let go of the bytes
-                band.waiting.append((self.position, np.empty(0, np.uint8), rows[~is_pulse]))
-                del band.waiting[:-_MAX_WAITING]
+        self._metadata.update(rows)
 
-    def _refuse_others(self, wanted: int, others_at: np.ndarray) -> None:
-        """One pulse under another id is damage; two are another radar."""
-        if not len(others_at):
-            return
-        if any(count > 1 for other, count in self.pulses_by_id.items() if other != wanted):
-            raise InputError(
-                f"{self._place(self.position + int(others_at[0]))}: there are several radars, "
-                f"with ids {self.listed_ids()}; choose with long.radar_id and short.radar_id"
-            )
-        cause = "skipped a lone pulse with another radar id"
-        self._report(self.position, "stray_pulses", len(others_at), others_at[0], cause)
+    def _follow(
+        self, follower: Follower, data: np.ndarray, rows: np.ndarray
+    ) -> list[tuple[int, Pulses]]:
+        """Sorts for a band with no `radar_id`. Gives the last pulses of any id that it leaves."""
+        blocks = []
+        while len(rows):
+            kept, rows = np.split(rows, [follower.keep(rows)])
+            strays = kept[(kept[:, KIND] == PULSE) & (kept[:, RADAR_ID] != follower.radar_id), AT]
+            if follower.several:
+                raise InputError(
+                    f"{self._place(self.position + int(strays[0] if len(strays) else 0))}: "
+                    f"there are several radars, with ids {self.listed_ids()}; "
+                    "choose with long.radar_id and short.radar_id"
+                )
+            if len(strays):
+                cause = f"skipped a pulse whose radar id is not {follower.radar_id}"
+                self._report(self.position, "stray_pulses", len(strays), strays[0], cause)
+            self._sort(data, kept, [follower.radar_id])
+            if len(rows) and follower.judge(self._metadata):
+                blocks += self.drain(impatient=True)
+                self._bands = [_Band(self._bands[0].settings)]
+                cause = f"following the radar to its new id, {follower.radar_id}"
+                self._report(self.position, "radar_id_changes", 1, rows[0, AT], cause)
+        return blocks
 
     def listed_ids(self) -> str:
         return ", ".join(map(str, sorted(dict(self.pulses_by_id.most_common(16)))))
 
     def _report(self, position: int, key: str, count: int, at: int, cause: str) -> None:
         self._counts[key] += int(count)
-        if key not in self.causes:
-            self.causes[key] = f"{self._place(position + int(at))}: {cause}"
+        if key not in self._news:
+            self._news[key] = f"{self._place(position + int(at))}: {cause}"
+            self.causes.setdefault(key, self._news[key])
 
 
 class _Band:
@@ -145,5 +167,5 @@ class _Band:
                 break
         if impatient or position >= limit:
             self.decoder.prime(np.concatenate(self._metadata))
-            self._started = True
+            self._started, self._metadata = True, []
         return self._started

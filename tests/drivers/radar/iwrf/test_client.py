@@ -54,6 +54,7 @@ class Link:
 @pytest.fixture
 def link(monkeypatch):
     monkeypatch.setattr(client, "RETRY_S", 0.01)
+    monkeypatch.setattr(client, "_SMALL_BYTES", 0)
     with ExitStack() as stack:
         yield Link(stack)
 
