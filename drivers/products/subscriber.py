@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _WAKE_MS = 100
 _MAX_MESSAGE_BYTES = 2**26  # 500 fields of the longest ray
-_REFUSALS = {  # after these ZeroMQ does not try again
+_REFUSALS: dict[int, str] = {  # after these ZeroMQ does not try again
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "our public key is not in its security.clients",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "either both ends must use keys, or neither",
 }
