@@ -1,7 +1,9 @@
 """Folders that we write in: who holds them, and making what we wrote last."""
 
+import errno
 import fcntl
 import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,12 +18,11 @@ _LOCK_NAME = ".dualwave.lock"
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
     """Make `folder` and keep other daemons out of it. The claim ends with the process."""
+    make(folder, "anything")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         lock = os.open(folder / _LOCK_NAME, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     except OSError as error:
-        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"{folder}: cannot write here: {cause}") from None
+        raise InputError(f"{folder / _LOCK_NAME}: {error.strerror}") from None
     try:  # The file stays: were it deleted, two daemons could each lock a file of that name.
         try:
             ours = hold(lock)
@@ -38,6 +39,16 @@ def claimed(folder: Path) -> Iterator[None]:
         os.close(lock)
 
 
+def make(folder: Path, what: str) -> None:
+    """Make `folder`, or say why `what` cannot be written there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{folder}: cannot write {what} here: {cause}") from None
+
+
 def hold(descriptor: int) -> bool:
     """Lock an open file until it is closed. False if someone else holds it."""
     try:
@@ -45,3 +56,35 @@ def hold(descriptor: int) -> bool:
     except BlockingIOError:
         return False
     return True
+
+
+def in_place(descriptor: int, path: Path) -> bool:
+    """Whether `path` still names this open file."""
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.lstat())
+    except FileNotFoundError:
+        return False
+
+
+def check_in_place(descriptor: int, path: Path) -> None:
+    """Writing to a deleted file succeeds, so its loss must be looked for."""
+    if not in_place(descriptor, path):
+        raise OSError(errno.ENOENT, "Removed while it was being written", str(path))
+
+
+def put(descriptor: int, offset: int, data: bytes | memoryview) -> None:
+    """Write all of `data`, which one system call need not do."""
+    data = memoryview(data)
+    while len(data):
+        written = os.pwrite(descriptor, data, offset)
+        offset, data = offset + written, data[written:]
+
+
+def sync_names(folder: Path) -> None:
+    """Put a folder's entries on the disk, where the file system has a way to."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

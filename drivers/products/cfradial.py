@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from pathlib import Path
@@ -24,6 +25,7 @@ SWEEP_MODES = {
     "pointing": "pointing",
 }
 _TEXT_LENGTH = 32
+_CHUNK_BYTES = 2**20
 _READ_GATES = 2**18  # in each field of a block that is read back
 
 
@@ -34,6 +36,12 @@ def record_type(rays: Rays) -> np.dtype:
         for name, values in rays.fields.items()
     ]
     return np.dtype([("time", ">f8"), ("azimuth", ">f4"), ("elevation", ">f4"), *fields])
+
+
+def record_bytes(dataset: Any) -> int:
+    """The size of one ray in a netCDF-3 file of ours."""
+    of_rays = [each for each in dataset.variables.values() if each.dimensions[:1] == ("time",)]
+    return sum(each.dtype.itemsize * math.prod(each.shape[1:]) for each in of_rays)
 
 
 def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> None:
@@ -94,6 +102,41 @@ def conclude(dataset: Any, earliest_ns: int, latest_ns: int) -> None:
     dataset["sweep_end_ray_index"][0] = len(dataset.dimensions["time"]) - 1
     dataset["time_coverage_start"][:] = _characters(_iso(earliest_ns // 10**9))
     dataset["time_coverage_end"][:] = _characters(_iso(-(-latest_ns // 10**9)))
+
+
+def deflate(source: Path, target: Path) -> None:
+    """Copy a finished file to netCDF-4, the only kind that compresses, a chunk at a time."""
+    import netCDF4
+
+    with (
+        netcdf.LOCK,
+        netCDF4.Dataset(source) as old,
+        netCDF4.Dataset(target, "w", format="NETCDF4") as new,
+    ):
+        old.set_auto_maskandscale(False)
+        new.setncatts(old.__dict__)
+        for name, dimension in old.dimensions.items():
+            new.createDimension(name, len(dimension))
+        for name, variable in old.variables.items():
+            attributes = variable.__dict__
+            gated = variable.dimensions == ("time", "range")
+            step = min(len(variable), _CHUNK_BYTES // (4 * variable.shape[1])) if gated else 0
+            copy = new.createVariable(
+                name,
+                variable.dtype,
+                variable.dimensions,
+                fill_value=attributes.pop("_FillValue", None),
+                compression="zlib" if gated else None,
+                complevel=1,
+                chunksizes=(step, variable.shape[1]) if gated else None,
+                chunk_cache=_CHUNK_BYTES if gated else None,
+            )
+            copy.setncatts(attributes)
+            if gated:
+                for first in range(0, len(variable), step):
+                    copy[first : first + step] = variable[first : first + step]
+            else:
+                copy[...] = variable[...]
 
 
 def _global_attributes(rays: Rays) -> dict[str, Any]:

@@ -7,6 +7,8 @@ from pydantic import model_validator
 
 from dualwave.processor.settings.section import Section, setting
 
+USUAL_ROTATE_S = 600.0
+
 
 class OutputSettings(Section):
     """Where the rays go."""
@@ -15,8 +17,11 @@ class OutputSettings(Section):
         None, "A ZeroMQ endpoint to bind; `run` binds `tcp://127.0.0.1:5556` by default"
     )
     archive: Path | None = setting(None, "A folder for CfRadial files")
-    rotate_s: float = setting(
-        600.0, "Start a new file at each multiple of this time", ge=1, le=86_400
+    rotate_s: float | None = setting(
+        None,
+        "The most data time in a file; by default 600 s, or a day of slow rays",
+        ge=1,
+        le=86_400,
     )
     compress: bool = setting(False, "Deflate the archive; this costs several times the chain")
     raw: Path | None = setting(None, "A folder in which `run` records the pulses, as IWRF")

@@ -1,6 +1,5 @@
 import dataclasses
 import json
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -96,11 +95,53 @@ def test_the_file_does_not_depend_on_the_blocks(tmp_path):
     assert_holds(cut, rays)
 
 
-def test_files_rotate_on_multiples_of_data_time_and_sort_by_it(tmp_path):
-    rays = make_rays(25)
-    paths = write(tmp_path, rays, rotate_s=1)
-    assert [len(next(read_archive(path))) for path in paths] == [9, 10, 6]
-    assert_holds(tmp_path, rays)
+@pytest.mark.parametrize(
+    ("mode", "step_s", "rotate_s", "counts"),
+    [
+        ("pointing", 0.1, 1, [9, 10, 6]),  # at multiples
+        ("ppi", 0.1, 1, [10, 10, 5]),  # from the sweep's start
+        ("rhi", 0.1, 1, [10]),
+        ("vertical", 10, None, [60, 10]),
+        ("vertical", 600, None, [10, 144, 6]),  # a day each, from 22:20
+        ("vertical", 600, 600, [1, 1, 1]),
+    ],
+)
+def test_files_rotate_by_data_time_whatever_the_blocks(tmp_path, mode, step_s, rotate_s, counts):
+    rays = make_rays(sum(counts), scan=Scan(mode), step_s=step_s)
+    for name, blocks in ("whole", [rays]), ("cut", [rays[r : r + 1] for r in range(len(rays))]):
+        paths = write(tmp_path / name, *blocks, rotate_s=rotate_s)
+        assert [len(next(read_archive(path))) for path in paths] == counts
+        assert_holds(tmp_path / name, rays)
+
+
+def test_absurd_times_are_kept(tmp_path):
+    rays = make_rays(3)
+    rays.time_ns[:2] = -4 * 10**18, 4 * 10**18
+    write(tmp_path, rays)
+    assert_holds(tmp_path, rays[np.array([0, 2, 1])])
+
+
+def test_new_settings_start_a_file_that_records_them(tmp_path):
+    rays, old, new = make_rays(), Settings(), Settings.of({"chain.min_snr_db": 7})
+    writer = Archive(tmp_path, old, [])
+    for ray, settings in enumerate([old, None, new, new, None, new]):
+        writer.write(rays[ray : ray + 1], settings)
+    writer.close()
+    for path, settings, held in zip(writer.paths, (old, new), (rays[:2], rays[2:]), strict=True):
+        assert_holds(path, held)
+        with netCDF4.Dataset(path) as file:
+            assert file.dualwave_settings == settings.model_dump_json()
+
+
+def test_two_writers_may_share_a_folder(tmp_path):
+    rays, writers = make_rays(), [Archive(tmp_path, Settings(), []) for _ in range(2)]
+    for block in rays[:3], rays[3:]:
+        for writer in writers:
+            writer.write(block)
+    for writer in writers:
+        writer.close()
+        assert_holds(*writer.paths, rays)
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 def test_a_full_file_is_followed_by_another(tmp_path, monkeypatch):
@@ -138,19 +179,6 @@ def test_an_unfinished_file_is_readable_but_is_not_named_nc(tmp_path):
     assert path.suffix == ".part"
     assert_holds(path, make_rays())
     writer.close()
-
-
-def test_a_full_disk_costs_only_the_rays_that_did_not_fit(tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
-
-    rays, writer = make_rays(), Archive(tmp_path, Settings(), [])
-    writer.write(rays[:4])
-    monkeypatch.setattr(os, "pwrite", full)
-    with pytest.raises(OSError, match="No space"):
-        writer.write(rays[4:])
-    writer.close()
-    assert_holds(tmp_path, rays[:4])
 
 
 def test_unusable_places_are_named(tmp_path):

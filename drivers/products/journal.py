@@ -1,0 +1,279 @@
+"""One archive file while it grows, and what becomes of it if its writer is killed.
+
+The netCDF library makes the header. In netCDF-3 the rays then follow as fixed-size records, so
+we append those ourselves: one system call a block rather than one library call a field, and
+without the library's lock. The file ends in `.part`, and is locked, until it is finished.
+"""
+
+import fcntl
+import itertools
+import logging
+import mmap
+import os
+import re
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from io import FileIO
+from pathlib import Path
+
+import numpy as np
+
+from dualwave.drivers import folders, netcdf
+from dualwave.drivers.products import cfradial
+from dualwave.processor.blocks import Rays
+from dualwave.processor.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_BATCH_BYTES = 2**20  # records are byte-swapped and written while they are in the cache
+_SECTOR_BYTES = 512
+_COUNT_AT = 4  # of the records, after the signature
+_NO_RECORDS = b"CDF\x02\0\0\0\0"
+# The library does not tell where the records begin. The header does, at the end of its entry
+# for `time` (a double, of 8 bytes, at this offset), which that for `azimuth` follows.
+_RECORDS_AT = re.compile(rb"\0\0\0\x06\0\0\0\x08(.{8})\0\0\0\x07azimuth\0", re.DOTALL)
+_PART_NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(_\d{4,})?\.part", re.ASCII)
+
+
+class Journal:
+    """An open `.part` file. A failure raises OSError, after which it can only be finished."""
+
+    def __init__(self, folder: Path, like: Rays, run: Mapping[str, str]) -> None:
+        self.kind = like.provenance, like.scan, set(like.fields)
+        self.first_ns = self._earliest_ns = self._latest_ns = int(like.time_ns[0])
+        self.count = 0
+        self.record = cfradial.record_type(like)
+        self.path: Path | None = None  # once it is finished
+        self._batch = np.empty(max(1, _BATCH_BYTES // self.record.itemsize), self.record)
+        self._start_s = self.first_ns // 10**9
+        self._header = _header(like, self._start_s, run)
+        self._named = False  # whether the disk has its name
+        folder.mkdir(parents=True, exist_ok=True)
+        start = netcdf.EPOCH + timedelta(microseconds=self.first_ns // 1000)
+        self._part, self._stream = _reserve(folder, f"dualwave_{start:%Y%m%d_%H%M%S_%f}", ".nc")
+
+    @property
+    def _size(self) -> int:
+        return len(self._header) + self.count * self.record.itemsize
+
+    def append(self, rays: Rays, first: int, last: int) -> None:
+        descriptor = self._stream.fileno()
+        folders.check_in_place(descriptor, self._part)
+        if not self.count:
+            folders.put(descriptor, 0, self._header)
+        for start in range(first, last, len(self._batch)):
+            batch = self._batch[: last - start]
+            rows = slice(start, start + len(batch))
+            time_ns = rays.time_ns[rows]
+            batch["time"] = (time_ns - self._start_s * 10**9) / 1e9
+            batch["azimuth"], batch["elevation"] = rays.azimuth_deg[rows], rays.elevation_deg[rows]
+            for name, values in rays.fields.items():
+                batch[name] = values[rows]
+            folders.put(descriptor, self._size, batch.view(np.uint8).data)
+            # The count follows the records, so the file is readable whenever we are stopped.
+            folders.put(descriptor, _COUNT_AT, (self.count + len(batch)).to_bytes(4, "big"))
+            self.count += len(batch)
+            self._earliest_ns = min(self._earliest_ns, int(time_ns.min()))
+            self._latest_ns = max(self._latest_ns, int(time_ns.max()))
+
+    def sync(self) -> None:
+        folders.check_in_place(self._stream.fileno(), self._part)
+        os.fsync(self._stream.fileno())
+        if not self._named:
+            folders.sync_names(self._part.parent)
+            self._named = True
+
+    def finish(self, compress: bool, durable: bool) -> None:
+        """Give the file its final name, or remove it if no ray reached it."""
+        with self._stream as stream:
+            folders.check_in_place(stream.fileno(), self._part)
+            if not self.count:
+                self._part.unlink()
+                return
+            stream.truncate(self._size)  # a full disk may have left part of a record
+            _conclude(self._part, self._earliest_ns, self._latest_ns)
+            if compress:
+                self._compress(durable)
+            else:
+                self.path = _rename(self._part, stream, ".nc", durable)
+
+    def _compress(self, durable: bool) -> None:
+        """The copy takes the part's place first, so that a kill never leaves the rays twice."""
+        copy = self._part.with_suffix(".deflating")
+        try:
+            # HDF5 never lets go of a file that it has failed to write, so do not let it fail.
+            if shutil.disk_usage(copy.parent).free < 2 * self._size + _BATCH_BYTES:
+                raise OSError("the disk is nearly full")
+            with _library(copy):
+                cfradial.deflate(self._part, copy)
+            with FileIO(copy, "r+") as stream:
+                _admit_readers(stream)
+                if durable:
+                    os.fsync(stream.fileno())
+                copy.replace(self._part)
+                self.path = _rename(self._part, stream, ".nc", durable)
+        except OSError as error:
+            copy.unlink(missing_ok=True)
+            self.path = _rename(self._part, self._stream, ".nc", durable)
+            raise OSError(f"{self.path}: kept, but not compressed: {error}") from None
+
+
+def recover(folder: Path) -> list[Path]:
+    """Finish the files that killed writers left in `folder`, and return their new paths.
+
+    Files that live writers hold are left alone. An unreadable one is renamed to `.damaged`.
+    """
+    paths = []
+    for part in sorted(folder.glob("*.part")):
+        try:
+            if _PART_NAME.fullmatch(part.name) and part.is_file() and not part.is_symlink():
+                paths += _recover(part)
+        except FileNotFoundError:
+            pass  # its writer has just finished it
+        except OSError as error:
+            log.warning("%s: left unfinished: %s", part, error.strerror or error)
+    return paths
+
+
+def _recover(part: Path) -> list[Path]:
+    """Each step may be repeated, so a kill in here costs nothing."""
+    with FileIO(part, "r+") as stream:
+        if not (folders.hold(stream.fileno()) and folders.in_place(stream.fileno(), part)):
+            return []
+        part.with_suffix(".deflating").unlink(missing_ok=True)
+        try:
+            has_rays = _mend(part, stream)
+        except InputError as error:
+            log.warning("%s; set aside as %s", error, _rename(part, stream, ".damaged", True).name)
+            return []
+        if has_rays:
+            return [_rename(part, stream, ".nc", True)]
+        part.unlink()
+        return []
+
+
+def _mend(part: Path, stream: FileIO) -> bool:
+    """Make a whole file of a part. False if it holds no ray."""
+    import netCDF4
+
+    start = stream.read(len(_NO_RECORDS))
+    if start.startswith(b"\x89HDF"):  # compressed, and so already concluded
+        _admit_readers(stream)
+        return sum(map(len, cfradial.read_archive(part))) > 0
+    if not start:
+        return False
+    with mmap.mmap(stream.fileno(), 0, prot=mmap.PROT_READ) as data:
+        records_at = _records_at(data)
+        if records_at is None or len(data) <= records_at:
+            if not _NO_RECORDS.startswith(start) and len(data) != records_at:
+                raise InputError(f"{part}: its header is damaged")
+            return False
+        with netcdf.reading(part), netCDF4.Dataset(part.absolute()) as file:
+            units = file["time"].units
+            record_bytes = cfradial.record_bytes(file)
+        # The count in the header may be behind the records or, after a power cut, ahead.
+        count = _whole_records(data, records_at, record_bytes)
+        if not count:
+            return False
+        seconds = np.ndarray(count, ">f8", data, records_at, (record_bytes,)).astype(float)
+    with netcdf.reading(part):
+        time_ns = netcdf.decode_times(seconds, units)
+    folders.put(stream.fileno(), _COUNT_AT, count.to_bytes(4, "big"))
+    stream.truncate(records_at + count * record_bytes)
+    _conclude(part, int(time_ns.min()), int(time_ns.max()))
+    return True
+
+
+def _admit_readers(stream: FileIO) -> None:
+    """HDF5 reads a file under a shared lock. Such a lock of our own still keeps `recover` off."""
+    with suppress(OSError):
+        fcntl.flock(stream, fcntl.LOCK_SH)
+
+
+def _whole_records(data: mmap.mmap, records_at: int, record_bytes: int) -> int:
+    """A power cut can leave zeros in place of the last sectors. No ray is all zeros."""
+    whole = count = (len(data) - records_at) // record_bytes
+    end = records_at
+    while count:
+        start = records_at + (count - 1) * record_bytes
+        if filled := len(data[start : start + record_bytes].rstrip(b"\0")):
+            end = start + filled + -(start + filled) % _SECTOR_BYTES
+            break
+        count -= 1
+    return count if count == whole else min(count, (end - records_at) // record_bytes)
+
+
+def _records_at(header: bytes | mmap.mmap) -> int | None:
+    found = _RECORDS_AT.search(header)
+    return int.from_bytes(found[1], "big") if found else None
+
+
+def _header(like: Rays, start_s: int, run: Mapping[str, str]) -> bytes:
+    """All that comes before the records. It is made in memory, where no disk can fail it."""
+    import netCDF4
+
+    with _library("a new archive file"):
+        file = netCDF4.Dataset("header", "w", format="NETCDF3_64BIT_OFFSET", memory=0)
+        try:
+            cfradial.define(file, like, start_s, run)
+        finally:
+            header = bytes(file.close())
+    return header[: _records_at(header)]
+
+
+def _conclude(part: Path, earliest_ns: int, latest_ns: int) -> None:
+    import netCDF4
+
+    with _library(part), netCDF4.Dataset(part.absolute(), "r+") as file:
+        cfradial.conclude(file, earliest_ns, latest_ns)
+
+
+@contextmanager
+def _library(place: Path | str) -> Iterator[None]:
+    """Hold the netCDF lock. The library reports some failures of the disk as RuntimeError."""
+    with netcdf.LOCK:
+        try:
+            yield
+        except RuntimeError as error:
+            raise OSError(f"{place}: {error}") from None
+
+
+def _reserve(folder: Path, stem: str, suffix: str) -> tuple[Path, FileIO]:
+    """A new, locked `.part` file, which keeps other writers off a name that is not yet used."""
+    copies = itertools.count()
+    while True:
+        copy = next(copies)
+        part = folder / (f"{stem}_{copy:04d}.part" if copy else f"{stem}.part")
+        try:
+            stream = FileIO(part, "x+")
+        except FileExistsError:
+            continue
+        held = True
+        with suppress(OSError):  # where there are no locks, `recover` touches nothing
+            held = folders.hold(stream.fileno())
+        if held and folders.in_place(stream.fileno(), part):  # or else `recover` came between
+            if not os.path.lexists(part.with_suffix(suffix)):
+                return part, stream
+            part.unlink()
+        stream.close()
+
+
+def _rename(part: Path, stream: FileIO, suffix: str, durable: bool) -> Path:
+    """Give a part its last name, or the next free one."""
+    if durable:
+        os.fsync(stream.fileno())
+    path = part.with_suffix(suffix)
+    if os.path.lexists(path):
+        spare, reserved = _reserve(part.parent, _PART_NAME.sub(r"\1", part.name), suffix)
+        with reserved:
+            try:
+                path = part.rename(spare.with_suffix(suffix))
+            finally:
+                spare.unlink()
+    else:
+        part.rename(path)
+    if durable:
+        folders.sync_names(part.parent)
+    return path
