@@ -1,6 +1,7 @@
 """From what a user names (files, folders or globs) to each band's files, in order of time."""
 
 import glob
+import itertools
 import logging
 import os
 import re
@@ -15,6 +16,7 @@ import numpy as np
 
 from dualwave.drivers import netcdf
 from dualwave.drivers.radar import chilbolton, iwrf, reflectivity
+from dualwave.drivers.radar.iwrf.recorder import serial_of
 from dualwave.drivers.radar.reflectivity import clocks, fields, timeline
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
@@ -65,6 +67,9 @@ class Recording:
 
     def __iter__(self) -> Iterator[Pulses | Moments]:
         settings = self.settings.model_copy(update=self.parts[0].selection)
+        if all(map(serial_of, self.paths)):  # each stands alone, and a kill may have cut any
+            files = (iwrf.read_files([path], settings, self.counts) for path in self.paths)
+            return itertools.chain.from_iterable(files)
         if self.parts[0].reader is not reflectivity:
             return self.parts[0].reader.read_files(self.paths, settings, self.counts)
         return reflectivity.read_files(self.paths, settings, self.counts, self.min_snr_db)
@@ -79,6 +84,8 @@ class Recording:
 def open_bands(inputs: Sequence[str], settings: Settings) -> dict[Band, Recording]:
     """Two inputs are the long band and the short. One holds both, or only the long."""
     bands: dict[Band, Recording] = {}
+    if len(inputs) == 1:
+        inputs = _recorded_bands(inputs[0]) or inputs
     shared = len(set(inputs)) == 1
     for band, name in zip(BANDS, (inputs[0], inputs[-1]), strict=True):
         found = find_radars(
@@ -97,6 +104,13 @@ def open_bands(inputs: Sequence[str], settings: Settings) -> dict[Band, Recordin
             raise InputError(f"{inputs[0]} is given for both bands, but it holds only one radar")
         del bands["short"]
     return bands
+
+
+def _recorded_bands(name: str) -> list[str]:
+    """The two folders in which `dualwave run` recorded the bands, if `name` holds them."""
+    folders = {band: Path(os.path.expanduser(name), band) for band in BANDS}  # noqa: PTH111
+    ours = all(any(serial_of(path, band) for path in folders[band].glob("*")) for band in BANDS)
+    return [str(folder) for folder in folders.values()] if ours else []
 
 
 def with_common_dwell(settings: Settings, recordings: Mapping[Band, Recording]) -> Settings:
@@ -160,7 +174,10 @@ def find_radars(
     parts: list[_Part] = []
     refusals: list[InputError] = []
     paths = _expand(name)
-    for path in [path for path in paths if not _is_bystander(path)] or paths:
+    paths = [path for path in paths if not _is_bystander(path)] or paths
+    if any(map(serial_of, paths)):  # we recorded only the echo that these settings chose
+        settings = settings.model_copy(update={"channel": None, "polarisation": None})
+    for path in paths:
         try:
             parts += _survey(path, settings)
         except InputError as error:
@@ -169,6 +186,11 @@ def find_radars(
         raise refusals[0]
     for refusal in refusals if warn else ():
         log.warning("skipping %s", refusal)
+    if len({part.path.parent for part in parts}) == 1 and any(
+        all(serial_of(part.path, band) for part in parts) for band in BANDS
+    ):
+        # One recorder's files for one band: their names give the order, whatever the clock did.
+        return [Recording(tuple(parts), settings, min_snr_db)]
     return [Recording(group, settings, min_snr_db) for group in _by_radar(parts)]
 
 

@@ -44,6 +44,17 @@ _EXTRA: dict[int, Fields] = {
     CALIBRATION: {"unknown": (PREFIX_BYTES, "55f4")},
     PULSE: {"values": (136, "i4")},
 }
+_METADATA_BYTES = sum(
+    SIZES[kind] for kind in (SYNC, RADAR_INFO, SCAN_SEGMENT, PROCESSING, CALIBRATION)
+)
+
+
+def most_bytes(pulses: Pulses) -> np.ndarray:
+    """For each pulse, the most bytes that encoding the block as far as that one can give."""
+    seconds = pulses.time_ns // 10**9
+    described = np.diff(seconds, prepend=seconds[:1] - 1) != 0
+    pulse_bytes = PULSE_BYTES + 2 * pulses.radar.gates.count * pulses.samples.itemsize
+    return np.cumsum(pulse_bytes + _METADATA_BYTES * described)
 
 
 class IwrfEncoder:
@@ -54,6 +65,7 @@ class IwrfEncoder:
         self._sequence = 0
         self._described: tuple[Radar, Scan, int] | None = None  # and in which second
 
+    @np.errstate(over="ignore", invalid="ignore")  # what float32 cannot hold is read as missing
     def encode(self, pulses: Pulses) -> bytes:
         """The packets for `pulses`. int16 keeps its scale; float32 has it multiplied in."""
         if pulses.radar.gates.uneven_m is not None:
