@@ -246,7 +246,8 @@ def _spaced(line: str, width: int) -> list[str]:
             r"(?i)\b(?:date|time)\b(?!\s*[(\[])|[^\s(\[][^(\[]{0,80}[(\[][^)\]]*[)\]]",
         )
     ]
-    return [cell.strip('"') for cell in next((way for way in ways if len(way) == width), ways[0])]
+    whole = (way for way in ways if "".join("".join(way).split()) == "".join(line.split()))
+    return [cell.strip('"') for cell in next((way for way in whole if len(way) == width), ways[0])]
 
 
 def _decimal_mark(cells: Sequence[str]) -> str:

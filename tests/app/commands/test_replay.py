@@ -114,6 +114,7 @@ def test_the_mask_setting_reaches_reflectivity_files(dualwave, recorded, monkeyp
     masks, read = [], reflectivity.read_files
     monkeypatch.setattr(reflectivity, "read_files", lambda *a: masks.append(a[3]) or read(*a))
     options = [f"--set={band}.variable=reflectivity_{band}" for band in BANDS]
+    options += ["--set=long.frequency_ghz=2.8", "--set=short.frequency_ghz=9.4"]
     status, *_ = dualwave("replay", "first", "--out=out", "--set=chain.min_snr_db=3", *options)
     assert (status, masks) == (0, [3, 3])
     np.testing.assert_allclose(field("out"), field("first"), atol=1e-3)
