@@ -1,14 +1,19 @@
 PYTHON ?= python3
+SECONDS ?= 300
+SEED ?= $(shell date +%s)000
 BIN := .venv/bin
 FOLDERS := app drivers processor simulators
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test fuzz lint bench docs
 
 demo: .venv/with-core
 	$(BIN)/dualwave demo
 
 test: .venv/with-test
 	$(BIN)/pytest -q -n 2
+
+fuzz: .venv/with-test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.fuzz.run --seconds $(SECONDS) --seed $(SEED)
 
 lint: .venv/with-lint build/typed
 	$(BIN)/ruff check .

@@ -7,27 +7,25 @@ import math
 import re
 import time
 from collections import Counter
-from typing import Annotated, Any, Literal
+from typing import Any
 
 import msgpack
 import numpy as np
 import zmq
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from zmq.utils.monitor import recv_monitor_message
 
 from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.radar.notices import Notices
 from dualwave.drivers.radar.source import SILENCE_S
+from dualwave.drivers.radar.zmq_header import MAX_PULSES, Header, parse_header
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.radar import MAX_GATES, Band, Gates, Radar, Scan, ScanMode, Site
+from dualwave.processor.radar import Band, Gates, Radar, Scan, Site
 from dualwave.processor.settings import BandSettings
 
 TOPIC = b"pulses"
 VERSION = 1
 MAX_FRAME_BYTES = 1 << 26
-MAX_PULSES = 1 << 16  # in one message
-_MAX_HEADER_BYTES = 1 << 22  # room for five arrays of MAX_PULSES
 _QUEUE_MESSAGES = 32
 _RETRY_S = 0.5
 _MAX_TIME_NS = 4e18  # the year 2096; a difference of two such times still fits int64
@@ -37,40 +35,6 @@ _RADAR_KEYS = (
     "frequency_ghz", "prt_s", "noise_dbm", "radar_constant_db", "pulse_width_us",
     "beam_width_deg", "k_squared",
 )  # fmt: skip
-
-_Finite = Annotated[float, Field(allow_inf_nan=False)]
-_Positive = Annotated[float, Field(allow_inf_nan=False, gt=0)]
-_Integer = Annotated[int, Field(ge=-(2**63), lt=2**63 - MAX_PULSES)]
-
-
-class _Header(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
-
-    version: Literal[1]
-    dtype: Literal["int16", "float32"]
-    gates: int = Field(ge=1, le=MAX_GATES)
-    time_ns: _Integer | list[_Integer]
-    number: _Integer | list[_Integer] | None = None
-    scale: float | list[float] = 1.0
-    azimuth_deg: float | list[float] | None = None
-    elevation_deg: float | list[float] | None = None
-    first_gate_m: _Finite | None = None
-    gate_spacing_m: _Positive | None = None
-    frequency_ghz: _Positive | None = None
-    prt_s: Annotated[float, Field(gt=0, le=1000)] | None = None
-    noise_dbm: _Finite | None = None
-    radar_constant_db: _Finite | None = None
-    pulse_width_us: _Positive | None = None
-    beam_width_deg: _Positive | None = None
-    k_squared: _Positive | None = None
-    scan_mode: ScanMode = "pointing"
-    sweep: int = Field(default=0, ge=0, lt=2**31)
-    fixed_angle_deg: _Finite | None = None
-    name: str = Field(default="", max_length=256)
-    site: str = Field(default="", max_length=256)
-    latitude_deg: _Finite | None = None
-    longitude_deg: _Finite | None = None
-    altitude_m: _Finite | None = None
 
 
 def encode(pulses: Pulses) -> list[bytes]:
@@ -209,7 +173,7 @@ class PulseReceiver:
     def _decode(self, frames: list[memoryview]) -> Pulses:
         if len(frames) != 3:
             raise InputError("it must have three frames: topic, header and samples")
-        header = _header(frames[1])
+        header = parse_header(frames[1])
         dtype = _DTYPES[header.dtype]
         count, spare = divmod(len(frames[2]), 2 * header.gates * dtype.itemsize)
         if spare:
@@ -248,25 +212,7 @@ class PulseReceiver:
         self._notices.warn(f"{self._address}: {cause}")
 
 
-def _header(frame: memoryview) -> _Header:
-    if len(frame) > _MAX_HEADER_BYTES:
-        raise InputError(f"the header is over {_MAX_HEADER_BYTES >> 20} MiB")
-    try:
-        values = msgpack.unpackb(frame, max_array_len=MAX_PULSES, max_map_len=256)
-    except (ValueError, TypeError, msgpack.UnpackException):
-        values = None
-    if not isinstance(values, dict):
-        raise InputError(f"the header is not a msgpack map for at most {MAX_PULSES} pulses")
-    try:
-        return _Header.model_validate(values)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        cause = "is unknown" if fault["type"] == "extra_forbidden" else fault["msg"]
-        cause = cause.replace("Input should", "should").replace("Field required", "is missing")
-        raise InputError(f"header key {str(fault['loc'][0])[:40]!r} {cause}") from None
-
-
-def _radar(header: _Header, settings: BandSettings) -> Radar:
+def _radar(header: Header, settings: BandSettings) -> Radar:
     first_m = header.first_gate_m if settings.first_gate_m is None else settings.first_gate_m
     spacing_m = settings.gate_spacing_m or header.gate_spacing_m
     if first_m is None or spacing_m is None:
@@ -280,7 +226,7 @@ def _radar(header: _Header, settings: BandSettings) -> Radar:
     )
 
 
-def _times_ns(header: _Header, count: int) -> np.ndarray:
+def _times_ns(header: Header, count: int) -> np.ndarray:
     times = np.clip(np.asarray(header.time_ns, np.int64), -int(_MAX_TIME_NS), int(_MAX_TIME_NS))
     if times.ndim or count < 2:
         return times

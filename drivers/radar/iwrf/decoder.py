@@ -10,6 +10,7 @@ from dualwave.drivers.radar.iwrf import samples
 from dualwave.drivers.radar.iwrf.metadata import (
     ALTERNATING,
     HHVV,
+    MAX_PRT_S,
     RHI_CODES,
     SWITCHED,
     Metadata,
@@ -154,7 +155,7 @@ class Decoder:
             return np.full(len(pulses), np.nan, np.float32)
         stated = np.float32(metadata.prt_s or 0)
         prt_s, next_s = pulses["prt_s"], pulses["next_prt_s"]
-        prt_s = np.where((prt_s > 0) & (prt_s < 1e3), prt_s, stated)
+        prt_s = np.where((prt_s > 0) & (prt_s < MAX_PRT_S), prt_s, stated)
         next_s = np.where(next_s > 0, next_s, prt_s)
         era = np.full(len(pulses), stated.view(np.int32) % 1_000_003, np.int64)
         _steady(prt_s, next_s, era, _PRT_JITTER, _PRT_CALM, self._prt_state)

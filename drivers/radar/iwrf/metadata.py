@@ -22,6 +22,8 @@ from dualwave.processor.settings import BandSettings
 
 LIGHT_CM_GHZ = LIGHT_M_S / 1e7
 DEFAULT_SATURATION_DBM = 6.0  # LROSE's, for Sigmet samples
+MAX_PRT_S = 1e3
+_MAX_LEVEL_DB = 200  # as the settings allow
 
 SCAN_CODES: dict[ScanMode, int] = {"sector": 1, "rhi": 3, "vertical": 4, "ppi": 8, "pointing": 12}
 RHI_CODES = (3, 9, 14, 16, 17)
@@ -83,7 +85,7 @@ class Metadata:
     @property
     def prt_s(self) -> float | None:
         prt_us = _positive(self._of(PROCESSING)["prt_us"])
-        return prt_us and prt_us / 1e6
+        return prt_us / 1e6 if prt_us and prt_us < 1e6 * MAX_PRT_S else None
 
     @property
     def staggered(self) -> bool:
@@ -91,9 +93,8 @@ class Metadata:
 
     @property
     def saturation_dbm(self) -> float:
-        stated = _number(self._of(RVP8_INFO)["saturation_dbm"])
-        choices = (self._settings.saturation_dbm, stated)
-        return next((c for c in choices if c is not None and abs(c) <= 200), DEFAULT_SATURATION_DBM)
+        choices = self._settings.saturation_dbm, _number(self._of(RVP8_INFO)["saturation_dbm"])
+        return next((c for c in map(_level, choices) if c is not None), DEFAULT_SATURATION_DBM)
 
     @property
     def segment(self) -> Any:
@@ -119,7 +120,7 @@ class Metadata:
         info, processing = self._of(RADAR_INFO), self._of(PROCESSING)
         calibration, side = self._of(CALIBRATION), int(self.vertical)
         wavelength_cm = _positive(info["wavelength_cm"], calibration["wavelength_cm"])
-        noise_dbm, constant_db = _calibration(calibration, side)
+        noise_dbm, constant_db = map(_level, _calibration(calibration, side))
         return Radar(
             self._gates(pulse),
             frequency_ghz=wavelength_cm and _frequency_ghz(wavelength_cm),
@@ -167,7 +168,7 @@ def _blank(kind: int) -> np.ndarray:
 def _calibration(packet: Any, side: int) -> tuple[float | None, float | None]:
     """The noise in dBm and the radar constant in dB, for H (0) or V (1)."""
     quads = ("noise_dbm", "base_dbz", "gain_db")
-    if not any(packet[name].any() for name in (*quads, "constant_db")):
+    if not any(packet[name].view(np.int32).any() for name in (*quads, "constant_db")):
         return None, None  # zeroed, and never filled in
     noise, base, gain = (_number(packet[name][2 * side]) for name in quads)
     constant = _number(packet["constant_db"][side])
@@ -190,6 +191,11 @@ def _number(value: Any) -> float | None:
     """The decimal that a sender meant by this float32, or None if it is missing."""
     number = float(str(np.float32(value)))
     return number if abs(number) < 1e30 and abs(number - MISSING) > 0.001 else None
+
+
+def _level(decibels: float | None) -> float | None:
+    """None for a level that no receiver has, and that would overflow as a power."""
+    return decibels if decibels is not None and abs(decibels) <= _MAX_LEVEL_DB else None
 
 
 def _positive(*choices: Any) -> float | None:

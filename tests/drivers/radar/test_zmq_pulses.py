@@ -1,3 +1,4 @@
+import errno
 import subprocess
 import sys
 import tempfile
@@ -12,10 +13,13 @@ import pytest
 import zmq
 
 from dualwave.drivers.radar import zmq_pulses
+from dualwave.drivers.radar.zmq_header import MAX_PULSES
 from dualwave.drivers.radar.zmq_pulses import PulseReceiver, encode
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
 from tests.drivers.radar.blocks import assert_same, block
+from tests.fuzz.checks import memory_under
+from tests.fuzz.messages import COSTLY
 
 ROOT = Path(__file__).parents[3]
 LEAST = {"version": 1, "dtype": "int16", "gates": 2, "first_gate_m": 0, "gate_spacing_m": 30}
@@ -31,7 +35,7 @@ def link(monkeypatch):
     monkeypatch.setattr(zmq_pulses, "MAX_FRAME_BYTES", 1 << 20)
     monkeypatch.setattr(zmq_pulses, "_RETRY_S", 0.05)
     with zmq.Context() as context, context.socket(zmq.XPUB) as radar:
-        radar.linger = 0
+        radar.linger, radar.xpub_verbose = 0, 1
         address = f"zmq+tcp://127.0.0.1:{radar.bind_to_random_port('tcp://127.0.0.1')}"
         counts = Counter()
         with closing(PulseReceiver(address, "short", BandSettings(), counts)) as receiver:
@@ -51,7 +55,9 @@ def link(monkeypatch):
                 return pulses
 
             subscribed()
-            yield SimpleNamespace(send=send, counts=counts, radar=radar, subscribed=subscribed)
+            yield SimpleNamespace(
+                send=send, counts=counts, radar=radar, subscribed=subscribed, receiver=receiver
+            )
 
 
 @pytest.mark.parametrize("dtype", [np.int16, np.float32])
@@ -81,7 +87,11 @@ def test_single_values_serve_every_pulse(link, caplog):
         (message(version=2), "'version' should be 1"),
         (message(noise_dBm=3), "'noise_dBm' is unknown"),
         (message(noise_dbm=float("nan")), "'noise_dbm' should be a finite"),
-        (message(gates=10**6), "'gates' should be less"),
+        (message(gates=32_769), "'gates' should be less"),
+        (message(noise_dbm=1e12), "'noise_dbm' should be less"),
+        (message(radar_constant_db=999), "'radar_constant_db' should be less"),
+        (message(bytes(8 * (MAX_PULSES + 1))), "over 65536 pulses"),
+        (message() + [b""] * 1000, "three frames"),
         (message(time_ns=1.5), "'time_ns' should be a valid integer"),
         (message(scale=[1, 2]), "scale must be one value"),
         (message(prt_s=None), "needs prt_s"),
@@ -92,6 +102,57 @@ def test_single_values_serve_every_pulse(link, caplog):
 def test_a_bad_message_is_counted_explained_once_and_skipped(link, caplog, frames, cause):
     assert_same([link.send(frames, frames, encode(block()))], block())
     assert (link.counts["bad_messages"], caplog.text.count(cause)) == (2, 1)
+
+
+def test_messages_at_the_limits_are_read(link):
+    assert link.send(message(bytes(4 * 32_768), gates=32_768)).radar.gates.count == 32_768
+    assert len(link.send(message(bytes(8 * MAX_PULSES)))) == MAX_PULSES
+
+
+def test_the_header_has_room_for_its_fullest_arrays_and_little_more():
+    full = dict.fromkeys(["time_ns", "number"], [2**62] * MAX_PULSES)
+    full |= dict.fromkeys(["scale", "azimuth_deg", "elevation_deg"], [0.1] * MAX_PULSES)
+    assert len(zmq_pulses.parse_header(message(**full)[1]).scale) == MAX_PULSES
+    with pytest.raises(InputError, match="over 4 MiB"):
+        zmq_pulses.parse_header(bytes((4 << 20) + 1))
+
+
+@pytest.mark.parametrize("header", COSTLY, ids=len)
+def test_a_small_header_cannot_take_much_memory(header):
+    with memory_under(12), pytest.raises(InputError):
+        zmq_pulses.parse_header(header)
+
+
+def test_a_read_takes_about_one_largest_frame_and_closing_gives_the_rest(link):
+    for _ in range(2):
+        link.radar.send_multipart(message(bytes(1 << 20), gates=1024))
+    assert len(link.receiver.read(5)) == 1
+    assert link.receiver._sockets[0].poll(5000)
+    assert [len(pulses) for _, pulses in link.receiver.close()] == [256]
+
+
+def test_the_queue_is_bounded(link):
+    assert link.receiver._sockets[0].rcvhwm == 32
+
+
+def test_a_silent_connection_is_made_afresh(link, monkeypatch, caplog):
+    with monkeypatch.context() as patch:
+        patch.setattr(zmq_pulses, "SILENCE_S", 0)
+        link.receiver.read(0)
+    link.subscribed()
+    assert len(link.send(message())) == 3 and "nothing has come" in caplog.text
+
+
+def test_a_socket_that_cannot_be_opened_is_tried_again(link, monkeypatch, caplog):
+    def exhausted():
+        raise zmq.ZMQError(errno.EMFILE)
+
+    link.receiver.close()
+    with monkeypatch.context() as patch:
+        patch.setattr(zmq, "Context", exhausted)
+        assert link.receiver.read(0.01) == []
+    link.subscribed()
+    assert len(link.send(message())) == 3 and "cannot connect" in caplog.text
 
 
 def test_it_comes_back_after_an_oversize_frame(link):

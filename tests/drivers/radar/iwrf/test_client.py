@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
+from dualwave.drivers.radar import notices
 from dualwave.drivers.radar.iwrf import IwrfClient, client
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
@@ -96,6 +97,58 @@ def test_pulses_wait_for_metadata_but_not_for_ever(link, monkeypatch):
     monkeypatch.setattr(client, "METADATA_WAIT_S", 0.05)
     (block,) = link.dial().accept().send(pulses(1, 3, (216, "2f", 30, 60)))
     assert (len(block), block.radar.frequency_ghz) == (2, None)
+
+
+def test_closing_gives_the_pulses_that_wait_for_metadata(link):
+    assert link.dial().accept().send(pulses(1, 4, (216, "2f", 30, 60))[:-5], 0.05) == []
+    assert column([block for _, block in link.client.close()]) == [1, 2]
+    assert (link.counts["cut_packets"], link.client.close()) == (1, [])
+
+
+def test_a_silent_connection_is_made_afresh(link, monkeypatch, caplog):
+    link.dial().accept()
+    monkeypatch.setattr(client, "SILENCE_S", 0.02)
+    assert column(link.send(metadata() + pulse(1))) == [1]
+    monkeypatch.setattr(client, "SILENCE_S", 30)
+    assert column(link.accept().send(pulse(2))) == [2]
+    assert link.counts["connections"] == 2 and "nothing has come" in caplog.text
+
+
+def test_a_radar_that_returns_under_a_new_id_is_followed(link):
+    link.dial().accept().send(metadata() + pulses(0, 3))
+    link.radar.close()
+    assert link.accept().send(metadata() + pulses(0, 100, radar_id=9), 0.02) == []
+    assert link.send(pulses(100, 200, radar_id=9), 0.02) == []
+    assert column(link.send(pulses(200, 256, radar_id=9))) == [255]
+    assert link.counts["stray_pulses"] == 255
+
+
+def test_a_name_that_does_not_resolve_is_tried_again(link, monkeypatch, caplog):
+    def unknown(*arguments, **keywords):
+        raise socket.gaierror(socket.EAI_AGAIN, "no name server")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(socket, "getaddrinfo", unknown)
+        assert link.dial().client.read(0.03) == []
+    assert "no name server" in caplog.text
+    assert column(link.accept().send(metadata() + pulse(1))) == [1]
+
+
+def test_damage_that_recurs_much_later_is_logged_again(link, monkeypatch, caplog):
+    link.dial().accept().send(metadata() + pulse(0))
+    for repeat_s, lines in [(600, 1), (600, 1), (0, 2)]:
+        monkeypatch.setattr(notices, "REPEAT_S", repeat_s)
+        link.send(bytes(9) + pulse(1))
+        assert caplog.text.count("belong to no packet") == lines
+
+
+def test_a_small_block_does_not_keep_the_receive_buffer_alive(link, monkeypatch):
+    monkeypatch.setattr(client, "_SMALL_BYTES", 1000)
+    (small,) = link.dial().accept().send(metadata() + pulses(1, 3))
+    (large,) = link.send(pulses(1, 9))
+    assert each_pulse([small]) == each_pulse([large[:2]])
+    assert not np.shares_memory(small.samples, link.client._buffer)
+    assert np.shares_memory(large.samples, link.client._buffer)
 
 
 def test_one_stream_carries_two_bands(link):

@@ -1,0 +1,79 @@
+"""Damaged pulse messages between sound ones, through a ZeroMQ socket."""
+
+import functools
+from collections import Counter
+
+import msgpack
+import numpy as np
+import zmq
+
+from dualwave.drivers.radar.zmq_pulses import PulseReceiver, encode
+from dualwave.processor.settings import BandSettings
+from tests.drivers.radar.blocks import assert_same, block
+from tests.fuzz.checks import FLOATS, INTEGERS, integrate, memory_under, scrambled
+
+NUMBERS = [*FLOATS, *INTEGERS, 1e308, -1e308, 5e-324, 2**63 - 1, 2**63 - 2**17, -(2**63), 2**64 - 1]
+OTHERS = [None, True, "", "rhi", "float32", "\x1b" * 300, b"x", [], [[]], {}, {"a": 1}]
+OTHERS += [msgpack.ExtType(1, b""), msgpack.Timestamp(1)]
+COSTLY = [  # small frames that ask for much memory
+    b"\xdc\xff\xff" * 1000,
+    b"\xdd\xff\xff\xff\xff",
+    b"\x81\xa5scale" + b"\xdc\x00\x10" + (b"\xdc\xff\xff" + b"\x90" * 65_535) * 16,
+    b"\x81\xa5scale" + b"\xdc\xff\xff" + b"\xc0" * 65_535,
+    b"\x91" * 5000,
+]
+
+
+def case(random):
+    radar, receiver, counts = _link()
+    count = random.choice([1, 2, 10, 220])
+    sound = encode(block(random.choice([np.int16, np.float32]), count=count))
+    messages = [_damaged(random, sound, count) for _ in range(4)]
+    last = block(count=3)[np.array([2, 0, 1])]  # unlike any that damage can make
+    skipped, blocks = counts["bad_messages"], []
+    with memory_under(24):
+        for frames in [*messages, encode(last)]:
+            radar.send_multipart(frames)
+        while not blocks or blocks[-1].time_ns.tolist() != last.time_ns.tolist():
+            blocks += [pulses for _, pulses in receiver.read(1)]
+    assert_same(blocks[-1:], last)
+    with_samples = sum(len(frames) != 3 or len(frames[2]) > 0 for frames in messages)
+    assert with_samples <= len(blocks) - 1 + counts["bad_messages"] - skipped <= len(messages)
+    integrate(random, blocks)
+
+
+@functools.cache
+def _link():
+    radar, counts = zmq.Context.instance().socket(zmq.XPUB), Counter()
+    radar.linger = 0
+    address = f"zmq+tcp://127.0.0.1:{radar.bind_to_random_port('tcp://127.0.0.1')}"
+    receiver = PulseReceiver(address, "long", BandSettings(), counts)
+    while not radar.poll(0):
+        receiver.read(0.005)
+    return radar, receiver, counts
+
+
+def _damaged(random, frames, count):
+    topic, packed, samples = frames
+    header = msgpack.unpackb(packed)
+    match random.randrange(12):
+        case 0:
+            return [topic, *random.choices(frames, k=random.choice([0, 1, 3, 50]))]
+        case 1 | 2:
+            return [topic, scrambled(random, packed), samples]
+        case 3:
+            return [topic, packed, scrambled(random, samples)]
+        case 4:
+            words = np.frombuffer(samples, "<f4").copy()
+            words[:: random.choice([1, 7, 500])] = random.choice(FLOATS)
+            return [topic, packed, words.tobytes()]
+        case 5 if random.random() < 0.1:
+            return [topic, random.choice(COSTLY), samples]
+    for key in random.choices([*header, "other", b"gates"], k=random.choice([1, 1, 2, 3])):
+        value = random.choice(random.choice([NUMBERS, NUMBERS, NUMBERS, OTHERS]))
+        if isinstance(header.get(key), list) and random.random() < 0.5:
+            value = [random.choice([value, *header[key][:1]]) for _ in range(count)]
+        header[key] = value
+        if random.random() < 0.1:
+            del header[key]
+    return [topic, msgpack.packb(header), samples]
