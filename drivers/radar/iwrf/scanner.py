@@ -20,6 +20,7 @@ from dualwave.drivers.radar.iwrf.packets import (
     KIND,
     MAX_CHANNELS,
     MAX_PACKET_BYTES,
+    METADATA,
     NATIVE_IS_BIG,
     PREFIX_BYTES,
     PULSE,
@@ -120,6 +121,8 @@ def _measure(data: np.ndarray, at: int) -> tuple[int, int]:
     if length < max(size, PREFIX_BYTES) or length > MAX_PACKET_BYTES:
         return 0, 0
     if kind != PULSE:
+        if length != size and kind in METADATA:
+            return 0, 0  # one flipped bit gives a pulse the id of a calibration
         sure = word(data, at + 16, big) == 1 if 0x10 <= kind <= 0x12 else length == size
         return length, size if sure else 0
     gates, channels = word(data, at + 108, big), word(data, at + 112, big)

@@ -31,6 +31,14 @@ def test_an_absurd_level_or_a_signalling_nan_is_unknown(tmp_path, noise):
     assert (block.radar.noise_dbm, block.radar.radar_constant_db) == (None, None)
 
 
+@pytest.mark.parametrize("kind", [2, 5, 8])
+def test_a_pulse_with_a_damaged_packet_id_is_not_taken_for_metadata(tmp_path, kind):
+    changeling = pulse(2, (0, "i", 0x77770000 + kind), encoding=1)
+    blocks, damage = read(tmp_path, metadata() + pulse(1) + changeling + pulse(3))
+    assert (column(blocks), damage["bad_packets"]) == ([1, 3], 1)
+    assert blocks[0].radar == blocks[-1].radar
+
+
 def test_an_absurd_prt_is_unknown(tmp_path):
     processing = packet(5, 256, (72, "f", 1e29), (92, "2f", 75, 150))
     (block,), _ = read(tmp_path, metadata() + processing + pulses(1, 3, (96, "2f", 0, 0)))
