@@ -25,6 +25,10 @@ class _Rows:
     def __len__(self) -> int:
         return len(self.time_ns)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(self, name).nbytes for name in self._ROWS)
+
     def __getitem__(self: Any, rows: slice | np.ndarray) -> Any:
         return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in self._ROWS})
 
@@ -134,6 +138,10 @@ class Pulses(_Rows):
         return (self.stored() * self.scale[:, None, None]).view(np.complex64)[..., 0]
 
     @property
+    def nbytes(self) -> int:
+        return super().nbytes + len(self) * self._width * self.samples.itemsize
+
+    @property
     def _width(self) -> int:
         return 2 * self.radar.gates.count
 
@@ -155,13 +163,18 @@ class Moments(_Rows):
     variance: np.ndarray  # of the reflectivity, over its square: 1 / independent samples
     flags: np.ndarray
     notes: Mapping[str, str] = field(default_factory=dict)  # what the output must say of them
+    pulses: np.ndarray = field(default_factory=lambda: np.empty(0))  # in each dwell, if known
+    revision: int = 0  # of the settings; rises at each reload
 
     _ROWS = (
         "time_ns", "dwell_ns", "azimuth_deg", "elevation_deg", "reflectivity", "variance", "flags",
+        "pulses",
     )  # fmt: skip
 
     def __post_init__(self) -> None:
-        self._hold(time_ns=np.int64, dwell_ns=np.int64, flags=np.int32)
+        if len(self.pulses) != len(self) and not self.pulses.any():
+            object.__setattr__(self, "pulses", np.zeros(len(self), np.int64))
+        self._hold(time_ns=np.int64, dwell_ns=np.int64, flags=np.int32, pulses=np.int64)
         self._hold(azimuth_deg=np.float32, elevation_deg=np.float32)
         self._hold(reflectivity=np.float32, variance=np.float32)
         shape = (len(self), self.radar.gates.count)
@@ -170,7 +183,8 @@ class Moments(_Rows):
 
     def is_like(self, other: Self) -> bool:
         """Whether both were taken under one configuration."""
-        return (self.radar, self.scan, self.notes) == (other.radar, other.scan, other.notes)
+        names = "radar", "scan", "notes", "revision"
+        return all(getattr(self, name) == getattr(other, name) for name in names)
 
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
@@ -207,6 +221,10 @@ class Rays(_Rows):
     fields: Mapping[str, np.ndarray]  # (ray, gate) or (ray,); float32, but flags are int32
 
     _ROWS = ("time_ns", "azimuth_deg", "elevation_deg")
+
+    @property
+    def nbytes(self) -> int:
+        return super().nbytes + sum(values.nbytes for values in self.fields.values())
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Rays":
         fields = {name: values[rows] for name, values in self.fields.items()}

@@ -9,7 +9,7 @@ from dualwave.processor.beam.conditions import Conditions
 from dualwave.processor.blocks import Moments, Pulses, Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
-from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.front.band import FrontEnd, Revision
 from dualwave.processor.front.beams import BeamMatcher
 from dualwave.processor.front.pairing import Pairer
 from dualwave.processor.physics.atmosphere import Sounding
@@ -17,6 +17,8 @@ from dualwave.processor.plan import Planner
 from dualwave.processor.products import products
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
+
+_REVISIONS_KEPT = 3  # dwells made under earlier settings may still be on their way
 
 
 class Pipeline:
@@ -52,23 +54,45 @@ class Stages:
     def __init__(self, settings: Settings, ancillary: Ancillary | None = None) -> None:
         self.fronts = {band: FrontEnd(band, settings) for band in BANDS}
         self.pairer, self._beams = Pairer(), BeamMatcher()
-        self._conditions, self._plan = Conditions(settings, ancillary), Planner(settings)
+        self._chains = {0: Chain(settings, ancillary)}  # by revision
 
     def rays(self) -> Iterator[Rays]:
-        for long, short in self._matched():
-            for rows, sounding in self._conditions.soundings(long.time_ns):
-                if rows == slice(0, len(long)):
-                    yield self._chain(long, short, sounding)
-                else:
-                    yield self._chain(long[rows], short[rows], sounding)
+        for long, short in self.pairs():
+            yield from self.chain_for(long, short)(long, short)
 
-    def _matched(self) -> Iterator[tuple[Moments, Moments]]:
+    def pairs(self) -> Iterator[tuple[Moments, Moments]]:
         for long, short in self.pairer.pairs():
             yield from self._beams.push(long, short)
         if len(self.pairer.silent) == len(BANDS):
             yield from self._beams.close()
 
-    def _chain(self, long: Moments, short: Moments, sounding: Sounding) -> Rays:
+    def chain_for(self, long: Moments, short: Moments) -> "Chain":
+        return self._chains[max(long.revision, short.revision, min(self._chains))]
+
+    def revise(self, settings: Settings, ancillary: Ancillary | None, from_ns: int) -> None:
+        """Takes up new settings for the dwells that begin from that time on."""
+        number = max(self._chains) + 1
+        self._chains[number] = Chain(settings, ancillary)
+        self._chains.pop(number - _REVISIONS_KEPT, None)
+        for front in self.fronts.values():
+            front.coming = Revision(number, settings, from_ns)
+
+
+class Chain:
+    """From paired dwells to rays, under one set of settings."""
+
+    def __init__(self, settings: Settings, ancillary: Ancillary | None) -> None:
+        self.settings = settings
+        self._conditions, self._plan = Conditions(settings, ancillary), Planner(settings)
+
+    def __call__(self, long: Moments, short: Moments) -> Iterator[Rays]:
+        for rows, sounding in self._conditions.soundings(long.time_ns):
+            if rows == slice(0, len(long)):
+                yield self._rays(long, short, sounding)
+            else:
+                yield self._rays(long[rows], short[rows], sounding)
+
+    def _rays(self, long: Moments, short: Moments, sounding: Sounding) -> Rays:
         plan = self._plan(long, short, sounding)
         vapour_kg_m2 = self._conditions.vapour_kg_m2(long.time_ns)
         beam = plan.beam(self._plan.elevations_deg(long), vapour_kg_m2 / plan.vapour_kg_m2)

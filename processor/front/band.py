@@ -5,51 +5,95 @@ import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-
-import numpy as np
+from typing import NamedTuple, TypeVar
 
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.front.averaging import RayAverager
 from dualwave.processor.front.integrate import Integrator, Sums
 from dualwave.processor.front.moments import estimate_moments
+from dualwave.processor.front.order import PulseOrder
 from dualwave.processor.front.sums import NOT_FINITE, PULSES
 from dualwave.processor.radar import Band, Gates, Radar
 from dualwave.processor.settings import BandSettings, Settings, SiteSettings
 
 log = logging.getLogger(__name__)
 
+Block = TypeVar("Block", Pulses, Moments)
+
 _OVERRIDES = ("frequency_ghz", "noise_dbm", "radar_constant_db", "beam_width_deg", "pulse_width_us")
+_WARNINGS = {
+    "dropped_not_finite": "leaving out pulses with NaN or infinite samples",
+    "dropped_repeated": "leaving out pulses that have come before",
+    "dropped_late": "leaving out pulses that come after their dwell has ended",
+    "dropped_bad_time": "leaving out pulses whose times their neighbours contradict",
+    "clock_steps_back": "time runs backwards; rays keep the order given",
+}
+_CLOCK_STEPPED_NS = 60 * 10**9  # a revision this far ahead was timed by another clock
+
+
+class Revision(NamedTuple):
+    """New settings, for the first dwell that begins at or after `from_ns` on the band's clock."""
+
+    number: int
+    settings: Settings
+    from_ns: int
 
 
 class FrontEnd:
-    """Belongs to one thread. `counts` says what became of every pulse."""
+    """Belongs to one thread, but any may set `coming`. `counts` says what became of every pulse."""
 
     def __init__(self, band: Band, settings: Settings) -> None:
         self.counts: Counter[str] = Counter()
-        self._band, self._chain, self._site = band, settings.chain, settings.site
-        self._settings: BandSettings = getattr(settings, band)
-        self._integrator, self._averager = Integrator(self._chain), RayAverager(self._chain)
+        self.noise_dbm: float | None = None  # as last removed
+        self.coming = Revision(0, settings, 0)
+        self._band, self._order = band, PulseOrder(self.counts)
         self._warn = functools.cache(log.warning)
-        self._latest_ns = np.iinfo(np.int64).min
+        self._adopt(self.coming)
 
     def push(self, block: Pulses | Moments) -> Iterator[Moments]:
         """The dwells that `block` completes."""
-        radar = _overridden(block.radar, self._settings, self._site)
-        if radar != block.radar or self._settings.clock_offset_s:
-            time_ns = block.time_ns + round(self._settings.clock_offset_s * 1e9)
-            block = replace(block, radar=radar, time_ns=time_ns)
         if isinstance(block, Pulses):
             self.counts["pulses_received"] += len(block)
-            yield from self._moments(self._integrator.push(block))
+            for pulses in self._order.push(block, self._chain):
+                yield from self._integrate(pulses)
+            self._warn_of_losses()
         elif self._chain.dwell_s or self._chain.dwell_deg:
-            yield from map(self._calibrated, self._averager.push(block))
+            yield from map(self._calibrated, self._averager.push(self._corrected(block)))
         elif len(block):
-            yield self._calibrated(block)
+            yield self._calibrated(self._corrected(block))
 
     def close(self) -> Iterator[Moments]:
         """Ends the open dwell with what it has."""
+        for pulses in self._order.close(self._chain):
+            yield from self._integrate(pulses)
         yield from self._moments(self._integrator.close())
         yield from map(self._calibrated, self._averager.close())
+        self._warn_of_losses()
+
+    def _adopt(self, revision: Revision) -> None:
+        self._revision, settings = revision.number, revision.settings
+        self._chain, self._site = settings.chain, settings.site
+        self._settings: BandSettings = getattr(settings, self._band)
+        self._integrator, self._averager = Integrator(self._chain), RayAverager(self._chain)
+
+    def _integrate(self, pulses: Pulses) -> Iterator[Moments]:
+        if (coming := self.coming).number != self._revision and len(pulses):
+            corrected = self._corrected(pulses)
+            starts = self._integrator.cutter.starts(corrected)
+            early_ns = coming.from_ns - corrected.time_ns[starts]
+            if len(due := starts[(early_ns <= 0) | (early_ns > _CLOCK_STEPPED_NS)]):
+                yield from self._moments(self._integrator.push(corrected[: due[0]]))
+                yield from self._moments(self._integrator.close())
+                self._adopt(coming)
+                pulses = pulses[due[0] :]
+        yield from self._moments(self._integrator.push(self._corrected(pulses)))
+
+    def _corrected(self, block: Block) -> Block:
+        radar = _overridden(block.radar, self._settings, self._site)
+        if radar == block.radar and not self._settings.clock_offset_s:
+            return block
+        time_ns = block.time_ns + round(self._settings.clock_offset_s * 1e9)
+        return replace(block, radar=radar, time_ns=time_ns)
 
     def _moments(self, blocks: Iterable[Sums]) -> Iterator[Moments]:
         for sums in blocks:
@@ -57,13 +101,14 @@ class FrontEnd:
             self.counts["pulses_used"] += int(counts[PULSES])
             if counts[NOT_FINITE]:
                 self.counts["dropped_not_finite"] += int(counts[NOT_FINITE])
-                self._warn(f"{self._band} band: leaving out pulses with NaN or infinite samples")
-            time_ns = sums.dwells["time_ns"]
-            if time_ns[0] < self._latest_ns or (time_ns[1:] < time_ns[:-1]).any():
-                self._warn(f"{self._band} band: time runs backwards; rays keep the order given")
-            self._latest_ns = time_ns[-1]
+            self.noise_dbm = sums.radar.noise_dbm
             moments = estimate_moments(sums, self._chain.min_snr_db)
-            yield self._calibrated(replace(moments, notes=self._assumptions(sums.radar)))
+            notes = self._assumptions(sums.radar)
+            yield self._calibrated(replace(moments, notes=notes, revision=self._revision))
+
+    def _warn_of_losses(self) -> None:
+        for cause in self.counts.keys() & _WARNINGS.keys():
+            self._warn(f"{self._band} band: {_WARNINGS[cause]}")
 
     def _assumptions(self, radar: Radar) -> dict[str, str]:
         notes = {"independent_samples": "from the lag-1 correlation of the pulses"}

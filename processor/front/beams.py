@@ -72,7 +72,7 @@ class BeamMatcher:
 
 def _continues(held: Moments, new: Moments) -> bool:
     same_radar = held.radar.uncalibrated == new.radar.uncalibrated
-    return same_radar and (held.scan, held.notes) == (new.scan, new.notes)
+    return same_radar and held.is_like(replace(new[:0], radar=held.radar))
 
 
 def _lacking_deg2(pair: Pair) -> float:

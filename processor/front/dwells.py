@@ -5,6 +5,7 @@ multiples of `dwell_s` since the epoch. By angle, they are centred on multiples 
 A row with no angle stays in the open dwell.
 """
 
+import copy
 from typing import Annotated, Any
 
 import numpy as np
@@ -51,6 +52,13 @@ class DwellCutter:
             self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
         self._rhi = block.scan.mode == "rhi"
         return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg)
+
+    def starts(self, block: Pulses) -> np.ndarray:
+        """The rows of `block` at which `cut` would begin a dwell."""
+        trial = copy.copy(self)
+        trial._open = self._open.copy()
+        ends = trial.cut(block)["end"]
+        return ends if self._open["rows"][0] else np.append(0, ends)
 
     def close(self) -> np.ndarray:
         """The open dwell, if there is one."""

@@ -32,7 +32,7 @@ class Integrator:
     """Averages one band's pulses in linear units. A dwell takes its first pulse's scan."""
 
     def __init__(self, chain: ChainSettings) -> None:
-        self._cutter, self._by_angle = DwellCutter(chain), chain.dwell_deg is not None
+        self.cutter, self._by_angle = DwellCutter(chain), chain.dwell_deg is not None
         self._open: _OpenDwell | None = None
 
     def push(self, pulses: Pulses) -> Iterator[Sums]:
@@ -42,13 +42,13 @@ class Integrator:
         if self._open and not self._open.admits(pulses, self._by_angle):
             yield from self.close()
         self._open = self._open or _OpenDwell(pulses)
-        yield from self._open.add(pulses, self._cutter.cut(pulses))
+        yield from self._open.add(pulses, self.cutter.cut(pulses))
 
     def close(self) -> Iterator[Sums]:
         """Ends the open dwell with the pulses that it has."""
         dwell, self._open = self._open, None
         if dwell:
-            yield from dwell.add(None, self._cutter.close())
+            yield from dwell.add(None, self.cutter.close())
 
 
 class _OpenDwell:

@@ -37,6 +37,7 @@ def estimate_moments(sums: Sums, min_snr_db: float) -> Moments:
         reflectivity=signal,
         variance=variance,
         flags=np.zeros(signal.shape, np.int32),
+        pulses=sums.counts[:, PULSES],
     )
 
 

@@ -1,5 +1,6 @@
 """Pairs the two bands' dwells by time. A dwell with no partner is kept, beside a missing one."""
 
+import sys
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,6 +14,7 @@ from dualwave.processor.jit import Integers, kernel
 from dualwave.processor.radar import BANDS, Band, Radar
 
 _ALONE = -1
+_FAR_NS = 2 * 10**9  # beyond a dwell; a band this far ahead may have a clock that is about to step
 
 
 class Pairer:
@@ -21,7 +23,8 @@ class Pairer:
     def __init__(self) -> None:
         self.waiting: dict[Band, deque[Moments]] = {band: deque() for band in BANDS}
         self.silent: set[Band] = set()  # not waited for, until they give a dwell again
-        self.unpaired: Counter[Band] = Counter()  # rays that have only this band
+        self.given: Counter[Band] = Counter()  # dwells that have left
+        self.unpaired: Counter[Band] = Counter()  # those of them that left alone
         self._latest: dict[Band, Moments] = {}
 
     def add(self, band: Band, moments: Moments) -> None:
@@ -30,7 +33,10 @@ class Pairer:
 
     def wanted(self) -> Band | None:
         """A band whose next dwell must come before any more can be paired."""
-        return next((b for b in BANDS if not self.waiting[b] and b not in self.silent), None)
+        if not all(self.waiting.values()):
+            return next((b for b in BANDS if not self.waiting[b] and b not in self.silent), None)
+        band, stale = self._stale()
+        return band if stale is None and band not in self.silent else None
 
     def pairs(self) -> Iterator[tuple[Moments, Moments]]:
         """Blocks of the long band and the short, row for row."""
@@ -38,21 +44,43 @@ class Pairer:
         while any(queues.values()) and not self.wanted():
             heads = {band: _joined_head(queue) for band, queue in queues.items() if queue}
             self._latest |= heads
-            if len(heads) == 1:
-                [(band, alone)] = heads.items()
-                queues[band].popleft()
-                self.unpaired[band] += len(alone)
-                long, short = (heads.get(each) or self._missing(each, alone) for each in BANDS)
+            band, stale = self._stale() if len(heads) == 2 else (next(iter(heads)), sys.maxsize)
+            if stale:
+                alone = heads[band] if stale >= len(heads[band]) else heads[band][:stale]
+                self._take(band, len(alone), paired=0)
+                long, short = (alone if b == band else self._missing(b, alone) for b in BANDS)
                 yield long, short
                 continue
             long, short = heads.values()
             rows = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns)
-            for (band, head), used in zip(heads.items(), rows.max(axis=1) + 1, strict=True):
-                queues[band].popleft()
-                self.unpaired[band] += int(used - np.sum(rows.min(axis=0) != _ALONE))
-                if used < len(head):
-                    queues[band].appendleft(head[used:])
+            paired = int(np.sum(rows.min(axis=0) != _ALONE))
+            for band, used in zip(BANDS, (rows.max(axis=1) + 1).tolist(), strict=True):
+                self._take(band, used, paired)
             yield _gather(long, rows[0], short, rows[1]), _gather(short, rows[1], long, rows[0])
+
+    def _take(self, band: Band, rows: int, paired: int) -> None:
+        head = self.waiting[band].popleft()
+        if rows < len(head):
+            self.waiting[band].appendleft(head[rows:])
+        self.given[band] += rows
+        self.unpaired[band] += rows - paired
+
+    def _stale(self) -> tuple[Band, int | None]:
+        """The band that is ahead, and how many dwells it has before its clock steps back.
+
+        Those would hold up all the rest, so they go first. None if it is too soon to tell.
+        """
+        long, short = (self.waiting[band][0] for band in BANDS)
+        lead_ns = int(short.time_ns[0]) - int(long.time_ns[0])
+        band: Band = "short" if lead_ns > 0 else "long"
+        if abs(lead_ns) <= _FAR_NS + max(long.dwell_ns[0], short.dwell_ns[0]):
+            return band, 0
+        first_ns, before = self.waiting[band][0].time_ns[0], 0
+        for block in self.waiting[band]:
+            if len(far := np.flatnonzero(np.abs(block.time_ns - first_ns) > _FAR_NS)):
+                return band, before + int(far[0]) if block.time_ns[far[0]] < first_ns else 0
+            before += len(block)
+        return band, None if before < GATES_A_BLOCK else 0  # a stopped clock never tells
 
     def _missing(self, band: Band, beside: Moments) -> Moments:
         """A silent band keeps its last gates, so that the rays keep theirs."""
@@ -96,13 +124,17 @@ def _merge(
 ) -> np.ndarray:
     """Each ray's row in the long band and in the short, until either runs out.
 
-    Two dwells pair if the centre of one lies inside the other.
+    Two dwells pair if the centre of one lies inside the other. It stops where a band leaps ahead.
     """
     rows = np.empty((2, len(long_ns) + len(short_ns)), np.int64)
-    i = j = n = 0
+    i = j = n = was_far = 0
     while i < len(long_ns) and j < len(short_ns):
         lead_ns = short_ns[j] - long_ns[i]
-        paired = abs(lead_ns) <= max(long_dwell_ns[i], short_dwell_ns[j]) // 2
+        dwell_ns = max(long_dwell_ns[i], short_dwell_ns[j])
+        far = np.sign(lead_ns) if abs(lead_ns) > _FAR_NS + dwell_ns else 0
+        if n and far and far != was_far:
+            break
+        paired, was_far = abs(lead_ns) <= dwell_ns // 2, far
         take_long, take_short = paired or lead_ns > 0, paired or lead_ns < 0
         rows[0, n], rows[1, n] = i if take_long else _ALONE, j if take_short else _ALONE
         i, j, n = i + take_long, j + take_short, n + 1

@@ -46,7 +46,7 @@ class DaemonSettings(Section):
 class SecuritySettings(Section):
     """ZeroMQ CURVE. `dualwave keys` makes the files."""
 
-    key: Path | None = setting(None, "Our own secret key; with it, the rays are encrypted")
+    key: Path | None = setting(None, "Our own secret key; with `clients`, the rays are encrypted")
     clients: Path | None = setting(
         None, "The public keys that may subscribe: a file of them, or a folder of such files"
     )

@@ -1,9 +1,10 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dualwave.processor import Flag
-from tests.processor.rig import MS, START_NS, moments, process, simulate, uniform
+from tests.processor.rig import MS, START_NS, feed, gather, moments, process, simulate, uniform
 
 dwells = st.lists(st.integers(0, 20), min_size=1, unique=True).map(sorted)
 
@@ -35,3 +36,20 @@ def test_a_wrong_clock_can_be_set_right():
     long, short = labelled("long", [0, 1, 2]), labelled("short", [0, 1, 2], 18_000)
     out = process(long, short, short={"clock_offset_s": -18})
     np.testing.assert_array_equal(out["dual_wavelength_ratio"], np.zeros((3, 64)))
+
+
+@pytest.mark.parametrize("size", [1, 100])
+@pytest.mark.parametrize(
+    ("long", "short", "alone"),
+    [
+        ([50, 51, 52, 1, 2, 3], [50, 51, 52, 53, 54, 1, 2, 3], 2),  # stepped back in turn
+        ([1, 2, 3, 4, 5], [1, 2, 60, 4, 5], 2),  # one dwell from the future
+        ([1, 2, 50, 51, 52], [1, 2, 3, 4, 51, 52], 3),  # stepped forward in turn
+    ],
+)
+def test_pairing_goes_on_through_clock_steps(long, short, alone, size):
+    bands = {"long": labelled("long", long), "short": labelled("short", short)}
+    cut = [(b, each[at : at + size]) for at in range(0, 8, size) for b, each in bands.items()]
+    ratio_db = gather(feed(cut))["dual_wavelength_ratio"][:, 0]
+    assert np.isnan(ratio_db).sum() == alone
+    assert (ratio_db == 0).sum() == (len(long) + len(short) - alone) / 2
