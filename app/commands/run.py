@@ -1,11 +1,18 @@
 """`dualwave run`."""
 
+import typer
+
+from dualwave.app.daemon.control import Control
 from dualwave.app.options import Config, Overrides
 
 
 def run(config: Config = None, overrides: Overrides = None) -> None:
-    """Run the daemon: take pulses from long.source and short.source, and publish rays."""
-    from dualwave.app.daemon import serve
-    from dualwave.drivers.settings_file import load_settings
+    """Run the daemon: take pulses from long.source and short.source, and publish rays.
 
-    serve(load_settings(config, overrides))
+    SIGTERM drains and exits, a second one exits at once, and SIGHUP reloads the settings.
+    """
+    with Control() as control:
+        from dualwave.app.daemon.loop import serve
+        from dualwave.drivers.settings_file import load_settings
+
+        raise typer.Exit(serve(lambda: load_settings(config, overrides), control))

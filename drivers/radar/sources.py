@@ -1,7 +1,7 @@
 """From `long.source` and `short.source` to connections."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Mapping
 
 from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.radar.iwrf import IwrfClient
@@ -13,9 +13,12 @@ from dualwave.processor.settings import BandSettings, Settings
 
 
 def open_sources(
-    settings: Settings, counts: Callable[[], Counter[str]]
+    settings: Settings, counts: Mapping[Band, Counter[str]]
 ) -> dict[tuple[Band, ...], LiveSource]:
-    """One source an address, keyed by the bands that it carries. None has connected yet."""
+    """One source an address, keyed by the bands that it carries. None has connected yet.
+
+    Each adds to the `counts` of its first band.
+    """
     addresses: dict[str, dict[Band, BandSettings]] = {}
     for band in BANDS:
         if address := getattr(settings, band).source:
@@ -29,7 +32,7 @@ def open_sources(
         if address.startswith("iwrf://"):
             if any(each.server_key for each in bands.values()):
                 raise InputError(f"{address}: IWRF cannot be encrypted, so remove its server_key")
-            sources[tuple(bands)] = IwrfClient(address, bands, counts())
+            sources[tuple(bands)] = IwrfClient(address, bands, counts[band])
         elif not address.startswith("zmq+"):
             raise InputError(
                 f"{band}.source = {address!r}: should begin iwrf://, zmq+tcp:// or zmq+ipc://"
@@ -37,7 +40,7 @@ def open_sources(
         elif len(bands) == 2:
             raise InputError(f"both bands have the source {address}, which can carry only one")
         else:
-            sources[band,] = PulseReceiver(address, band, own, counts(), _keys(band, settings))
+            sources[band,] = PulseReceiver(address, band, own, counts[band], _keys(band, settings))
     return sources
 
 

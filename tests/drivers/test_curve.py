@@ -125,13 +125,15 @@ def test_a_source_reaches_a_radar_that_uses_curve(keys):
         address = f"zmq+{radar.last_endpoint.decode()}"
         values = {"long.source": address, "long.server_key": keys / "radar.key"}
         with pytest.raises(InputError, match=r"needs security\.key"):
-            open_sources(Settings.of(values), Counter)
+            open_sources(Settings.of(values), {"long": Counter()})
         values["security.key"] = keys / "alice.key_secret"
-        with closing(open_sources(Settings.of(values), Counter)["long",]) as source:
+        with closing(open_sources(Settings.of(values), {"long": Counter()})["long",]) as source:
             source.read(0)
             assert radar.poll(10_000) and radar.recv() == b"\1pulses"
     with pytest.raises(InputError, match="cannot be encrypted"):
-        open_sources(Settings.of(values | {"long.source": "iwrf://127.0.0.1:1"}), Counter)
+        open_sources(
+            Settings.of(values | {"long.source": "iwrf://127.0.0.1:1"}), {"long": Counter()}
+        )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])

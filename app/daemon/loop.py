@@ -1,0 +1,162 @@
+"""The daemon's main thread: it pairs the dwells, runs the chain and publishes."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+
+from dualwave.app import logs
+from dualwave.app.daemon import systemd
+from dualwave.app.daemon.control import Control
+from dualwave.app.daemon.inbox import Inbox
+from dualwave.app.daemon.pairing import Patience
+from dualwave.app.daemon.receiver import Intake, Receiver
+from dualwave.app.daemon.reload import Reloader
+from dualwave.app.daemon.spool import Spool
+from dualwave.app.daemon.status import Status, Tally, summary
+from dualwave.app.daemon.writers import LiveArchive, RawFiles
+from dualwave.drivers.ancillary.watch import AncillaryWatch
+from dualwave.drivers.curve import publishing_security
+from dualwave.drivers.folders import claimed
+from dualwave.drivers.products.messages import DEFAULT_ENDPOINT
+from dualwave.drivers.products.publisher import Publisher
+from dualwave.drivers.radar.sources import open_sources
+from dualwave.processor.blocks import Moments
+from dualwave.processor.errors import InputError
+from dualwave.processor.jit import compile_kernels
+from dualwave.processor.pipeline import Stages
+from dualwave.processor.radar import BANDS, Band
+from dualwave.processor.settings import Settings
+
+log = logging.getLogger(__name__)
+
+_INBOX_BYTES = 64 << 20
+_POLL_S = 0.05
+_STATUS_S = 1.0
+_HUNG_S = 30.0  # a receiver that has not come round for this long; a name lookup can take 20
+_RELOAD_AHEAD_NS = 10**8  # so that both bands hear of new settings before they are due
+
+
+def serve(load: Callable[[], Settings], control: Control) -> int:
+    """Runs until it is told to stop, finishes what it has accepted, and gives the exit status."""
+    settings = load()
+    with ExitStack() as stack:
+        stack.enter_context(logs.unattended(settings.daemon.log_format))
+        daemon = Daemon(settings, load, control, stack)
+        control.guard("main", daemon.run)
+    if daemon.refusal:
+        raise daemon.refusal
+    return int(control.crashed)
+
+
+class Daemon:
+    def __init__(
+        self, settings: Settings, load: Callable[[], Settings], control: Control, stack: ExitStack
+    ) -> None:
+        """Claims its folders and ports, compiles, and only then connects to the radars."""
+        self.refusal: InputError | None = None  # of the settings, by the first dwells
+        self._settings, self._control, self._tally = settings, control, Tally()
+        watch = AncillaryWatch(settings, live=True)
+        self._stages = Stages(settings, watch.ancillary)
+        self._inbox: Inbox[tuple[Band, Moments]] = Inbox(_INBOX_BYTES)
+        damage: dict[Band, Counter[str]] = {band: Counter() for band in BANDS}
+        sources = open_sources(settings, damage)
+        self._intakes = {
+            band: Intake(band, self._stages.fronts[band], self._inbox, damage[band])
+            for bands in sources
+            for band in bands
+        }
+        self._patience = Patience(self._stages, self._intakes)
+        self._reloader = Reloader(load, settings, watch, self._intakes, control)
+
+        output, endpoint = settings.output, settings.output.publish or DEFAULT_ENDPOINT
+        for folder in {each.resolve() for each in (output.archive, output.raw) if each}:
+            stack.enter_context(claimed(folder))
+        self._publisher = Publisher(endpoint, security=publishing_security(settings))
+        stack.enter_context(closing(self._publisher))
+        archive, raw = output.archive, output.raw
+        self._archive = (
+            Spool("archive", LiveArchive(archive, settings), control) if archive else None
+        )
+        self._raw = Spool("raw", RawFiles(raw, settings), control) if raw else None
+        self._spools = [spool for spool in (self._archive, self._raw) if spool]
+        for spool in self._spools:
+            stack.callback(spool.close)
+
+        queues = {"dwells": self._inbox, "unpaired": self._patience}
+        parts = self._stages.pairer, queues, self._spools, self._reloader.counts
+        self._status = Status(self._tally, self._intakes, *parts)
+        if address := settings.daemon.metrics:
+            from dualwave.app.daemon.metrics import serving
+
+            stack.enter_context(serving(address, lambda: self._status.latest, control))
+
+        compile_kernels()
+        control.ready = True
+        log.info("ready; publishing on %s", self._publisher.endpoint)
+        systemd.notify("READY=1")
+        control.start("reload", self._reloader.run)
+        self._receivers = [
+            Receiver(source, [self._intakes[band] for band in bands], self._raw, control)
+            for bands, source in sources.items()
+        ]
+
+    def run(self) -> None:
+        reported_s, last = 0.0, False
+        while not last:
+            last = self._control.stopping and not any(r.thread.is_alive() for r in self._receivers)
+            self._turn(last)
+            if time.monotonic() - reported_s > _STATUS_S:
+                reported_s = time.monotonic()
+                self._report("stopping" if self._control.stopping else "running")
+        for spool in self._spools:
+            spool.close()
+        self._report("stopped")
+        log.info("stopped: %s", summary(self._status.latest))
+
+    def _turn(self, last: bool) -> None:
+        came_s = time.monotonic() - self._inbox.age_s if self._inbox.nbytes else None
+        for band, moments in self._inbox.take(0 if last else _POLL_S):
+            self._patience.add(band, moments)
+        came_s = came_s or time.monotonic()
+        while not self._reloader.accepted.empty():
+            self._settings, ancillary = self._reloader.accepted.get()
+            now_ns = max(intake.latest_ns for intake in self._intakes.values())
+            self._stages.revise(self._settings, ancillary, now_ns + _RELOAD_AHEAD_NS)
+        for pair in self._patience.pairs(self._settings.daemon.patience_s, last):
+            if self._behind():  # these are the oldest, and both bands lose the same dwells
+                self._tally.drop(pair, "overload")
+            else:
+                self._process(*pair)
+        self._tally.lag_s = max(self._tally.lag_s, time.monotonic() - came_s)
+
+    def _behind(self) -> bool:
+        late = self._inbox.age_s > self._settings.daemon.max_lag_s
+        return late or self._inbox.nbytes > _INBOX_BYTES / 2
+
+    def _process(self, long: Moments, short: Moments) -> None:
+        chain = self._stages.chain_for(long, short)
+        try:
+            blocks = list(chain(long, short))
+        except InputError as error:
+            self._tally.drop((long, short), "unusable", str(error))
+            if not self._tally.rays:  # someone has only just started us, and should be told
+                self.refusal, self._control.stopping = error, True
+            return
+        for rays in blocks:
+            self._publisher.publish(rays)
+            if self._archive:
+                self._archive.put((rays, chain.settings), len(rays), rays.nbytes)
+        self._tally.rays += len(long)
+        for band, moments in zip(BANDS, (long, short), strict=True):
+            self._tally.pulses[band]["pulses_used"] += int(moments.pulses.sum())
+
+    def _report(self, state: str) -> None:
+        status = self._status.update(state, self._settings)
+        self._publisher.publish_status(status)
+        systemd.notify(f"STATUS={logs.printable('; '.join(status['problems']) or state)}")
+        if state != "running":
+            systemd.notify("STOPPING=1")
+        elif all(time.monotonic() - each.looped_s < _HUNG_S for each in self._receivers):
+            systemd.notify("WATCHDOG=1")

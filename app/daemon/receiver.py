@@ -1,0 +1,128 @@
+"""One connection's thread: it reads pulses, records them, and integrates them into dwells."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+from dualwave.app.daemon.control import Control
+from dualwave.app.daemon.inbox import Inbox
+from dualwave.app.daemon.spool import Spool
+from dualwave.drivers.radar.source import LiveSource
+from dualwave.processor.blocks import Moments, Pulses
+from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.front.dwells import DwellCutter
+from dualwave.processor.radar import Band, Radar
+from dualwave.processor.settings import Settings
+from dualwave.processor.settings.processing import DEFAULT_DWELL_S
+
+_POLL_S = 0.05
+_LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
+
+
+class Intake:
+    """One band, from its pulses to the inbox. Other threads only read its attributes."""
+
+    def __init__(
+        self, band: Band, front: FrontEnd, inbox: Inbox[tuple[Band, Moments]], damage: Counter[str]
+    ) -> None:
+        self.band, self.front, self.damage = band, front, damage
+        self.counts: Counter[str] = Counter()
+        self.radar: Radar | None = None
+        self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
+        self.latest_ns = 0  # the last one's time, with the band's clock offset
+        self._inbox, self._debt_s = inbox, 0.0
+        self._skipped: DwellCutter | None = None  # while shedding
+        self._open = False
+
+    @property
+    def settings(self) -> Settings:
+        return self.front.coming.settings
+
+    def take(self, pulses: Pulses, reading_s: float) -> None:
+        """Integrates pulses, unless that has lately taken longer than they take to come."""
+        began_s, limit_s = time.monotonic(), self.settings.daemon.max_lag_s
+        offset_ns = round(getattr(self.settings, self.band).clock_offset_s * 1e9)
+        before_ns, self.latest_ns = self.latest_ns, int(pulses.time_ns[-1]) + offset_ns
+        self.heard_s, self.radar, self._open = began_s, pulses.radar, True
+        self.counts["pulses_received"] += len(pulses)
+        if self._debt_s > (0 if self._skipped else limit_s):
+            self._skip(pulses)
+        else:
+            self._send(self.front.push(pulses))
+
+        span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
+        span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
+        # One stall, such as a paused machine, is not overload.
+        owed_s = min(reading_s + time.monotonic() - began_s - span_s, limit_s / 4)
+        self._debt_s = max(self._debt_s + owed_s, 0)
+
+    def rest(self) -> None:
+        """Nothing has come. Ends the open dwell once its last pulse is overdue."""
+        self._debt_s, chain = 0.0, self.settings.chain
+        dwell_s = 0 if chain.dwell_deg else chain.dwell_s or DEFAULT_DWELL_S
+        left_s = dwell_s and -self.latest_ns % round(dwell_s * 1e9) / 1e9
+        # Half, so that the dwell can still meet a partner that is waiting for it.
+        if time.monotonic() - self.heard_s > left_s + self.settings.daemon.patience_s / 2:
+            self.finish()
+
+    def finish(self) -> None:
+        if self._open:
+            self._send(self.front.close())
+            self._skipped, self._open = None, False
+
+    def _skip(self, pulses: Pulses) -> None:
+        if not self._skipped:
+            self._skipped = DwellCutter(self.settings.chain)
+            for moments in self.front.close():
+                self.counts["dropped_overload"] += int(moments.pulses.sum())
+        self.counts["dropped_overload"] += len(pulses)
+        self.counts["dwells_shed"] += len(self._skipped.cut(pulses))
+
+    def _send(self, blocks: Iterable[Moments]) -> None:
+        for moments in blocks:
+            if self._skipped:  # this dwell lacks its start
+                self._skipped = None
+                self._shed(moments[:1])
+                moments = moments[1:]
+            if len(moments) and not self._inbox.offer((self.band, moments), moments.nbytes):
+                self._shed(moments)
+
+    def _shed(self, moments: Moments) -> None:
+        self.counts["dropped_overload"] += int(moments.pulses.sum())
+        self.counts["dwells_shed"] += len(moments)
+
+
+class Receiver:
+    def __init__(
+        self,
+        source: LiveSource,
+        intakes: Sequence[Intake],
+        raw: Spool[tuple[Band, Pulses]] | None,
+        control: Control,
+    ) -> None:
+        self._source, self._raw, self._control = source, raw, control
+        self._intakes = {intake.band: intake for intake in intakes}
+        self.looped_s = time.monotonic()
+        self.thread = control.start(" and ".join(self._intakes) + " band's", self._run)
+
+    def _run(self) -> None:
+        last = False
+        while not last:
+            last = self._control.stopping  # one more read, for what has already arrived
+            began_s = time.thread_time()
+            blocks = self._source.read(_POLL_S)
+            self._take(blocks, time.thread_time() - began_s)
+            self.looped_s = time.monotonic()
+        self._take(self._source.close(), 0.0)
+        for intake in self._intakes.values():
+            intake.finish()
+
+    def _take(self, blocks: list[tuple[Band, Pulses]], reading_s: float) -> None:
+        blocks = [(band, pulses) for band, pulses in blocks if len(pulses)]
+        for band, pulses in blocks:
+            self._intakes[band].take(pulses, reading_s / len(blocks))
+            if self._raw:
+                self._raw.put((band, pulses), len(pulses), pulses.nbytes, giver=band)
+        for band in self._intakes.keys() - {band for band, _ in blocks}:
+            self._intakes[band].rest()

@@ -1,0 +1,92 @@
+"""Writing to disk on a thread of its own, so that a slow or full disk never stalls the rays."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Generic, Protocol, TypeVar
+
+from dualwave.app.daemon.control import Control
+from dualwave.app.daemon.inbox import Inbox
+from dualwave.processor.errors import InputError
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+QUEUED_BYTES = 64 << 20
+_SYNC_S = 0.5
+_RETRY_S = 1.0
+_TROUBLE_S = 10.0  # how long a loss counts against the daemon's health
+
+
+class Writer(Protocol[T]):  # type: ignore[misc]
+    """Each method raises OSError if the disk fails, and can be called again."""
+
+    def write(self, item: T, /) -> None: ...
+    def sync(self) -> None: ...
+    def close(self) -> None: ...
+    @property
+    def rows_written(self) -> int: ...
+
+
+class Spool(Generic[T]):
+    """Counts rows (rays or pulses): each one given is written, lost, or still queued."""
+
+    def __init__(self, name: str, writer: Writer[T], control: Control) -> None:
+        self.name, self._writer = name, writer
+        self.queue: Inbox[tuple[T, int]] = Inbox(QUEUED_BYTES)
+        self._refused: dict[object, int] = {}  # by giver, as each has a thread
+        self._failed = 0
+        self._trouble, self._trouble_until_s = "", 0.0
+        self._closing = False
+        self._thread = control.start(name, self._run)
+
+    def put(self, item: T, rows: int, nbytes: int, giver: object = None) -> None:
+        if not self.queue.offer((item, rows), nbytes):
+            self._refused[giver] = self._refused.get(giver, 0) + rows
+            self._complain(self.trouble or "the disk is too slow")
+
+    def close(self) -> None:
+        """Waits until the queue is on disk."""
+        self._closing = True
+        while self._thread.is_alive():
+            self._thread.join(0.1)  # briefly, so that signals are heard
+
+    @property
+    def written(self) -> int:
+        return self._writer.rows_written
+
+    @property
+    def lost(self) -> int:
+        return self._failed + sum(self._refused.copy().values())
+
+    @property
+    def trouble(self) -> str:
+        """Why something was lost lately, if it was."""
+        return self._trouble if time.monotonic() < self._trouble_until_s else ""
+
+    def _run(self) -> None:
+        synced_s = time.monotonic()
+        while not self._closing or self.queue.nbytes:
+            for item, rows in self.queue.take(0.1, most=1):
+                before = self.written
+                if not self._try(self._writer.write, item):
+                    self._failed += rows - (self.written - before)
+                    time.sleep(0 if self._closing else _RETRY_S)  # the queue keeps the rest
+            if time.monotonic() - synced_s > _SYNC_S:
+                self._try(self._writer.sync)
+                synced_s = time.monotonic()
+        self._try(self._writer.close)
+
+    def _try(self, step: Callable[..., None], *arguments: T) -> bool:
+        try:
+            step(*arguments)
+        except (OSError, InputError) as error:
+            self._complain(str(error))
+            return False
+        return True
+
+    def _complain(self, cause: str) -> None:
+        if cause != self.trouble:
+            log.error("%s: losing data: %s", self.name, cause)
+        self._trouble, self._trouble_until_s = cause, time.monotonic() + _TROUBLE_S
