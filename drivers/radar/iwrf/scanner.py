@@ -185,7 +185,8 @@ def _scan(
         start = at + 1
         if end + PULSE_BYTES > size and follows == MORE:
             break
-        if kind == PULSE and end < size and _measure(data, end)[1] > 0:
+        agrees = kind == PULSE and length - confirmed < PREFIX_BYTES
+        if agrees and end < size and _measure(data, end)[1] > 0:
             start = at + confirmed
         inner, sure = _find(data, start, end, follows)
         if not sure or (inner == end and end > size and follows != END):

@@ -39,6 +39,12 @@ def test_a_pulse_with_a_damaged_packet_id_is_not_taken_for_metadata(tmp_path, ki
     assert blocks[0].radar == blocks[-1].radar
 
 
+def test_a_false_length_and_gate_count_together_swallow_no_pulse(tmp_path):
+    greedy = pulse(1, (4, "i", 2 * 416), (108, "i", 44))
+    blocks, damage = read(tmp_path, metadata() + greedy + pulses(2, 4))
+    assert (column(blocks), damage) == ([2, 3], {"cut_packets": 1})
+
+
 def test_an_absurd_prt_is_unknown(tmp_path):
     processing = packet(5, 256, (72, "f", 1e29), (92, "2f", 75, 150))
     (block,), _ = read(tmp_path, metadata() + processing + pulses(1, 3, (96, "2f", 0, 0)))
