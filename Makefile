@@ -1,10 +1,11 @@
 PYTHON ?= python3
 SECONDS ?= 300
+MINUTES ?= 10
 SEED ?= $(shell date +%s)000
 BIN := .venv/bin
 FOLDERS := app drivers processor simulators
 
-.PHONY: demo test fuzz lint bench docs
+.PHONY: demo test fuzz lint bench soak docs
 
 demo: .venv/with-core
 	$(BIN)/dualwave demo
@@ -23,6 +24,9 @@ lint: .venv/with-lint build/typed
 
 bench: .venv/with-test
 	$(BIN)/pytest -q bench
+
+soak: .venv/with-core
+	$(BIN)/python bench/soak.py --minutes $(MINUTES) --seed $(SEED)
 
 docs: .venv/with-core
 	$(BIN)/python docs/tables.py
