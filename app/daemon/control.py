@@ -19,6 +19,7 @@ class Control:
         # Plain flags, as a signal handler that takes a lock can deadlock its own thread.
         self.ready = self.stopping = self.reload_wanted = False
         self.crashed = False
+        self.refusal: ValueError | None = None  # of settings that do not suit the radars
         self._signalled = False
 
     def __enter__(self) -> Self:
@@ -37,14 +38,22 @@ class Control:
         return thread
 
     def guard(self, name: str, work: Callable[[], None]) -> None:
+        from dualwave.processor.errors import InputError  # here, as `processor` is slow to import
+
         try:
             work()
-        except Exception:
+        except InputError as error:
+            self.refuse(error)
+        except BaseException:
             log.exception("the %s thread crashed; stopping", name)
             self.crashed = self.stopping = True
             deadline = threading.Timer(_LAST_WORDS_S, os._exit, [1])
             deadline.daemon = True
             deadline.start()
+
+    def refuse(self, error: ValueError) -> None:
+        """Stops the daemon, which then gives this cause as any command would."""
+        self.refusal, self.stopping = self.refusal or error, True
 
     def _stop(self, number: int, _: object) -> None:
         if self._signalled:

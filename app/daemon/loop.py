@@ -5,20 +5,21 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 from dualwave.app import logs
 from dualwave.app.daemon import systemd
+from dualwave.app.daemon.claim import Claim
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.pairing import Patience
 from dualwave.app.daemon.receiver import Intake, Receiver
 from dualwave.app.daemon.reload import Reloader
-from dualwave.app.daemon.spool import Spool
+from dualwave.app.daemon.spool import Spool, Writer
 from dualwave.app.daemon.status import Status, Tally, summary
 from dualwave.app.daemon.writers import LiveArchive, RawFiles
 from dualwave.drivers.ancillary.watch import AncillaryWatch
 from dualwave.drivers.curve import publishing_security
-from dualwave.drivers.folders import claimed
 from dualwave.drivers.products.messages import DEFAULT_ENDPOINT
 from dualwave.drivers.products.publisher import Publisher
 from dualwave.drivers.radar.sources import open_sources
@@ -45,9 +46,24 @@ def serve(load: Callable[[], Settings], control: Control) -> int:
         stack.enter_context(logs.unattended(settings.daemon.log_format))
         daemon = Daemon(settings, load, control, stack)
         control.guard("main", daemon.run)
-    if daemon.refusal:
-        raise daemon.refusal
+    if control.refusal:
+        raise control.refusal
     return int(control.crashed)
+
+
+def _spools(settings: Settings, control: Control, stack: ExitStack) -> list[Spool | None]:
+    """The archive's and the raw files', where they are wanted. They may share a folder."""
+    claims: dict[Path, Claim] = {}
+
+    def spool(name: str, writer: Callable[[Path, Settings], Writer]) -> Spool | None:
+        if not (folder := getattr(settings.output, name)):
+            return None
+        if (place := folder.resolve()) not in claims:
+            claims[place] = stack.enter_context(closing(Claim(folder)))
+        made = Spool(name, writer(folder, settings), claims[place], control)
+        return stack.enter_context(closing(made))
+
+    return [spool("archive", LiveArchive), spool("raw", RawFiles)]
 
 
 class Daemon:
@@ -55,7 +71,6 @@ class Daemon:
         self, settings: Settings, load: Callable[[], Settings], control: Control, stack: ExitStack
     ) -> None:
         """Claims its folders and ports, compiles, and only then connects to the radars."""
-        self.refusal: InputError | None = None  # of the settings, by the first dwells
         self._settings, self._control, self._tally = settings, control, Tally()
         watch = AncillaryWatch(settings, live=True)
         self._stages = Stages(settings, watch.ancillary)
@@ -70,19 +85,11 @@ class Daemon:
         self._patience = Patience(self._stages, self._intakes)
         self._reloader = Reloader(load, settings, watch, self._intakes, control)
 
-        output, endpoint = settings.output, settings.output.publish or DEFAULT_ENDPOINT
-        for folder in {each.resolve() for each in (output.archive, output.raw) if each}:
-            stack.enter_context(claimed(folder))
+        endpoint = settings.output.publish or DEFAULT_ENDPOINT
+        self._archive, self._raw = _spools(settings, control, stack)
+        self._spools = [spool for spool in (self._archive, self._raw) if spool]
         self._publisher = Publisher(endpoint, security=publishing_security(settings))
         stack.enter_context(closing(self._publisher))
-        archive, raw = output.archive, output.raw
-        self._archive = (
-            Spool("archive", LiveArchive(archive, settings), control) if archive else None
-        )
-        self._raw = Spool("raw", RawFiles(raw, settings), control) if raw else None
-        self._spools = [spool for spool in (self._archive, self._raw) if spool]
-        for spool in self._spools:
-            stack.callback(spool.close)
 
         queues = {"dwells": self._inbox, "unpaired": self._patience}
         parts = self._stages.pairer, queues, self._spools, self._reloader.counts
@@ -142,7 +149,7 @@ class Daemon:
         except InputError as error:
             self._tally.drop((long, short), "unusable", str(error))
             if not self._tally.rays:  # someone has only just started us, and should be told
-                self.refusal, self._control.stopping = error, True
+                self._control.refuse(error)
             return
         for rays in blocks:
             self._publisher.publish(rays)

@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
@@ -32,8 +33,9 @@ class Intake:
         self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
         self.latest_ns = 0  # the last one's time, with the band's clock offset
         self._inbox, self._debt_s = inbox, 0.0
-        self._skipped: DwellCutter | None = None  # while shedding
-        self._open = False
+        self._last: Pulses | None = None  # the newest block, while its last dwell is open
+        self._shedding: DwellCutter | None = None
+        self._skipped = self._missed = 0  # pulses kept from the front end; those it has missed
 
     @property
     def settings(self) -> Settings:
@@ -44,12 +46,14 @@ class Intake:
         began_s, limit_s = time.monotonic(), self.settings.daemon.max_lag_s
         offset_ns = round(getattr(self.settings, self.band).clock_offset_s * 1e9)
         before_ns, self.latest_ns = self.latest_ns, int(pulses.time_ns[-1]) + offset_ns
-        self.heard_s, self.radar, self._open = began_s, pulses.radar, True
+        self.heard_s, self.radar = began_s, pulses.radar
         self.counts["pulses_received"] += len(pulses)
-        if self._debt_s > (0 if self._skipped else limit_s):
-            self._skip(pulses)
-        else:
-            self._send(self.front.push(pulses))
+        if self._last and not self._shedding and self._debt_s > limit_s:
+            self._begin_shedding(self._last, offset_ns)
+        kept = self._skip(self._shedding, pulses, offset_ns) if self._shedding else pulses
+        if len(kept):
+            self._send(self.front.push(kept))
+        self._last = pulses
 
         span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
         span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
@@ -67,30 +71,39 @@ class Intake:
             self.finish()
 
     def finish(self) -> None:
-        if self._open:
+        if self._shedding:
+            self.counts["dwells_shed"] += len(self._shedding.close())
+        elif self._last:
             self._send(self.front.close())
-            self._skipped, self._open = None, False
+        self._shedding = self._last = None
 
-    def _skip(self, pulses: Pulses) -> None:
-        if not self._skipped:
-            self._skipped = DwellCutter(self.settings.chain)
-            for moments in self.front.close():
-                self.counts["dropped_overload"] += int(moments.pulses.sum())
-        self.counts["dropped_overload"] += len(pulses)
-        self.counts["dwells_shed"] += len(self._skipped.cut(pulses))
+    def _begin_shedding(self, last: Pulses, offset_ns: int) -> None:
+        """The open dwell is the first to go."""
+        self._shedding = DwellCutter(self.settings.chain)
+        self._shedding.cut(replace(last, time_ns=last.time_ns + offset_ns)[-1:])
+        for moments in self.front.close():
+            self.counts["dropped_overload"] += int(moments.pulses.sum())
+
+    def _skip(self, cutter: DwellCutter, pulses: Pulses, offset_ns: int) -> Pulses:
+        """Sheds pulses until the debt is paid and a dwell begins. Gives the rest."""
+        ends = cutter.cut(replace(pulses, time_ns=pulses.time_ns + offset_ns))["end"]
+        count = len(pulses)
+        if len(ends) and not self._debt_s:
+            self._shedding, ends, count = None, ends[:1], int(ends[0])
+        self.counts["dwells_shed"] += len(ends)
+        self.counts["dropped_overload"] += count
+        self._skipped += count
+        return pulses[count:]
 
     def _send(self, blocks: Iterable[Moments]) -> None:
         for moments in blocks:
-            if self._skipped:  # this dwell lacks its start
-                self._skipped = None
-                self._shed(moments[:1])
-                moments = moments[1:]
             if len(moments) and not self._inbox.offer((self.band, moments), moments.nbytes):
-                self._shed(moments)
-
-    def _shed(self, moments: Moments) -> None:
-        self.counts["dropped_overload"] += int(moments.pulses.sum())
-        self.counts["dwells_shed"] += len(moments)
+                self.counts["dropped_overload"] += int(moments.pulses.sum())
+                self.counts["dwells_shed"] += len(moments)
+        if gap := self.front.counts["pulses_missing"] - self._missed:
+            ours = min(gap, self._skipped)  # the radar is not to blame for what we shed
+            self._missed, self._skipped = self._missed + gap, self._skipped - ours
+            self.counts["pulses_missing"] += gap - ours
 
 
 class Receiver:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeVar
 
+from dualwave.app.daemon.claim import Claim
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.processor.errors import InputError
@@ -16,6 +17,7 @@ T = TypeVar("T")
 QUEUED_BYTES = 64 << 20
 _SYNC_S = 0.5
 _RETRY_S = 1.0
+_LAST_TRIES = 3  # when stopping; a full queue would take minutes to fail item by item
 _TROUBLE_S = 10.0  # how long a loss counts against the daemon's health
 
 
@@ -32,25 +34,31 @@ class Writer(Protocol[T]):  # type: ignore[misc]
 class Spool(Generic[T]):
     """Counts rows (rays or pulses): each one given is written, lost, or still queued."""
 
-    def __init__(self, name: str, writer: Writer[T], control: Control) -> None:
-        self.name, self._writer = name, writer
-        self.queue: Inbox[tuple[T, int]] = Inbox(QUEUED_BYTES)
+    def __init__(self, name: str, writer: Writer[T], claim: Claim, control: Control) -> None:
+        self.name, self._writer, self._claim = name, writer, claim
+        self._queue: Inbox[tuple[T, int, int]] = Inbox(QUEUED_BYTES)
         self._refused: dict[object, int] = {}  # by giver, as each has a thread
-        self._failed = 0
+        self._failed = self._writing_bytes = 0
         self._trouble, self._trouble_until_s = "", 0.0
         self._closing = False
         self._thread = control.start(name, self._run)
 
     def put(self, item: T, rows: int, nbytes: int, giver: object = None) -> None:
-        if not self.queue.offer((item, rows), nbytes):
+        if not self._queue.offer((item, rows, nbytes), nbytes):
             self._refused[giver] = self._refused.get(giver, 0) + rows
             self._complain(self.trouble or "the disk is too slow")
 
     def close(self) -> None:
-        """Waits until the queue is on disk."""
+        """Waits until the queue is on disk, and counts as lost what cannot be put there."""
         self._closing = True
         while self._thread.is_alive():
             self._thread.join(0.1)  # briefly, so that signals are heard
+        self._failed += sum(rows for _, rows, _ in self._queue.take(0))
+
+    @property
+    def nbytes(self) -> int:
+        """What has been given, and is not yet written or lost."""
+        return self._queue.nbytes + self._writing_bytes
 
     @property
     def written(self) -> int:
@@ -66,19 +74,31 @@ class Spool(Generic[T]):
         return self._trouble if time.monotonic() < self._trouble_until_s else ""
 
     def _run(self) -> None:
-        synced_s = time.monotonic()
-        while not self._closing or self.queue.nbytes:
-            for item, rows in self.queue.take(0.1, most=1):
-                before = self.written
-                if not self._try(self._writer.write, item):
-                    self._failed += rows - (self.written - before)
-                    time.sleep(0 if self._closing else _RETRY_S)  # the queue keeps the rest
+        synced_s, last_tries = time.monotonic(), _LAST_TRIES
+        while last_tries and (not self._closing or self._queue.nbytes):
+            for entry in self._queue.take(0.1, most=1):
+                if self._try(self._write, *entry):
+                    last_tries = _LAST_TRIES
+                elif self._closing:
+                    last_tries -= 1
+                else:
+                    time.sleep(_RETRY_S)  # the queue keeps the rest
             if time.monotonic() - synced_s > _SYNC_S:
-                self._try(self._writer.sync)
                 synced_s = time.monotonic()
+                self._try(self._claim.renew)
+                self._try(self._writer.sync)
         self._try(self._writer.close)
 
-    def _try(self, step: Callable[..., None], *arguments: T) -> bool:
+    def _write(self, item: T, rows: int, nbytes: int) -> None:
+        before, self._writing_bytes = self.written, nbytes
+        try:
+            self._claim.renew()
+            self._writer.write(item)
+        finally:
+            self._failed += rows - (self.written - before)
+            self._writing_bytes = 0
+
+    def _try(self, step: Callable[..., None], *arguments: object) -> bool:
         try:
             step(*arguments)
         except (OSError, InputError) as error:

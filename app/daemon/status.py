@@ -55,7 +55,7 @@ class Status:
     ) -> None:
         self.latest: dict[str, Any] = {}
         self._tally, self._intakes, self._pairer = tally, intakes, pairer
-        self._queues = {**queues, **{spool.name: spool.queue for spool in spools}}
+        self._queues = {**queues, **{spool.name: spool for spool in spools}}
         self._spools, self._reloads = spools, reloads
         self._began_s = time.monotonic()
         self._skews_s: deque[float] = deque(maxlen=_SKEW_SAMPLES)
@@ -111,7 +111,7 @@ class Status:
             "pulses_used": main["pulses_used"],
             "pulses_dropped": dropped,
             "pulses_pending": own["pulses_received"] - main["pulses_used"] - sum(dropped.values()),
-            "pulses_missing": front["pulses_missing"],
+            "pulses_missing": own["pulses_missing"],
             "pulses_reordered": front["pulses_reordered"],
             "clock_steps_back": front["clock_steps_back"],
             "dwells_shed": own["dwells_shed"] + main["dwells_shed"],

@@ -19,7 +19,7 @@ _STRAGGLERS_IDLE_S = 60.0
 
 
 class LiveArchive:
-    """Keeps each file's times rising.
+    """Keeps one band's delay from shuffling the times in a file.
 
     A band that has been held up, or whose clock is behind, gives rays that are older than those
     already written. These stragglers get files of their own.

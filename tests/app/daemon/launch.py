@@ -1,0 +1,88 @@
+"""`dualwave run`, with faults that last while a file of their name is in the working folder."""
+
+import errno
+import os
+import sys
+import time
+from pathlib import Path
+
+from numba.core import event
+
+from dualwave.app import cli
+from dualwave.app.daemon import loop, pairing, spool, status, systemd, writers
+from dualwave.processor import jit
+from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.pipeline import Chain
+
+
+def inject(owner, name, fault, effect):
+    real = getattr(owner, name)
+
+    def faulty(*arguments):
+        if Path(fault).exists():
+            effect(Path(fault))
+        return real(*arguments)
+
+    setattr(owner, name, faulty)
+
+
+def hang(switch):
+    Path("hanging").touch()
+    while switch.exists():
+        time.sleep(0.01)
+
+
+def crash(_):
+    raise RuntimeError("an injected crash")
+
+
+def no_space(_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+class Compilations(event.Listener):
+    """Hears every use of numba's compiler or cache, ours or a library's."""
+
+    ready = False
+
+    def on_start(self, _):
+        if self.ready:
+            Path("compiled_late").touch()
+
+    def on_end(self, _):
+        pass
+
+
+def notify(message, real=systemd.notify):
+    Compilations.ready |= message == "READY=1"
+    real(message)
+
+
+def refuse_writes(name, arguments):
+    """Permissions do not bind root, so this stands in for a read-only file system."""
+    if name == "os.mkdir" or (name == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)):
+        path = arguments[0]
+        if not isinstance(path, int) and not Path(path).absolute().is_relative_to(Path.cwd()):
+            Path("write_refused").touch()
+            raise OSError(errno.EROFS, "Read-only file system", path)
+
+
+if __name__ == "__main__":
+    loop._STATUS_S = spool._RETRY_S = 0.1
+    spool._TROUBLE_S = status._RECENT_S = 0.5
+    spool.QUEUED_BYTES = pairing.WAITING_BYTES = 1 << 20
+    systemd.notify = notify
+    event.register("numba:compiler_lock", Compilations())
+    inject(loop, "compile_kernels", "hung_compiler", hang)
+    inject(Chain, "__call__", "slow_chain", lambda _: time.sleep(0.15))
+    inject(FrontEnd, "push", "slow_front", lambda _: time.sleep(0.1))
+    inject(os, "pwrite", "hung_disk", hang)
+    inject(os, "pwrite", "full_disk", no_space)
+    inject(Chain, "__call__", "crash_main", crash)
+    inject(FrontEnd, "push", "crash_receiver", crash)
+    inject(writers.LiveArchive, "write", "crash_archive", crash)
+    if Path("read_only").exists():
+        for compiled in jit._compilers[1:]:  # all but one come from the cache, to save 20 s
+            compiled()
+        sys.addaudithook(refuse_writes)
+    cli.main()
