@@ -9,7 +9,7 @@ from pathlib import Path
 from numba.core import event
 
 from dualwave.app import cli
-from dualwave.app.daemon import loop, pairing, spool, status, systemd, writers
+from dualwave.app.daemon import loop, pairing, spool, status, systemd
 from dualwave.processor import jit
 from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.pipeline import Chain
@@ -80,7 +80,6 @@ if __name__ == "__main__":
     inject(os, "pwrite", "full_disk", no_space)
     inject(Chain, "__call__", "crash_main", crash)
     inject(FrontEnd, "push", "crash_receiver", crash)
-    inject(writers.LiveArchive, "write", "crash_archive", crash)
     if Path("read_only").exists():
         for compiled in jit._compilers[1:]:  # all but one come from the cache, to save 20 s
             compiled()

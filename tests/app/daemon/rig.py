@@ -185,6 +185,12 @@ class Rig:
             if len(pulses := changes.get(band, lambda same: same)(pulses)):
                 self.servers[band].send(pulses)
 
+    def resume(self, dwells):
+        """As in real time, a band that was given up on is heard before the other ends a dwell."""
+        self.send(1)
+        self.received()
+        self.send(dwells - 1)
+
     def received(self):
         self.until(
             lambda: all(self.count(b, "pulses_received") == self.servers[b].sent for b in BANDS)

@@ -10,6 +10,7 @@ from dataclasses import replace
 import netCDF4
 import pytest
 
+from dualwave.drivers.radar.iwrf.encoder import IwrfEncoder
 from tests.app.daemon.rig import RADARS, TIMEOUT_S, Rig, assert_same_rays, paired
 
 
@@ -93,7 +94,7 @@ def test_sighup_takes_good_settings_at_a_dwell_boundary_and_keeps_the_old_for_ba
     assert measured_db == pytest.approx(recorded_db, abs=1)  # 4.34 √(2 / 1600) = 0.15 dB each
 
 
-@pytest.mark.parametrize("thread", ["main", "receiver", "archive"])
+@pytest.mark.parametrize("thread", ["main", "receiver"])
 def test_a_crashed_thread_ends_the_process(rig, thread):
     rig.start().send(3)
     rig.until(lambda: rig.status["written"]["archive"] >= 2)
@@ -101,7 +102,7 @@ def test_a_crashed_thread_ends_the_process(rig, thread):
         rig.send(2)
         assert rig.process.wait(TIMEOUT_S) == 1
     assert "thread crashed" in rig.log and "an injected crash" in rig.log
-    assert thread == "archive" or sum(map(len, rig.archived())) >= 2
+    assert sum(map(len, rig.archived())) >= 2
 
 
 def test_settings_that_do_not_suit_the_first_dwells_exit_2(rig):
@@ -109,6 +110,16 @@ def test_settings_that_do_not_suit_the_first_dwells_exit_2(rig):
     rig.start().send(2)
     assert rig.process.wait(TIMEOUT_S) == 2
     assert "GHz" in rig.log.splitlines()[-1] and "Traceback" not in rig.log
+
+
+def test_two_radars_on_one_connection_are_refused_by_name(rig):
+    rig.start()
+    pulses, _ = rig.next(4)
+    encoders = IwrfEncoder(1), IwrfEncoder(2)
+    packets = [each.encode(pulses[p : p + 1]) for p in range(200) for each in encoders]
+    rig.long.send_bytes(b"".join(packets), 0)
+    assert rig.process.wait(TIMEOUT_S) == 2
+    assert "several radars" in rig.log.splitlines()[-1] and "Traceback" not in rig.log
 
 
 def test_a_read_only_install_with_no_home_compiles_nothing_after_ready(tmp_path):

@@ -81,6 +81,7 @@ def test_health_names_a_silent_band(running):
         lambda: running.send(1, short=silence),
     )
     assert (get(running, "/health")[0], get(running, "/other")[0]) == (503, 404)
+    running.resume(2)
     running.settle()
 
 

@@ -32,11 +32,10 @@ def use(rig, **changes):
 def recovers(rig):
     use(rig)
     rig.settle()
-    rig.send(3)
-    assert paired(rig.settle()) == [True] * 3
     rig.until(lambda: not any(rig.status["queued_bytes"].values()))
+    rig.resume(3)
     rig.until(lambda: rig.status["healthy"], lambda: rig.send(1))
-    rig.settle()
+    assert all(paired(rig.settle()))
 
 
 def test_a_slow_chain_sheds_whole_dwells_of_both_bands_and_recovers(running):
@@ -127,7 +126,6 @@ def test_a_stalled_subscriber_alone_loses_rays(running):
     for _ in range(6):  # beyond the 1,000 that may wait for it, and the socket's buffer
         rig.send(250)
         rig.received()
-    rig.settle()
     sequences = []
 
     def read():

@@ -51,7 +51,7 @@ def test_one_band_goes_on_alone_and_pairs_again(rig, silent, heard):
         rig.send(4, **{silent: silence})
         rig.logged(f"the {silent} band is silent")
         rays = rig.settle()
-        rig.send(3)
+        rig.resume(3)
         assert paired(rays + rig.settle()) == [True] + [False] * 4 + [True] * 3
     for ray in rays[1:]:
         assert np.isfinite(ray.fields[f"reflectivity_{heard}"]).all()
@@ -97,7 +97,7 @@ def test_a_clock_offset_is_named_with_its_remedy(rig):
     found = rig.until(lambda: re.search(remedy, rig.log), behind)
     assert float(found[1]) == pytest.approx(37, abs=0.5)
     assert not any(paired(rig.settle()))
-    rig.send(3)
+    rig.resume(3)
     assert paired(rig.settle()) == [True] * 3
 
 
