@@ -17,7 +17,7 @@ from dualwave.processor.radar import Gates, Radar, Scan, Site
 
 
 class _Rows:
-    """A block whose `_ROWS` arrays share their first axis."""
+    """A block whose `_ROWS` arrays, and `fields` if it has any, share their first axis."""
 
     _ROWS: ClassVar[tuple[str, ...]]
     time_ns: np.ndarray
@@ -27,10 +27,17 @@ class _Rows:
 
     @property
     def nbytes(self) -> int:
-        return sum(getattr(self, name).nbytes for name in self._ROWS)
+        arrays = (
+            *(getattr(self, name) for name in self._ROWS),
+            *getattr(self, "fields", {}).values(),
+        )
+        return sum(each.nbytes for each in arrays)
 
     def __getitem__(self: Any, rows: slice | np.ndarray) -> Any:
-        return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in self._ROWS})
+        taken = {name: getattr(self, name)[rows] for name in self._ROWS}
+        if fields := getattr(self, "fields", None):
+            taken["fields"] = {name: values[rows] for name, values in fields.items()}
+        return dataclasses.replace(self, **taken)
 
     def _hold(self, **dtypes: type) -> None:
         """Kernels misread masked and byte-swapped arrays, so convert them here, at the edge."""
@@ -164,6 +171,8 @@ class Moments(_Rows):
     flags: np.ndarray
     notes: Mapping[str, str] = field(default_factory=dict)  # what the output must say of them
     pulses: np.ndarray = field(default_factory=lambda: np.empty(0))  # in each dwell, if known
+    # Fields of this band alone, by their names less `_long` or `_short`.
+    fields: Mapping[str, np.ndarray] = field(default_factory=dict)
     revision: int = 0  # of the settings; rises at each reload
 
     _ROWS = (
@@ -194,7 +203,11 @@ class Moments(_Rows):
         rows: dict[str, Any] = {
             name: np.concatenate([getattr(block, name) for block in blocks]) for name in cls._ROWS
         }
-        return dataclasses.replace(blocks[0], **rows)
+        fields = {
+            name: np.concatenate([block.fields[name] for block in blocks])
+            for name in blocks[0].fields
+        }
+        return dataclasses.replace(blocks[0], **rows, fields=fields)
 
 
 @dataclass(frozen=True)
@@ -221,11 +234,3 @@ class Rays(_Rows):
     fields: Mapping[str, np.ndarray]  # (ray, gate) or (ray,); float32, but flags are int32
 
     _ROWS = ("time_ns", "azimuth_deg", "elevation_deg")
-
-    @property
-    def nbytes(self) -> int:
-        return super().nbytes + sum(values.nbytes for values in self.fields.values())
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "Rays":
-        fields = {name: values[rows] for name, values in self.fields.items()}
-        return dataclasses.replace(super().__getitem__(rows), fields=fields)

@@ -1,4 +1,4 @@
-"""Single-precision log and exp for kernels, good to a few units in the last place.
+"""Single-precision log, exp and angle for kernels.
 
 A call to the C library's stops a loop from being vectorised, and would cost more than the
 rest of the chain together. These are arithmetic only.
@@ -46,3 +46,15 @@ def exp(x: float32) -> float32:
 def signed_power(x: float32, exponent: float32) -> float32:
     """sign(x) |x|^exponent."""
     return x if abs(x) < float32(1e-30) else np.copysign(exp(exponent * log(abs(x))), x)
+
+
+@helper
+def angle(x: float32, y: float32) -> float32:
+    """The direction of (x, y) from −π to π, good to 1e-5 (Abramowitz and Stegun 4.4.47)."""
+    steep = abs(y) > abs(x)
+    s = (abs(x) if steep else abs(y)) / (abs(y) if steep else abs(x))
+    t = s * s
+    tail = float32(0.1801410) + t * (float32(-0.0851330) + t * float32(0.0208351))
+    value = s * (float32(0.9998660) + t * (float32(-0.3302995) + t * tail))
+    value = float32(np.pi / 2) - value if steep else value
+    return np.copysign(float32(np.pi) - value if x < 0 else value, y)

@@ -14,6 +14,9 @@ class Flag(enum.IntFlag):
     BELOW_DETECTION = 1 << 4
     NEAR_FIELD = 1 << 5
     VAPOUR_UNSCALED = 1 << 6
+    SATURATED = 1 << 7
+    CLUTTER = 1 << 8
+    INTERFERENCE = 1 << 9
 
 
 FLAG_DESCRIPTIONS = {
@@ -24,6 +27,9 @@ FLAG_DESCRIPTIONS = {
     Flag.BELOW_DETECTION: "Attenuation is under √5 standard errors; the value is kept, signed",
     Flag.NEAR_FIELD: "The window reaches into an antenna's near field; the value is kept",
     Flag.VAPOUR_UNSCALED: "The radiometer has no dry reading near this ray to scale the humidity",
+    Flag.SATURATED: "A sample was clipped, so the gate is left out of the attenuation",
+    Flag.CLUTTER: "Ground clutter was filtered out; the value is kept, with a wider error",
+    Flag.INTERFERENCE: "Samples struck by interference were left out; the value is kept",
 }
 
 
@@ -37,12 +43,28 @@ class Field:
     per_gate: bool = True  # otherwise one value a ray
 
 
+def _of_each_band(
+    name: str, units: str, description: str, standard_name: str | None = None, per_gate: bool = True
+) -> dict[str, Field]:
+    return {
+        f"{name}_{band}": Field(
+            units, f"{band.title()}-band {description}", standard_name, per_gate
+        )
+        for band in ("long", "short")
+    }
+
+
+_VELOCITY = "radial_velocity_of_scatterers_away_from_instrument"
 _DBZ = "equivalent_reflectivity_factor"
 _LWC = "mass_concentration_of_liquid_water_in_air"
 
 FIELDS = {
     "reflectivity_long": Field("dBZ", "Long-band reflectivity as measured, noise removed", _DBZ),
     "reflectivity_short": Field("dBZ", "Short-band reflectivity as measured, noise removed", _DBZ),
+    **_of_each_band("velocity", "m s-1", "mean velocity, away from the radar, folded", _VELOCITY),
+    **_of_each_band("spectrum_width", "m s-1", "width of the Doppler spectrum"),
+    **_of_each_band("signal_to_noise", "dB", "echo over noise, in one pulse"),
+    **_of_each_band("noise", "dBm", "noise, as removed", per_gate=False),
     "dual_wavelength_ratio": Field("dB", "Long-band minus short-band reflectivity, as measured"),
     "specific_attenuation": Field(
         "dB/km", "One-way attenuation, short band minus long, gas removed"

@@ -22,7 +22,7 @@ def products(plan: Plan, long: Moments, short: Moments, beam: Beam) -> dict[str,
     flags = flag_echoes(long_dbz, short_dbz, long_flags, short_flags) | plan.gate_flags
 
     ratio = Ratio(
-        subtract(long_dbz, short_dbz, long_variance, short_variance) - beam.air_db,
+        subtract(long_dbz, short_dbz, long_variance, short_variance, flags) - beam.air_db,
         ratio_variance(long_variance, short_variance, *plan.variance_gains),
     )
     found = estimate_attenuation(ratio, plan.window)
@@ -31,6 +31,8 @@ def products(plan: Plan, long: Moments, short: Moments, beam: Beam) -> dict[str,
     fields = {
         "reflectivity_long": long_dbz,
         "reflectivity_short": short_dbz,
+        **{f"{name}_long": plan.match_long.nearest(each) for name, each in long.fields.items()},
+        **{f"{name}_short": plan.match_short.nearest(each) for name, each in short.fields.items()},
         "dual_wavelength_ratio": long_dbz - short_dbz,
         "specific_attenuation": found.db_km,
         "specific_attenuation_error": found.error_db_km,

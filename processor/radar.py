@@ -11,6 +11,8 @@ from dualwave.processor.errors import InputError
 
 LIGHT_M_S = 299_792_458.0
 MAX_GATES = 32_768  # the longest real rays have a few thousand
+MOST_OVERSAMPLED = 8  # gates to a pulse; a longer pulse must have been compressed
+_DRIFT_DB = 0.5
 
 Band = Literal["long", "short"]
 BANDS: tuple[Band, Band] = ("long", "short")
@@ -96,6 +98,30 @@ class Radar:
     @property
     def wavelength_m(self) -> float | None:
         return self.frequency_ghz and LIGHT_M_S / (self.frequency_ghz * 1e9)
+
+    @property
+    def noise_mw(self) -> float:
+        """As stated, or 0."""
+        return 0.0 if self.noise_dbm is None else 10 ** (self.noise_dbm / 10)
+
+    @property
+    def gates_alike(self) -> float:
+        """About how many neighbouring gates are one independent sample."""
+        length_m = self.correlated_m or (self.pulse_width_us or 0.0) * 1e-6 * LIGHT_M_S / 2
+        gates = length_m / self.gates.spacing_m
+        return max(gates, 1.0) if gates <= MOST_OVERSAMPLED * 1.001 else 1.0
+
+    def only_drifted(self, new: "Radar") -> bool:
+        """Some radars refresh their noise or position every second, and are still the same."""
+        if new is self:
+            return True
+        levels = (self.noise_dbm, new.noise_dbm), (self.radar_constant_db, new.radar_constant_db)
+        steady = all(
+            a == b if a is None or b is None else abs(a - b) < _DRIFT_DB for a, b in levels
+        )
+        return steady and self == replace(
+            new, noise_dbm=self.noise_dbm, radar_constant_db=self.radar_constant_db, site=self.site
+        )
 
     @functools.cached_property
     def uncalibrated(self) -> "Radar":

@@ -8,7 +8,7 @@ from dualwave.processor.fields import Flag
 from dualwave.processor.jit import FlagGrid, Grid, kernel
 
 _NO_ECHO_LONG, _NO_ECHO_SHORT = int(Flag.NO_ECHO_LONG), int(Flag.NO_ECHO_SHORT)
-_BAND_MISSING = int(Flag.BAND_MISSING)
+_BAND_MISSING, _SATURATED = int(Flag.BAND_MISSING), int(Flag.SATURATED)
 
 
 @kernel
@@ -23,9 +23,9 @@ def decibels(power: Grid) -> np.ndarray:
 
 @kernel
 def subtract(
-    long_db: Grid, short_db: Grid, long_variance: Grid, short_variance: Grid
+    long_db: Grid, short_db: Grid, long_variance: Grid, short_variance: Grid, flags: FlagGrid
 ) -> np.ndarray:
-    """The ratio in dB, with the bias of each logarithm removed.
+    """The ratio in dB, with the bias of each logarithm removed; NaN where a band is saturated.
 
     The log of a mean of k samples is low by ln k − ψ(k) ≈ 1/2k + 1/12k². That grows as an echo
     sinks into noise, so it would otherwise be read as attenuation.
@@ -35,7 +35,8 @@ def subtract(
         for g in range(out.shape[1]):
             long, short = long_variance[r, g], short_variance[r, g]
             bias = (long - short) * (float32(1 / 2) + float32(1 / 12) * (long + short))
-            out[r, g] = long_db[r, g] - short_db[r, g] + float32(DB_PER_NEPER) * bias
+            ratio = long_db[r, g] - short_db[r, g] + float32(DB_PER_NEPER) * bias
+            out[r, g] = float32(np.nan) if flags[r, g] & _SATURATED else ratio
     return out
 
 

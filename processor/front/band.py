@@ -2,15 +2,22 @@
 
 import functools
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.front.averaging import RayAverager
+from dualwave.processor.front.clean.batch import Cleaner
+from dualwave.processor.front.clean.clutter import FEWEST_PULSES
+from dualwave.processor.front.clean.saturation import Ceiling
 from dualwave.processor.front.integrate import Integrator, Sums
 from dualwave.processor.front.moments import estimate_moments
+from dualwave.processor.front.noise import NoiseTracker
 from dualwave.processor.front.order import PulseOrder
 from dualwave.processor.front.sums import NOT_FINITE, PULSES
 from dualwave.processor.radar import Band, Gates, Radar
@@ -47,6 +54,7 @@ class FrontEnd:
         self.noise_dbm: float | None = None  # as last removed
         self.coming = Revision(0, settings, 0)
         self._band, self._order = band, PulseOrder(self.counts)
+        self._noise = NoiseTracker()
         self._warn = functools.cache(log.warning)
         self._adopt(self.coming)
 
@@ -74,7 +82,12 @@ class FrontEnd:
         self._revision, settings = revision.number, revision.settings
         self._chain, self._site = settings.chain, settings.site
         self._settings: BandSettings = getattr(settings, self._band)
-        self._integrator, self._averager = Integrator(self._chain), RayAverager(self._chain)
+        self._clean = settings.clean
+        cleaner = Cleaner(settings.clean, Ceiling(self._settings.saturation_dbm))
+        self._integrator, self._averager = (
+            Integrator(self._chain, cleaner),
+            RayAverager(self._chain),
+        )
 
     def _integrate(self, pulses: Pulses) -> Iterator[Moments]:
         if (coming := self.coming).number != self._revision and len(pulses):
@@ -101,10 +114,22 @@ class FrontEnd:
             self.counts["pulses_used"] += int(counts[PULSES])
             if counts[NOT_FINITE]:
                 self.counts["dropped_not_finite"] += int(counts[NOT_FINITE])
-            self.noise_dbm = sums.radar.noise_dbm
-            moments = estimate_moments(sums, self._chain.min_snr_db)
+            stated_mw = np.full(len(sums.dwells), sums.radar.noise_mw)
+            noise_mw = self._noise(sums) if self._clean.noise else stated_mw
+            self.noise_dbm = 10 * math.log10(noise_mw[-1]) if noise_mw[-1] else None
+            if not noise_mw.all():
+                self._warn(f"noise unknown, so none is removed; set {self._band}.noise_dbm")
+            if self._clean.clutter:
+                self._check_clutter_filter(sums)
+            moments = estimate_moments(sums, noise_mw, self._chain.min_snr_db)
             notes = self._assumptions(sums.radar)
             yield self._calibrated(replace(moments, notes=notes, revision=self._revision))
+
+    def _check_clutter_filter(self, sums: Sums) -> None:
+        if sums.scan.mode == "vertical" or np.any(np.abs(sums.dwells["elevation_deg"] - 90) < 5):
+            self._warn("clean.clutter is on at the zenith, where it takes still cloud for clutter")
+        if sums.counts[:, PULSES].max() < FEWEST_PULSES and len(sums.dwells) > 1:
+            self._warn(f"clean.clutter does nothing to dwells of under {FEWEST_PULSES} pulses")
 
     def _warn_of_losses(self) -> None:
         for cause in self.counts.keys() & _WARNINGS.keys():
@@ -112,15 +137,17 @@ class FrontEnd:
 
     def _assumptions(self, radar: Radar) -> dict[str, str]:
         notes = {"independent_samples": "from the lag-1 correlation of the pulses"}
+        notes["noise"] = "the calibration's"
         if radar.noise_dbm is None:
-            notes["noise"] = f"unknown, so none is removed; set {self._band}.noise_dbm"
+            notes["noise"] = f"none; set {self._band}.noise_dbm"
+        if self._clean.noise:
+            notes["noise"] = f"from echo-free gates, or else recent rays, or else {notes['noise']}"
         if radar.radar_constant_db is None:
             notes["calibration"] = (
                 "unknown, so dBZ is offset, but attenuation is not; "
                 f"set {self._band}.radar_constant_db"
             )
-        for topic in notes.keys() & {"noise", "calibration"}:
-            self._warn(f"{self._band} band: {topic} {notes[topic]}")
+            self._warn(f"{self._band} band: calibration {notes['calibration']}")
         return notes
 
     def _calibrated(self, moments: Moments) -> Moments:

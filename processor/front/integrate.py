@@ -1,18 +1,21 @@
 """The time integrator's bookkeeping: which pulses make which dwell, across blocks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dualwave.processor.blocks import UNNUMBERED, Pulses
+from dualwave.processor.front.clean.batch import Batch, Cleaner
+from dualwave.processor.front.clean.saturation import Ceiling
 from dualwave.processor.front.dwells import DwellCutter
-from dualwave.processor.front.sums import HELD, integrate_in_time
+from dualwave.processor.front.sums import HELD, PULSES, integrate_in_time
 from dualwave.processor.radar import Radar, Scan
-from dualwave.processor.settings import ChainSettings
+from dualwave.processor.settings import ChainSettings, CleanSettings
 
 GATES_A_BLOCK = 1 << 16  # rays times gates: bounds memory, and keeps the chain in the cache
-_DRIFT_DB = 0.5  # a calibration that moves by less does not end a dwell
+_DEFAULT_CLEANER = Cleaner(CleanSettings(), Ceiling(None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +29,15 @@ class Sums:
     power: np.ndarray  # mW, noise included
     lag_real: np.ndarray  # the lag-1 correlation coefficient
     lag_imag: np.ndarray
+    flags: np.ndarray
+    doubt: np.ndarray | None  # the standard error that cleaning adds to the power, in mW
 
 
 class Integrator:
     """Averages one band's pulses in linear units. A dwell takes its first pulse's scan."""
 
-    def __init__(self, chain: ChainSettings) -> None:
+    def __init__(self, chain: ChainSettings, cleaner: Cleaner = _DEFAULT_CLEANER) -> None:
+        self._cleaner = cleaner
         self.cutter, self._by_angle = DwellCutter(chain), chain.dwell_deg is not None
         self._open: _OpenDwell | None = None
 
@@ -41,7 +47,7 @@ class Integrator:
             return
         if self._open and not self._open.admits(pulses, self._by_angle):
             yield from self.close()
-        self._open = self._open or _OpenDwell(pulses)
+        self._open = self._open or _OpenDwell(pulses, self._cleaner)
         yield from self._open.add(pulses, self.cutter.cut(pulses))
 
     def close(self) -> Iterator[Sums]:
@@ -51,63 +57,115 @@ class Integrator:
             yield from dwell.add(None, self.cutter.close())
 
 
+class _Run(NamedTuple):
+    """The pulses that are held, and then a block's."""
+
+    held: int
+    words: np.ndarray
+    starts: np.ndarray
+    scale: np.ndarray
+    follows: np.ndarray
+    time_ns: np.ndarray
+
+
 class _OpenDwell:
     """The sums so far, and a copy of the pulses that do not fill a batch yet."""
 
-    def __init__(self, pulses: Pulses) -> None:
+    def __init__(self, pulses: Pulses, cleaner: Cleaner) -> None:
+        self._cleaner = cleaner
         self._radar, self._scan, self._dtype = pulses.radar, pulses.scan, pulses.samples.dtype
         self._words_a_pulse = pulses.radar.gates.count * self._dtype.itemsize // 2
         self._totals = np.zeros((4, pulses.radar.gates.count))
+        self._sums = np.empty(self._totals.shape, np.float32)  # of one batch
         self._counts = np.zeros(3, np.int64)
+        self._marks: tuple[np.ndarray, np.ndarray] | None = None  # its flags and doubt, if any
         self._held = np.empty((HELD, self._words_a_pulse), np.int32)
-        self._held_scale, self._held_follows = np.empty(0, np.float32), np.empty(0, bool)
+        self._held_rows = np.empty(0, np.float32), np.empty(0, bool), np.empty(0, np.int64)
         self._last = pulses.number[0], pulses.time_ns[0]
 
     def admits(self, pulses: Pulses, by_angle: bool) -> bool:
         return (
             pulses.samples.dtype == self._dtype
-            and (pulses.radar is self._radar or _only_drifted(self._radar, pulses.radar))
+            and self._radar.only_drifted(pulses.radar)
             and not (by_angle and pulses.scan != self._scan)
         )
 
     def add(self, pulses: Pulses | None, dwells: np.ndarray) -> Iterator[Sums]:
-        held = len(self._held_scale)
-        words, starts = self._held[0, :0], np.zeros(held, np.int64)
-        scale, follows = self._held_scale, self._held_follows
-        if pulses:
-            per_word = 4 // self._dtype.itemsize
-            words = pulses.samples[: len(pulses.samples) // per_word * per_word].view(np.int32)
-            starts = np.concatenate([starts, pulses.starts // per_word])
-            scale = np.concatenate([scale, pulses.scale])
-            follows = np.concatenate([follows, self._follows(pulses)])
-        packed = self._dtype == np.int16
-        source = self._held.reshape(-1), held, words, starts, scale, packed, follows
-
+        run = self._run(pulses)
         first, more = 0, True
         while more:
             changed = pulses and (pulses.radar, pulses.scan) != (self._radar, self._scan)
             rows = 1 if changed else max(GATES_A_BLOCK // self._radar.gates.count, 1)
             now, dwells = dwells[:rows], dwells[rows:]
             more = len(dwells) > 0
-            ends = held + now["end"] if more else np.append(held + now["end"], len(starts))
-            counts = np.zeros((len(now) + 1, 3), np.int64)
-            counts[0] = self._counts
-            means = np.empty((3, len(now), self._radar.gates.count), np.float32)
-            first = integrate_in_time(*source, first, ends, self._totals, counts, *means)
-            self._counts = counts[-1]
+            ends = run.held + now["end"]
+            first, sums = self._sum(
+                run, first, now, ends if more else np.append(ends, len(run.scale))
+            )
             if len(now):
-                yield Sums(self._radar, self._scan, now, counts[:-1], *means)
+                yield sums
                 if pulses:
                     self._radar, self._scan = pulses.radar, pulses.scan
 
         # Batches are longer than what is left of one, so some held pulses may stay held.
-        kept, fresh = max(held - first, 0), starts[max(first, held) :]
+        kept, fresh = max(run.held - first, 0), run.starts[max(first, run.held) :]
         if first and kept:
-            self._held[:kept] = self._held[first:held]
+            self._held[:kept] = self._held[first : run.held]
         if len(fresh):
-            rows_at = np.lib.stride_tricks.sliding_window_view(words, self._words_a_pulse)
-            self._held[kept : kept + len(fresh)] = rows_at[fresh]
-        self._held_scale, self._held_follows = scale[first:], follows[first:]
+            self._held[kept : kept + len(fresh)] = self._words_at(run, fresh)
+        self._held_rows = run.scale[first:], run.follows[first:], run.time_ns[first:]
+
+    def _run(self, pulses: Pulses | None) -> _Run:
+        held = len(self._held_rows[0])
+        if not pulses:
+            return _Run(held, self._held[0, :0], np.zeros(held, np.int64), *self._held_rows)
+        per_word = 4 // self._dtype.itemsize
+        words = pulses.samples[: len(pulses.samples) // per_word * per_word].view(np.int32)
+        starts = np.concatenate([np.zeros(held, np.int64), pulses.starts // per_word])
+        rows = zip(
+            self._held_rows, (pulses.scale, self._follows(pulses), pulses.time_ns), strict=True
+        )
+        return _Run(held, words, starts, *map(np.concatenate, rows))
+
+    def _sum(self, run: _Run, first: int, dwells: np.ndarray, ends: np.ndarray) -> tuple[int, Sums]:
+        """The first pulse that is not summed yet, and the dwells completed."""
+        cleaner, shape = self._cleaner, (len(dwells) + 1, self._radar.gates.count)
+        counts, place = np.zeros((len(dwells) + 1, 3), np.int64), np.array([0, first])
+        means = np.empty((3, len(dwells), shape[1]), np.float32)
+        flags, doubt = np.zeros(shape, np.int32), None
+        counts[0] = self._counts
+        if self._marks:
+            doubt = np.zeros(shape, np.float32)
+            flags[0], doubt[0] = self._marks
+
+        usable = np.ones(len(run.scale), bool)
+        ceiling_mw = 0.0 if cleaner.wants_every_batch else cleaner.ceiling.mw
+        source = self._held.reshape(-1), run.held, run.words, run.starts, run.scale
+        options = self._dtype == np.int16, run.follows, usable, ceiling_mw, cleaner.settings.offset
+        outputs = place, self._sums, self._totals, counts, *means
+        while (stop := integrate_in_time(*source, *options, ends, *outputs))[0] >= 0:
+            doubt = np.zeros(shape, np.float32) if doubt is None else doubt
+            batch = self._batch(run, usable, stop[0], place[1])
+            cleaner(batch, stop[1], self._sums, flags[place[0]], doubt[place[0]])
+            self._totals += self._sums
+
+        self._counts, self._marks = counts[-1], None
+        if doubt is not None:
+            self._marks = (flags[-1], doubt[-1]) if counts[-1, PULSES] else None
+            doubt = (doubt / np.maximum(counts[:, PULSES, None], 1))[:-1].astype(np.float32)
+        grids = means[0], means[1], means[2], flags[:-1], doubt
+        sums = Sums(self._radar, self._scan, dwells, counts[:-1], *grids)
+        return int(place[1]), sums
+
+    def _batch(self, run: _Run, usable: np.ndarray, first: int, end: int) -> Batch:
+        rows = first + np.flatnonzero(usable[first:end])
+        words = self._held[rows] if first < run.held else self._words_at(run, run.starts[rows])
+        follows = run.follows[rows] & (np.diff(rows, prepend=-2) == 1)
+        stored = words.view(self._dtype).reshape(len(rows), -1, 2)
+        return Batch(self._radar, stored, run.scale[rows], run.time_ns[rows], follows)
+
+    def _words_at(self, run: _Run, starts: np.ndarray) -> np.ndarray:
+        return np.lib.stride_tricks.sliding_window_view(run.words, self._words_a_pulse)[starts]
 
     def _follows(self, pulses: Pulses) -> np.ndarray:
         """Which pulses come straight after the one before, and so make a lag-1 pair."""
@@ -118,12 +176,3 @@ class _OpenDwell:
         if unnumbered.any() and pulses.radar.prt_s:
             unnumbered &= np.diff(pulses.time_ns, prepend=time_ns) < 1.5e9 * pulses.radar.prt_s
         return (step == 1) | unnumbered
-
-
-def _only_drifted(old: Radar, new: Radar) -> bool:
-    """Radars that refresh their noise or position every second must not split their dwells."""
-    levels = (old.noise_dbm, new.noise_dbm), (old.radar_constant_db, new.radar_constant_db)
-    steady = all(a == b if a is None or b is None else abs(a - b) < _DRIFT_DB for a, b in levels)
-    return steady and old == replace(
-        new, noise_dbm=old.noise_dbm, radar_constant_db=old.radar_constant_db, site=old.site
-    )

@@ -15,13 +15,12 @@ from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import FlagGrid, Floats, Grid, Integers, OutFlagGrid, OutGrid, kernel
-from dualwave.processor.radar import LIGHT_M_S, Gates, Radar
+from dualwave.processor.radar import LIGHT_M_S, MOST_OVERSAMPLED, Gates, Radar
 
 log = logging.getLogger(__name__)
 
 _BAND_MISSING = int(Flag.BAND_MISSING)
 _SAME_GATE = 1e-3  # of a gate; headers give ranges in single precision
-_MOST_OVERSAMPLED = 8  # gates to a pulse; a longer pulse must have been compressed
 _BOX = (np.arange(64) + 0.5) / 64 - 0.5  # points across a smoothing window of unit width
 
 
@@ -44,6 +43,13 @@ class Regrid:
         out = np.empty(shape, float32), np.empty(shape, float32), np.empty(shape, np.int32)
         _regrid(*own, self.first, self.weights, self.overlap, *out)
         return out
+
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """For what cannot be averaged, such as a folded velocity. One value a ray is kept."""
+        if self.unchanged or values.ndim == 1:
+            return values
+        taken = values.take(self.first + self.weights.argmax(axis=1), axis=1)
+        return np.where(self.weights.any(axis=1), taken, float32(np.nan))
 
 
 def match_volumes(long: Radar, short: Radar) -> tuple[Gates, Regrid, Regrid]:
@@ -141,7 +147,7 @@ class _OwnGates:
 
 def _pulse_length_m(radar: Radar) -> float:
     length_m = (radar.pulse_width_us or 0.0) * 1e-6 * LIGHT_M_S / 2
-    if length_m <= _MOST_OVERSAMPLED * radar.gates.spacing_m * (1 + _SAME_GATE):
+    if length_m <= MOST_OVERSAMPLED * radar.gates.spacing_m * (1 + _SAME_GATE):
         return length_m
     log.warning(
         "a pulse of %g µs spans %.0f gates, so it is taken to be compressed to one gate; "

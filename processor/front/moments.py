@@ -1,44 +1,56 @@
 """From integrated power to reflectivity: subtract the noise, mask, and state the variance."""
 
+import functools
+
 import numpy as np
 from numpy import float32
 
 from dualwave.processor.blocks import Moments
+from dualwave.processor.chain.ratio import decibels
+from dualwave.processor.front.doppler import doppler_fields
 from dualwave.processor.front.dwells import placed
 from dualwave.processor.front.integrate import Sums
 from dualwave.processor.front.sums import PAIRS, PULSES
 from dualwave.processor.jit import Doubles, Floats, Grid, OutGrid, helper, kernel
+from dualwave.processor.radar import Gates
 
 _NOISE_SIGMAS = 4.265  # noise alone passes for echo in one gate in 100,000
+_HOPELESS = 0.95  # an echo in this much doubt may be nothing but what the clutter filter left
 _NEIGHBOURS = 7  # gates on each side that share one estimate of the pulses' correlation
 
 
-def estimate_moments(sums: Sums, min_snr_db: float) -> Moments:
-    """Reflectivity and its variance. Unknown noise is taken as none."""
-    radar, dwells = sums.radar, sums.dwells
+def estimate_moments(sums: Sums, noise_mw: np.ndarray, min_snr_db: float) -> Moments:
+    """Reflectivity, its variance and the Doppler fields, given each ray's noise."""
+    radar = sums.radar
     pulses, pairs = (sums.counts[:, column].astype(float) for column in (PULSES, PAIRS))
-    noise_mw = np.full(
-        len(dwells), 0.0 if radar.noise_dbm is None else 10 ** (radar.noise_dbm / 10)
-    )
-    range_km = radar.gates.range_m / 1e3
-    gain = (
-        10 ** ((radar.radar_constant_db or 0.0) / 10)
-        * np.where(range_km > 0, range_km, np.nan) ** 2
-    )
-
     signal = subtract_noise(sums.power, noise_mw, pulses, 10 ** (min_snr_db / 10))
     variance = np.empty_like(signal)
     relative_variance(signal, sums.power, sums.lag_real, sums.lag_imag, pulses, pairs, variance)
-    signal *= gain.astype(float32)
+    if sums.doubt is not None:
+        share = sums.doubt / signal
+        variance += share * share
+        signal[share > _HOPELESS] = np.nan
+    fields = doppler_fields(sums, signal, noise_mw)
+    fields["noise"] = decibels(noise_mw[None].astype(float32))[0]
+
+    with np.errstate(over="ignore"):  # only absurd metadata overflows, and is then missing
+        signal *= _gain(radar.gates, radar.radar_constant_db or 0.0)
     return Moments(
         radar,
         sums.scan,
-        **placed(dwells),
+        **placed(sums.dwells),
         reflectivity=signal,
         variance=variance,
-        flags=np.zeros(signal.shape, np.int32),
+        flags=sums.flags,
         pulses=sums.counts[:, PULSES],
+        fields=fields,
     )
+
+
+@functools.lru_cache(8)
+def _gain(gates: Gates, radar_constant_db: float) -> np.ndarray:
+    range_km = np.where(gates.range_m > 0, gates.range_m / 1e3, np.nan)
+    return (10 ** (radar_constant_db / 10) * range_km**2).astype(float32)
 
 
 @kernel

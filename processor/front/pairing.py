@@ -87,7 +87,7 @@ class Pairer:
         latest = self._latest.get(band)
         if latest:
             return _blank(replace(latest[:0], scan=beside.scan), beside, latest.radar)
-        unseen = replace(beside[:0], notes={"absent": "it has given no data"})
+        unseen = replace(beside[:0], fields={}, notes={"absent": "it has given no data"})
         return _blank(unseen, beside, Radar(beside.radar.gates, site=beside.radar.site))
 
 
@@ -107,7 +107,9 @@ def _blank(like: Moments, beside: Moments, radar: Radar) -> Moments:
     reflectivity, variance = np.full((2, *shape), np.nan, np.float32)
     where = beside.time_ns, beside.dwell_ns, beside.azimuth_deg, beside.elevation_deg
     flags = np.full(shape, Flag.BAND_MISSING, np.int32)
-    return Moments(radar, like.scan, *where, reflectivity, variance, flags, like.notes)
+    fields = {name: np.full(shape[: each.ndim], np.nan, "f4") for name, each in like.fields.items()}
+    grids = reflectivity, variance, flags
+    return Moments(radar, like.scan, *where, *grids, like.notes, fields=fields)
 
 
 def _gather(own: Moments, rows: np.ndarray, other: Moments, other_rows: np.ndarray) -> Moments:

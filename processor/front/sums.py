@@ -23,13 +23,16 @@ PULSES, PAIRS, NOT_FINITE = range(3)  # the counts kept for each dwell
 
 Words = Annotated[np.ndarray, Layout(np.int32)]
 
+FULL_SCALE = 32767
+
+_OFFSET_GATES = 128
 _STRIP = 128  # gates summed between one burst of prefetches and the next
 _ABSURD_MW = 1e30  # a batch's power, short of overflowing
 _LINE = 16  # words in a cache line
 
 
 @helper
-def _sample(words: Words, at: int, g: int, scale: float32, packed: bool) -> tuple[float32, float32]:
+def sample(words: Words, at: int, g: int, scale: float32, packed: bool) -> tuple[float32, float32]:
     if packed:
         word = words[uint64(at) + uint64(g)]
         return float32(np.int16(word)) * scale, float32(int32(word >> 16)) * scale
@@ -51,11 +54,11 @@ def _add_four(
     a4, s4 = starts[min(p + 3, last)], scale[min(p + 3, last)] * (p + 3 <= last)
     power, real, imag = sums[POWER], sums[LAG_REAL], sums[LAG_IMAG]
     for g in range(uint64(gates[0]), uint64(gates[1])):  # unsigned, so not tested for wrapping
-        i0, q0 = _sample(words, a0, g, s0, packed)
-        i1, q1 = _sample(words, a1, g, s1, packed)
-        i2, q2 = _sample(words, a2, g, s2, packed)
-        i3, q3 = _sample(words, a3, g, s3, packed)
-        i4, q4 = _sample(words, a4, g, s4, packed)
+        i0, q0 = sample(words, a0, g, s0, packed)
+        i1, q1 = sample(words, a1, g, s1, packed)
+        i2, q2 = sample(words, a2, g, s2, packed)
+        i3, q3 = sample(words, a3, g, s3, packed)
+        i4, q4 = sample(words, a4, g, s4, packed)
         power[g] += i1 * i1 + q1 * q1 + i2 * i2 + q2 * q2 + i3 * i3 + q3 * q3 + i4 * i4 + q4 * q4
         real[g] += i1 * i0 + q1 * q0 + i2 * i1 + q2 * q1 + i3 * i2 + q3 * q2 + i4 * i3 + q4 * q3
         imag[g] += q1 * i0 - i1 * q0 + q2 * i1 - i2 * q1 + q3 * i2 - i3 * q2 + q4 * i3 - i4 * q3
@@ -66,7 +69,7 @@ def _add_power(sums: np.ndarray, kind: int, pulses: tuple, p: int, packed: bool)
     words, starts, scale = pulses
     at, factor = starts[p], scale[p]
     for g in range(sums.shape[1]):
-        i, q = _sample(words, at, g, factor, packed)
+        i, q = sample(words, at, g, factor, packed)
         sums[kind, g] += i * i + q * q
 
 
@@ -98,6 +101,29 @@ def _finite(power: np.ndarray) -> bool:
     for g in range(len(power)):
         faults += not power[g] < float32(_ABSURD_MW)
     return faults == 0
+
+
+@helper
+def _reaches(power: np.ndarray, ceiling_mw: float) -> bool:
+    count = 0
+    for g in range(len(power)):
+        count += power[g] >= float32(ceiling_mw)
+    return count > 0
+
+
+@helper
+def _may_be_offset(sums: np.ndarray, pairs: int) -> bool:
+    """Whether the weakest of a sample of the gates share a correlation at zero frequency."""
+    sample, least = range(0, sums.shape[1], sums.shape[1] // _OFFSET_GATES + 1), np.inf
+    for g in sample:
+        least = sums[POWER, g] if 0 < sums[POWER, g] < least else least
+    top, real, imag, total, count = least * (1 + 6 / np.sqrt(pairs)), 0.0, 0.0, 0.0, 0
+    for g in sample:
+        if sums[POWER, g] < top:
+            real, imag = real + sums[LAG_REAL, g], imag + sums[LAG_IMAG, g]
+            total, count = total + sums[POWER, g], count + 1
+    error = total / np.sqrt(2.0 * pairs * count)
+    return pairs >= 7 and real > 4 * error and abs(imag) < 3 * error + real / 4
 
 
 @helper
@@ -155,27 +181,34 @@ def integrate_in_time(
     scale: Floats,
     packed: bool,
     follows: Bools,
-    first: int,
+    usable: Annotated[np.ndarray, Layout(np.bool_, writable=True)],
+    ceiling_mw: float,
+    seek_offset: bool,
     ends: Integers,
+    place: Annotated[np.ndarray, Layout(np.int64, writable=True)],
+    sums: OutGrid,
     totals: Annotated[np.ndarray, Layout(np.float64, 2, writable=True)],
     counts: Annotated[np.ndarray, Layout(np.int64, 2, writable=True)],
     power: OutGrid,
     lag_real: OutGrid,
     lag_imag: OutGrid,
-) -> int:
-    """The time integrator: mean power and lag-1 correlation of each dwell, from pulse `first`.
+) -> tuple[int, bool]:
+    """The time integrator: mean power and lag-1 correlation of each dwell.
 
     The first `held_count` pulses lie end to end in `held`, and the rest at `starts` in `words`.
-    `follows` marks a pulse that comes
-    straight after the one before. Each of `ends` completes a row of the outputs; one more, if
-    given, is how far an unfinished dwell has come. That dwell's sums stay in `totals` and in
-    the next row of `counts`. Returns the first pulse that is not summed yet.
+    `follows` marks a pulse that comes straight after the one before. Each of `ends` completes a
+    row of the outputs; one more, if given, is how far an unfinished dwell has come. That dwell's
+    sums stay in `totals` and in the next row of `counts`.
+
+    `place` is the row to fill next and the pulse to sum next. It stops after a batch that may be
+    clipped or offset, whose `sums` the caller is to mend and add to `totals`. It then returns that
+    batch's first pulse (otherwise −1), and whether it may be offset.
     """
     gates = totals.shape[1]
     width = gates if packed else 2 * gates
     held_starts = width * np.arange(HELD)
-    sums, usable = np.empty(totals.shape, float32), np.ones(len(starts), np.bool_)
-    for r in range(len(ends)):
+    for r in range(place[0], len(ends)):
+        first = place[1]
         complete = r < len(power)
         while ends[r] - first >= (1 if complete else LONGEST_BATCH):
             end = first + BATCH if ends[r] - first >= LONGEST_BATCH else ends[r]
@@ -190,12 +223,18 @@ def integrate_in_time(
                 if retried or _finite(sums[POWER]):
                     break
                 _find_spoilt(sums, pulses, packed, usable, first, end)  # rare, so sought only now
-            for kind in range(len(totals)):
-                for g in range(gates):
-                    totals[kind, g] += sums[kind, g]
             counts[r, PULSES] += count
             counts[r, PAIRS] += pairs
             counts[r, NOT_FINITE] += end - first - count
+            place[0], place[1] = r, end
+            offset = seek_offset and _may_be_offset(sums, pairs)
+            fixed = packed and end - first > 1 and scale[first] == scale[end - 1]
+            full_mw = 0.99 * (FULL_SCALE * scale[first]) ** 2 if fixed else np.inf
+            if count and (offset or _reaches(sums[POWER], min(ceiling_mw, full_mw))):
+                return first, offset
+            for kind in range(len(totals)):
+                for g in range(gates):
+                    totals[kind, g] += sums[kind, g]
             first = end
         if complete:
             for g in range(gates):
@@ -208,4 +247,4 @@ def integrate_in_time(
                 lag_real[r, g] = totals[LAG_REAL, g] * weight
                 lag_imag[r, g] = totals[LAG_IMAG, g] * weight
             totals[:] = 0
-    return first
+    return -1, False

@@ -10,7 +10,12 @@ from dualwave.processor.errors import InputError
 from dualwave.processor.settings.ancillary import AtmosphereSettings, RadiometerSettings
 from dualwave.processor.settings.band import BandSettings, SiteSettings
 from dualwave.processor.settings.output import DaemonSettings, OutputSettings, SecuritySettings
-from dualwave.processor.settings.processing import ChainSettings, ContourSettings, WaterSettings
+from dualwave.processor.settings.processing import (
+    ChainSettings,
+    CleanSettings,
+    ContourSettings,
+    WaterSettings,
+)
 from dualwave.processor.settings.section import Section
 
 
@@ -20,6 +25,7 @@ class Settings(Section):
     long: BandSettings = BandSettings()
     short: BandSettings = BandSettings()
     site: SiteSettings = SiteSettings()
+    clean: CleanSettings = CleanSettings()
     chain: ChainSettings = ChainSettings()
     water: WaterSettings = WaterSettings()
     contours: ContourSettings = ContourSettings()

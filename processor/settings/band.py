@@ -45,7 +45,10 @@ class BandSettings(Section):
     )
     calibration_db: float = setting(0.0, "Added to the reflectivity", ge=-100, le=100)
     saturation_dbm: float | None = setting(
-        None, "Power at which the receiver saturates; also scales Sigmet samples", ge=-200, le=200
+        None,
+        "A sample this strong flags its gate; also scales Sigmet samples",
+        ge=-200,
+        le=200,
     )
     first_gate_m: float | None = setting(None, "Range of the first gate's centre")
     gate_spacing_m: float | None = setting(None, "Distance between gates", gt=0)

@@ -45,6 +45,18 @@ class ChainSettings(Section):
         return self
 
 
+class CleanSettings(Section):
+    """What is removed from the pulses."""
+
+    noise: bool = setting(True, "Measure each ray's noise; otherwise take the calibration's")
+    offset: bool = setting(True, "Remove a receiver's DC offset, where one is found")
+    clutter: bool = setting(False, "Filter ground clutter, at the gates that have it")
+    clutter_width_m_s: float = setting(
+        0.25, "The widest clutter spectrum; more for a fast scan or windblown trees", ge=0.01, le=1
+    )
+    interference: bool = setting(False, "Reject samples struck by another transmitter's pulses")
+
+
 class WaterSettings(Section):
     """How attenuation becomes water."""
 

@@ -37,7 +37,7 @@ def test_decibels():
 def test_subtract_removes_the_bias_of_each_logarithm():
     long, short, long_k, short_k = grid(0), grid(1), grid(2, 2, 50), grid(3, 2, 50)
     low_long, low_short = (DB * (np.log(k) - digamma(k)) for k in (long_k, short_k))
-    found = subtract(long, short, 1 / long_k, 1 / short_k)
+    found = subtract(long, short, 1 / long_k, 1 / short_k, np.zeros(long.shape, np.int32))
     assert_allclose(found, long + low_long - short - low_short, atol=0.003)  # 1 / 120k⁴ nepers
 
 

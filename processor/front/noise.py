@@ -1,0 +1,156 @@
+"""The noise of each ray, from its echo-free gates.
+
+Noise is the lowest level that several strips of gates share. Weak echo is told from it in two
+ways: echo is correlated from pulse to pulse, and its power falls with range.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from dualwave.processor.front.integrate import Sums
+from dualwave.processor.front.sums import PAIRS, PULSES
+from dualwave.processor.jit import Doubles, Grid, Integers, Layout, helper, kernel
+from dualwave.processor.radar import Radar
+
+RECENT_NS = 60 * 10**9  # how long a ray's estimate serves the rays that have none
+_RECENT_RAYS = 8
+_STRIP, _FEWEST_STRIPS, _FEWEST_PULSES = 8, 3, 4
+_COHERENT = 6.0  # squared standard errors of a strip's correlation; noise passes it in 0.25 %
+_ALIKE = 2.7  # standard errors, within which strips share a level
+_RIPPLE, _COLOUR = 0.005, 0.02  # real noise is this uneven in range, and this correlated
+_PLAUSIBLE = 10.0  # times the stated noise, either way, unless the ray's echo is plainly coherent
+
+OutDoubles = Annotated[np.ndarray, Layout(np.float64, writable=True)]
+OutIntegers = Annotated[np.ndarray, Layout(np.int64, writable=True)]
+
+
+class NoiseTracker:
+    """Falls back on recent rays, then on the calibration, and then on none."""
+
+    def __init__(self) -> None:
+        self._radar: Radar | None = None
+        self._recent_mw, self._recent_ns = np.zeros(_RECENT_RAYS), np.zeros(_RECENT_RAYS, np.int64)
+
+    def __call__(self, sums: Sums) -> np.ndarray:
+        radar = sums.radar
+        if self._radar is None or not self._radar.only_drifted(radar):
+            self._recent_mw[:] = 0
+        self._radar = radar
+        pulses, pairs = (sums.counts[:, column].astype(float) for column in (PULSES, PAIRS))
+        log_range = np.log(np.maximum(radar.gates.range_m, radar.gates.spacing_m))
+        grids = sums.power, sums.lag_real, sums.lag_imag
+        found = _measure(*grids, pulses, pairs, log_range, radar.gates_alike, radar.noise_mw)
+        time_ns = np.ascontiguousarray(sums.dwells["time_ns"])
+        _fall_back(found, time_ns, radar.noise_mw, self._recent_mw, self._recent_ns)
+        return found
+
+
+@kernel
+def _fall_back(
+    found: OutDoubles, time_ns: Integers, stated: float, recent: OutDoubles, recent_ns: OutIntegers
+) -> None:
+    for r in range(len(found)):
+        if found[r] > 0:
+            for n in range(len(recent) - 1):
+                recent[n], recent_ns[n] = recent[n + 1], recent_ns[n + 1]
+            recent[-1], recent_ns[-1] = found[r], time_ns[r]
+            continue
+        total = count = 0.0
+        for n in range(len(recent)):
+            if recent[n] > 0 and abs(time_ns[r] - recent_ns[n]) <= RECENT_NS:
+                total, count = total + recent[n], count + 1
+        found[r] = total / count if count else stated
+
+
+@helper
+def _floor(level: Doubles, error: float) -> float:
+    """The lowest level that enough strips share, or 0. A blanked strip alone is not one."""
+    below = 0.0
+    for _ in range(2 * _FEWEST_STRIPS):
+        floor = np.inf
+        for s in range(len(level)):
+            floor = level[s] if below < level[s] < floor else floor
+        below, floor, count = floor, floor * (1 + error), 0
+        for _ in range(4):  # climb to the middle of them
+            total, count = 0.0, 0
+            for s in range(len(level)):
+                alike = abs(level[s] - floor) < _ALIKE * error * floor
+                total, count = total + (level[s] if alike else 0.0), count + alike
+            floor = total / count
+        if count >= _FEWEST_STRIPS:
+            return floor
+    return 0.0
+
+
+@helper
+def _fit(level: Doubles, place: Doubles, first: int, error: float) -> tuple[float, float, float]:
+    """The strips' mean, and the slope of its logarithm against that of range, with its error."""
+    n = x = y = xx = xy = 0.0
+    for s in range(first, len(level)):
+        if level[s] > 0:
+            n, x, y = n + 1, x + place[s], y + level[s]
+            xx, xy = xx + place[s] * place[s], xy + place[s] * level[s]
+    spread = max(xx - x * x / n, 1e-12)
+    mean = y / n if n >= 2 else 0.0
+    return mean, (xy - x * y / n) / (spread * mean), error / np.sqrt(spread)
+
+
+@kernel
+def _measure(
+    power: Grid,
+    lag_real: Grid,
+    lag_imag: Grid,
+    pulses: Doubles,
+    pairs: Doubles,
+    log_range: Doubles,
+    gates_alike: float,
+    stated: float,
+) -> np.ndarray:
+    """Each ray's noise, or 0 where it cannot be told."""
+    strips, found = power.shape[1] // _STRIP, np.zeros(len(power))
+    level, real, imag = np.empty(strips), np.empty(strips), np.empty(strips)
+    quiet, place = np.empty(strips), log_range[_STRIP // 2 :: _STRIP].copy()
+    for r in range(len(power)):
+        if pulses[r] < _FEWEST_PULSES:
+            continue
+        independent = max(_STRIP / gates_alike, 1)
+        error = np.sqrt(1 / (independent * pulses[r]) + _RIPPLE**2)
+        chance = 1 / (independent * max(pairs[r], 1)) + _COLOUR**2 / _COHERENT
+        sees_coherence = False
+        for s in range(strips):
+            total = along = across = np.float32(0)
+            for g in range(np.uint64(s * _STRIP), np.uint64((s + 1) * _STRIP)):
+                total, along, across = (
+                    total + power[r, g],
+                    along + lag_real[r, g],
+                    across + lag_imag[r, g],
+                )
+            real[s], imag[s] = along / _STRIP, across / _STRIP
+            coherence = real[s] ** 2 + imag[s] ** 2
+            level[s] = total / _STRIP if coherence < _COHERENT * chance else np.nan
+            sees_coherence |= coherence > max(0.25, 5 * _COHERENT * chance)
+
+        # A strip beside echo may hold its skirt.
+        floor = _floor(level, error)
+        top, shared, count = floor * (1 + 1.5 * _ALIKE * error), 0.0, 0
+        for s in range(strips):
+            apart = level[max(s - 1, 0)] < top and level[min(s + 1, strips - 1)] < top
+            quiet[s] = level[s] if apart and abs(level[s] - floor) < _ALIKE * error * floor else 0
+            if s and quiet[s] and quiet[s - 1]:
+                shared, count = shared + real[s] * real[s - 1] + imag[s] * imag[s - 1], count + 1
+
+        first = 0
+        mean, slope, slope_error = _fit(quiet, place, first, error)
+        while mean and slope < -3 * slope_error:  # an echo's tail, so try further out
+            first = (first + strips + 1) // 2
+            mean, slope, slope_error = _fit(quiet, place, first, error)
+        if shared > 3 * chance * np.sqrt(count / 2):  # echo too weak for any one strip to show
+            echo = mean * np.sqrt(shared / count)  # at least
+            mean = 0 if mean - 3 * echo < stated < mean else mean - echo
+
+        # Where pulses are independent, only range tells: even echo falls as its square.
+        plausible = stated == 0 or 1 / _PLAUSIBLE < mean / stated < _PLAUSIBLE
+        if sees_coherence or (plausible and (slope - 2 * slope_error > -0.5 or mean < stated)):
+            found[r] = mean
+    return found
