@@ -2,7 +2,17 @@
 
 from dualwave.simulators.antenna import Antenna
 from dualwave.simulators.echoes import SimulatedRadar
+from dualwave.simulators.faults import Faults
 from dualwave.simulators.scenes import Cell, Storm, Stratus, Uniform
 from dualwave.simulators.simulation import Simulation
 
-__all__ = ["Antenna", "Cell", "SimulatedRadar", "Simulation", "Storm", "Stratus", "Uniform"]
+__all__ = [
+    "Antenna",
+    "Cell",
+    "Faults",
+    "SimulatedRadar",
+    "Simulation",
+    "Storm",
+    "Stratus",
+    "Uniform",
+]

@@ -5,7 +5,7 @@ the chunk's place, so any stretch can be made alone and is always the same.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Literal
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import LIGHT_M_S, Gates, Radar, Site
+from dualwave.simulators.faults import Faults, clutter, spoil
 
 Key = tuple[int, ...]
 
-_FADING, _NOISE = 0, 1
+_FADING, _NOISE, _CLUTTER, _INTERFERENCE = range(4)
 _LONGEST_CHUNK = 8192
 
 
@@ -41,6 +42,7 @@ class SimulatedRadar:
     beam_width_deg: float = 1.0  # one-way, at half power
     pulse_width_us: float | None = None  # None: one gate. Gates within one pulse fade together
     smoothing: bool = False
+    faults: Faults = Faults()
 
     def __post_init__(self) -> None:
         if not 2 <= self.frequency_ghz <= 240:
@@ -51,6 +53,8 @@ class SimulatedRadar:
             raise InputError("beam_width_deg must be over 0 and at most 30, pulse_width_us over 0")
         if np.dtype(self.dtype) not in (np.int16, np.float32):
             raise InputError(f"samples are int16 or float32, not {self.dtype}")
+        if self.faults.full_scale_dbm is not None and np.dtype(self.dtype) != np.int16:
+            raise InputError("full_scale_dbm needs int16 samples")
         narrowest_m_s = 8 * self._nyquist_m_s / (np.pi * _LONGEST_CHUNK)
         if self.spectrum_width_m_s is not None and not self.spectrum_width_m_s >= narrowest_m_s:
             raise InputError(f"spectrum_width_m_s must be at least {narrowest_m_s:.2g}, or None")
@@ -68,6 +72,13 @@ class SimulatedRadar:
             name="simulator",
             site=site,
         )
+
+    def as_built(self) -> "SimulatedRadar":
+        """The same radar with its gates where they really are."""
+        gates, shift_m = self.gates, self.faults.range_offset_m
+        uneven_m = gates.uneven_m and tuple(range_m + shift_m for range_m in gates.uneven_m)
+        gates = replace(gates, first_m=gates.first_m + shift_m, uneven_m=uneven_m)
+        return replace(self, gates=gates, faults=replace(self.faults, range_offset_m=0.0))
 
     @property
     def pulse_m(self) -> float:
@@ -133,8 +144,13 @@ def receive(
     gain = 10 ** ((radar.calibration_error_db - radar.radar_constant_db) / 20)
     amplitude = np.divide(gain, range_km, out=np.zeros_like(range_km), where=range_km > 0)
     iq = _gated(radar, (*key, _NOISE, chunk), len(echo))
-    iq *= np.float32(10 ** (radar.noise_dbm / 20))
+    time_s, faults = (chunk * len(echo) + np.arange(len(echo))) / radar.prf_hz, radar.faults
+    iq *= np.float32(10 ** (radar.noise_dbm / 20)) * faults.noise_gain(time_s)
     iq += echo * (np.sqrt(reflectivity) * amplitude.astype(np.float32))
+    if faults.clutter_m:
+        place = radar.gates.range_m, radar.frequency_ghz
+        iq += amplitude * clutter(faults, (*key, _CLUTTER), time_s, *place)
+    spoil(faults, iq, (*key, _INTERFERENCE, chunk))
     return iq
 
 
@@ -143,6 +159,9 @@ def digitise(radar: SimulatedRadar, iq: np.ndarray) -> tuple[np.ndarray, np.ndar
     samples = iq.view(np.float32).reshape(*iq.shape, 2)
     if np.dtype(radar.dtype) == np.float32:
         return samples, np.ones(len(iq), np.float32)
+    if (full_dbm := radar.faults.full_scale_dbm) is not None:
+        scale = np.full(len(iq), 10 ** (full_dbm / 20) / 32767, np.float32)
+        return np.rint(samples / scale[0]).clip(-32768, 32767).astype(np.int16), scale
     scale = np.maximum(np.abs(samples).max(axis=(1, 2)) / 32767, np.finfo(np.float32).tiny)
     return np.rint(samples / scale[:, None, None]).astype(np.int16), scale
 

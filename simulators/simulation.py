@@ -17,6 +17,7 @@ from dualwave.processor.radar import BANDS, Band, Gates, Site
 from dualwave.simulators import echoes
 from dualwave.simulators.antenna import Antenna, ScanName
 from dualwave.simulators.echoes import SimulatedRadar
+from dualwave.simulators.faults import FaultName
 from dualwave.simulators.scattering import Medium, is_s_and_x
 from dualwave.simulators.scenes import Scene, Storm, Stratus, Uniform
 from dualwave.simulators.volume import across_beam, along_pulse
@@ -24,6 +25,7 @@ from dualwave.simulators.volume import across_beam, along_pulse
 SceneName = Literal["uniform", "storm", "cloud", "stratus"]  # the last two are one scene
 
 _GAS_STEP_M = 50.0
+_HEADROOM_DB = 35.0  # of a receiver that saturates: little, so that a storm's cores reach it
 _STANDARD_ATMOSPHERE = standard_atmosphere()
 
 
@@ -81,6 +83,41 @@ class Simulation:
             return cls(weather, antenna, long, short, seed, {**settings, "atmosphere.gas": "none"})
         return cls(weather, antenna, long, short, seed, settings, atmosphere=_STANDARD_ATMOSPHERE)
 
+    def with_fault(self, name: FaultName) -> Self:
+        """With a typical case of one more fault, mostly in the short band, and settings to suit.
+
+        The settings turn on a filter or state a limit. They never give away an offset.
+        """
+        noise_dbm, gates = self.short.noise_dbm, self.short.gates
+        eighth_m, limit_dbm = gates.range_m[-1] / 8, noise_dbm + _HEADROOM_DB
+        cases: dict[str, dict[str, Any]] = {
+            "noise": {"noise_error_db": 2.0},
+            "drift": {"noise_drift_db": 1.0},
+            "offset": {"offset_dbm": noise_dbm + 5},
+            "clutter": {
+                "clutter_m": tuple((n * eighth_m, (n + 0.5) * eighth_m) for n in (1, 2, 3))
+            },
+            "interference": {"interference_dbm": noise_dbm + 40},
+            "saturation": {"saturation_dbm": limit_dbm},
+            "full-scale": {"full_scale_dbm": limit_dbm},
+            "range": {"range_offset_m": 0.4 * gates.spacing_m},
+            "pointing": {"pointing_offset_deg": (0.3, 0.0)},
+            "clock": {"clock_offset_s": 0.1},
+        }
+        if name not in cases:
+            raise InputError(f"no fault {name!r}; choose from {', '.join(cases)}")
+        long, short, settings = self.long, self.short, dict(self.settings)
+        short = replace(short, dtype="int16") if name == "full-scale" else short
+        short = replace(short, faults=replace(short.faults, **cases[name]))
+        if name == "clutter":  # the ground looks weaker, in dBZ, at a shorter wavelength
+            long = replace(long, faults=replace(long.faults, **cases[name]))
+            short = replace(short, faults=replace(short.faults, clutter_dbz=35.0))
+        if name in ("clutter", "interference"):
+            settings[f"clean.{name}"] = True
+        if name == "saturation":
+            settings["short.saturation_dbm"] = limit_dbm
+        return replace(self, long=long, short=short, settings=settings)
+
     def pulses(self, band: Band, duration_s: float, *, start_s: float = 0.0) -> Iterator[Pulses]:
         """One band's pulses for `duration_s`, which may be infinite, from `start_s` into the run.
 
@@ -89,14 +126,15 @@ class Simulation:
         radar: SimulatedRadar = getattr(self, band)
         key, size = (self.seed, BANDS.index(band)), echoes.chunk_pulses(radar)
         first, end = (_pulses_before(radar, time_s) for time_s in (start_s, start_s + duration_s))
-        first_chunk = int(first // size)
+        first_chunk, built = int(first // size), radar.as_built()
+        start_ns = self.start_ns - round(radar.faults.clock_offset_s * 1e9)
         for chunk, echo in enumerate(echoes.fading(radar, key, first_chunk), first_chunk):
             index = chunk * size + np.arange(size)
             wanted = np.flatnonzero((first <= index) & (index < end))
             if not len(wanted):
                 return
             time_s = radar.start_delay_s + index / radar.prf_hz
-            iq = echoes.receive(radar, self._mean_echo(band, time_s), echo, key, chunk)
+            iq = echoes.receive(built, self._mean_echo(band, time_s), echo, key, chunk)
             samples, scale = echoes.digitise(radar, iq)
             azimuth_deg, elevation_deg = self.antenna.angles_deg(time_s)
             sweeps = self.antenna.sweeps(time_s)
@@ -106,7 +144,7 @@ class Simulation:
                 yield Pulses.from_iq(
                     radar.described(self.site),
                     samples[rows],
-                    self.start_ns + np.rint(time_s[rows] * 1e9).astype(np.int64),
+                    start_ns + np.rint(time_s[rows] * 1e9).astype(np.int64),
                     azimuth_deg[rows],
                     elevation_deg[rows],
                     scale=scale[rows],
@@ -150,12 +188,14 @@ class Simulation:
 
     def _mean_echo(self, band: Band, time_s: np.ndarray) -> np.ndarray:
         """Attenuated reflectivity in mm⁶ m⁻³ for a chunk's pulses, as (pulse, gate)."""
-        radar, medium = getattr(self, band), self._media[band]
+        radar, medium = getattr(self, band).as_built(), self._media[band]
         stride = echoes.look_pulses(radar)
         looks_s = np.append(time_s[::stride], time_s[-1] + 1 / radar.prf_hz)
         range_m, shares = along_pulse(radar, self.scene.step_m)
         looks = np.zeros((len(looks_s), 1, len(range_m)), np.float32)
-        for off_axis_deg, share in across_beam(radar):
+        right_deg, up_deg = radar.faults.pointing_offset_deg
+        for (right, up), share in across_beam(radar):
+            off_axis_deg = right + right_deg, up + up_deg
             points = self.antenna.points(looks_s, range_m.ravel(), off_axis_deg)
             water_db, gas_db = self._path_db(medium, looks_s, range_m.ravel(), off_axis_deg)
             echo = medium.reflectivity(self.scene.water(points), points.height_m)

@@ -31,6 +31,19 @@ class Scan(enum.StrEnum):
     pointing = "pointing"
 
 
+class Fault(enum.StrEnum):
+    noise = "noise"
+    drift = "drift"
+    offset = "offset"
+    clutter = "clutter"
+    interference = "interference"
+    saturation = "saturation"
+    full_scale = "full-scale"
+    range = "range"
+    pointing = "pointing"
+    clock = "clock"
+
+
 class Protocol(enum.StrEnum):
     iwrf = "iwrf"
     zmq = "zmq"
@@ -46,6 +59,10 @@ def simulate(
     ] = False,
     scene: Annotated[Scene, typer.Option(help="The weather, with radars to suit.")] = Scene.storm,
     scan: Annotated[Scan | None, typer.Option(help="By default, the scene's usual scan.")] = None,
+    faults: Annotated[
+        list[Fault] | None,
+        typer.Option("--fault", help="Give the radars a typical case of this; may be repeated."),
+    ] = None,
     seconds: Annotated[
         float | None,
         typer.Option(help=f"Of pulses; by default {DEFAULT_RECORDING_S:g}, or endless if served."),
@@ -70,6 +87,8 @@ def simulate(
         if value is not None and not 0.001 <= value <= 1e9:
             raise InputError(f"{flag} must be from 0.001 to 1e9, not {value:g}")
     sim = Simulation.of(scene.value, scan.value if scan else None, seed)
+    for fault in faults or ():
+        sim = sim.with_fault(fault.value)
     if out is not None:
         _record(sim, out, seconds or DEFAULT_RECORDING_S, as_json)
     else:
@@ -108,7 +127,10 @@ def _serve(
         with RadarServer(protocol.value, ports) as server:
             sources = {f"{band}.source": source for band, source in server.sources.items()}
             settings = {**sources, **sim.settings}
-            flags = " ".join(f"--set {key}={value}" for key, value in settings.items())
+            flags = " ".join(
+                f"--set {key}={'true' if value is True else value}"
+                for key, value in settings.items()
+            )
             advice = f"Serving pulses. To process them:\n  dualwave run {flags}"
             print(json.dumps({"settings": settings}) if as_json else advice, flush=True)
             server.serve(sim, seconds, speed, wait=wait)
