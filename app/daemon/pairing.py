@@ -5,6 +5,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 
+from dualwave.app.daemon.clock import Stopwatch
 from dualwave.app.daemon.receiver import Intake
 from dualwave.processor.blocks import Moments
 from dualwave.processor.pipeline import Stages
@@ -23,18 +24,18 @@ class Patience:
         # For each waiting block: the count of dwells up to its end, when it came, and its size.
         self._waiting: dict[Band, deque[tuple[int, float, int]]] = {b: deque() for b in BANDS}
         self._given_up_s: dict[Band, float] = {}
-        self._next_due_s = math.inf
+        self._now_s, self._next_due_s = Stopwatch(), math.inf
 
     def add(self, band: Band, moments: Moments) -> None:
         self._stages.pairer.add(band, moments)
         self._added[band] += len(moments)
-        self._waiting[band].append((self._added[band], time.monotonic(), moments.nbytes))
-        self._next_due_s = time.monotonic() + moments.dwell_ns[-1] / 1e9
+        self._waiting[band].append((self._added[band], self._now_s(), moments.nbytes))
+        self._next_due_s = self._now_s() + moments.dwell_ns[-1] / 1e9
         self.nbytes += moments.nbytes
 
     def pairs(self, patience_s: float, last: bool) -> Iterator[tuple[Moments, Moments]]:
         """What can be paired, and then what has waited long enough."""
-        pairer, now_s = self._stages.pairer, time.monotonic()
+        pairer, now_s = self._stages.pairer, self._now_s()
         for band, since_s in list(self._given_up_s.items()):
             if self._intakes[band].heard_s > since_s:
                 del self._given_up_s[band]
@@ -46,7 +47,7 @@ class Patience:
         if last or idle or now_s - came_s > patience_s or self.nbytes > WAITING_BYTES:
             quiet = [band for band in self._intakes if not pairer.waiting[band]]
             # If both have stopped, either may be the first to return.
-            self._given_up_s = {} if idle else dict.fromkeys(quiet, now_s)
+            self._given_up_s = {} if idle else dict.fromkeys(quiet, time.monotonic())
             self._next_due_s = math.inf if idle else self._next_due_s
             pairer.silent = set(BANDS)
             yield from self._stages.pairs()

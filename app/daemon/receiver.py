@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from dualwave.app.daemon.clock import Stopwatch
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.spool import Spool
@@ -32,7 +33,7 @@ class Intake:
         self.radar: Radar | None = None
         self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
         self.latest_ns = 0  # the last one's time, with the band's clock offset
-        self._inbox, self._debt_s = inbox, 0.0
+        self._inbox, self._debt_s, self._quiet_s = inbox, 0.0, Stopwatch()
         self._last: Pulses | None = None  # the newest block, while its last dwell is open
         self._shedding: DwellCutter | None = None
         self._skipped = self._missed = 0  # pulses kept from the front end; those it has missed
@@ -53,7 +54,7 @@ class Intake:
         kept = self._skip(self._shedding, pulses, offset_ns) if self._shedding else pulses
         if len(kept):
             self._send(self.front.push(kept))
-        self._last = pulses
+        self._last, self._quiet_s = pulses, Stopwatch()
 
         span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
         span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
@@ -67,7 +68,7 @@ class Intake:
         dwell_s = 0 if chain.dwell_deg else chain.dwell_s or DEFAULT_DWELL_S
         left_s = dwell_s and -self.latest_ns % round(dwell_s * 1e9) / 1e9
         # Half, so that the dwell can still meet a partner that is waiting for it.
-        if time.monotonic() - self.heard_s > left_s + self.settings.daemon.patience_s / 2:
+        if self._quiet_s() > left_s + self.settings.daemon.patience_s / 2:
             self.finish()
 
     def finish(self) -> None:

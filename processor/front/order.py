@@ -121,17 +121,21 @@ def _judge(
         at_ns, slot = time_ns[p], number[p] & (_REMEMBERED - 1)
         ahead_ns, ahead = at_ns - now.latest_ns, number[p] - now.number
         numbered, fate, newest = now.started and number[p] != UNNUMBERED, -1, True
-        if now.started and 0 < ahead_ns <= near_ns:
+        usual = now.started and 0 < ahead_ns <= near_ns
+        same_dwell = not usual and at_ns // dwell_ns == now.latest_ns // dwell_ns
+        if usual:
             pass
         elif numbered and ahead_ns <= 0 and seen_ns[slot] == at_ns:
             fate = _REPEATED
         elif numbered and -_REMEMBERED < ahead < 0 and 2 * (ahead - 1) * step_ns <= ahead_ns <= 0:
             tally[_REORDERED] += 1
             newest = False
-            if -ahead_ns > near_ns and at_ns // dwell_ns != now.latest_ns // dwell_ns:
+            if -ahead_ns > near_ns and not same_dwell:
                 fate = _LATE
         elif now.started and 0 <= -ahead_ns <= max(near_ns, dwell_ns):
             pass  # a small step back, which the open dwell absorbs
+        elif numbered and same_dwell and 0 < ahead_ns < 2 * ahead * step_ns:
+            pass  # early or after a loss, as its number agrees
         else:
             q = _end_of_jump(time_ns, p, now.latest_ns, most) if now.started else p + 1
             if q == len(time_ns) and not last:

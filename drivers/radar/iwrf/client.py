@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from dualwave.drivers.radar.iwrf.buffers import Buffers
 from dualwave.drivers.radar.iwrf.scanner import END, LIVE
 from dualwave.drivers.radar.iwrf.stream import Stream
 from dualwave.drivers.radar.notices import Notices
@@ -57,7 +58,7 @@ class IwrfClient:
         self._ids_due = 0.0
         self._outage, self._notices = Notices(), Notices()
         # Bytes before `_start` may belong to Pulses, so they are never written again.
-        self._buffer = np.empty(0, np.uint8)
+        self._buffers, self._buffer = Buffers(_BUFFER_BYTES), np.empty(0, np.uint8)
         self._start = self._stop = 0
 
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
@@ -137,7 +138,7 @@ class IwrfClient:
         assert self._socket is not None
         if len(self._buffer) - self._stop < _MIN_ROOM_BYTES:
             rest = self._buffer[self._start : self._stop]
-            self._buffer = np.empty(_BUFFER_BYTES, np.uint8)
+            self._buffer = self._buffers.take()
             self._buffer[: len(rest)] = rest
             self._start, self._stop = 0, len(rest)
         ended = None

@@ -58,6 +58,11 @@ def test_reordered_pulses_are_used_unless_their_dwell_has_long_ended():
     assert counts == {"pulses_missing": 51, "pulses_reordered": 51, "dropped_late": 30}
 
 
+def test_a_pulse_that_comes_early_in_its_dwell_is_used():
+    kept, counts = sifted(np.r_[:10, 30, 10:30, 31:COUNT])
+    assert (len(kept), counts) == (COUNT, {"pulses_missing": 20, "pulses_reordered": 20})
+
+
 def test_lost_pulses_are_counted_but_a_restarted_counter_is_no_loss():
     assert sifted(np.r_[:100, 180:COUNT])[1] == {"pulses_missing": 80}
     assert sifted(np.r_[200:COUNT, :200], STEADY + 5000 * (STEADY >= 200))[1] == {}
