@@ -17,6 +17,13 @@ class Flag(enum.IntFlag):
     SATURATED = 1 << 7
     CLUTTER = 1 << 8
     INTERFERENCE = 1 << 9
+    HAIL = 1 << 10
+    ICE = 1 << 11
+    MELTING_LAYER = 1 << 12
+    GROUND = 1 << 13
+    DRIZZLE = 1 << 14
+    NON_RAYLEIGH = 1 << 15
+    WATER_WITHHELD = 1 << 16
 
 
 FLAG_DESCRIPTIONS = {
@@ -30,6 +37,13 @@ FLAG_DESCRIPTIONS = {
     Flag.SATURATED: "A sample was clipped, so the gate is left out of the attenuation",
     Flag.CLUTTER: "Ground clutter was filtered out; the value is kept, with a wider error",
     Flag.INTERFERENCE: "Samples struck by interference were left out; the value is kept",
+    Flag.HAIL: "The ratio stands above what attenuation and rain can explain, in a strong echo",
+    Flag.ICE: "The air is below freezing, and the echo too strong for supercooled cloud",
+    Flag.MELTING_LAYER: "Snow is melting here, by the ray's own profile or by the temperature",
+    Flag.GROUND: "The ground seen from above and all beyond it, or a still target that mimics hail",
+    Flag.DRIZZLE: "The echo is too strong for cloud and too weak for rain; the water is kept",
+    Flag.NON_RAYLEIGH: "Drops may be large enough to change the ratio; the water is kept",
+    Flag.WATER_WITHHELD: "No water, as the window touches hail, ice, the melting layer or ground",
 }
 
 
@@ -66,6 +80,7 @@ FIELDS = {
     **_of_each_band("signal_to_noise", "dB", "echo over noise, in one pulse"),
     **_of_each_band("noise", "dBm", "noise, as removed", per_gate=False),
     "dual_wavelength_ratio": Field("dB", "Long-band minus short-band reflectivity, as measured"),
+    "hail_signal": Field("dB", "The ratio less the attenuation so far"),
     "specific_attenuation": Field(
         "dB/km", "One-way attenuation, short band minus long, gas removed"
     ),

@@ -20,6 +20,7 @@ from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
 from dualwave.processor.retrieval.water import Relation, choose_relation, is_cloud
+from dualwave.processor.scatterers.classify import Criteria
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,8 @@ class Plan:
     gate_flags: np.ndarray  # those that every ray has
     beam: BeamTables
     vapour_kg_m2: float  # of the sounding, above the antenna
+    criteria: Criteria | None  # None if the long band has no calibration
+    withhold_water: bool
     relation: Relation | None
     calibration_error_db: float | None  # of the long band; None if it has no calibration
     contoured: str
@@ -117,6 +120,9 @@ class Planner:
         instrument = " / ".join(dict.fromkeys(filter(None, (long.name, short.name))))
         notes = dict(band_notes)
         notes |= self._notes(frequencies, relation, sounding, paired="absent" not in notes)
+        criteria = Criteria.of(settings, short, gates.spacing_m, sounding.measured)
+        if not calibrated:
+            notes["scatterers"] = "hail and ice are not flagged: the long band has no calibration"
         return Plan(
             match_long,
             match_short,
@@ -128,6 +134,8 @@ class Planner:
             self._gate_flags(gates, window, long, short),
             BeamTables(air, settings.atmosphere, waves, gates, altitude_m, coldest_k),
             max(air.vapour_path_kg_m2(altitude_m), 1e-6),
+            criteria if calibrated else None,
+            settings.scatterers.withhold_water,
             relation,
             settings.long.calibration_error_db if calibrated else None,
             contoured,

@@ -12,7 +12,8 @@ from dualwave.processor.chain.ratio import decibels, flag_echoes, ratio_variance
 from dualwave.processor.chain.statistics import flag_significance
 from dualwave.processor.plan import Plan
 from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS, drop_sizes
-from dualwave.processor.retrieval.water import liquid_water, long_share, path_coverage
+from dualwave.processor.retrieval.water import due_to_water, liquid_water, long_share, path_coverage
+from dualwave.processor.scatterers.classify import classify
 
 
 def products(plan: Plan, long: Moments, short: Moments, beam: Beam) -> dict[str, np.ndarray]:
@@ -25,24 +26,30 @@ def products(plan: Plan, long: Moments, short: Moments, beam: Beam) -> dict[str,
         subtract(long_dbz, short_dbz, long_variance, short_variance, flags) - beam.air_db,
         ratio_variance(long_variance, short_variance, *plan.variance_gains),
     )
+    doppler = {
+        **{f"{name}_long": plan.match_long.nearest(each) for name, each in long.fields.items()},
+        **{f"{name}_short": plan.match_short.nearest(each) for name, each in short.fields.items()},
+    }
+    hail = classify(long_dbz, ratio, beam, doppler, plan.criteria, flags) if plan.criteria else {}
     found = estimate_attenuation(ratio, plan.window)
     add_gas_error(beam.gas_error_db_km, plan.window.gate_km, found.error_db_km, found.path_error_db)
     flag_significance(found.db_km, found.error_db_km, flags)
     fields = {
         "reflectivity_long": long_dbz,
         "reflectivity_short": short_dbz,
-        **{f"{name}_long": plan.match_long.nearest(each) for name, each in long.fields.items()},
-        **{f"{name}_short": plan.match_short.nearest(each) for name, each in short.fields.items()},
+        **doppler,
         "dual_wavelength_ratio": long_dbz - short_dbz,
+        **hail,
         "specific_attenuation": found.db_km,
         "specific_attenuation_error": found.error_db_km,
         "path_integrated_attenuation": found.path_db,
         "path_integrated_attenuation_error": found.path_error_db,
     }
     if plan.relation:
-        fields |= liquid_water(found, beam, plan.relation, plan.provenance.gates.spacing_m)
+        liquid = due_to_water(found, flags) if plan.withhold_water else found
+        fields |= liquid_water(liquid, beam, plan.relation, plan.provenance.gates.spacing_m)
         water = fields["liquid_water_content"], fields["liquid_water_content_error"]
-        fields["liquid_water_path_coverage"] = path_coverage(water[0], long_dbz)
+        fields["liquid_water_path_coverage"] = path_coverage(water[0], long_dbz, flags)
         if plan.calibration_error_db is not None:
             loss_db = beam.long_loss_db + long_share(beam, plan.relation) * found.path_db
             echo = found.resolved(long_z), long_variance * plan.window.response_gain, loss_db

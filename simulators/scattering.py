@@ -19,10 +19,22 @@ _ILLINOIS_K, _ILLINOIS_B = 2.23, 0.787  # M = K Aᵇ for S/X (Eccles and Mueller
 _ASSUMED_K_SQUARED = 0.93  # in every simulated radar's dBZ
 _LEVELS_M = np.concatenate([np.arange(-1000.0, 15_000, 10), np.arange(15_000.0, 80_001, 250)])
 
+_LIGHT_MM_GHZ = 299.792458
+_GYRATION = (3 / 20) ** 0.5  # a sphere's radius of gyration, over its diameter
+
 _MARSHALL_PALMER_N0 = 8000.0  # m⁻³ mm⁻¹
 _EDGES_MM = np.geomspace(0.01, 8, 101)  # larger drops break up
 _RAIN_G_M3 = np.geomspace(1e-4, 100, 121)
 _RAIN_K = RAIN_K + np.arange(-50, 31, 10)
+
+
+@dataclass(frozen=True)
+class Ice:
+    """Hail or snow at some points."""
+
+    reflectivity: np.ndarray  # mm⁶ m⁻³, at a wavelength far longer than the particles
+    diameter_mm: np.ndarray | float
+    wet_g_m3: np.ndarray | float = 0.0  # the rain that would attenuate as its meltwater does
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,7 @@ class Water:
     rain_g_m3: np.ndarray
     cloud_g_m3: np.ndarray
     reflectivity: np.ndarray  # mm⁶ m⁻³, for drops far smaller than the wavelength
+    ice: tuple[Ice, ...] = ()
 
 
 class Medium:
@@ -58,19 +71,20 @@ class Medium:
     def reflectivity(self, water: Water, height_m: np.ndarray) -> np.ndarray:
         """In mm⁶ m⁻³ as the radar reckons it, before attenuation."""
         echo = water.reflectivity * self._at(height_m, self._brightening)
-        if self._illinois or not water.rain_g_m3.any():
-            return echo
-        return echo * np.where(water.rain_g_m3 > 0, self._mie(water, height_m, 0), 1)
+        if not self._illinois and water.rain_g_m3.any():
+            echo = echo * np.where(water.rain_g_m3 > 0, self._mie(water.rain_g_m3, height_m, 0), 1)
+        return sum((ice.reflectivity * _form_factor(ice, self._ghz) for ice in water.ice), echo)
 
     def water_db_km(self, water: Water, height_m: np.ndarray) -> np.ndarray:
-        """One-way attenuation by cloud and rain."""
+        """One-way attenuation by cloud, rain and wet ice. Dry ice is taken to have none."""
         db_km = water.cloud_g_m3 * self._at(height_m, self._kappa)
-        if not water.rain_g_m3.any():
+        wet_g_m3 = sum((ice.wet_g_m3 for ice in water.ice), water.rain_g_m3)
+        if not wet_g_m3.any():
             return db_km
         if not self._illinois:
-            return db_km + water.rain_g_m3 * self._mie(water, height_m, 1)
+            return db_km + wet_g_m3 * self._mie(wet_g_m3, height_m, 1)
         # The relation gives the difference between the bands, so the X band has it all.
-        return db_km + (self._ghz >= 8) * (water.rain_g_m3 / _ILLINOIS_K) ** (1 / _ILLINOIS_B)
+        return db_km + (self._ghz >= 8) * (wet_g_m3 / _ILLINOIS_K) ** (1 / _ILLINOIS_B)
 
     def gas_db_km(self, height_m: np.ndarray) -> np.ndarray:
         """One-way attenuation by oxygen and vapour."""
@@ -79,13 +93,22 @@ class Medium:
     def _at(self, height_m: np.ndarray, table: np.ndarray) -> np.ndarray:
         return np.interp(height_m, self._height_m, table)
 
-    def _mie(self, water: Water, height_m: np.ndarray, table: int) -> np.ndarray:
+    def _mie(self, rain_g_m3: np.ndarray, height_m: np.ndarray, table: int) -> np.ndarray:
         from scipy.ndimage import map_coordinates
 
-        log_rain = np.log(np.maximum(water.rain_g_m3, _RAIN_G_M3[0]))
+        log_rain = np.log(np.maximum(rain_g_m3, _RAIN_G_M3[0]))
         row = np.interp(self._at(height_m, self._temperature_k), _RAIN_K, range(len(_RAIN_K)))
         column = np.interp(log_rain, np.log(_RAIN_G_M3), range(len(_RAIN_G_M3)))
         return map_coordinates(_mie_tables(self._ghz)[table], [row, column], order=1)
+
+
+def _form_factor(ice: Ice, frequency_ghz: float) -> np.ndarray | float:
+    """The echo over Rayleigh's: a smooth Rayleigh-Gans curve, with no resonances.
+
+    It starts as 1 − (q R)² / 3 for a radius of gyration R, and ends as q⁻⁴.
+    """
+    q_per_mm = 4 * np.pi * frequency_ghz / _LIGHT_MM_GHZ
+    return (1 + (q_per_mm * _GYRATION * ice.diameter_mm) ** 2 / 6) ** -2
 
 
 @functools.cache

@@ -1,12 +1,12 @@
 """Weather, defined in space and time. A scene knows nothing of the radars that look at it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from dualwave.simulators.antenna import Points
-from dualwave.simulators.scattering import Water, rain_g_m3
+from dualwave.simulators.scattering import Ice, Water, rain_g_m3
 
 
 class Scene(Protocol):
@@ -115,6 +115,59 @@ class Stratus:
         texture = _texture(place_m, (self.pattern, 0), 300, 3000)
         cloud = self.cloud_g_m3 * swell * profile * np.exp(0.2 * texture)
         return Water(np.zeros_like(cloud), cloud, _DONALDSON_CLOUD * cloud**2)
+
+
+@dataclass(frozen=True)
+class Hail:
+    """Another scene with a still, upright shaft of hail in it."""
+
+    within: Scene
+    azimuth_deg: float
+    range_m: float
+    radius_m: float = 750.0  # where the echo has halved; it is 30 dB down at 1.5 times this
+    reflectivity_dbz: float = 60.0
+    diameter_mm: float = 25.0  # 9 dB brighter at S band than at X
+    wet_g_m3: float = 0.0  # the rain that would attenuate as its coat of water does
+
+    step_m: ClassVar[float] = 50.0
+
+    def water(self, at: Points) -> Water:
+        centre = complex(self.range_m * np.exp(1j * np.radians(self.azimuth_deg)))
+        away = np.hypot(at.east_m - centre.imag, at.north_m - centre.real) / self.radius_m
+        share = np.where(away < 2, 0.5 ** (np.minimum(away, 2) ** 6), 0)
+        echo, around = share * 10 ** (self.reflectivity_dbz / 10), self.within.water(at)
+        return replace(
+            around, ice=(*around.ice, Ice(echo, self.diameter_mm, share * self.wet_g_m3))
+        )
+
+
+@dataclass(frozen=True)
+class Stratiform:
+    """Snow that grows as it falls, melts in a bright band, and reaches the ground as rain."""
+
+    freezing_level_m: float = 2300.0  # above the antenna; this is the standard atmosphere's
+    top_m: float = 6000.0
+    rain_g_m3: float = 0.3
+    snow_diameter_mm: float = 3.0  # as it begins to melt
+    bright_db: float = 8.0  # of the melting snow, above the rain
+    melting_m: float = 500.0
+
+    step_m: ClassVar[float] = 25.0
+
+    def water(self, at: Points) -> Water:
+        rain_echo = _MARSHALL_PALMER * self.rain_g_m3**1.75
+        melted = np.clip((self.freezing_level_m - at.height_m) / self.melting_m, 0, 1)
+        aloft = np.maximum(at.height_m - self.freezing_level_m, 0)
+        aloft = np.minimum(aloft / (self.top_m - self.freezing_level_m), 1)
+        wet = 4 * melted * (1 - melted)
+        # Dry snow is a little dimmer than its rain, and 25 dB dimmer again at the top.
+        dry = (aloft < 1) * (1 - melted) * 10 ** (-0.2 - 2.5 * aloft)
+        snow = Ice(
+            rain_echo * (dry + wet**2 * (10 ** (self.bright_db / 10) - 1)),
+            self.snow_diameter_mm * (1 - aloft),
+            2 * self.rain_g_m3 * wet,
+        )
+        return Water(self.rain_g_m3 * melted, np.zeros_like(melted), rain_echo * melted, (snow,))
 
 
 _STORM_EDGE_G_M3 = 0.04  # taken off everywhere, so that the rain ends

@@ -7,6 +7,7 @@ import numpy as np
 from dualwave.processor.beam.tables import Beam
 from dualwave.processor.chain.estimate import Attenuation
 from dualwave.processor.chain.paths import sum_along
+from dualwave.processor.fields import Flag
 from dualwave.processor.retrieval.rain import (
     PUBLISHED,
     RainRelation,
@@ -14,6 +15,7 @@ from dualwave.processor.retrieval.rain import (
     power_law,
     power_law_slope,
 )
+from dualwave.processor.scatterers.classify import NOT_ATTENUATION
 from dualwave.processor.settings import Settings
 
 _CLOUD_GHZ = 30  # radars that are all above this are cloud radars
@@ -62,6 +64,19 @@ def choose_relation(
     return relation
 
 
+def due_to_water(attenuation: Attenuation, flags: np.ndarray) -> Attenuation:
+    """The attenuation, less each value that draws on a gate whose ratio is something else.
+
+    Those values' gates are flagged.
+    """
+    other = flags & NOT_ATTENUATION != 0
+    if not other.any():
+        return attenuation
+    withheld = other | (attenuation.resolved(other.astype(np.float32)) > 0)
+    flags |= withheld * np.int32(Flag.WATER_WITHHELD)
+    return replace(attenuation, db_km=np.where(withheld, np.float32(np.nan), attenuation.db_km))
+
+
 def liquid_water(
     attenuation: Attenuation, beam: Beam, relation: Relation, gate_m: float
 ) -> dict[str, np.ndarray]:
@@ -99,7 +114,8 @@ def long_share(beam: Beam, relation: Relation) -> np.ndarray | float:
     return relation.long_share
 
 
-def path_coverage(content: np.ndarray, long_dbz: np.ndarray) -> np.ndarray:
-    """The share of each ray's echo that has a water content, and so is in its path."""
-    given, echo = (np.count_nonzero(~np.isnan(values), axis=1) for values in (content, long_dbz))
+def path_coverage(content: np.ndarray, long_dbz: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """The share of each ray's weather echo that has a water content, and so is in its path."""
+    weather = ~np.isnan(long_dbz) & (flags & int(Flag.GROUND) == 0)
+    given, echo = (np.count_nonzero(gates, axis=1) for gates in (~np.isnan(content), weather))
     return (given / np.where(echo, echo, np.nan)).astype(np.float32)

@@ -14,6 +14,7 @@ from dualwave.processor.settings.processing import (
     ChainSettings,
     CleanSettings,
     ContourSettings,
+    ScattererSettings,
     WaterSettings,
 )
 from dualwave.processor.settings.section import Section
@@ -28,6 +29,7 @@ class Settings(Section):
     clean: CleanSettings = CleanSettings()
     chain: ChainSettings = ChainSettings()
     water: WaterSettings = WaterSettings()
+    scatterers: ScattererSettings = ScattererSettings()
     contours: ContourSettings = ContourSettings()
     atmosphere: AtmosphereSettings = AtmosphereSettings()
     radiometer: RadiometerSettings = RadiometerSettings()

@@ -83,6 +83,17 @@ class WaterSettings(Section):
         return self
 
 
+class ScattererSettings(Section):
+    """Hail, ice and whatever else is not liquid water."""
+
+    hail_false_alarm_rate: float = setting(
+        1e-3, "The most that noise may flag as hail, as a share of rain's gates", ge=1e-9, le=0.1
+    )
+    withhold_water: bool = setting(
+        True, "Give no water where the window touches hail, ice, the melting layer or ground"
+    )
+
+
 class ContourSettings(Section):
     """The contour generator."""
 

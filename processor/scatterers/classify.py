@@ -1,0 +1,73 @@
+"""The flags for what scatters, in the order that they depend on each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dualwave.processor.beam.tables import Beam
+from dualwave.processor.chain.estimate import Ratio
+from dualwave.processor.fields import Flag
+from dualwave.processor.radar import Radar
+from dualwave.processor.scatterers.ground import flag_ground
+from dualwave.processor.scatterers.hail import flag_hail, hail_signal
+from dualwave.processor.scatterers.phase import find_melting, flag_phase, rayleigh_limit_dbz
+from dualwave.processor.settings import Settings
+
+# At gates with any of these, the ratio changes with the size of what scatters.
+NOT_ATTENUATION = int(Flag.HAIL | Flag.ICE | Flag.MELTING_LAYER | Flag.GROUND)
+
+_HAIL_GHZ = 12  # above this, rain alone raises the ratio as hail does
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """What the classification needs to know of one pair of radars and their atmosphere."""
+
+    gate_m: float
+    temperature_error_k: float
+    rayleigh_dbz: float
+    hail_false_alarm_rate: float | None  # None if these bands cannot tell hail from rain
+
+    @classmethod
+    def of(cls, settings: Settings, short: Radar, gate_m: float, sounded: bool) -> Self:
+        guessed = settings.atmosphere.freezing_level_m is None
+        sees_hail = (short.frequency_ghz or 0) <= _HAIL_GHZ
+        return cls(
+            gate_m,
+            1.0 if sounded else 10.0 if guessed else 3.0,
+            rayleigh_limit_dbz(short.wavelength_m),
+            settings.scatterers.hail_false_alarm_rate if sees_hail else None,
+        )
+
+
+def classify(
+    long_dbz: np.ndarray,
+    ratio: Ratio,
+    beam: Beam,
+    doppler: Mapping[str, np.ndarray],
+    criteria: Criteria,
+    flags: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Sets the bits in `flags`, and gives `hail_signal` if these bands can see hail.
+
+    `doppler` holds the rays' Doppler fields by name, and is empty for reflectivity files.
+    """
+    gate_m, error_k, fields = criteria.gate_m, criteria.temperature_error_k, {}
+    dbz = long_dbz + beam.long_loss_db
+    velocity, width = (
+        doppler[name] if name in doppler else np.full_like(dbz, np.nan)
+        for name in ("velocity_long", "spectrum_width_long")
+    )
+    length_m = np.float32(gate_m * max(dbz.shape[1] - 1, 1))
+    rise = (beam.height_m[:, -1] - beam.height_m[:, 0]) / length_m
+
+    flag_ground(dbz, beam.height_m, rise, gate_m, flags)
+    if criteria.hail_false_alarm_rate:
+        flag_hail(dbz, ratio, (velocity, width), gate_m, criteria.hail_false_alarm_rate, flags)
+        fields["hail_signal"] = hail_signal(ratio, gate_m, flags)
+    air_k = beam.temperature_k
+    melting_k = find_melting(dbz, ratio.db, velocity, air_k, rise, gate_m, error_k, flags)
+    flag_phase(dbz, air_k, melting_k, error_k, criteria.rayleigh_dbz, flags)
+    return fields

@@ -1,0 +1,210 @@
+"""Hail raises the ratio and gives it back; attenuation never gives it back.
+
+Only differences of the ratio along a ray are used, so its calibration does not matter.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+from numpy import float32
+
+from dualwave.processor.chain.estimate import Ratio
+from dualwave.processor.fields import Flag
+from dualwave.processor.jit import Grid, OutFlagGrid, OutGrid, helper, kernel
+
+LEAST_DBZ = 45.0  # of the long band; a weaker echo is not tested
+SHAFT_M = 450.0  # the ratio is averaged over this at the gate that is tested
+_RAIN_DB = 2.0  # what large raindrops can give back, over the lengths that are averaged
+_BEYOND_M = 1200.0  # over this to find what it falls back to
+_ONSET_M = 600.0  # and over three of these at the front of a shaft
+_REACH_M = 2000.0  # how far towards the radar a shaft is followed by its reflectivity alone
+# An echo that steps up by this attenuates at least three times as fast after the step. So the
+# attenuation across the step is at most (1 + 1/3) / 2 of that over the same length behind it.
+_ONSET_DB, _ONSET_SHARE = 6.0, 2 / 3
+_LEVEL_DB = 3.0  # the echo behind the step may fall by this, and still show that attenuation
+_STILL_M_S = 1.0  # an echo slower and narrower than this is not weather
+_LEAST_VARIANCE_DB2 = 1e-4
+
+_HAIL, _GROUND = int(Flag.HAIL), int(Flag.GROUND)
+
+
+def flag_hail(
+    dbz: np.ndarray,
+    ratio: Ratio,
+    doppler: tuple[np.ndarray, np.ndarray],
+    gate_m: float,
+    false_alarm_rate: float,
+    flags: np.ndarray,
+) -> None:
+    """Sets HAIL, or GROUND where the velocity and width in `doppler` show a still target."""
+    errors = -NormalDist().inv_cdf(false_alarm_rate)
+    _flag_shafts(dbz, ratio.db, ratio.variance_db2, *doppler, gate_m, errors, flags)
+
+
+def hail_signal(ratio: Ratio, gate_m: float, flags: np.ndarray) -> np.ndarray:
+    """The ratio less the attenuation so far, in dB.
+
+    That attenuation is the closest never-falling curve to the ratio outside hail and ground. It
+    is straight across a shaft, and level in one that begins or ends the echo.
+    """
+    signal_db = np.empty_like(ratio.db)
+    _above_rising_fit(ratio.db, ratio.variance_db2, flags, _gates(SHAFT_M, gate_m), signal_db)
+    return signal_db
+
+
+@helper
+def _gates(length_m: float, gate_m: float) -> int:
+    return max(int(length_m / gate_m + 0.5), 1)
+
+
+@helper
+def _mean(sums: np.ndarray, first: int, end: int) -> tuple[float, float]:
+    """The weighted mean of the ratio over these gates and its variance; NaN if they have none."""
+    variance = 1 / (sums[end, 0] - sums[first, 0])
+    return (sums[end, 1] - sums[first, 1]) * variance, variance
+
+
+@helper
+def _onset(sums: np.ndarray, g: int, n: int, errors: float) -> tuple[float, float]:
+    """The step in the ratio at gate g and the level before it; a step of 0 if rain could do it.
+
+    This finds a shaft with nothing measured behind it, where no ratio can be given back.
+    """
+    echo = sums[g + n, 2] - sums[g, 2]
+    if echo - (sums[g, 2] - sums[g - n, 2]) < _ONSET_DB * n:
+        return 0.0, 0.0
+    if echo - (sums[g + 2 * n, 2] - sums[g + n, 2]) > _LEVEL_DB * n:
+        return 0.0, 0.0
+    before, before_variance = _mean(sums, g - n, g)
+    front, front_variance = _mean(sums, g, g + n)
+    behind, behind_variance = _mean(sums, g + n, g + 2 * n)
+    step = front - before - _ONSET_SHARE * (behind - front)
+    variance = before_variance + (1 + _ONSET_SHARE) ** 2 * front_variance
+    variance += _ONSET_SHARE**2 * behind_variance
+    return step if step > _RAIN_DB + errors * np.sqrt(variance) else 0.0, before
+
+
+@kernel
+def _flag_shafts(
+    dbz: Grid,
+    ratio: Grid,
+    variance: Grid,
+    velocity: Grid,
+    width: Grid,
+    gate_m: float,
+    errors: float,
+    flags: OutFlagGrid,
+) -> None:
+    """Finds gates that pass a test by `errors` standard errors, then the shafts around them.
+
+    Hail with a signal of H dB is at least H dB brighter than its rain at the long band. So a
+    shaft's edge is where the ratio, or the echo, has fallen by H / 2.
+    """
+    gates, half = dbz.shape[1], _gates(SHAFT_M, gate_m) // 2
+    beyond, onset = _gates(_BEYOND_M, gate_m), _gates(_ONSET_M, gate_m)
+    sums = np.empty((gates + 1, 3))  # running: of weights, of weighted ratio, of dBZ
+    edges = np.empty((gates, 2))  # at a gate that passes, the ratio and dBZ that end its shaft
+    for r in range(len(dbz)):
+        strong = 0
+        for g in range(gates):
+            strong += dbz[r, g] >= float32(LEAST_DBZ)
+        if not strong:
+            continue
+
+        weights = total = echo = 0.0
+        sums[0, 0] = sums[0, 1] = sums[0, 2] = 0.0
+        for g in range(gates):
+            if ratio[r, g] + variance[r, g] > -np.inf and not flags[r, g] & _GROUND:
+                weight = 1 / (variance[r, g] + _LEAST_VARIANCE_DB2)
+                weights, total = weights + weight, total + weight * ratio[r, g]
+            echo += dbz[r, g] if dbz[r, g] > 0 else 0.0
+            sums[g + 1, 0], sums[g + 1, 1], sums[g + 1, 2] = weights, total, echo
+
+        # Towards the radar, keeping the lowest ratio beyond: the attenuation so far is no more.
+        floor = floor_variance = bound = edge_db = edge_dbz = np.inf
+        reach = 0
+        for g in range(gates - 1, -1, -1):
+            end = min(g + half + 1, gates)
+            mean, spread = _mean(sums, end, min(end + beyond, gates))
+            if mean < bound and mean + errors * np.sqrt(spread) < bound:
+                floor, floor_variance, bound = mean, spread, mean + errors * np.sqrt(spread)
+            edges[g, 0] = np.inf
+            if not dbz[r, g] >= LEAST_DBZ or flags[r, g] & _GROUND:
+                edge_db, reach = np.inf, 0
+                continue
+            first = max(g - half, 0)
+            mean, spread = _mean(sums, first, end)
+            signal, level = mean - floor, floor
+            if not (
+                signal > _RAIN_DB and signal > _RAIN_DB + errors * np.sqrt(spread + floor_variance)
+            ):
+                signal = 0.0
+                if onset <= g <= gates - 2 * onset:
+                    signal, level = _onset(sums, g, onset, errors)
+            if signal and ratio[r, g] > level + signal / 2:
+                edge_db = level + signal / 2
+                edge_dbz = (sums[end, 2] - sums[first, 2]) / (end - first) - signal / 2
+                edges[g, 0], edges[g, 1] = edge_db, edge_dbz
+                reach = _gates(_REACH_M, gate_m) if level == floor else 0
+            # The front of a wet shaft can lie below the floor, by what the shaft attenuates.
+            elif not (ratio[r, g] > edge_db or (reach > 0 and dbz[r, g] > edge_dbz)):
+                edge_db, reach = np.inf, 0
+                continue
+            reach -= 1
+            flags[r, g] |= _HAIL
+
+        # Away from the radar, to the back of each shaft.
+        edge_db = np.inf
+        for g in range(gates):
+            if edges[g, 0] < np.inf:
+                edge_db, edge_dbz = edges[g, 0], max(edges[g, 1], LEAST_DBZ)
+            elif ratio[r, g] > edge_db and dbz[r, g] > edge_dbz and not flags[r, g] & _GROUND:
+                flags[r, g] |= _HAIL
+            else:
+                edge_db = np.inf
+            if flags[r, g] & _HAIL and abs(velocity[r, g]) + width[r, g] < _STILL_M_S:
+                flags[r, g] ^= _HAIL | _GROUND
+
+
+@kernel
+def _above_rising_fit(
+    ratio: Grid, variance: Grid, flags: OutFlagGrid, block: int, out: OutGrid
+) -> None:
+    """Isotonic regression on the means of `block` gates, by pooling adjacent violators."""
+    gates = ratio.shape[1]
+    centres = np.empty(gates)  # of the blocks that have a ratio
+    pools = np.empty((gates, 3))  # weight, mean, and the count of blocks up to the pool's end
+    for r in range(len(ratio)):
+        blocks = count = 0
+        for first in range(0, gates, block):
+            weights = total = moment = 0.0
+            for g in range(first, min(first + block, gates)):
+                if ratio[r, g] + variance[r, g] > -np.inf and not flags[r, g] & (_HAIL | _GROUND):
+                    weight = 1 / (variance[r, g] + _LEAST_VARIANCE_DB2)
+                    weights += weight
+                    total += weight * ratio[r, g]
+                    moment += weight * g
+            if weights:
+                centres[blocks] = moment / weights
+                blocks += 1
+                while count and pools[count - 1, 1] * weights > total:
+                    count -= 1
+                    weights += pools[count, 0]
+                    total += pools[count, 0] * pools[count, 1]
+                pools[count, 0], pools[count, 1], pools[count, 2] = weights, total / weights, blocks
+                count += 1
+
+        # Level within a pool, and straight from its last block to the next pool's first.
+        at, level, place = 0, np.nan, 0.0
+        for pool in range(count):
+            start = centres[int(pools[pool - 1, 2])] if pool else 0.0
+            slope = (pools[pool, 1] - level) / (start - place)
+            while at < start:
+                out[r, at] = ratio[r, at] - (level + slope * (at - place))
+                at += 1
+            level, place = pools[pool, 1], centres[int(pools[pool, 2]) - 1]
+            while at < place:
+                out[r, at] = ratio[r, at] - level
+                at += 1
+        for g in range(at, gates):
+            out[r, g] = ratio[r, g] - level
