@@ -7,7 +7,17 @@ from typing import Annotated
 import typer
 
 from dualwave.app import logs
-from dualwave.app.commands import bench, demo, inspect, keys, replay, run, simulate, watch
+from dualwave.app.commands import (
+    bench,
+    calibrate,
+    demo,
+    inspect,
+    keys,
+    replay,
+    run,
+    simulate,
+    watch,
+)
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +35,7 @@ for command in (
     replay.replay,
     watch.watch,
     inspect.inspect,
+    calibrate.calibrate,
     keys.keys,
     bench.bench,
 ):

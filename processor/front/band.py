@@ -103,6 +103,10 @@ class FrontEnd:
 
     def _corrected(self, block: Block) -> Block:
         radar = _overridden(block.radar, self._settings, self._site)
+        if turn_deg := self._settings.azimuth_offset_deg:
+            block = replace(block, azimuth_deg=(block.azimuth_deg + turn_deg) % 360)
+        if tilt_deg := self._settings.elevation_offset_deg:
+            block = replace(block, elevation_deg=block.elevation_deg + tilt_deg)
         if radar == block.radar and not self._settings.clock_offset_s:
             return block
         time_ns = block.time_ns + round(self._settings.clock_offset_s * 1e9)

@@ -54,6 +54,12 @@ class BandSettings(Section):
     gate_spacing_m: float | None = setting(None, "Distance between gates", gt=0)
     range_offset_m: float = setting(0.0, "Added to every gate's range", ge=-1e5, le=1e5)
     clock_offset_s: float = setting(0.0, "Added to every time", ge=-2e9, le=2e9)
+    azimuth_offset_deg: float = setting(
+        0.0, "Added to every azimuth; dwells still pair by time", ge=-360, le=360
+    )
+    elevation_offset_deg: float = setting(
+        0.0, "Added to every elevation; dwells still pair by time", ge=-90, le=90
+    )
     beam_width_deg: float | None = setting(None, "One-way half-power beam width", gt=0, le=30)
     pulse_width_us: float | None = setting(None, "Pulse length, after any compression", gt=0)
     antenna_diameter_m: float | None = setting(

@@ -1,0 +1,1 @@
+"""How the short band is set against the long, from ordinary weather."""
