@@ -14,7 +14,7 @@ from dualwave.app.replay import archiving, replayed
 from dualwave.drivers.products.archive import Archive
 from dualwave.drivers.radar.iwrf import IwrfEncoder
 from dualwave.drivers.radar.recordings import open_bands
-from dualwave.processor import Gates, Radar, Settings
+from dualwave.processor import Flag, Gates, Radar, Settings
 from dualwave.processor.front.integrate import Integrator
 from dualwave.processor.pipeline import Stages
 
@@ -107,3 +107,23 @@ def test_replay(measure, recorded, contender):
     result = measure("replay, int16", contender, work[contender], size_bytes)
     if contender != "memory":
         assert DWELLS <= result <= DWELLS + 1  # the last pulse opens a dwell of its own
+
+
+def test_both_filters(benchmark):
+    """1,000 gates of S and X at 1 kHz, with clutter and interference. The aim is 20 × real time."""
+    settings, seconds = Settings.of({"clean.clutter": True, "clean.interference": True}), 8
+    loads = {
+        band: Load(Radar(Gates(1000, 150, 1000), ghz, 1e-3), "int16", round(ghz), settings.clean)
+        for band, ghz in (("long", 2.8), ("short", 9.4))
+    }
+
+    def ours():
+        bands = {band: load.pulses(seconds) for band, load in loads.items()}
+        return np.concatenate([rays.fields["flags"] for rays in replayed(Stages(settings), bands)])
+
+    benchmark.group = f"both filters, {seconds} s of pulses"
+    flags = benchmark.pedantic(ours, rounds=5, warmup_rounds=1)
+    if benchmark.stats:
+        benchmark.extra_info["times_real_time"] = seconds / benchmark.stats["min"]
+    assert np.mean(flags & Flag.CLUTTER > 0) == pytest.approx(0.2, abs=0.02)
+    assert np.mean(flags & Flag.INTERFERENCE > 0) > 0.5

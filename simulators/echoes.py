@@ -5,7 +5,7 @@ the chunk's place, so any stretch can be made alone and is always the same.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Literal
 
@@ -42,7 +42,7 @@ class SimulatedRadar:
     beam_width_deg: float = 1.0  # one-way, at half power
     pulse_width_us: float | None = None  # None: one gate. Gates within one pulse fade together
     smoothing: bool = False
-    faults: Faults = Faults()
+    faults: Faults = field(default_factory=Faults)
 
     def __post_init__(self) -> None:
         if not 2 <= self.frequency_ghz <= 240:

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from dualwave.processor.errors import InputError
+from dualwave.processor.radar import LIGHT_M_S
 
 FaultName = Literal[
     "noise", "drift", "offset", "clutter", "interference", "saturation", "full-scale", "range",
@@ -42,7 +43,7 @@ class Faults:
     def noise_gain(self, time_s: np.ndarray) -> np.ndarray:
         """The noise's true amplitude over the stated, as (pulse, 1)."""
         swing = np.sin(2 * np.pi * time_s[:, None] / _DRIFT_PERIOD_S)
-        return np.float32(10 ** ((self.noise_error_db + self.noise_drift_db * swing) / 20))
+        return (10 ** ((self.noise_error_db + self.noise_drift_db * swing) / 20)).astype(np.float32)
 
 
 def clutter(
@@ -55,10 +56,11 @@ def clutter(
     rng, echo = np.random.default_rng(key), np.zeros((len(time_s), len(range_m)), np.complex64)
     inside = np.any([(near <= range_m) & (range_m < far) for near, far in faults.clutter_m], axis=0)
     shape = _CLUTTER_LINES, 1, inside.sum()
-    hz = rng.normal(0, 2 * faults.clutter_width_m_s * ghz / 0.2998, shape)
-    lines = np.exp(2j * np.pi * (hz * time_s[:, None] + rng.random(shape)))
+    hz = rng.normal(0, 2 * faults.clutter_width_m_s * ghz * 1e9 / LIGHT_M_S, shape)
+    turns = zip(hz, rng.random(shape), strict=True)
+    total = sum(np.exp(2j * np.pi * (rate * time_s[:, None] + start)) for rate, start in turns)
     dbz = rng.normal(faults.clutter_dbz, _CLUTTER_SPREAD_DB, inside.sum())
-    echo[:, inside] = lines.sum(axis=0) * 10 ** (dbz / 20) / math.sqrt(_CLUTTER_LINES)
+    echo[:, inside] = total * 10 ** (dbz / 20) / math.sqrt(_CLUTTER_LINES)
     return echo
 
 

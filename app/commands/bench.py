@@ -26,7 +26,11 @@ def bench(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure how many times real time this machine sustains, for your radar and settings."""
+    """Measure how many times real time this machine sustains, for your radar and settings.
+
+    With clean.clutter on, a fifth of the gates hold clutter. With clean.interference on, one
+    pulse in 20 is struck.
+    """
     from dualwave.app.load import Load
     from dualwave.app.replay import archiving, replayed
     from dualwave.drivers.products.archive import Archive
@@ -49,11 +53,14 @@ def bench(
             if not isinstance(block := next(iter(recording)), Pulses):
                 raise InputError(f"{recording.paths[0]}: holds reflectivity, not pulses")
             radars[band] = block.radar, block.samples.dtype.name
-    loads = {band: Load(*radar, seed) for seed, (band, radar) in enumerate(radars.items())}
-    stages = Stages(settings)
+    loads = {
+        band: Load(*radar, seed, settings.clean)
+        for seed, (band, radar) in enumerate(radars.items())
+    }
 
     def run(seconds: float) -> tuple[int, float]:
         with tempfile.TemporaryDirectory() as folder:
+            stages = Stages(settings)  # new, or it would know these pulses from the last run
             started_s, count = time.perf_counter(), 0
             with archiving(Archive(Path(folder), settings, [])) as archive:
                 for rays in replayed(

@@ -137,7 +137,7 @@ def _measure(
         for s in range(strips):
             apart = level[max(s - 1, 0)] < top and level[min(s + 1, strips - 1)] < top
             quiet[s] = level[s] if apart and abs(level[s] - floor) < _ALIKE * error * floor else 0
-            if s and quiet[s] and quiet[s - 1]:
+            if s and (quiet[s] or quiet[s - 1]):
                 shared, count = shared + real[s] * real[s - 1] + imag[s] * imag[s - 1], count + 1
 
         first = 0
@@ -149,8 +149,10 @@ def _measure(
             echo = mean * np.sqrt(shared / count)  # at least
             mean = 0 if mean - 3 * echo < stated < mean else mean - echo
 
-        # Where pulses are independent, only range tells: even echo falls as its square.
+        # Where pulses are independent, only range tells: even echo falls as its square. The
+        # slope must be nearer to none than to that of an echo on top of the stated noise.
+        steepest = min(max(1 - stated / mean, 0.2), 0.5)
         plausible = stated == 0 or 1 / _PLAUSIBLE < mean / stated < _PLAUSIBLE
-        if sees_coherence or (plausible and (slope - 2 * slope_error > -0.5 or mean < stated)):
+        if sees_coherence or (plausible and (slope - 2 * slope_error > -steepest or mean < stated)):
             found[r] = mean
     return found

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy import float32
 
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.clean.clutter import filter_clutter
-from dualwave.processor.front.clean.interference import bridge, find_interference
+from dualwave.processor.front.clean.interference import Hits, reject_interference
 from dualwave.processor.front.clean.offset import receiver_offset
 from dualwave.processor.front.clean.saturation import Ceiling
-from dualwave.processor.front.sums import LAG_IMAG, LAG_REAL, POWER, RUN_ENDS
+from dualwave.processor.front.sums import LAG_IMAG, LAG_REAL, POWER, RUN_ENDS, Words, sample
+from dualwave.processor.jit import Bools, kernel
 from dualwave.processor.radar import Radar
 from dualwave.processor.settings.processing import CleanSettings
 
@@ -55,30 +57,25 @@ class Cleaner:
         self, batch: Batch, offset: complex, sums: np.ndarray, flags: np.ndarray, doubt: np.ndarray
     ) -> np.ndarray:
         """Returns which samples were rejected."""
-        iq = batch.iq()
+        iq, times_s = batch.iq(), _times_s(batch)
         hits, changed = np.zeros(iq.shape, bool), np.zeros(iq.shape[1], bool)
         if self.settings.interference:
             step = batch.scale.min() if batch.stored.dtype == np.int16 else 0.0
-            hits = find_interference(iq, step, batch.radar.gates_alike)
+            alike = batch.radar.gates_alike
+            hits = reject_interference(iq, times_s, step, alike, self.settings.clutter)
             changed |= hits.any(axis=0)
-            if changed.any():
-                bridge(iq, hits)
-        struck = np.flatnonzero(changed)
-        flags[struck] |= Flag.INTERFERENCE.value
+        flags[changed] |= Flag.INTERFERENCE.value
         if offset:
             iq -= offset
             changed[:] = True
         notch = None
         if self.settings.clutter:
-            times_s = _times_s(batch)
             notch = filter_clutter(iq, times_s, batch.radar, self.settings.clutter_width_m_s)
         if notch:
             changed[notch.gates] = True
 
-        # What bridged a rejected sample is not echo, so the other samples stand in for it.
-        kept = ~hits[:, struck]
-        iq[:, struck] *= kept * np.sqrt(len(iq) / np.maximum(kept.sum(axis=0), 1), dtype=np.float32)
-        sums[:, changed] = _sums(iq.compress(changed, axis=1), batch.follows)
+        if changed.any():
+            np.copyto(sums, _sums(iq.view(np.int32).ravel(), hits, batch.follows), where=changed)
         if notch:
             notch.restore(sums)
             flags[notch.gates] |= Flag.CLUTTER.value
@@ -100,13 +97,28 @@ def _times_s(batch: Batch) -> np.ndarray:
     return prt_s * np.append(0, np.cumsum(steps))
 
 
-def _sums(iq: np.ndarray, follows: np.ndarray) -> np.ndarray:
-    """What the integrator's kernel would give."""
-    paired = follows[1:]
-    run_ends = 2 - np.append(paired, False).astype(np.float32) - np.append(False, paired)
-    power = iq.real**2 + iq.imag**2
-    lag = (iq[1:] * iq[:-1].conj())[paired].sum(axis=0)
-    sums = np.empty((4, iq.shape[1]), np.float32)
-    sums[POWER], sums[RUN_ENDS] = power.sum(axis=0), np.einsum("p,pg->g", run_ends, power)
-    sums[LAG_REAL], sums[LAG_IMAG] = lag.real, lag.imag
+@kernel
+def _sums(words: Words, hits: Hits, follows: Bools) -> np.ndarray:
+    """What the integrator's kernel would give, with the other samples standing in for the hits.
+
+    A hit ends a run, as a lost pulse does. Otherwise it would pass for a wider spectrum.
+    """
+    pulses, gates = hits.shape
+    sums, kept, one = np.zeros((4, gates), float32), np.zeros(gates, float32), float32(1)
+    power, real, imag, ends = sums[POWER], sums[LAG_REAL], sums[LAG_IMAG], sums[RUN_ENDS]
+    for p in range(pulses):
+        before, paired = max(p - 1, 0), float32(p > 0 and follows[p])
+        for g in range(np.uint64(gates)):
+            i0, q0 = sample(words, 2 * gates * before, g, one, False)
+            i1, q1 = sample(words, 2 * gates * p, g, one, False)
+            good = one - float32(hits[p, g])
+            pair, own = paired * good * (one - float32(hits[before, g])), i1 * i1 + q1 * q1
+            kept[g] += good
+            power[g] += good * own
+            real[g] += pair * (i1 * i0 + q1 * q0)
+            imag[g] += pair * (q1 * i0 - i1 * q0)
+            ends[g] += (good + good - pair) * own - pair * (i0 * i0 + q0 * q0)
+    for kind in range(len(sums)):
+        for g in range(gates):
+            sums[kind, g] *= float32(pulses) / max(kept[g], one)
     return sums

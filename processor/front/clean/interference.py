@@ -7,12 +7,32 @@ from numpy import float32
 
 from dualwave.processor.elementary import exp, log
 from dualwave.processor.front.sums import Words, sample
-from dualwave.processor.jit import Layout, kernel
+from dualwave.processor.jit import Doubles, Grid, Layout, OutGrid, kernel
 
 FEWEST_PULSES = 8
 _LONE = 14.0  # times a gate's usual power; a fading echo reaches it about once in a million
 _IN_A_RUN = 3.5  # the same, in the mean over _RUN independent gates
 _RUN = 16
+
+Hits = Annotated[np.ndarray, Layout(np.bool_, 2)]
+
+
+def reject_interference(
+    iq: np.ndarray, times_s: np.ndarray, step: float, gates_alike: float, under_clutter: bool
+) -> np.ndarray:
+    """Bridges the struck samples of (pulse, gate) in place, and returns which they are.
+
+    What is weaker than clutter would outlive its filter, so `under_clutter` looks there too.
+    """
+    times = times_s if (np.diff(times_s) > 0).all() else np.arange(len(iq), dtype=float)
+    parts, hits = iq.view(float32), find_interference(iq, step, gates_alike)
+    bridge(parts, hits, times)
+    if under_clutter and len(iq) >= FEWEST_PULSES:
+        hits |= find_interference(
+            _roughness(parts, hits, times).view(np.complex64), step, gates_alike
+        )
+        bridge(parts, hits, times)
+    return hits
 
 
 def find_interference(iq: np.ndarray, step: float, gates_alike: float) -> np.ndarray:
@@ -51,20 +71,48 @@ def _find(
         strong = 0
         for g in range(gates):
             around = min(min(before[g], previous[g]), min(following[g], after[g]))
-            ratio[g] = power[p, g] / max(usual[g], around)
+            over = power[p, g] / max(usual[g], around)
+            ratio[g] = over if over > 0 else float32(0)  # a blanked gate must not blind its run
             hits[p, g] = ratio[g] > float32(_LONE)
             strong += ratio[g] > float32(_IN_A_RUN)
-        for first in range(0, gates - run + 1 if strong else 0, run):
-            total = float32(0)
+        for start in range(0, gates if strong and gates >= run else 0, run):
+            first, total = min(start, gates - run), float32(0)
             for g in range(np.uint64(first), np.uint64(first + run)):
                 total += ratio[g]
             for g in range(first, first + run if total > _IN_A_RUN * run else first):
                 hits[p, g] = True
 
 
-def bridge(iq: np.ndarray, hits: np.ndarray) -> None:
-    """Puts its neighbours' mean in place of each hit, so that clutter stays smooth."""
-    pulse, gate = np.divmod(np.flatnonzero(hits), hits.shape[1])
-    beside = np.clip([pulse - 1, pulse + 1], 0, len(iq) - 1)
-    clean = ~hits[beside, gate]
-    iq[pulse, gate] = (iq[beside, gate] * clean).sum(axis=0) / np.maximum(clean.sum(axis=0), 1)
+@kernel
+def bridge(parts: OutGrid, hits: Hits, times: Doubles) -> None:
+    """Draws a line over each run of hits, so that clutter stays smooth. I and Q come in turn."""
+    pulses, gates = hits.shape
+    for p in range(pulses):
+        for g in range(gates if hits[p].sum() else 0):
+            if not hits[p, g]:
+                continue
+            end = p + 1
+            while end < pulses and hits[end, g]:
+                end += 1
+            after = end if end < pulses else max(p - 1, 0)
+            before = p - 1 if p else after
+            share = (times[p] - times[before]) / (times[after] - times[before])
+            share = share if after != before else 0.0
+            for k in (2 * g, 2 * g + 1):
+                parts[p, k] = parts[before, k] + share * (parts[after, k] - parts[before, k])
+
+
+@kernel
+def _roughness(parts: Grid, hits: Hits, times: Doubles) -> np.ndarray:
+    """How far each sample lies from the line between its neighbours, which clutter hardly does."""
+    out, last = np.empty_like(parts), len(parts) - 1
+    for p in range(1, last):
+        share = float32((times[p] - times[p - 1]) / (times[p + 1] - times[p - 1]))
+        for k in range(parts.shape[1]):
+            out[p, k] = parts[p, k] - parts[p - 1, k] - share * (parts[p + 1, k] - parts[p - 1, k])
+        # A bridged sample lies on the line, and would lower the gate's usual roughness.
+        for g in range(hits.shape[1] if p > 1 and hits[p].sum() else 0):
+            if hits[p, g]:
+                out[p, 2 * g], out[p, 2 * g + 1] = out[p - 1, 2 * g], out[p - 1, 2 * g + 1]
+    out[0], out[last] = out[1], out[last - 1]
+    return out

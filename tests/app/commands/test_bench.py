@@ -1,9 +1,12 @@
 import json
 
+import numpy as np
 import pytest
 
 from dualwave.app import load
 from dualwave.app.commands import bench
+from dualwave.drivers.products.archive import Archive
+from dualwave.processor import Flag
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +22,14 @@ def test_the_figures_describe_the_radar_that_was_asked_for(dualwave):
     assert status == 0
     assert result["bytes_per_s"] / speed == pytest.approx(2 * 2000 * 100 * 4)
     assert 9.9 < result["rays_per_s"] / speed < 14.1  # and up to one part dwell in 0.25 s
+
+
+@pytest.mark.parametrize("cure", ["clutter", "interference"])
+def test_a_filter_that_is_on_is_given_work(dualwave, monkeypatch, cure):
+    flags = []
+    monkeypatch.setattr(Archive, "write", lambda _, rays: flags.append(rays.fields["flags"]))
+    assert dualwave("bench", "--gates=200", f"--set=clean.{cure}=true")[0] == 0
+    assert np.mean(np.concatenate(flags) & Flag[cure.upper()] > 0) > 0.15
 
 
 def test_sizes_can_come_from_recordings(dualwave, recorded):
