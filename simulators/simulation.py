@@ -25,7 +25,7 @@ from dualwave.simulators.volume import across_beam, along_pulse
 SceneName = Literal["uniform", "storm", "cloud", "stratus"]  # the last two are one scene
 
 _GAS_STEP_M = 50.0
-_HEADROOM_DB = 35.0  # of a receiver that saturates: little, so that a storm's cores reach it
+_HEADROOM_DB = 45.0  # of a receiver that saturates: little, so that a storm's cores reach it
 _STANDARD_ATMOSPHERE = standard_atmosphere()
 
 
