@@ -78,7 +78,7 @@ class Medium:
     def water_db_km(self, water: Water, height_m: np.ndarray) -> np.ndarray:
         """One-way attenuation by cloud, rain and wet ice. Dry ice is taken to have none."""
         db_km = water.cloud_g_m3 * self._at(height_m, self._kappa)
-        wet_g_m3 = sum((ice.wet_g_m3 for ice in water.ice), water.rain_g_m3)
+        wet_g_m3 = water.rain_g_m3 + sum(ice.wet_g_m3 for ice in water.ice)
         if not wet_g_m3.any():
             return db_km
         if not self._illinois:

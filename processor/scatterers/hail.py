@@ -9,19 +9,18 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.chain.estimate import Ratio
+from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.fields import Flag
-from dualwave.processor.jit import Grid, OutFlagGrid, OutGrid, helper, kernel
+from dualwave.processor.jit import FlagGrid, Grid, Integers, OutFlagGrid, OutGrid, helper, kernel
 
-LEAST_DBZ = 45.0  # of the long band; a weaker echo is not tested
-SHAFT_M = 450.0  # the ratio is averaged over this at the gate that is tested
+_LEAST_DBZ = 45.0  # of the long band; a weaker echo is not tested
+_SHAFT_M = 450.0  # the ratio is averaged over this at the gate that is tested
 _RAIN_DB = 2.0  # what large raindrops can give back, over the lengths that are averaged
 _BEYOND_M = 1200.0  # over this to find what it falls back to
 _ONSET_M = 600.0  # and over three of these at the front of a shaft
 _REACH_M = 2000.0  # how far towards the radar a shaft is followed by its reflectivity alone
-# An echo that steps up by this attenuates at least three times as fast after the step. So the
-# attenuation across the step is at most (1 + 1/3) / 2 of that over the same length behind it.
-_ONSET_DB, _ONSET_SHARE = 6.0, 2 / 3
-_LEVEL_DB = 3.0  # the echo behind the step may fall by this, and still show that attenuation
+_ONSET_DB = 6.0  # the least step in the echo that is tested as the front of a shaft
+_PER_DBZ = 0.78 / DB_PER_NEPER  # rain's attenuation grows about as Z to the power 0.78
 _STILL_M_S = 1.0  # an echo slower and narrower than this is not weather
 _LEAST_VARIANCE_DB2 = 1e-4
 
@@ -38,7 +37,8 @@ def flag_hail(
 ) -> None:
     """Sets HAIL, or GROUND where the velocity and width in `doppler` show a still target."""
     errors = -NormalDist().inv_cdf(false_alarm_rate)
-    _flag_shafts(dbz, ratio.db, ratio.variance_db2, *doppler, gate_m, errors, flags)
+    lengths = np.array([_gates(m, gate_m) for m in (_SHAFT_M, _BEYOND_M, _ONSET_M, _REACH_M)])
+    _flag_shafts(dbz, ratio.db, ratio.variance_db2, *doppler, lengths, errors, flags)
 
 
 def hail_signal(ratio: Ratio, gate_m: float, flags: np.ndarray) -> np.ndarray:
@@ -48,11 +48,10 @@ def hail_signal(ratio: Ratio, gate_m: float, flags: np.ndarray) -> np.ndarray:
     is straight across a shaft, and level in one that begins or ends the echo.
     """
     signal_db = np.empty_like(ratio.db)
-    _above_rising_fit(ratio.db, ratio.variance_db2, flags, _gates(SHAFT_M, gate_m), signal_db)
+    _above_rising_fit(ratio.db, ratio.variance_db2, flags, _gates(_SHAFT_M, gate_m), signal_db)
     return signal_db
 
 
-@helper
 def _gates(length_m: float, gate_m: float) -> int:
     return max(int(length_m / gate_m + 0.5), 1)
 
@@ -68,19 +67,29 @@ def _mean(sums: np.ndarray, first: int, end: int) -> tuple[float, float]:
 def _onset(sums: np.ndarray, g: int, n: int, errors: float) -> tuple[float, float]:
     """The step in the ratio at gate g and the level before it; a step of 0 if rain could do it.
 
-    This finds a shaft with nothing measured behind it, where no ratio can be given back.
+    This finds a shaft with nothing measured behind it, where no ratio can be given back. The
+    rise inside the shaft, scaled by the echo, says what rain would have added across its front.
     """
-    echo = sums[g + n, 2] - sums[g, 2]
-    if echo - (sums[g, 2] - sums[g - n, 2]) < _ONSET_DB * n:
-        return 0.0, 0.0
-    if echo - (sums[g + 2 * n, 2] - sums[g + n, 2]) > _LEVEL_DB * n:
+    if sums[g + n, 2] - 2 * sums[g, 2] + sums[g - n, 2] < _ONSET_DB * n:
         return 0.0, 0.0
     before, before_variance = _mean(sums, g - n, g)
     front, front_variance = _mean(sums, g, g + n)
     behind, behind_variance = _mean(sums, g + n, g + 2 * n)
-    step = front - before - _ONSET_SHARE * (behind - front)
-    variance = before_variance + (1 + _ONSET_SHARE) ** 2 * front_variance
-    variance += _ONSET_SHARE**2 * behind_variance
+    path = across = inside = 0.0  # in proportion to rain's attenuation, averaged as the ratio is
+    for at in range(g - n, g + 2 * n):
+        rate = np.exp(_PER_DBZ * (sums[at + 1, 2] - sums[at, 2]))
+        weighted = (path + rate / 2) * (sums[at + 1, 0] - sums[at, 0])
+        path += rate
+        if at < g:
+            across -= weighted * before_variance
+        elif at < g + n:
+            across += weighted * front_variance
+            inside -= weighted * front_variance
+        else:
+            inside += weighted * behind_variance
+    share = across / inside
+    step = front - before - share * (behind - front)
+    variance = before_variance + (1 + share) ** 2 * front_variance + share**2 * behind_variance
     return step if step > _RAIN_DB + errors * np.sqrt(variance) else 0.0, before
 
 
@@ -91,7 +100,7 @@ def _flag_shafts(
     variance: Grid,
     velocity: Grid,
     width: Grid,
-    gate_m: float,
+    lengths: Integers,
     errors: float,
     flags: OutFlagGrid,
 ) -> None:
@@ -100,14 +109,13 @@ def _flag_shafts(
     Hail with a signal of H dB is at least H dB brighter than its rain at the long band. So a
     shaft's edge is where the ratio, or the echo, has fallen by H / 2.
     """
-    gates, half = dbz.shape[1], _gates(SHAFT_M, gate_m) // 2
-    beyond, onset = _gates(_BEYOND_M, gate_m), _gates(_ONSET_M, gate_m)
+    gates, half, beyond, onset = dbz.shape[1], lengths[0] // 2, lengths[1], lengths[2]
     sums = np.empty((gates + 1, 3))  # running: of weights, of weighted ratio, of dBZ
     edges = np.empty((gates, 2))  # at a gate that passes, the ratio and dBZ that end its shaft
     for r in range(len(dbz)):
         strong = 0
         for g in range(gates):
-            strong += dbz[r, g] >= float32(LEAST_DBZ)
+            strong += dbz[r, g] >= float32(_LEAST_DBZ)
         if not strong:
             continue
 
@@ -129,7 +137,7 @@ def _flag_shafts(
             if mean < bound and mean + errors * np.sqrt(spread) < bound:
                 floor, floor_variance, bound = mean, spread, mean + errors * np.sqrt(spread)
             edges[g, 0] = np.inf
-            if not dbz[r, g] >= LEAST_DBZ or flags[r, g] & _GROUND:
+            if not dbz[r, g] >= _LEAST_DBZ or flags[r, g] & _GROUND:
                 edge_db, reach = np.inf, 0
                 continue
             first = max(g - half, 0)
@@ -145,7 +153,7 @@ def _flag_shafts(
                 edge_db = level + signal / 2
                 edge_dbz = (sums[end, 2] - sums[first, 2]) / (end - first) - signal / 2
                 edges[g, 0], edges[g, 1] = edge_db, edge_dbz
-                reach = _gates(_REACH_M, gate_m) if level == floor else 0
+                reach = lengths[3] if level == floor else 0
             # The front of a wet shaft can lie below the floor, by what the shaft attenuates.
             elif not (ratio[r, g] > edge_db or (reach > 0 and dbz[r, g] > edge_dbz)):
                 edge_db, reach = np.inf, 0
@@ -157,7 +165,7 @@ def _flag_shafts(
         edge_db = np.inf
         for g in range(gates):
             if edges[g, 0] < np.inf:
-                edge_db, edge_dbz = edges[g, 0], max(edges[g, 1], LEAST_DBZ)
+                edge_db, edge_dbz = edges[g, 0], max(edges[g, 1], _LEAST_DBZ)
             elif ratio[r, g] > edge_db and dbz[r, g] > edge_dbz and not flags[r, g] & _GROUND:
                 flags[r, g] |= _HAIL
             else:
@@ -168,7 +176,7 @@ def _flag_shafts(
 
 @kernel
 def _above_rising_fit(
-    ratio: Grid, variance: Grid, flags: OutFlagGrid, block: int, out: OutGrid
+    ratio: Grid, variance: Grid, flags: FlagGrid, block: int, out: OutGrid
 ) -> None:
     """Isotonic regression on the means of `block` gates, by pooling adjacent violators."""
     gates = ratio.shape[1]

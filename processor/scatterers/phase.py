@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.fields import Flag
-from dualwave.processor.jit import Floats, Grid, OutFlagGrid, helper, kernel
+from dualwave.processor.jit import FlagGrid, Floats, Grid, OutFlagGrid, helper, kernel
 from dualwave.processor.physics.atmosphere import FREEZING_K
 
 STEEP = 0.5  # sine of the least elevation at which layers can be told from cells
@@ -56,7 +56,7 @@ def find_melting(
     rise: Floats,
     gate_m: float,
     error_k: float,
-    flags: OutFlagGrid,
+    flags: FlagGrid,
 ) -> np.ndarray:
     """The stated temperature at the middle of each ray's melting layer; NaN if it shows none.
 
