@@ -65,6 +65,8 @@ def _entry(name: str, estimate: Estimate, already: float | None) -> list[str]:
         return _comment(f"{name}: cannot tell, as {estimate.note}{kept}")
     places = max(1 - math.floor(math.log10(estimate.error)), 1)
     line = f"{name} = {estimate.value:z.{places}f}  # ± {estimate.error:.{places}f}"
+    if already is not None and abs(estimate.value - already) < 2 * estimate.error:
+        line += f" (no sure change from {already:zg})"
     if len(noted := f"{line}, {estimate.note}".rstrip(", ")) <= 100:
         return [noted]
     return [line, *_comment(estimate.note, "#   ")]

@@ -11,7 +11,7 @@ from dualwave.processor.alignment.estimate import FEWEST_RAYS, Estimate, unknown
 from dualwave.processor.alignment.levels import NoiseSurvey, relative_calibration
 from dualwave.processor.alignment.overlay import moved, overlay, seconds
 from dualwave.processor.alignment.pointing import clock_and_pointing
-from dualwave.processor.alignment.search import LEAST_LIKENESS, likeness, scales, search
+from dualwave.processor.alignment.search import Scales, likeness, scales, search
 from dualwave.processor.alignment.shifts import Shifts, refine
 from dualwave.processor.alignment.stretches import choose, stretches
 from dualwave.processor.ancillary import Ancillary
@@ -25,7 +25,7 @@ OFFSETS = (
     "range_offset_m", "clock_offset_s", "azimuth_offset_deg", "elevation_offset_deg",
     "calibration_db",
 )  # fmt: skip
-_PLAINLY_BETTER = 0.1  # of what a correlation lacks
+_LEAST_LIKENESS, _PLAINLY_BETTER = 0.65, 0.03
 _STRONG_DB = 6.0  # over the noise; weaker echo is seen only when it fades up
 
 
@@ -94,19 +94,22 @@ def _shifts(
     def alike(at: np.ndarray) -> float:
         return likeness(overlay(long, short, at[0], at[1:][groups]), scale)
 
-    # Smooth weather has false peaks, so the search's must beat the nearest solution to none.
-    found, most = None, LEAST_LIKENESS
-    for start in map(np.array, starts):
-        if found and alike(start) < most:
-            continue
-        shifts = refine(long, short, groups, start, scale) if scale.rays else None
-        if not shifts and not start[1:].any():
-            shifts = refine(long, short, groups, start, scale._replace(rays=0))
-        if shifts and (score := alike(shifts.values)) > most:
-            found, most = shifts, score + _PLAINLY_BETTER * (1 - score)
-    if not found:
-        return None, "the echo has too few features that both bands share"
-    return found, "" if found.covariance[1:].any() else "the echo changes too little with time"
+    def solve(starts: list[list[float]], scale: Scales) -> Shifts | None:
+        """Smooth weather has false peaks, so a later start must plainly beat an earlier one."""
+        found, most = None, _LEAST_LIKENESS
+        for start in map(np.array, starts):
+            if found and alike(start) < most:
+                continue
+            shifts = refine(long, short, groups, start, scale)
+            if shifts and (score := alike(shifts.values)) > most:
+                found, most = shifts, score + _PLAINLY_BETTER
+        return found
+
+    if scale.rays and (shifts := solve(starts, scale)):
+        return shifts, ""
+    if shifts := solve([each for each in starts if not any(each[1:])], scale._replace(rays=0)):
+        return shifts, "the echo changes too little with time"
+    return None, "the echo has too few features that both bands share"
 
 
 def _calibration(

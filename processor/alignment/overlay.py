@@ -9,7 +9,7 @@ from dualwave.processor.blocks import Moments
 from dualwave.processor.front.matching import match_volumes
 
 DB = 10 / np.log(10)
-_SAME_RAY = 0.02  # of the step; nearer than this, a neighbour with no echo does not matter
+SAME_RAY = 0.02  # of the step; nearer than this, a neighbour with no echo does not matter
 
 
 class Overlay(NamedTuple):
@@ -55,7 +55,7 @@ def overlay(long: Moments, short: Moments, offset_m: float, lag_s: np.ndarray) -
     before = np.clip(np.searchsorted(short_s, wanted_s) - 1, 0, len(short) - 2)
     gap_s, usual_s = np.diff(short_s)[before], step_s(short)
     part = (wanted_s - short_s[before]) / gap_s
-    at_ray = np.abs(part - (part > 0.5)) * gap_s < _SAME_RAY * usual_s
+    at_ray = np.abs(part - (part > 0.5)) * gap_s < SAME_RAY * usual_s
     between = (part > 0) & (part < 1) & (gap_s < 2.5 * usual_s)
     first = np.where(at_ray, before + (part > 0.5), before)
     second = np.where(at_ray, first, before + 1)

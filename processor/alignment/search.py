@@ -26,7 +26,7 @@ _FEWEST_SAMPLES = 100
 _LEAST_OVERLAP = 1 / 3
 _FURTHEST = 1 / 4  # of a ray's length
 _SIGNIFICANT = 6.0  # standard errors; the search tries up to a million places
-LEAST_LIKENESS = 0.3  # a correlation
+_LEAST_CORRELATION = 0.3
 
 
 class Scales(NamedTuple):
@@ -95,18 +95,22 @@ def search(
     z = np.arctanh(correlation) * np.sqrt(max(shared[best], 0) / (4 * scale.gates))
     stands = z[best] - z[usual] < _SIGNIFICANT / 2 and z[usual] > _SIGNIFICANT
     peak = usual if stands else best
-    if z[peak] < _SIGNIFICANT or correlation[peak] < LEAST_LIKENESS:
+    if z[peak] < _SIGNIFICANT or correlation[peak] < _LEAST_CORRELATION:
         return None
     return Peak(correlation[peak], offsets_m[peak[1]], expected_s if stands else lags_s[peak[0]])
 
 
 def likeness(both: Overlay, scale: Scales) -> float:
-    """The correlation of the bands' curvatures, as they lie."""
+    """The correlation of the bands' curvatures, as a share of the most that fading leaves."""
     pair = np.array([_curvature(dbz, scale.gates) for dbz in (both.long_dbz, both.short_dbz)])
-    pair = pair[:, np.isfinite(pair).all(axis=0)]
-    if pair.shape[1] < _FEWEST_SAMPLES:
+    known = np.isfinite(pair).all(axis=0)
+    if known.sum() < _FEWEST_SAMPLES:
         return 0.0
-    return float(np.corrcoef(pair.clip(-3 * pair.std(), 3 * pair.std()))[0, 1])
+    limit = 3 * pair[:, known].std()
+    pair = pair[:, known].clip(-limit, limit)
+    fading = [4 * np.median(db2[known]) / scale.gates for db2 in (both.long_db2, both.short_db2)]
+    weather = np.maximum(1 - np.array(fading) / pair.var(axis=1), 1 / _ABOVE_FADING)
+    return float(np.corrcoef(pair)[0, 1] / np.sqrt(weather.prod()))
 
 
 def _curvature(dbz: np.ndarray, gates: int) -> np.ndarray:

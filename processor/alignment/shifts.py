@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.alignment.estimate import blocks_of
-from dualwave.processor.alignment.overlay import Overlay, across, boxes, overlay, rise, step_s
+from dualwave.processor.alignment.overlay import (
+    SAME_RAY,
+    Overlay,
+    across,
+    boxes,
+    overlay,
+    rise,
+    step_s,
+)
 from dualwave.processor.alignment.search import Scales
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
@@ -62,9 +70,9 @@ def refine(
             values[:free] += step / max(np.abs(step / trials[:free]).max() / 4, 1)
             floor = np.diag((_SAMPLING * units[:free]) ** 2)
             covariance[:free, :free] = inverse @ here.covariance @ inverse.T + floor
-            if np.all(np.abs(step) < 0.5 * np.sqrt(covariance.diagonal()[:free])):
-                sure = np.all(np.sqrt(covariance.diagonal()[:free]) < 2 * trials[:free])
-                return Shifts(values, covariance) if sure else None
+            error = np.sqrt(covariance.diagonal()[:free])
+            if np.all(np.abs(step) < np.maximum(error / 2, SAME_RAY * units[:free])):
+                return Shifts(values, covariance) if np.all(error < 2 * trials[:free]) else None
     except (np.linalg.LinAlgError, InputError):  # too few samples, or no range shared
         pass
     return None
