@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dualwave.app.daemon import heap
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.receiver import Intake
 from dualwave.drivers.ancillary.watch import AncillaryWatch
@@ -57,6 +58,7 @@ class Reloader:
                 self._reload()
             elif time.monotonic() - refreshed_s > _REFRESH_S:
                 self._watch.refresh()
+                heap.trim()
                 refreshed_s = time.monotonic()
 
     def _reload(self) -> None:
