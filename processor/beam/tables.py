@@ -101,7 +101,7 @@ class BeamTables:
             self._two_way_db(band.gas_db_km) - band.dielectric_db for band in (long, short)
         )
         kappa = np.where(short.kappa > long.kappa, short.kappa - long.kappa, np.nan)
-        humidity_error, temperature_error_k = self._errors(scaled=percent > 0)
+        humidity_error, error_k = self._errors(scaled=percent > 0)
         supercooling_k = np.maximum(FREEZING_K - temperature_k, 0)
         beam = Beam(
             heights_m,
@@ -113,7 +113,7 @@ class BeamTables:
             long.kappa,
             np.hypot(
                 _KAPPA_ERROR + _KAPPA_ERROR_A_KELVIN_BELOW_FREEZING * supercooling_k,
-                temperature_error_k * (short.kappa_a_kelvin - long.kappa_a_kelvin) / kappa,
+                error_k * (short.kappa_a_kelvin - long.kappa_a_kelvin) / kappa,
             ),
         )
         return Beam(*(row[None, self._gates].astype(np.float32) for row in beam))
@@ -125,9 +125,8 @@ class BeamTables:
         """Assumed standard errors of the humidity, as a share, and of the temperature."""
         settings, measured = self._settings, self._sounding.measured
         humidity = (0.05 if scaled else 0.08) if measured else (0.2 if scaled else 0.5)
-        temperature_k = 1.0 if measured else 10.0 if settings.freezing_level_m is None else 3.0
         given = settings.humidity_error
-        return humidity if given is None else given, temperature_k
+        return humidity if given is None else given, temperature_error_k(settings, measured)
 
     def _make_profile(self, percent: float) -> tuple[_Terms, ...]:
         air = self._sounding.at(self._levels_m)
@@ -153,6 +152,11 @@ class BeamTables:
             )
 
         return tuple(map(terms, self._waves))
+
+
+def temperature_error_k(settings: AtmosphereSettings, sounded: bool) -> float:
+    """Assumed, for a sounding, for the standard atmosphere, and for that with a freezing level."""
+    return 1.0 if sounded else 10.0 if settings.freezing_level_m is None else 3.0
 
 
 def _dielectric_db(wave: Wave, water: Callable, temperature_k: np.ndarray) -> np.ndarray:

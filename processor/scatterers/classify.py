@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from dualwave.processor.beam.tables import Beam
+from dualwave.processor.beam.tables import Beam, temperature_error_k
 from dualwave.processor.chain.estimate import Ratio
 from dualwave.processor.fields import Flag
 from dualwave.processor.radar import Radar
@@ -32,11 +32,10 @@ class Criteria:
 
     @classmethod
     def of(cls, settings: Settings, short: Radar, gate_m: float, sounded: bool) -> Self:
-        guessed = settings.atmosphere.freezing_level_m is None
         sees_hail = (short.frequency_ghz or 0) <= _HAIL_GHZ
         return cls(
             gate_m,
-            1.0 if sounded else 10.0 if guessed else 3.0,
+            temperature_error_k(settings.atmosphere, sounded),
             rayleigh_limit_dbz(short.wavelength_m),
             settings.scatterers.hail_false_alarm_rate if sees_hail else None,
         )
