@@ -25,7 +25,8 @@ OFFSETS = (
     "range_offset_m", "clock_offset_s", "azimuth_offset_deg", "elevation_offset_deg",
     "calibration_db",
 )  # fmt: skip
-_LEAST_LIKENESS, _PLAINLY_BETTER = 0.65, 0.03
+# A place that was searched for has had many chances to look alike, so it must do better.
+_LEAST_LIKENESS, _LEAST_IF_SEARCHED, _PLAINLY_BETTER = 0.5, 0.65, 0.03
 _STRONG_DB = 6.0  # over the noise; weaker echo is seen only when it fades up
 
 
@@ -89,7 +90,8 @@ def _shifts(
     if not (best := max(filter(None, peaks), default=None)):
         return None, "the bands' echoes are not alike at any offset"
     starts = [[0, *[lag_s] * len(peaks)] for lag_s in (expected_s, angles_s) if lag_s is not None]
-    starts.append([best.offset_m, *((peak or best).lag_s for peak in peaks)])
+    searched = [best.offset_m, *((peak or best).lag_s for peak in peaks)]
+    starts.append(searched)
 
     def alike(at: np.ndarray) -> float:
         return likeness(overlay(long, short, at[0], at[1:][groups]), scale)
@@ -101,7 +103,8 @@ def _shifts(
             if found and alike(start) < most:
                 continue
             shifts = refine(long, short, groups, start, scale)
-            if shifts and (score := alike(shifts.values)) > most:
+            least = max(most, _LEAST_IF_SEARCHED * (start.any() and start.tolist() == searched))
+            if shifts and (score := alike(shifts.values)) > least:
                 found, most = shifts, score + _PLAINLY_BETTER
         return found
 

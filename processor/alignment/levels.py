@@ -11,7 +11,7 @@ from dualwave.processor.blocks import Moments
 from dualwave.processor.physics.atmosphere import FREEZING_K
 
 _STATED_DB = 5e-4  # a ray's noise this close to the stated one is the stated one, rounded
-_NOISE_BIAS_DB = 0.02  # of choosing the quiet gates by their own power
+_NOISE_BIAS_DB = 0.05  # where quiet gates are few, some hold the skirts of echo
 _MOST_NOISE_RAYS = 1 << 14
 _DONALDSON_CLOUD, _MOST_CLOUD_G_M3 = 0.048, 0.5  # Z / M²; a stronger echo is from larger drops
 _MOST_PATH_DB = 0.2
