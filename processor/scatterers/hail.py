@@ -72,11 +72,14 @@ def _onset(sums: np.ndarray, g: int, n: int, errors: float) -> tuple[float, floa
     """
     if sums[g + n, 2] - 2 * sums[g, 2] + sums[g - n, 2] < _ONSET_DB * n:
         return 0.0, 0.0
-    before, before_variance = _mean(sums, g - n, g)
+    seen = g  # the short band may be lost in weak rain, and found again in the shaft
+    while seen > n and sums[seen, 0] == sums[seen - 1, 0]:
+        seen -= 1
+    before, before_variance = _mean(sums, seen - n, seen)
     front, front_variance = _mean(sums, g, g + n)
     behind, behind_variance = _mean(sums, g + n, g + 2 * n)
     path = across = inside = 0.0  # in proportion to rain's attenuation, averaged as the ratio is
-    for at in range(g - n, g + 2 * n):
+    for at in range(seen - n, g + 2 * n):
         rate = np.exp(_PER_DBZ * (sums[at + 1, 2] - sums[at, 2]))
         weighted = (path + rate / 2) * (sums[at + 1, 0] - sums[at, 0])
         path += rate

@@ -67,6 +67,12 @@ def test_water_is_withheld_wherever_the_window_touches_hail():
     assert (kept["flags"][0, hail] & Flag.HAIL).all()
 
 
+def test_a_shaft_is_found_where_the_short_band_sees_nothing_beside_it():
+    long, short, hail = shaft(40, rain_dbz=10.0, db_km=0.0)
+    short.reflectivity[:, (INDEX > 20) & ~hail] = np.nan
+    np.testing.assert_array_equal(process(long, short)["flags"][0] & Flag.HAIL > 0, hail)
+
+
 def test_a_sharp_core_of_rain_that_ends_the_echo_is_not_hail():
     rate = np.where(INDEX < 48, 0.2, 7.0)
     dbz = np.where(INDEX < 48, 40.0, 60.0)
