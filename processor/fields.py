@@ -24,6 +24,7 @@ class Flag(enum.IntFlag):
     DRIZZLE = 1 << 14
     NON_RAYLEIGH = 1 << 15
     WATER_WITHHELD = 1 << 16
+    BRIDGED = 1 << 17
 
 
 FLAG_DESCRIPTIONS = {
@@ -43,6 +44,7 @@ FLAG_DESCRIPTIONS = {
     Flag.GROUND: "The ground seen from above and all beyond it, or a still target that mimics hail",
     Flag.DRIZZLE: "The echo is too strong for cloud and too weak for rain; the water is kept",
     Flag.NON_RAYLEIGH: "Drops may be large enough to change the ratio; the water is kept",
+    Flag.BRIDGED: "The gate has no usable ratio, so the guided estimator drew on its neighbours",
     Flag.WATER_WITHHELD: "No water, as the window touches hail, ice, the melting layer or ground",
 }
 
@@ -87,6 +89,10 @@ FIELDS = {
     "specific_attenuation_error": Field("dB/km", "Standard error of the attenuation"),
     "path_integrated_attenuation": Field("dB", "Two-way attenuation from the first echo"),
     "path_integrated_attenuation_error": Field("dB", "Standard error of the path attenuation"),
+    "corrected_reflectivity_short": Field(
+        "dBZ", "Short-band reflectivity with its losses added back; guided only", _DBZ
+    ),
+    "corrected_reflectivity_short_error": Field("dB", "Standard error of that, less calibration"),
     "liquid_water_content": Field("g m-3", "Liquid water content", _LWC),
     "liquid_water_content_error": Field("g m-3", "Standard error of the liquid water content"),
     "liquid_water_content_upper_bound": Field("g m-3", "The water if all of it were cloud"),

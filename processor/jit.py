@@ -46,7 +46,7 @@ OutGrid = Annotated[np.ndarray, Layout(np.float32, 2, writable=True)]
 FlagGrid = Annotated[np.ndarray, Layout(np.int32, 2)]
 OutFlagGrid = Annotated[np.ndarray, Layout(np.int32, 2, writable=True)]
 
-_compilers: list[Callable[[], object]] = []
+_compilers: list[tuple[str, Callable[[], object]]] = []  # each with its module
 _helpers: set[Callable] = set()
 _registered: set[Callable] = set()
 _compiling = threading.Lock()
@@ -70,14 +70,15 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         return compiled()(*args, **kwargs)
 
-    _compilers.append(compiled)
+    _compilers.append((function.__module__, compiled))
     return call
 
 
-def compile_kernels() -> None:
-    """Compiles every kernel that has been imported, or loads it from the disk cache."""
-    for compiled in _compilers:
-        compiled()
+def compile_kernels(but: tuple[str, ...] = (), backwards: bool = False) -> None:
+    """Compiles every imported kernel outside those packages, or loads it from the disk cache."""
+    for module, compiled in _compilers[:: -1 if backwards else 1]:
+        if not module.startswith(but):
+            compiled()
 
 
 @functools.cache
@@ -86,7 +87,7 @@ def _compile(function: Callable) -> Any:
     from numba.extending import register_jitable
 
     for callee in _helpers - _registered:
-        register_jitable(forceinline=True, **_OPTIONS)(callee)
+        register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(callee)
         _registered.add(callee)
     intrinsics.register()
 
@@ -95,7 +96,7 @@ def _compile(function: Callable) -> Any:
     parts = [os.environ.get("NUMBA_BOUNDSCHECK"), *sorted(_OPTIONS["fastmath"]), *_uses(function)]
     function.__qualname__ += "_" + hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder: compile on each start
         dispatcher.enable_caching()
     hints = get_type_hints(function, include_extras=True)

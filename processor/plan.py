@@ -16,16 +16,17 @@ from dualwave.processor.chain.window import Window
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.matching import Regrid, match_volumes
+from dualwave.processor.guided.estimator import GuidedEstimator
 from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
-from dualwave.processor.retrieval.water import Relation, choose_relation, is_cloud
+from dualwave.processor.retrieval.water import CloudRelation, Relation, choose_relation, is_cloud
 from dualwave.processor.scatterers.classify import Criteria
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_WINDOWED = (
+_ESTIMATED = (
     "specific_attenuation",
     "specific_attenuation_error",
     "liquid_water_content",
@@ -42,7 +43,7 @@ class Plan:
 
     match_long: Regrid
     match_short: Regrid
-    window: Window
+    estimator: Window | GuidedEstimator
     variance_gains: tuple[float, float]  # long, short
     gate_flags: np.ndarray  # those that every ray has
     beam: BeamTables
@@ -97,7 +98,6 @@ class Planner:
                 f"{short.frequency_ghz:.4g} GHz: give the lower frequency first"
             )
         gates, match_long, match_short = match_volumes(long, short)
-        window = self._window(gates, short)
         relation = choose_relation(settings, *frequencies)
         site = long.site
         if site.altitude_m is None:
@@ -105,20 +105,23 @@ class Planner:
         air, altitude_m = placed(sounding, site.altitude_m)
         waves = Wave.of(long, settings.long), Wave.of(short, settings.short)
         coldest_k = COLDEST_LIQUID_K if is_cloud(settings, *frequencies) else FREEZING_K
+        estimator: Window | GuidedEstimator
+        if settings.chain.estimator == "guided":
+            cloud = isinstance(relation, CloudRelation)
+            estimator = GuidedEstimator(
+                cloud, calibrated, gates.spacing_m / 1e3, short.frequency_ghz
+            )
+        else:
+            estimator = self._window(gates, short)
 
         contoured = settings.contours.field if relation else "specific_attenuation"
-        lengths = {
-            "delay_m": window.delay * gates.spacing_m,
-            "accumulate_m": window.accumulate * gates.spacing_m,
-            "range_offset_m": window.offset_m,
-        }
-        attributes: dict[str, dict[str, Any]] = dict.fromkeys(_WINDOWED, lengths)
+        attributes: dict[str, dict[str, Any]] = dict.fromkeys(_ESTIMATED, estimator.attributes)
         attributes["contour_level"] = {
             "contoured_field": contoured,
             "levels": settings.contours.levels,
         }
         instrument = " / ".join(dict.fromkeys(filter(None, (long.name, short.name))))
-        notes = dict(band_notes)
+        notes = dict(band_notes, estimator=settings.chain.estimator)
         notes |= self._notes(frequencies, relation, sounding, paired="absent" not in notes)
         criteria = Criteria.of(settings, short, gates.spacing_m, sounding.measured)
         if not calibrated:
@@ -126,12 +129,12 @@ class Planner:
         return Plan(
             match_long,
             match_short,
-            window,
+            estimator,
             (
-                window.variance_gain(match_long.correlation),
-                window.variance_gain(match_short.correlation),
+                estimator.variance_gain(match_long.correlation),
+                estimator.variance_gain(match_short.correlation),
             ),
-            self._gate_flags(gates, window, long, short),
+            self._gate_flags(gates, estimator.lead, long, short),
             BeamTables(air, settings.atmosphere, waves, gates, altitude_m, coldest_k),
             max(air.vapour_path_kg_m2(altitude_m), 1e-6),
             criteria if calibrated else None,
@@ -167,12 +170,12 @@ class Planner:
         water = str(relation or f"not given: {cause}")
         return {"gas": gas, "atmosphere": sounding.source, "water": water}
 
-    def _gate_flags(self, gates: Gates, window: Window, long: Radar, short: Radar) -> np.ndarray:
+    def _gate_flags(self, gates: Gates, lead: int, long: Radar, short: Radar) -> np.ndarray:
         far_m = max(
             near_field_m(long, self._settings.long.antenna_diameter_m),
             near_field_m(short, self._settings.short.antenna_diameter_m),
         )
-        near = np.maximum(gates.range_m - window.lead * gates.spacing_m, 0) < far_m
+        near = np.maximum(gates.range_m - lead * gates.spacing_m, 0) < far_m
         return (near * Flag.NEAR_FIELD).astype(np.int32)
 
     def _check_wind(self, long: Moments, short: Moments, sounding: Sounding) -> None:

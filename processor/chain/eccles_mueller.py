@@ -23,4 +23,5 @@ def estimate_attenuation(ratio: Ratio, window: Window) -> Attenuation:
         *path_attenuation(ratio.db, ratio.variance_db2, window),
         error_of_sum=lambda weights: path_error(weights, ratio.variance_db2, window),
         resolved=lambda values: weigh_in_range(values, window.response, window.lead),
+        variance_gain=window.response_gain,
     )

@@ -26,3 +26,4 @@ class Attenuation:
     error_of_sum: Callable[[np.ndarray], np.ndarray]
     # Any (ray, gate) values, averaged along the beam as the attenuation is.
     resolved: Callable[[np.ndarray], np.ndarray]
+    variance_gain: float  # what that averaging multiplies the variance of independent gates by

@@ -42,6 +42,13 @@ class Window:
         """How far beyond its gate a value is centred: half a gate if the length is even."""
         return 0.0 if self.length % 2 else 500 * self.gate_km
 
+    @property
+    def attributes(self) -> dict[str, float]:
+        """What the fields are to say of it."""
+        lengths = {"delay_m": self.delay, "accumulate_m": self.accumulate}
+        in_metres = {name: round(gates * self.gate_km * 1e3, 6) for name, gates in lengths.items()}
+        return in_metres | {"range_offset_m": self.offset_m}
+
     @functools.cached_property
     def weights(self) -> np.ndarray:
         """What each gate's ratio is multiplied by to give dB/km."""

@@ -13,6 +13,9 @@ DEFAULT_DWELL_S = 0.1
 class ChainSettings(Section):
     """The three integrations of the 1971 processor."""
 
+    estimator: Literal["eccles-mueller", "guided"] = setting(
+        "eccles-mueller", "How the ratio becomes attenuation; `guided` has no delay or accumulator"
+    )
     dwell_s: float | None = setting(
         None,
         f"The time integrator; by default {DEFAULT_DWELL_S} s of pulses, or one ray of a file",

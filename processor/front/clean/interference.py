@@ -114,5 +114,6 @@ def _roughness(parts: Grid, hits: Hits, times: Doubles) -> np.ndarray:
         for g in range(hits.shape[1] if p > 1 and hits[p].sum() else 0):
             if hits[p, g]:
                 out[p, 2 * g], out[p, 2 * g + 1] = out[p - 1, 2 * g], out[p - 1, 2 * g + 1]
-    out[0], out[last] = out[1], out[last - 1]
+    for k in range(parts.shape[1]):
+        out[0, k], out[last, k] = out[1, k], out[last - 1, k]
     return out

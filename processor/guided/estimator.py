@@ -1,0 +1,75 @@
+"""The guided estimator as the pipeline calls it."""
+
+import functools
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dualwave.processor.beam.tables import Beam
+from dualwave.processor.chain.estimate import Attenuation, Ratio
+from dualwave.processor.fields import Flag
+from dualwave.processor.guided.guide import GAP_KM, VARIANCE, read_rays
+from dualwave.processor.guided.mixture import fit_rays
+
+_X_BAND_GHZ = 9.4
+# Rain, then cloud. How far the echo's edge tells of a gap, and errors are correlated.
+_DETAIL_KM = 1.0, 0.1
+_BRIDGED_DETAILS = 3  # a longer gap is taken for clear air, and given no value
+
+
+@dataclass(frozen=True)
+class GuidedEstimator:
+    cloud: bool
+    calibrated: bool
+    gate_km: float
+    short_ghz: float | None
+
+    lead: ClassVar[int] = 0  # a value lies at its own gate
+    attributes: ClassVar[dict[str, float]] = {"range_offset_m": 0.0}
+
+    def variance_gain(self, correlation: np.ndarray) -> float:
+        """It averages many gates, so those that share their noise count as one."""
+        return float(2 * correlation.sum() - 1)
+
+    def __call__(
+        self,
+        ratio: Ratio,
+        long_dbz: np.ndarray,
+        long_variance: np.ndarray,
+        long_share: np.ndarray | float,
+        beam: Beam,
+        flags: np.ndarray,
+    ) -> Attenuation:
+        """Flags the gates that it bridges. `long_variance` is relative, as in `Moments`."""
+        detail_km, ones = _DETAIL_KM[self.cloud], np.ones_like(beam.height_m[:1])
+        echo = long_dbz + beam.long_loss_db, long_variance, ones * long_share
+        guides = read_rays(ratio.db, ratio.variance_db2, *echo, flags, self.gate_km, detail_km)
+        over_x_band = (self.short_ghz or _X_BAND_GHZ) / _X_BAND_GHZ
+        kind = self.cloud, self.calibrated, self.gate_km, over_x_band
+        out = fit_rays(guides, beam.kappa if self.cloud else ones, beam.height_m, *kind)
+
+        np.copyto(out, np.nan, where=guides[:, GAP_KM] > _BRIDGED_DETAILS * detail_km)
+        flags |= (np.isinf(guides[:, VARIANCE]) & ~np.isnan(out[0])) * np.int32(Flag.BRIDGED)
+        last = out.shape[2] - 1 - np.argmax(~np.isnan(out[3, :, ::-1]), axis=1)
+        sum_error = out[3, np.arange(len(last)), last] / (2 * self.gate_km)
+        errors = out[1].copy(), sum_error, max(2 * detail_km / self.gate_km, 1)
+        return Attenuation(
+            db_km=out[0],
+            error_db_km=out[1],
+            path_db=out[2],
+            path_error_db=out[3],
+            error_of_sum=functools.partial(_error_of_sum, *errors),
+            resolved=lambda values: values,
+            variance_gain=1.0,
+        )
+
+
+def _error_of_sum(
+    error: np.ndarray, sum_error: np.ndarray, gates_alike: float, weights: np.ndarray
+) -> np.ndarray:
+    """The ratio fixes the plain sum far better than any gate. Only uneven weights add to that."""
+    error, weights = np.nan_to_num(error), np.nan_to_num(weights)
+    mean = (weights * error).sum(axis=1) / np.maximum(error.sum(axis=1), np.float32(1e-30))
+    uneven = np.square((weights - mean[:, None]) * error).sum(axis=1)
+    return np.sqrt((mean * sum_error) ** 2 + gates_alike * uneven)
