@@ -12,6 +12,7 @@ from dualwave.app.daemon import systemd
 from dualwave.app.daemon.claim import Claim
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
+from dualwave.app.daemon.kernels import compile_for
 from dualwave.app.daemon.pairing import Patience
 from dualwave.app.daemon.receiver import Intake, Receiver
 from dualwave.app.daemon.reload import Reloader
@@ -25,7 +26,6 @@ from dualwave.drivers.products.publisher import Publisher
 from dualwave.drivers.radar.sources import open_sources
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
-from dualwave.processor.jit import compile_kernels
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
@@ -99,7 +99,7 @@ class Daemon:
 
             stack.enter_context(serving(address, lambda: self._status.latest, control))
 
-        compile_kernels()
+        compile_for(settings)
         control.ready = True
         log.info("ready; publishing on %s", self._publisher.endpoint)
         systemd.notify("READY=1")

@@ -11,6 +11,7 @@ import numpy as np
 
 from dualwave.app.daemon import heap
 from dualwave.app.daemon.control import Control
+from dualwave.app.daemon.kernels import compile_for
 from dualwave.app.daemon.receiver import Intake
 from dualwave.drivers.ancillary.watch import AncillaryWatch
 from dualwave.processor.ancillary import Ancillary
@@ -68,6 +69,7 @@ class Reloader:
             kept = {key: old[key] for key in changed if key.startswith(NEEDS_RESTART)}
             settings = Settings.of(new | kept)
             watch = AncillaryWatch(settings, live=True)
+            compile_for(settings)
             self._try_out(settings, watch.ancillary)
         except InputError as error:
             self.counts["refused"] += 1

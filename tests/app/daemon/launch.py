@@ -73,7 +73,7 @@ if __name__ == "__main__":
     spool.QUEUED_BYTES = pairing.WAITING_BYTES = 1 << 20
     systemd.notify = notify
     event.register("numba:compiler_lock", Compilations())
-    inject(loop, "compile_kernels", "hung_compiler", hang)
+    inject(loop, "compile_for", "hung_compiler", hang)
     inject(Chain, "__call__", "slow_chain", lambda _: time.sleep(0.15))
     inject(FrontEnd, "push", "slow_front", lambda _: time.sleep(0.1))
     inject(os, "pwrite", "hung_disk", hang)
@@ -81,7 +81,7 @@ if __name__ == "__main__":
     inject(Chain, "__call__", "crash_main", crash)
     inject(FrontEnd, "push", "crash_receiver", crash)
     if Path("read_only").exists():
-        for compiled in jit._compilers[1:]:  # all but one come from the cache, to save 20 s
+        for _, compiled in jit._compilers[1:]:  # all but one come from the cache, to save 20 s
             compiled()
         sys.addaudithook(refuse_writes)
     cli.main()
