@@ -10,7 +10,7 @@ from dualwave.processor.jit import FlagGrid, Grid, helper, kernel
 RATIO, VARIANCE = 0, 1  # an infinite variance leaves the gate out
 DBZ = 2  # smooth, and carried across gaps
 PRESENCE = 3  # 1 where that shows liquid water; it fades to 0 into a gap
-UNSEEN = 4  # 1 where it may misjudge the water by as much again
+UNSEEN = 4  # how far it may misjudge the water, as a share: under 1 if the long band has echo
 FROZEN = 5  # 1 where particle size can move the ratio by several dB
 GAP_KM = 6  # the length of the gap in the echo that holds the gate, or 0
 GUIDE_ROWS = 7
@@ -120,7 +120,9 @@ def _mark(
     for g in range(len(flags)):
         guide[PRESENCE, g] = 0 if flags[g] & _ICE else 1
         guide[FROZEN, g] = 1 if flags[g] & (_ICE | _MELTING) else 0
-        guide[UNSEEN, g] = 1 if np.isinf(noise[g]) or flags[g] & _MELTING else 0
+        guide[UNSEEN, g] = 0.5 if np.isinf(guide[VARIANCE, g]) else 0
+        if np.isinf(noise[g]) or flags[g] & _MELTING:
+            guide[UNSEEN, g] = 1
         if flags[g] & _HAIL:  # which attenuates strongly if it is wet
             guide[UNSEEN, g] = 2
         if np.isnan(long_dbz[g]):
@@ -131,3 +133,5 @@ def _mark(
             inside = min(g - gap_start + 0.5, gap_end - g - 0.5) * gate_km / fade_km
             guide[PRESENCE, g] = 1 / (1 + inside**4)
             guide[GAP_KM, g] = (gap_end - gap_start) * gate_km
+            if (flags[max(gap_start - 1, 0)] | flags[min(gap_end, len(flags) - 1)]) & _ICE:
+                guide[PRESENCE, g], guide[GAP_KM, g] = 0, np.inf  # no water is bridged here

@@ -31,6 +31,7 @@ from dualwave.processor.guided.priors import (
     draw,
     rain_priors,
     rough_fit,
+    usual_rain_db_km,
 )
 from dualwave.processor.guided.stretches import layer_end, liquid_extent, measured_span
 from dualwave.processor.jit import Grid, Layout, helper, kernel
@@ -41,6 +42,7 @@ _TEXTURE = 0.05  # of the attenuation: an error too fine for the wander to hold
 _FITTED_GATES = 1500  # times priors drawn, in a ray of cloud; this bounds its cost
 _UNSEEN_SHARE = 0.7
 _UNDETECTED = 0.02  # dB/km or g m⁻³, where there is no liquid echo
+_SUPERCOOLED_G_M3 = 0.15
 # Rain, then cloud: how far free attenuation and non-Rayleigh scattering are correlated, and the
 # strongest echo to assume of a radar that has no calibration.
 _FREE_KM, _MIE_KM, _USUAL_DBZ = (2.5, 0.12), (1.5, 0.3), (45.0, -15.0)
@@ -80,7 +82,7 @@ def fit_rays(
             else:
                 count = rain_priors(dbz, over_x_band, chosen)
 
-            model = _model(guide, dbz - extent[2], over_x_band, cloud)
+            model = _model(guide, units, dbz - extent[2], over_x_band, cloud)
             mixed, level = _mix(chosen[:count], guide, units, extent, model, level, gate_km, cloud)
             for g in range(end - first):
                 db_km = out[0, r, first + g] = mixed[DB_KM, g]
@@ -93,8 +95,10 @@ def fit_rays(
 
 
 @helper
-def _model(guide: np.ndarray, shift_db: float, over_x_band: float, cloud: bool) -> np.ndarray:
-    """The rows that every prior shares: the ratio, and how far particle size may move it.
+def _model(
+    guide: np.ndarray, units: np.ndarray, shift_db: float, over_x_band: float, cloud: bool
+) -> np.ndarray:
+    """What every prior shares: the ratio, unseen water, and how far particle size moves the ratio.
 
     At X band that sets in near 34 dBZ and reaches ±2 dB at 50. At higher frequencies it sets in
     sooner and grows faster. Its sign and size are left to the data.
@@ -108,6 +112,11 @@ def _model(guide: np.ndarray, shift_db: float, over_x_band: float, cloud: bool) 
         model[RATIO, g], model[VARIANCE, g] = guide[RATIO, g], guide[VARIANCE, g] + frozen
         model[SIZE, g] = 2 * size * (1 - frozen)
         model[DOUBT, g] = 0.6 * size + 3 * frozen + (0 if cloud else 0.1)
+        hidden = _UNDETECTED * units[g]
+        if frozen:  # ice can hide supercooled cloud, or be rain at a misjudged temperature
+            as_rain = usual_rain_db_km(guide[DBZ, g] + shift_db, over_x_band)
+            hidden += _SUPERCOOLED_G_M3 * units[g] if cloud else as_rain
+        model[SPREAD, g] = hidden * (1 - guide[PRESENCE, g])
     return model
 
 
@@ -126,7 +135,7 @@ def _mix(
 
     `level` is the ratio, less scattering, and its variance: before the stretch, and then after.
     """
-    gates = len(units)
+    gates, hidden = len(units), model[SPREAD].copy()
     trace = np.empty((gates, TRACE_ROWS, STATES))
     fit, mixed = np.empty((4, gates + 1)), np.zeros((4, gates + 1))  # the last holds the level
     mean, error = rough_fit(guide[PRESENCE], guide, gate_km)
@@ -136,8 +145,7 @@ def _mix(
         draw(prior, guide, units, extent, shape)
         scale = _likely_scale(prior, *rough_fit(shape, guide, gate_km))
         for g in range(gates):
-            free = prior[FREE] * mean_db_km * guide[PRESENCE, g]
-            free += _UNDETECTED * units[g] * (1 - guide[PRESENCE, g])
+            free = hidden[g] + prior[FREE] * mean_db_km * guide[PRESENCE, g]
             model[SPREAD, g] = free + _UNSEEN_SHARE * guide[UNSEEN, g] * scale * shape[g]
 
         wander = (prior[WANDER] * scale) ** 2

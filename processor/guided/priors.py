@@ -80,9 +80,15 @@ def rough_fit(db_km: np.ndarray, guide: np.ndarray, gate_km: float) -> tuple[flo
 
 
 @helper
+def usual_rain_db_km(dbz: float, over_x_band: float) -> float:
+    """Good to a factor of two from C band to Ka, which is enough to set the width of a prior."""
+    return 1e-4 * over_x_band**2.4 * 10 ** (0.08 * dbz)
+
+
+@helper
 def rain_priors(strongest_dbz: float, over_x_band: float, priors: np.ndarray) -> int:
     """Fills `priors`, and counts them."""
-    usual_db_km = 1e-4 * over_x_band**2.4 * 10 ** (0.08 * strongest_dbz)
+    usual_db_km = usual_rain_db_km(strongest_dbz, over_x_band)
     for n in range(len(_RAIN)):
         _copy(_RAIN[n], priors[n])
         shaped = priors[n, POWER] > 0.5

@@ -22,8 +22,8 @@ def measured_span(guide: np.ndarray) -> tuple[int, int]:
         if run >= _FEWEST_GATES:
             first, end = first if end else g + 1 - run, g + 1
     for _ in range(_EDGE_GATES if end else 0):
-        first -= first > 0 and not guide[UNSEEN, first - 1]
-        end += end < guide.shape[1] and not guide[UNSEEN, end]
+        first -= first > 0 and guide[UNSEEN, first - 1] < 1
+        end += end < guide.shape[1] and guide[UNSEEN, end] < 1
     return first, end
 
 
