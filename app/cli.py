@@ -11,6 +11,7 @@ from dualwave.app.commands import (
     bench,
     calibrate,
     demo,
+    fit,
     inspect,
     keys,
     replay,
@@ -36,6 +37,7 @@ for command in (
     watch.watch,
     inspect.inspect,
     calibrate.calibrate,
+    fit.fit,
     keys.keys,
     bench.bench,
 ):
