@@ -1,7 +1,6 @@
 """What `dualwave fit` finds, as TOML and as JSON."""
 
 import logging
-import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -50,8 +49,6 @@ def conditions_of(
         raise InputError("no frequency: give --short-ghz, or set short.frequency_ghz")
     if long_ghz and long_ghz >= short_ghz:
         raise InputError(f"the long band, {long_ghz:g} GHz, must be below the short, {short_ghz:g}")
-    if not math.isfinite(temperature_c + min_water_g_m3 + max_rate_mm_h):
-        raise InputError("the temperature and the limits must be finite numbers")
     liquid = temperature_c + 273.15, settings.atmosphere.liquid
     return Conditions(long_ghz, short_ghz, *liquid, min_water_g_m3, max_rate_mm_h)
 

@@ -87,7 +87,7 @@ def _bulk(spectra: Spectra, conditions: Conditions) -> tuple[np.ndarray, ...]:
     if conditions.long_ghz:
         long = integrate_spectra(*drops, conditions.long_ghz, *liquid, parts=_PARTS)
         attenuation = attenuation - long.attenuation_db_km
-    oversize = (spectra.density_m3_mm[:, ~rain] > 0).any(axis=1)
+    oversize = np.count_nonzero(spectra.density_m3_mm[:, ~rain] > 0, axis=1) > 0
     return attenuation, short.water_g_m3, short.rate_mm_h, oversize
 
 

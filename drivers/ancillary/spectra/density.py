@@ -102,7 +102,8 @@ def _meaning(unit: str) -> tuple[float, bool, bool]:
     text, logs = re.subn(r"log_?10", "", plain_units(unit))
     key = re.sub(r"^\W*(?:1|drops|number|counts?)?|per|[\W_]", "", text)
     if key in _UNITS and re.search(r"/|-|per", text):
-        return *_UNITS[key], logs > 0
+        factor, whole_class = _UNITS[key]
+        return factor, whole_class, logs > 0
     if key in ("", "unitless") and not logs:
         raise InputError(f"N(D) is in {unit[:40]!r}: {COUNTS}")
     raise InputError(f"N(D) is in {unit[:40]!r}, not a unit like m-3 mm-1 or log10(m-3 mm-1)")

@@ -21,8 +21,13 @@ _CLASS_HEADING = re.compile(
     [\s_(\[]*(?P<length>(?:{_LENGTH})(?![-^⁻]))?[)\]]?[\s_]*(?P<unit>[(\[].*[)\]])?""",
     re.VERBOSE,
 )
-_N_NAMES = "n", "nd", "dsd", "conc", "concentration", "numberconcentration", "numberdensity"
-_STEM = re.compile(rf"(?:log(?:10)?|lg|ln)?(?:{'|'.join(_N_NAMES)})?(?:d|diameter|bin|class)?")
+_LOG = r"(?:log_?10|log|lg|ln)?"
+_NAME = r"(?:nd?|dsd|conc|(?:drop.?)?(?:number.?)?(?:concentration|density))"
+_STEM = re.compile(rf"{_LOG}{_NAME}?(?:d|diameter|bin|class)?")
+_DENSITY_HEADING = re.compile(
+    rf"(?i)(?P<stem>{_LOG}[\s_(]*{_NAME}(?:\(d\)|_d)?\)?)"
+    r"(?:[\s_]*(?P<unit>[(\[].*|(?<=[\s_])(?:per|1/|c?m\W*[34]).*))?"
+)
 _LIST_NOTE = re.compile(
     rf"(?i)(cent(?:re|er)|diameter|width|edge)s?[\s_(\[]*({_LENGTH})?[)\]]?\s*[:=,;\t]\W*(\d.*)"
 )
@@ -55,7 +60,7 @@ def read_tabled(path: Path, default_unit: str) -> Spectra:
 def _times_ns(table: Table) -> np.ndarray:
     time_ns = row_times_ns(table)
     for row in np.flatnonzero(time_ns == NO_TIME):
-        raise table.error(row, "no time")
+        raise table.error(int(row), "no time")
     return time_ns
 
 
@@ -88,8 +93,12 @@ def _class_columns(table: Table) -> list[tuple[Column, re.Match[str]]]:
             raise InputError(f"{table.path}: {COUNTS}")
         return []
     if len(ours) > 1:
-        one, other = (by_stem[stem][0][0].heading for stem in ours[:2])
-        raise InputError(f"{table.path}: both {one!r} and {other!r} may be N(D); head all alike")
+        raise _two_densities(table, *(by_stem[stem][0][0] for stem in ours[:2]))
+    sized = {column.heading for columns in by_stem.values() for column, _ in columns}
+    start = by_stem[ours[0]][0][1]["stem"]
+    for heading in (each.heading for each in table.columns if each.heading not in sized):
+        if re.match(rf"{re.escape(start)}\.?\d", heading.lower()):
+            raise InputError(f"{table.path}: {heading!r} is among the classes, but is not a size")
     return by_stem[ours[0]]
 
 
@@ -154,9 +163,25 @@ def _to_mm(unit: str | None) -> float:
     return TO_MM[(unit or "mm").lower().replace("µ", "u")]
 
 
+def _density_column(table: Table) -> tuple[Column | None, str, str]:
+    """A long table's N(D), and its heading's name and unit."""
+    found = [(c, h) for c in table.columns if (h := _DENSITY_HEADING.fullmatch(c.heading))]
+    if len(found) > 1:
+        raise _two_densities(table, found[0][0], found[1][0])
+    if not found:
+        return None, "", ""
+    column, heading = found[0]
+    # The table takes the D of "N(D)" for a unit, but any other is from its row of units.
+    below = "" if "(" in heading["stem"] else column.unit
+    return column, heading["stem"], heading["unit"] or below
+
+
+def _two_densities(table: Table, one: Column, other: Column) -> InputError:
+    return InputError(f"{table.path}: both {one.heading!r} and {other.heading!r} may be N(D)")
+
+
 def _long(table: Table) -> _Read:
-    logs = ("", "log10", "log", "lg", "ln")
-    column = table.find(*(log + name for log in logs for name in _N_NAMES))
+    column, stem, unit = _density_column(table)
     centre = table.find("diameter", "d", "drop diameter", "centre", "center", "diameter bin center")
     width = table.find("width", "dd", "bin width", "class width", "diameter bin width")
     lower = table.find("lower", "d min", "diameter min", "diameter bin lower")
@@ -174,7 +199,7 @@ def _long(table: Table) -> _Read:
             "'N_0.312', or the columns 'time', 'diameter (mm)' and 'N (m-3 mm-1)'"
         )
     for row in np.flatnonzero(np.isnan(sizes).any(axis=1)):
-        raise table.error(row, "no diameter or no width")
+        raise table.error(int(row), "no diameter or no width")
 
     time_ns, rows = np.unique(_times_ns(table), return_inverse=True)
     sizes, places = np.unique(sizes, axis=0, return_inverse=True)
@@ -185,8 +210,5 @@ def _long(table: Table) -> _Read:
         raise table.error(row, "a second value for this time and diameter")
     values = np.zeros((len(time_ns), len(sizes)))  # empty classes are often left out
     values.flat[cells] = table.numbers(column)
-    # The heading's own brackets, as the table takes the D of "N(D)" for a unit.
-    stem, _, unit = re.sub(r"(?i)\(d\)|[)\]]$", "", column.heading).replace("[", "(").partition("(")
-    unit = unit or ("" if column.unit.lower() == "d" else column.unit)
     width_mm = sizes[:, 1] if sizes.shape[1] > 1 else None
     return _Read(time_ns, values, unit, stem, sizes[:, 0], width_mm)
