@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -165,7 +166,8 @@ def _to_mm(unit: str | None) -> float:
 
 def _density_column(table: Table) -> tuple[Column | None, str, str]:
     """A long table's N(D), and its heading's name and unit."""
-    found = [(c, h) for c in table.columns if (h := _DENSITY_HEADING.fullmatch(c.heading))]
+    headings = (_DENSITY_HEADING.fullmatch(normalize("NFKC", c.heading)) for c in table.columns)
+    found = [(c, h) for c, h in zip(table.columns, headings, strict=True) if h]
     if len(found) > 1:
         raise _two_densities(table, found[0][0], found[1][0])
     if not found:
