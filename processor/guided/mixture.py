@@ -38,7 +38,10 @@ from dualwave.processor.jit import Grid, Layout, helper, kernel
 
 _UNKNOWN_DB2 = 1e4  # the variance of the ratio's offset
 _NEGLIGIBLE = 5.0  # in log-likelihood
-_TEXTURE = 0.05  # of the attenuation: an error too fine for the wander to hold
+_TEXTURE = 0.05  # of rain's attenuation: an error too fine for the wander to hold
+# Unlikely shapes give a cloud's mixture long tails, so its standard deviation overstates the usual
+# miss. This share of it holds 95 % of gates within two errors, in simulated layers of four shapes.
+_CLOUD_CORE = 0.83
 _FITTED_GATES = 1500  # times priors drawn, in a ray of cloud; this bounds its cost
 _UNSEEN_SHARE = 0.7
 _UNDETECTED = 0.02  # dB/km or g m⁻³, where there is no liquid echo
@@ -85,8 +88,11 @@ def fit_rays(
             model = _model(guide, units, dbz - extent[2], over_x_band, cloud)
             mixed, level = _mix(chosen[:count], guide, units, extent, model, level, gate_km, cloud)
             for g in range(end - first):
-                db_km = out[0, r, first + g] = mixed[DB_KM, g]
-                out[1, r, first + g] = np.sqrt(mixed[DB_KM + 1, g] + (_TEXTURE * db_km) ** 2)
+                db_km, variance = mixed[DB_KM, g], mixed[DB_KM + 1, g]
+                out[0, r, first + g] = db_km
+                out[1, r, first + g] = np.sqrt(
+                    _CLOUD_CORE**2 * variance if cloud else variance + (_TEXTURE * db_km) ** 2
+                )
                 out[2, r, first + g] = path_db + mixed[PATH_DB, g]
                 out[3, r, first + g] = np.sqrt(path_variance + mixed[PATH_DB + 1, g])
             path_db += mixed[PATH_DB, -1] + gate_km * mixed[DB_KM, -1]

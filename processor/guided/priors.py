@@ -28,14 +28,14 @@ _RAIN = np.array([
 _MOST_OF_USUAL = 4.0  # the scale's error, over the usual attenuation at that dBZ
 
 _CLOUD = np.array([
-    (1.00, 0.5, 0.1, 0.12, 0.0, 0.0, 0.0),  # Z ∝ M², as with no drizzle
+    (1.00, 0.5, 0.07, 0.12, 0.0, 0.0, 0.0),  # Z ∝ M², as with no drizzle
     (0.03, 0.0, 1.0, 0.1, 0.0, 0.0, 0.0),  # no shape at all
     # Layers under drizzle, each tried at every base:
-    (0.38, 0.0, 0.15, 0.12, 0.0, 0.85, 0.15),  # adiabatic, with dry air mixed into the top
-    (0.15, 0.0, 0.15, 0.12, 0.0, 0.5, 0.5),
-    (0.12, 0.0, 0.15, 0.12, 0.0, 0.15, 0.85),
-    (0.12, 0.0, 0.15, 0.12, 0.0, 0.2, 0.2),
-    (0.23, 0.7, 0.15, 0.12, 0.0, 1.0, 0.0),  # the drizzle fades upwards into the cloud's own echo
+    (0.38, 0.0, 0.12, 0.12, 0.0, 0.85, 0.15),  # adiabatic, with dry air mixed into the top
+    (0.15, 0.0, 0.12, 0.12, 0.0, 0.5, 0.5),
+    (0.12, 0.0, 0.12, 0.12, 0.0, 0.15, 0.85),
+    (0.12, 0.0, 0.12, 0.12, 0.0, 0.2, 0.2),
+    (0.23, 0.7, 0.12, 0.12, 0.0, 1.0, 0.0),  # the drizzle fades upwards into the cloud's own echo
 ])  # fmt: skip
 _WHOLE, _BASES = 2, 20  # the priors that span the echo; the bases tried for the others
 _SHAPES = _WHOLE + (len(_CLOUD) - _WHOLE) * _BASES
@@ -45,7 +45,7 @@ _ADIABATIC_G_M3_KM = 0.6 * 2.0  # layers hold about 0.6 of the adiabatic 2 g m�
 _DEEP_G_M3 = 0.6  # and deep ones rain out
 # A cloud's scale is about the adiabatic one, or anything, or next to nothing. The columns are
 # its chance, its mean and error over the adiabatic scale, and more error in g m⁻³.
-_SCALES = np.array([(0.72, 1.0, 0.4, 0.01), (0.18, 0.0, 0.0, 1.0), (0.10, 0.0, 0.0, 0.05)])
+_SCALES = np.array([(0.78, 1.0, 0.3, 0.01), (0.14, 0.0, 0.0, 1.0), (0.08, 0.0, 0.0, 0.05)])
 
 
 @helper
@@ -120,7 +120,7 @@ def cloud_priors(
         _copy(_CLOUD[_WHOLE + layer], prior)
         prior[BASE] = bottom + (top - bottom) * 0.88 * base / (_BASES - 1)
         drizzle_odds = np.exp((strongest_dbz - _DRIZZLE_DBZ) / _DRIZZLE_WIDTH_DB)
-        prior[WEIGHT] *= 1 / _BASES if n >= _WHOLE else 1 if n else 0.06 + 3 / (1 + drizzle_odds)
+        prior[WEIGHT] *= 1 / _BASES if n >= _WHOLE else 1 if n else 0.06 + 8 / (1 + drizzle_odds)
         gates, depth = max(draw(prior, guide, unit, extent, db_km), 1e-3), abs(top - prior[BASE])
         adiabatic = min(_ADIABATIC_G_M3_KM * depth * rise_km / 2, _DEEP_G_M3) * depth / gates
         scale, error = rough_fit(db_km, guide, gate_km)
