@@ -101,6 +101,7 @@ class Stratus:
     cloud_g_m3: float = 0.8  # near the top, before texture
     wind_m_s: tuple[float, float] = (8.0, 3.0)  # towards the east and the north
     pattern: int = 1  # seeds the texture
+    wander_db: float = 0.0  # sd of reflectivity at a given water content
 
     step_m: ClassVar[float] = 5.0
 
@@ -114,7 +115,10 @@ class Stratus:
         profile = np.maximum(np.minimum(depth / 0.9, (1 - depth) / 0.1), 0)
         texture = _texture(place_m, (self.pattern, 0), 300, 3000)
         cloud = self.cloud_g_m3 * swell * profile * np.exp(0.2 * texture)
-        return Water(np.zeros_like(cloud), cloud, _DONALDSON_CLOUD * cloud**2)
+        echo = _DONALDSON_CLOUD * cloud**2
+        if self.wander_db:
+            echo *= 10 ** (self.wander_db / 10 * _texture(place_m, (self.pattern, 2), 300, 3000))
+        return Water(np.zeros_like(cloud), cloud, echo)
 
 
 @dataclass(frozen=True)

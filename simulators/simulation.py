@@ -19,10 +19,11 @@ from dualwave.simulators.antenna import Antenna, ScanName
 from dualwave.simulators.echoes import SimulatedRadar
 from dualwave.simulators.faults import FaultName
 from dualwave.simulators.scattering import Medium, is_s_and_x
-from dualwave.simulators.scenes import Scene, Storm, Stratus, Uniform
+from dualwave.simulators.scenes import Hail, Scene, Storm, Stratiform, Stratus, Uniform
 from dualwave.simulators.volume import across_beam, along_pulse
 
-SceneName = Literal["uniform", "storm", "cloud", "stratus"]  # the last two are one scene
+# The last two are one scene.
+SceneName = Literal["uniform", "storm", "hail", "stratiform", "cloud", "stratus"]
 
 _GAS_STEP_M = 50.0
 _HEADROOM_DB = 45.0  # of a receiver that saturates: little, so that a storm's cores reach it
@@ -61,13 +62,21 @@ class Simulation:
             long = SimulatedRadar(2.8, 1000, gates, noise_dbm=-100, dtype="float32")
             short = replace(long, frequency_ghz=9.4)
             dwell_s, delay_m, accumulate_m = 0.032, 1000, 1000
-        elif scene == "storm":
+        elif scene in ("storm", "hail"):
             weather = storm = Storm()
+            if scene == "hail":  # on the near flank of the first cell
+                weather = Hail(storm, storm.cells[0].azimuth_deg, 16_000, reflectivity_dbz=62)
             mode = scan or "ppi"
             antenna = Antenna(mode, 0 if mode == "ppi" else storm.cells[0].azimuth_deg)
             long = SimulatedRadar(2.8, 1000, Gates(1000, 125, 360), 3.0, velocity_m_s=6.0)
             short = replace(long, frequency_ghz=9.4, radar_constant_db=60.0)
             dwell_s, delay_m, accumulate_m = 0.25, 1000, 875
+        elif scene == "stratiform":
+            weather = Stratiform()
+            antenna = Antenna(scan or "vertical", 0, 45, rate_deg_s=1.0, top_deg=90)
+            long = SimulatedRadar(13.6, 2000, Gates(300, 60, 100), 0.4, radar_constant_db=30.0)
+            short = replace(long, frequency_ghz=35.5)
+            dwell_s, delay_m, accumulate_m = 0.5, 300, 240
         else:
             mode = scan or "vertical"
             weather, antenna = Stratus(), Antenna(mode, 0, 45, rate_deg_s=1.0, top_deg=90)

@@ -20,6 +20,8 @@ DEFAULT_RECORDING_S = 24.0  # a whole number of each scene's dwells
 class Scene(enum.StrEnum):
     uniform = "uniform"
     storm = "storm"
+    hail = "hail"
+    stratiform = "stratiform"
     cloud = "cloud"
     stratus = "stratus"  # another name for cloud
 

@@ -27,3 +27,11 @@ def test_melting_snow_is_brighter_than_the_snow_above_and_the_rain_below():
     assert snow < rain
     assert np.isnan(above)
     np.testing.assert_allclose(out["liquid_water_content"], [0.3, 0.15, 0, 0], atol=1e-3)
+
+
+@pytest.mark.parametrize(("scene", "at_m"), [("hail", 16_000), ("stratiform", 2050)])
+def test_the_named_scenes_have_ice_in_the_beam(scene, at_m):
+    sim = Simulation.of(scene, "pointing" if scene == "hail" else None)
+    out = sim.truth(sim.start_ns, [at_m - 1500, at_m])
+    rain, ice = (out["dual_wavelength_ratio"] - out["path_integrated_attenuation"])[0]
+    assert ice > rain + 3
