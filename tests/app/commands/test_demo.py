@@ -7,7 +7,7 @@ import pytest
 
 from dualwave.app.commands.demo import demo
 from dualwave.app.commands.simulate import Scene
-from dualwave.app.demo_run import DemoFailed, run_live
+from dualwave.app.demo.live import DemoFailed, run_live
 from dualwave.processor import InputError
 from dualwave.simulators import Simulation
 
@@ -22,25 +22,34 @@ def scratch(monkeypatch, tmp_path):
     return folder
 
 
+def rows(result, name, where):
+    found = [row for row in result["scores"][name] if row["where"] == where]
+    assert [row["estimator"] for row in found] == ["eccles-mueller", "guided"]
+    return found
+
+
 def test_the_storm_comes_back_from_the_daemon_within_its_stated_errors(tmp_path, scratch, capsys):
     demo(out=tmp_path / "demo.png", as_json=True)
     result = json.loads(capsys.readouterr().out)
     assert result["rays"] == 90
-    overall = result["scores"]["specific_attenuation"][-1]
+    overall, guided = rows(result, "specific_attenuation", "all")
     # Some 14,000 gates make about 1,000 independent windows: the mean's sd is 0.2 / √1000 dB/km,
     # and the share's is √(0.95 × 0.05 / 1000). Three of each are allowed.
     assert overall["retrieved"] == pytest.approx(overall["true"], abs=0.02)
     assert overall["within_two_errors"] == pytest.approx(0.954, abs=0.021)
-    assert result["scores"]["liquid_water_content"][-1]["gates"] == overall["gates"] > 10_000
+    assert guided["gates"] > overall["gates"] > 10_000
+    chain, guided = rows(result, "specific_attenuation", "both give")
+    assert chain["gates"] == guided["gates"]
+    assert guided["rms_error"] < chain["rms_error"]
     assert matplotlib.image.imread(result["picture"]).std() > 0.1
     assert not list(scratch.iterdir())
 
 
 def test_the_tables_give_the_1971_example(tmp_path, capsys):
     demo(Scene.uniform, tmp_path / "demo.svg")
-    rows = [line.split() for line in capsys.readouterr().out.splitlines() if " to " in line[:6]]
-    assert [row[4] for row in rows] == ["1.00", "2.23"]  # true dB/km and g/m³
-    assert rows[0][7] == "0.27"  # the stated error for k = 32 and u = 8
+    lines = [line.split() for line in capsys.readouterr().out.splitlines() if line[:4] == "all "]
+    assert [line[4] for line in lines] == ["1.00", "2.23"]  # true dB/km and g/m³
+    assert lines[0][7] == "0.27"  # the stated error for k = 32 and u = 8
 
 
 def test_a_daemon_that_fails_is_quoted(scratch):
@@ -61,11 +70,11 @@ def test_cloud_water_comes_back_through_gas(tmp_path, capsys):
     demo(Scene.cloud, tmp_path / "demo.png", as_json=True)
     result = json.loads(capsys.readouterr().out)
     assert result["rays"] == 60
-    water = result["scores"]["liquid_water_content"][-1]
+    water, guided = rows(result, "liquid_water_content", "all")
     # Some 1,100 gates make about 200 independent windows: the mean's sd is 0.15 / √200 g/m³, and
     # three are allowed. Gas left in would add 0.06.
     assert water["gates"] > 1000
     assert water["retrieved"] == pytest.approx(water["true"], abs=0.032)
-    (path,) = result["scores"]["liquid_water_path"]
-    assert path["gates"] == 60
+    assert guided["gates"] > water["gates"]
+    assert [path["gates"] for path in rows(result, "liquid_water_path", "all")] == [60, 60]
     assert matplotlib.image.imread(result["picture"]).std() > 0.1
