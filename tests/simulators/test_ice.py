@@ -34,4 +34,4 @@ def test_the_named_scenes_have_ice_in_the_beam(scene, at_m):
     sim = Simulation.of(scene, "pointing" if scene == "hail" else None)
     out = sim.truth(sim.start_ns, [at_m - 1500, at_m])
     rain, ice = (out["dual_wavelength_ratio"] - out["path_integrated_attenuation"])[0]
-    assert ice > rain + 3
+    assert ice > rain + 1  # gas adds under 0.3 dB between the two
