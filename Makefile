@@ -5,7 +5,7 @@ SEED ?= $(shell date +%s)000
 BIN := .venv/bin
 FOLDERS := app drivers processor simulators
 
-.PHONY: demo test fuzz lint bench soak docs
+.PHONY: demo test fuzz lint bench soak docs validate
 
 demo: .venv/with-core
 	$(BIN)/dualwave demo
@@ -29,7 +29,10 @@ soak: .venv/with-core
 	$(BIN)/python bench/soak.py --minutes $(MINUTES) --seed $(SEED)
 
 docs: .venv/with-core
-	$(BIN)/python docs/tables.py
+	$(BIN)/python -m docs.figures reference
+
+validate: .venv/with-test
+	$(BIN)/python -m docs.figures
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,23 +1,18 @@
-"""Rewrites the tables between markers in these pages from the code's own. `make docs` runs it."""
+"""The tables of settings, fields and flags, from the code's own. `make docs` rewrites them."""
 
 import json
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
+from docs.figures.tables import Rows
 from dualwave.processor.fields import FIELDS, FLAG_DESCRIPTIONS
 from dualwave.processor.settings import KEYS
 
-PAGES = sorted(Path(__file__).parent.glob("*.md"))
-_MARKED = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end of table -->)", re.DOTALL)
 _KINDS = {bool: "`true`, `false`", int: "integer", float: "number", str: "text", Path: "path"}
 _LIMITS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
-Rows = Iterator[tuple[str, ...]]
 
-
-def _settings() -> Rows:
+def settings() -> Rows:
     yield "Key", "Values", "Default", "Meaning"
     for key, setting in KEYS.items():
         if key.startswith("short."):
@@ -46,34 +41,13 @@ def _kind(annotation: Any) -> str:
     return " or ".join(kinds) or _KINDS[annotation]
 
 
-def _fields() -> Rows:
+def fields() -> Rows:
     yield "Field", "Units", "One value a", "Meaning"
     for name, field in FIELDS.items():
         yield f"`{name}`", field.units, "gate" if field.per_gate else "ray", field.description
 
 
-def _flags() -> Rows:
+def flags() -> Rows:
     yield "Mask", "Flag", "Meaning"
     for flag, meaning in FLAG_DESCRIPTIONS.items():
         yield str(flag.value), f"`{str(flag.name).lower()}`", meaning
-
-
-def refreshed(page: str) -> str:
-    """`page` with each marked table as the code now has it."""
-
-    def table(marked: re.Match[str]) -> str:
-        heading, *rows = {"settings": _settings, "fields": _fields, "flags": _flags}[marked[2]]()
-        lines = (
-            "| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |\n"
-            for row in (heading, ["---"] * len(heading), *rows)
-        )
-        return f"{marked[1]}\n{''.join(lines)}\n{marked[3]}"
-
-    return _MARKED.sub(table, page)
-
-
-if __name__ == "__main__":
-    for path in PAGES:
-        if (new := refreshed(old := path.read_text("utf-8"))) != old:
-            path.write_text(new, "utf-8")
-            print("rewrote", path)

@@ -1,6 +1,5 @@
-"""Prints the tables of docs/faults.md, from simulated pulses."""
+"""The tables of faults.md, from simulated pulses."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice, product
@@ -8,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.processor import Gates, Pipeline, Pulses, Settings
+from docs.figures.runs import Recording, process, record, rms
+from docs.figures.tables import Rows, percent
+from dualwave.processor import Gates, Pulses, Settings
 from dualwave.processor.blocks import Moments
 from dualwave.processor.front.band import FrontEnd
 from dualwave.simulators import SimulatedRadar, Simulation, echoes
@@ -29,30 +30,11 @@ RADAR = SimulatedRadar(2.8, 1000, Gates(5000, 150, 100), noise_dbm=0, radar_cons
 DWELL, ECHO_DB = 64, 20
 
 
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|")
-
-
-def heading(*cells: str) -> None:
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
-
-
-def storm_error(sim: Simulation, cure: dict[str, Any]) -> str:
+def storm_error(sim: Simulation, pulses: Recording, cure: dict[str, Any]) -> str:
     """The attenuation's rms error, and the share of the rain that has a value."""
-    pipeline = Pipeline(Settings.of({**STORM.settings, **NO_CURE, **cure}))
-    rays = [
-        each
-        for band in ("long", "short")
-        for block in sim.pulses(band, 12, start_s=4)
-        for each in pipeline.push(band, block)
-    ] + pipeline.finish()
-    found = np.concatenate([each.fields["specific_attenuation"] for each in rays])
-    time_ns = np.concatenate([each.time_ns for each in rays])
-    true = sim.truth(time_ns, sim.long.gates.range_m)["specific_attenuation"]
-    error = (found - true)[true > 0.02]
-    return f"{np.sqrt(np.nanmean(error**2)):.3f} ({np.isfinite(error).mean():.0%})"
+    run = process(replace(sim, settings=STORM.settings), pulses, NO_CURE | cure)
+    miss = run.miss("specific_attenuation")[run.true["specific_attenuation"] > 0.02]
+    return f"{rms(miss):.3f} ({percent(np.isfinite(miss).mean())})"
 
 
 def echo(db: float, seed: int, **radar: Any) -> np.ndarray:
@@ -82,28 +64,29 @@ def bias(ratio: np.ndarray) -> str:
     return f"{10 * np.log10(np.nanmean(ratio)):+.1f}"
 
 
-def main() -> None:
-    heading("`--fault`", "No cure", "Cured", "The cure on a sound radar")
-    row("none", storm_error(STORM, {}), "", "")
+def cures() -> Rows:
+    yield "`--fault`", "No cure", "Cured", "The cure on a sound radar"
+    sound = record(STORM, 48, start_s=4)
+    yield "none", storm_error(STORM, sound, {}), "", ""
     for name, cure in CURES.items():
         spoilt = STORM.with_fault(name)
-        uncured = storm_error(spoilt, {}) if cure else "always cured"
-        cost = "" if name in ("saturation", "full-scale") else storm_error(STORM, cure)
-        row(f"`{name}`", uncured, storm_error(spoilt, cure), cost)
+        pulses = record(spoilt, 48, start_s=4)
+        uncured = storm_error(spoilt, pulses, {}) if cure else "always cured"
+        cost = "" if name in ("saturation", "full-scale") else storm_error(STORM, sound, cure)
+        yield f"`{name}`", uncured, storm_error(spoilt, pulses, cure), cost
 
+
+def clutter() -> Rows:
     levels_db = {"No clutter": -np.inf, "−5 dB": -5, "0 dB": 0, "20 dB": 20, "40 dB": 40}
-    heading("GHz", "Width, m/s", *levels_db)
+    yield "GHz", "Width, m/s", *levels_db
     for ghz, width in product((2.8, 9.4), (1, 2, 4)):
         trials = (zip(*filtered(ghz, width, db), strict=True) for db in levels_db.values())
-        cells = (f"{bias(r)} / {bias(r[0])} / {np.mean(within):.0%}" for r, within in trials)
-        row(ghz, width, *cells)
+        cells = (f"{bias(r)} / {bias(r[0])} / {percent(np.mean(within))}" for r, within in trials)
+        yield ghz, width, *cells
 
-    heading("Signal-to-noise, dB", "1 m/s", "2 m/s", "4 m/s")
+
+def widths() -> Rows:
+    yield "Signal-to-noise, dB", "1 m/s", "2 m/s", "4 m/s"
     for db in 0, 5, 10, 20:
         found = (moments(echo(db, 1, spectrum_width_m_s=w), 2.8, {})[1] for w in (1, 2, 4))
-        row(db, *(f"{np.nanmean(each.fields['spectrum_width']):.1f}" for each in found))
-
-
-if __name__ == "__main__":
-    logging.disable(logging.WARNING)
-    main()
+        yield db, *(f"{np.nanmean(each.fields['spectrum_width']):.1f}" for each in found)

@@ -1,4 +1,4 @@
-"""Prints the figures of physics.md. The files that it compares with are not ours to ship."""
+"""The figures of physics.md. Its commands compare with files that are not ours to ship."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,12 +7,12 @@ import netCDF4
 import numpy as np
 import typer
 
+from docs.figures.tables import Rows
 from dualwave.processor.physics.atmosphere import (
     FREEZING_K,
     VAPOUR_G_M3,
     Air,
     saturation_hpa,
-    standard_atmosphere,
 )
 from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
 from dualwave.processor.physics.gas import gas_attenuation
@@ -21,7 +21,7 @@ from dualwave.processor.retrieval.rain import mie_relation
 
 File = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
 KA_W_GHZ = 35, 94
-PAIRS_GHZ = (2.8, 5.6), (2.8, 9.4), (9.4, 35), (13.6, 35.5), (9.4, 94), (35, 94), (94, 140)
+PAIRS_GHZ = (2.8, 5.6), (2.8, 9.4), (9.4, 35), (13.6, 35.5), (9.4, 94), (35, 94)
 
 app = typer.Typer(help=__doc__, add_completion=False, no_args_is_help=True)
 
@@ -37,22 +37,12 @@ def p676(table: File) -> None:
 
 
 @app.command()
-def p838(table: Annotated[Path | None, typer.Argument(exists=True)] = None) -> None:
-    """Rain against the ITU's validation table (el, f, R, ..., total), or else against itur."""
-    if table:
-        ghz, rate_mm_h, theirs = _rows(table, 2)[:, [1, 2, -1]].T
-        for each in np.unique(ghz):
-            rows = ghz == each
-            _compare(f"{each:g} GHz", _marshall_palmer_db_km(each, rate_mm_h[rows]), theirs[rows])
-        return
-    from itur.models.itu838 import rain_specific_attenuation
-
-    rate_mm_h = np.array([5, 25, 100])
-    for each in 2.8, 5.6, 9.4, 13.6, 35, 94, 240:
-        # Circular polarisation is the nearest to spheres.
-        theirs = rain_specific_attenuation(rate_mm_h, each, 0, 45).value
-        excess = 100 * (_marshall_palmer_db_km(each, rate_mm_h) / theirs - 1)
-        print(f"{each:g} GHz at {rate_mm_h} mm/h: {excess.round()} %")
+def p838(table: File) -> None:
+    """Rain against the ITU's validation table: elevation, f, R, ..., total."""
+    ghz, rate_mm_h, theirs = _rows(table, 2)[:, [1, 2, -1]].T
+    for each in np.unique(ghz):
+        rows = ghz == each
+        _compare(f"{each:g} GHz", _marshall_palmer_db_km(each, rate_mm_h[rows]), theirs[rows])
 
 
 @app.command()
@@ -93,38 +83,37 @@ def cloudnet(model_file: File) -> None:
 
 
 @app.command()
-def cruz_pol() -> None:
-    """The paper's gas model against P.676, in the standard atmosphere up to 5 km."""
-    air = standard_atmosphere().at(np.arange(0, 5001, 100))
-    excess_db_km = []
-    for ghz in 33, 95:
-        paper, itu = gas_attenuation(ghz, air, "cruz-pol"), gas_attenuation(ghz, air)
-        _compare(f"{ghz} GHz", paper, itu)
-        excess_db_km.append(paper - itu)
-    kappa = liquid_absorption([[33], [95]], air.temperature_k)
-    water = _w_less_ka(np.array(excess_db_km)) / _w_less_ka(kappa)
-    print(f"the difference, as water: {water.min():+.4f} to {water.max():+.4f} g/m³")
-
-
-@app.command()
-def relations(spectra_file: Annotated[Path | None, typer.Argument(exists=True)] = None) -> None:
-    """The Mie relations, and how far they miss a disdrometer's spectra if given some."""
-    measured = spectra_file and _disdrometer(spectra_file)
+def relations(spectra_file: File) -> None:
+    """How far the Mie relations miss a disdrometer's spectra."""
+    measured = _disdrometer(spectra_file)
     for pair in PAIRS_GHZ:
-        if not (law := mie_relation(*pair)):
-            print(f"{pair} GHz: no relation")
-            continue
-        print(
-            f"{pair} GHz: M = {law.k:.3g} A^{law.b:.3g}, R = {law.rate_k:.3g} A^{law.rate_b:.3g}, "
-            f"scatter in log10 M {law.log_variance**0.5:.2f}"
-        )
-        if measured:
-            long, short = (integrate_spectra(*measured, ghz, parts=5) for ghz in pair)
-            wet = (short.water_g_m3 > 0.1) & (short.rate_mm_h < 100)  # more is hail
-            attenuation = (short.attenuation_db_km - long.attenuation_db_km)[wet]
-            miss = np.log10(law.k * attenuation**law.b / short.water_g_m3[wet])
-            rms, bias = np.sqrt(np.mean(miss**2)), 10 ** miss.mean() - 1
-            print(f"  {wet.sum()} measured spectra: rms {rms:.2f}, bias {bias:+.0%}")
+        law = mie_relation(*pair)
+        long, short = (integrate_spectra(*measured, ghz, parts=5) for ghz in pair)
+        wet = (short.water_g_m3 > 0.1) & (short.rate_mm_h < 100)  # more is hail
+        attenuation = (short.attenuation_db_km - long.attenuation_db_km)[wet]
+        miss = np.log10(law.k * attenuation**law.b / short.water_g_m3[wet])
+        rms, bias = np.sqrt(np.mean(miss**2)), 10 ** miss.mean() - 1
+        print(f"{pair} GHz, {wet.sum()} spectra: rms {rms:.2f}, bias {bias:+.0%}")
+
+
+def mie_relations() -> Rows:
+    yield "GHz", "M, g/m³", "R, mm/h", "Scatter of log₁₀ M"
+    for long_ghz, short_ghz in PAIRS_GHZ:
+        law = mie_relation(long_ghz, short_ghz)
+        laws = f"{law.k:#.3g} A^{law.b:#.3g}", f"{law.rate_k:.3g} A^{law.rate_b:#.3g}"
+        yield f"{long_ghz}, {short_ghz}", *laws, f"{law.log_variance**0.5:.2f}"
+
+
+def rain_beside_itur() -> Rows:
+    from itur.models.itu838 import rain_specific_attenuation
+
+    all_ghz = 2.8, 5.6, 9.4, 13.6, 35, 94, 240
+    yield "GHz", *all_ghz
+    for rate_mm_h in 5, 25, 100:
+        ours = np.array([_marshall_palmer_db_km(ghz, rate_mm_h) for ghz in all_ghz])
+        # Circular polarisation is the nearest to spheres.
+        theirs = [rain_specific_attenuation(rate_mm_h, ghz, 0, 45).value for ghz in all_ghz]
+        yield f"{rate_mm_h} mm/h", *(f"{each:+.0f}" for each in 100 * (ours / theirs - 1))
 
 
 def _disdrometer(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
