@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 
 from dualwave.app.demo import drawing
 from dualwave.app.demo.comparison import ATTENUATION, ESTIMATORS, Comparison
+from dualwave.processor import Flag
 
 
 def draw(comparison: Comparison) -> Figure:
-    """Maps, over profiles along the ray on which most rain is measured."""
+    """Maps, over profiles along one ray."""
     figure = drawing.blank("Attenuation by rain, from simulated pulses at two wavelengths")
     panels = figure.subplot_mosaic(
         [
@@ -20,7 +21,7 @@ def draw(comparison: Comparison) -> Figure:
         ]
     )
     true = comparison.true[ATTENUATION]
-    ray = int(np.sqrt(true * comparison.shared(ATTENUATION)).sum(axis=1).argmax())
+    ray = _telling_ray(comparison)
     _maps(panels, comparison, ray)
 
     range_km = comparison.range_m / 1000
@@ -32,12 +33,20 @@ def draw(comparison: Comparison) -> Figure:
         axes.set_title("Attenuation ± 2 errors, dB/km")
     for axes in others:
         axes.sharey(first)
-    first.set_ylim(-1, 1.2 * true[ray].max() + 1)
+    found = [fields[ATTENUATION][ray] for fields in comparison.retrieved.values()]
+    first.set_ylim(np.nanmin(found) - 0.7, 1.2 * np.nanmax(found) + 1)
     span_km = range_km[comparison.shared(ATTENUATION)[ray]][[0, -1]] + (-1.5, 1.5)
     for axes in panels["echoes"], *profiles:
         axes.set(xlabel="Range along the dashed ray, km", xlim=span_km)
         axes.legend(frameon=False, fontsize="small", loc="upper right")
     return drawing.finished(figure)
+
+
+def _telling_ray(comparison: Comparison) -> int:
+    """The one with most hail, or failing that the one on which most rain is measured."""
+    hail = comparison.retrieved["guided"]["flags"] & Flag.HAIL != 0
+    rain = np.sqrt(comparison.true[ATTENUATION] * comparison.shared(ATTENUATION))
+    return int((hail if hail.any() else rain).sum(axis=1).argmax())
 
 
 def _maps(panels: dict[str, Axes], comparison: Comparison, ray: int) -> None:
