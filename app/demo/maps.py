@@ -98,8 +98,8 @@ def _echoes(axes: Axes, comparison: Comparison, ray: int) -> None:
     long, short = (f"{radar.frequency_ghz:g} GHz" for radar in (sim.long, sim.short))
     for name, colour, label in (
         ("reflectivity_long", "k", long),
-        ("reflectivity_short", "#cc79a7", short),
+        ("reflectivity_short", "#a0a0a0", short),
         ("corrected_reflectivity_short", drawing.COLOURS["guided"], f"{short}, corrected"),
     ):
         axes.plot(comparison.range_m / 1000, fields[name][ray], colour, linewidth=1.1, label=label)
-    axes.set(title="Reflectivity, dBZ", ylim=(None, drawing.strongest_dbz(comparison) + 15))
+    axes.set(title="Reflectivity, dBZ", ylim=(None, drawing.strongest_dbz(comparison) + 20))
