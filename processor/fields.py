@@ -25,6 +25,13 @@ class Flag(enum.IntFlag):
     NON_RAYLEIGH = 1 << 15
     WATER_WITHHELD = 1 << 16
     BRIDGED = 1 << 17
+    SINGLE_BAND_SLIGHT = 1 << 18
+    SINGLE_BAND_CORRECTED = 1 << 19
+    SINGLE_BAND_UNSAFE = 1 << 20
+    RADIOMETER_STALE = 1 << 21
+    RADIOMETER_RAINY = 1 << 22
+    RADIOMETER_MISPOINTED = 1 << 23
+    CONSTRAINED = 1 << 24
 
 
 FLAG_DESCRIPTIONS = {
@@ -44,8 +51,15 @@ FLAG_DESCRIPTIONS = {
     Flag.GROUND: "The ground seen from above and all beyond it, or a still target that mimics hail",
     Flag.DRIZZLE: "The echo is too strong for cloud and too weak for rain; the water is kept",
     Flag.NON_RAYLEIGH: "Drops may be large enough to change the ratio; the water is kept",
-    Flag.BRIDGED: "The gate has no usable ratio, so the guided estimator drew on its neighbours",
     Flag.WATER_WITHHELD: "No water, as the window touches hail, ice, the melting layer or ground",
+    Flag.BRIDGED: "The gate has no usable ratio, so the guided estimator drew on its neighbours",
+    Flag.SINGLE_BAND_SLIGHT: "Water is estimated from one band, which has lost under 36 %",
+    Flag.SINGLE_BAND_CORRECTED: "Water is estimated from one band, and safely corrected",
+    Flag.SINGLE_BAND_UNSAFE: "Water is estimated from one band, which has lost over 75 %",
+    Flag.RADIOMETER_STALE: "The radiometer has no liquid path near this ray's time",
+    Flag.RADIOMETER_RAINY: "The radiometer's reading is not used, as it was wet",
+    Flag.RADIOMETER_MISPOINTED: "The radiometer's reading is not used, as it looked elsewhere",
+    Flag.CONSTRAINED: "The ray's water was fitted to the radiometer's path as well",
 }
 
 
@@ -105,6 +119,24 @@ FIELDS = {
     "liquid_water_path_error": Field("g m-2", "Standard error of the water path", per_gate=False),
     "liquid_water_path_coverage": Field(
         "1", "Share of the long band's echo that the water path includes", per_gate=False
+    ),
+    "single_band_liquid_water_content": Field("g m-3", "Water estimated from one band's echo"),
+    "single_band_liquid_water_content_error": Field("g m-3", "Standard error of that estimate"),
+    "fractional_attenuation": Field("1", "Share of the signal lost, by that estimate"),
+    "single_band_liquid_water_path": Field(
+        "g m-2", "That estimate summed along the beam", per_gate=False
+    ),
+    "single_band_liquid_water_path_error": Field(
+        "g m-2", "Standard error of that sum", per_gate=False
+    ),
+    "radiometer_liquid_water_path": Field(
+        "g m-2", "The radiometer's liquid path along the beam", per_gate=False
+    ),
+    "radiometer_liquid_water_path_error": Field(
+        "g m-2", "Standard error of the radiometer's path", per_gate=False
+    ),
+    "radiometer_difference": Field(
+        "1", "The radar's own path less the radiometer's, in standard errors", per_gate=False
     ),
     "water_vapour_path": Field(
         "kg m-2", "Vapour above the antenna, as used to remove the gas", per_gate=False

@@ -95,8 +95,9 @@ class Chain:
     def _rays(self, long: Moments, short: Moments, sounding: Sounding) -> Rays:
         plan = self._plan(long, short, sounding)
         vapour_kg_m2 = self._conditions.vapour_kg_m2(long.time_ns)
-        beam = plan.beam(self._plan.elevations_deg(long), vapour_kg_m2 / plan.vapour_kg_m2)
-        fields = products(plan, long, short, beam)
+        elevation_deg = self._plan.elevations_deg(long)
+        beam = plan.beam(elevation_deg, vapour_kg_m2 / plan.vapour_kg_m2)
+        fields = products(plan, long, short, beam, self._conditions.liquid(long, elevation_deg))
 
         unscaled = np.isnan(vapour_kg_m2)
         used_kg_m2 = np.where(unscaled, plan.vapour_kg_m2, vapour_kg_m2)

@@ -20,6 +20,7 @@ from dualwave.processor.guided.estimator import GuidedEstimator
 from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
+from dualwave.processor.retrieval.single_band import COEFFICIENTS, SingleBand
 from dualwave.processor.retrieval.water import CloudRelation, Relation, choose_relation, is_cloud
 from dualwave.processor.scatterers.classify import Criteria
 from dualwave.processor.settings import Settings
@@ -52,9 +53,15 @@ class Plan:
     withhold_water: bool
     relation: Relation | None
     calibration_error_db: float | None  # of the long band; None if it has no calibration
+    single_band: SingleBand | None
+    constrain: bool
     contoured: str
     levels: np.ndarray
     provenance: Provenance
+
+    @property
+    def constrains_ratio(self) -> bool:
+        return isinstance(self.estimator, GuidedEstimator) and self.estimator.cloud
 
 
 class Planner:
@@ -69,9 +76,10 @@ class Planner:
     def __call__(self, long: Moments, short: Moments, sounding: Sounding) -> Plan:
         notes = tuple(_by_band(long.notes, short.notes).items())
         radars = long.radar.uncalibrated, short.radar.uncalibrated
+        calibrated = "calibration" not in long.notes, "calibration" not in short.notes
         if sounding is not self._wind_checked:
             self._check_wind(long, short, sounding)
-        return self._plan(*radars, notes, "calibration" not in long.notes, sounding)
+        return self._plan(*radars, notes, calibrated, sounding)
 
     def elevations_deg(self, rays: Moments) -> np.ndarray:
         """Each ray's elevation, or the scan's where it has none."""
@@ -88,7 +96,7 @@ class Planner:
         long: Radar,
         short: Radar,
         band_notes: tuple[tuple[str, str], ...],
-        calibrated: bool,
+        calibrations: tuple[bool, bool],
         sounding: Sounding,
     ) -> Plan:
         settings, frequencies = self._settings, (long.frequency_ghz, short.frequency_ghz)
@@ -97,6 +105,7 @@ class Planner:
                 f"the long band is at {long.frequency_ghz:.4g} GHz and the short at "
                 f"{short.frequency_ghz:.4g} GHz: give the lower frequency first"
             )
+        calibrated = calibrations[0]
         gates, match_long, match_short = match_volumes(long, short)
         relation = choose_relation(settings, *frequencies)
         site = long.site
@@ -123,7 +132,12 @@ class Planner:
         instrument = " / ".join(dict.fromkeys(filter(None, (long.name, short.name))))
         notes = dict(band_notes, estimator=settings.chain.estimator)
         notes |= self._notes(frequencies, relation, sounding, paired="absent" not in notes)
-        criteria = Criteria.of(settings, short, gates.spacing_m, sounding.measured)
+        single_band = self._single_band(frequencies, calibrations, gates, "absent" in notes)
+        if single_band:
+            notes["single_band"] = str(single_band)
+        criteria = Criteria.of(
+            settings, short if short.frequency_ghz else long, gates.spacing_m, sounding.measured
+        )
         if not calibrated:
             notes["scatterers"] = "hail and ice are not flagged: the long band has no calibration"
         return Plan(
@@ -141,6 +155,8 @@ class Planner:
             settings.scatterers.withhold_water,
             relation,
             settings.long.calibration_error_db if calibrated else None,
+            single_band,
+            settings.radiometer.constrain,
             contoured,
             np.array(settings.contours.levels),
             Provenance(gates, site, instrument, frequencies, notes, attributes),
@@ -169,6 +185,31 @@ class Planner:
             self._warn(f"gas is removed for {sounding.source}; atmosphere.sounding would be better")
         water = str(relation or f"not given: {cause}")
         return {"gas": gas, "atmosphere": sounding.source, "water": water}
+
+    def _single_band(
+        self,
+        frequencies: tuple[float | None, float | None],
+        calibrations: tuple[bool, bool],
+        gates: Gates,
+        alone: bool,
+    ) -> SingleBand | None:
+        settings, use = self._settings, self._settings.single_band.use
+        alone &= not (settings.long.source and settings.short.source)  # or one is merely late
+        coefficient = settings.single_band.coefficient
+        coefficient = coefficient or ("cloud" if is_cloud(settings, *frequencies) else None)
+        if use == "never" or (use == "alone" and not alone) or not coefficient:
+            return None
+        long, short = (
+            bool(ghz and known) for ghz, known in zip(frequencies, calibrations, strict=True)
+        )
+        if not (long or short):
+            self._warn(
+                "water is not estimated from one band: that needs its frequency and calibration"
+            )
+            return None
+        errors_db = settings.long.calibration_error_db, settings.short.calibration_error_db
+        alpha = COEFFICIENTS[coefficient] if isinstance(coefficient, str) else coefficient
+        return SingleBand(alpha, use == "always", (long, short), errors_db, gates.spacing_m)
 
     def _gate_flags(self, gates: Gates, lead: int, long: Radar, short: Radar) -> np.ndarray:
         far_m = max(

@@ -56,7 +56,7 @@ def replay(
     settings = with_common_dwell(settings, recordings)
     stages, count = Stages(settings, load_ancillary(settings)), 0
     if len(recordings) == 1:
-        log.warning("%s holds one band, so there is reflectivity but no attenuation", long)
+        log.warning("%s holds one band, so no attenuation is measured", long)
 
     with ExitStack() as stack:
         # SIGTERM acts as Ctrl-C does, so that the archive is closed.

@@ -10,6 +10,8 @@ import numpy as np
 
 from dualwave.processor.ancillary import Ancillary, nearest
 from dualwave.processor.beam.geometry import height_m
+from dualwave.processor.beam.radiometer import Reading, liquid_along
+from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import Sounding, standard_atmosphere
 from dualwave.processor.radar import Gates
@@ -53,6 +55,12 @@ class Conditions:
         if given or paths is None:
             return np.full(len(time_ns), given or np.nan)
         return paths.vapour_at(time_ns, self._settings.radiometer.max_age_s)
+
+    def liquid(self, rays: Moments, elevation_deg: np.ndarray) -> Reading | None:
+        """The radiometer's liquid path along each ray, if there is a radiometer."""
+        if (paths := self._ancillary.radiometer) is None:
+            return None
+        return liquid_along(paths, rays, elevation_deg, self._settings.radiometer)
 
     @property
     def expects_vapour(self) -> bool:

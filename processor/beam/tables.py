@@ -33,6 +33,7 @@ class Beam(NamedTuple):
     gas_error_db_km: np.ndarray  # one way, short minus long, from the doubt in the humidity
     kappa: np.ndarray  # dB/km per g/m³ of cloud, one way, short minus long
     kappa_long: np.ndarray
+    kappa_short: np.ndarray
     kappa_error: np.ndarray  # as a share of `kappa`
 
 
@@ -111,6 +112,7 @@ class BeamTables:
             humidity_error * np.abs(short.vapour_db_km - long.vapour_db_km),
             kappa,
             long.kappa,
+            short.kappa,
             np.hypot(
                 _KAPPA_ERROR + _KAPPA_ERROR_A_KELVIN_BELOW_FREEZING * supercooling_k,
                 error_k * (short.kappa_a_kelvin - long.kappa_a_kelvin) / kappa,

@@ -39,15 +39,26 @@ class GuidedEstimator:
         long_variance: np.ndarray,
         long_share: np.ndarray | float,
         beam: Beam,
+        known_g_m2: np.ndarray | None,
         flags: np.ndarray,
     ) -> Attenuation:
-        """Flags the gates that it bridges. `long_variance` is relative, as in `Moments`."""
+        """Flags the gates that it bridges. `long_variance` is relative, as in `Moments`.
+
+        `known_g_m2` is each ray's liquid path and its error, or NaN. Only cloud heeds it.
+        """
         detail_km, ones = _DETAIL_KM[self.cloud], np.ones_like(beam.height_m[:1])
         echo = long_dbz + beam.long_loss_db, long_variance, ones * long_share
         guides = read_rays(ratio.db, ratio.variance_db2, *echo, flags, self.gate_km, detail_km)
         over_x_band = (self.short_ghz or _X_BAND_GHZ) / _X_BAND_GHZ
-        kind = self.cloud, self.calibrated, self.gate_km, over_x_band
-        out = fit_rays(guides, beam.kappa if self.cloud else ones, beam.height_m, *kind)
+        unit = beam.kappa if self.cloud else ones
+
+        def fit(earlier: np.ndarray, known: np.ndarray) -> np.ndarray:
+            kind = self.cloud, self.calibrated, self.gate_km, over_x_band
+            return fit_rays(guides, unit, beam.height_m, earlier, known, *kind)
+
+        out = fit(np.empty((0, 0, 0), "f4"), np.full((2, len(guides)), np.nan, "f4"))
+        if self.cloud and known_g_m2 is not None:
+            out = fit(out, self._excess_db(out[0], known_g_m2, beam))
 
         np.copyto(out, np.nan, where=guides[:, GAP_KM] > _BRIDGED_DETAILS * detail_km)
         flags |= (np.isinf(guides[:, VARIANCE]) & ~np.isnan(out[0])) * np.int32(Flag.BRIDGED)
@@ -63,6 +74,17 @@ class GuidedEstimator:
             resolved=lambda values: values,
             variance_gain=1.0,
         )
+
+    def _excess_db(self, db_km: np.ndarray, known_g_m2: np.ndarray, beam: Beam) -> np.ndarray:
+        """How much more two-way attenuation the known path means, and the variance of that."""
+        weights = np.abs(np.nan_to_num(db_km)) + np.float32(1e-9)
+        kappa = weights.sum(axis=1) / (weights / beam.kappa).sum(axis=1)
+        kappa_error = (weights * beam.kappa_error).sum(axis=1) / weights.sum(axis=1)
+        known_db, error_db = 2e-3 * kappa * known_g_m2
+        found_db = 2 * self.gate_km * kappa * np.nansum(db_km / beam.kappa, axis=1)
+        gas_db = 2 * self.gate_km * (beam.gas_error_db_km * ~np.isnan(db_km)).sum(axis=1)
+        variance = error_db**2 + (kappa_error * known_db) ** 2 + gas_db**2
+        return np.array([known_db - found_db, variance], np.float32)
 
 
 def _error_of_sum(

@@ -4,7 +4,8 @@
     ratio       = offset + 2 ∫ attenuation + size × mie + doubt × mie_wander + noise
 
 `offset`, `scale` and `mie` are unknown constants. The other three are first-order Markov along the
-beam, and `free` and `mie_wander` have unit variance.
+beam, and `free` and `mie_wander` have unit variance. A model's last column is no gate. Its ratio is
+a measurement of the whole path, such as a radiometer's, and so has no offset.
 """
 
 import numpy as np
@@ -46,19 +47,14 @@ def run_filter(
     kept[_WANDER], kept[_FREE], kept[_MIE_WANDER] = decay
     misfit, spread, exponent = 0.0, 1.0, 0.0
     for g in range(model.shape[1]):
-        guide, free, size, doubt = (
-            model[GUIDE, g],
-            model[SPREAD, g],
-            model[SIZE, g],
-            model[DOUBT, g],
-        )
+        guide, free = model[GUIDE, g], model[SPREAD, g]
+        size, doubt = model[SIZE, g], model[DOUBT, g]
         for i in range(STATES):
             a = guide * (P[_SCALE, i] + P[_WANDER, i]) + free * P[_FREE, i]
             path = P[_PATH, i] + gate_km * a
             trace[g, _WITH_DB_KM, i], trace[g, _WITH_PATH, i] = a, path
-            trace[g, _WITH_RATIO, i] = (
-                P[_OFFSET, i] + path + size * P[_MIE, i] + doubt * P[_MIE_WANDER, i]
-            )
+            offset = P[_OFFSET, i] if g + 1 < model.shape[1] else 0.0
+            trace[g, _WITH_RATIO, i] = offset + path + size * P[_MIE, i] + doubt * P[_MIE_WANDER, i]
         a, path, y = trace[g, _WITH_DB_KM], trace[g, _WITH_PATH], trace[g, _WITH_RATIO]
         fit[DB_KM, g], fit[DB_KM_VARIANCE, g] = _db_km(x, model, g), _db_km(a, model, g)
         fit[PATH_DB, g] = x[_PATH] + gate_km * fit[DB_KM, g]
@@ -108,7 +104,7 @@ def run_smoother(
         for i in range(STATES):
             into_ratio[i] = into_path[i] / 2
             row[i] = N[_PATH, i] * kept[i] + N[_PATH, _PATH] * into_path[i] / 2
-        into_ratio[_OFFSET] = into_ratio[_PATH] = 1
+        into_ratio[_OFFSET], into_ratio[_PATH] = g + 1 < model.shape[1], 1
         into_ratio[_MIE], into_ratio[_MIE_WANDER] = model[SIZE, g], model[DOUBT, g]
         for i in range(STATES):
             r[i] = r[i] * kept[i] + r[_PATH] * into_path[i]
@@ -154,4 +150,5 @@ def _db_km(x: np.ndarray, model: np.ndarray, g: int) -> float:
 @helper
 def _ratio(x: np.ndarray, model: np.ndarray, g: int, gate_km: float) -> float:
     scattering = model[SIZE, g] * x[_MIE] + model[DOUBT, g] * x[_MIE_WANDER]
-    return x[_OFFSET] + x[_PATH] + gate_km * _db_km(x, model, g) + scattering
+    offset = x[_OFFSET] if g + 1 < model.shape[1] else 0.0
+    return offset + x[_PATH] + gate_km * _db_km(x, model, g) + scattering

@@ -56,6 +56,8 @@ def fit_rays(
     guides: Annotated[np.ndarray, Layout(np.float64, 3)],
     unit: Grid,
     height_m: Grid,
+    earlier: Annotated[np.ndarray, Layout(np.float32, 3)],
+    known: Grid,
     cloud: bool,
     calibrated: bool,
     gate_km: float,
@@ -64,6 +66,8 @@ def fit_rays(
     """Attenuation, its error, the two-way path and its error, each as (ray, gate).
 
     `unit` is the attenuation of a unit of scale. It and `height_m` have one row, or one a ray.
+    `known` says how much more each ray's whole path is than in the `earlier` result, in dB, and the
+    variance of that. Where it is NaN, `earlier` is not read.
     """
     out = np.full((4, len(guides), guides.shape[2]), np.nan, np.float32)
     chosen = np.empty((MOST_PRIORS, COLUMNS))
@@ -76,27 +80,32 @@ def fit_rays(
             guide, units = guides[r, :, first:end].copy(), unit[min(r, len(unit) - 1), first:end]
             heights_m = height_m[min(r, len(height_m) - 1), first:end]
             rise_km = (heights_m[-1] - heights_m[0]) / (1e3 * max(end - first - 1, 1))
-            extent = liquid_extent(guide, rise_km >= 0)
+            extent, steps_km = liquid_extent(guide, rise_km >= 0), (gate_km, abs(rise_km))
             dbz = extent[2] if calibrated else _USUAL_DBZ[int(cloud)]
             if cloud:
-                count = cloud_priors(
-                    guide, units, extent, dbz, gate_km, abs(rise_km), draws, chosen
-                )
+                count = cloud_priors(guide, units, extent, dbz, steps_km, draws, chosen)
             else:
                 count = rain_priors(dbz, over_x_band, chosen)
 
             model = _model(guide, units, dbz - extent[2], over_x_band, cloud)
-            mixed, level = _mix(chosen[:count], guide, units, extent, model, level, gate_km, cloud)
+            if known[0, r] + known[1, r] > -np.inf:  # the other stretches' doubt adds to its own
+                model[RATIO, -1], model[VARIANCE, -1] = known[0, r], known[1, r]
+                for g in range(first, end):
+                    model[RATIO, -1] += 2 * gate_km * earlier[0, r, g]
+                before = earlier[3, r, first - 1] ** 2 if path_variance else 0.0
+                after = earlier[3, r, last - 1] ** 2 - earlier[3, r, end - 1] ** 2
+                model[VARIANCE, -1] += before + max(after, 0.0)
+            mixed = _mix(chosen[:count], guide, units, extent, model, level, gate_km, cloud)
             for g in range(end - first):
                 db_km, variance = mixed[DB_KM, g], mixed[DB_KM + 1, g]
-                out[0, r, first + g] = db_km
-                out[1, r, first + g] = np.sqrt(
+                variance = (
                     _CLOUD_CORE**2 * variance if cloud else variance + (_TEXTURE * db_km) ** 2
                 )
+                out[0, r, first + g], out[1, r, first + g] = db_km, np.sqrt(variance)
                 out[2, r, first + g] = path_db + mixed[PATH_DB, g]
                 out[3, r, first + g] = np.sqrt(path_variance + mixed[PATH_DB + 1, g])
-            path_db += mixed[PATH_DB, -1] + gate_km * mixed[DB_KM, -1]
-            first, path_variance = end, path_variance + mixed[PATH_DB + 1, -1]
+            first, level, path_db = end, (mixed[0, -1], mixed[1, -1]), path_db + mixed[PATH_DB, -1]
+            path_variance += mixed[PATH_DB + 1, -1]
     return out
 
 
@@ -109,7 +118,8 @@ def _model(
     At X band that sets in near 34 dBZ and reaches ±2 dB at 50. At higher frequencies it sets in
     sooner and grows faster. Its sign and size are left to the data.
     """
-    model = np.empty((MODEL_ROWS, guide.shape[1]))
+    model = np.zeros((MODEL_ROWS, guide.shape[1] + 1))
+    model[VARIANCE, -1] = np.inf
     onset_dbz, growth = 34 - 35 * np.log10(over_x_band), over_x_band**0.8
     for g in range(guide.shape[1]):
         beyond = (guide[DBZ, g] + shift_db - onset_dbz) * growth / 5
@@ -136,18 +146,19 @@ def _mix(
     level: tuple,
     gate_km: float,
     cloud: bool,
-) -> tuple[np.ndarray, tuple]:
+) -> np.ndarray:
     """A fit that is the mean of all, with their spread in its variances.
 
-    `level` is the ratio, less scattering, and its variance: before the stretch, and then after.
+    `level` is the ratio before the stretch, less scattering, and its variance. The fit's last
+    column has those after it, and then the whole path.
     """
     gates, hidden = len(units), model[SPREAD].copy()
-    trace = np.empty((gates, TRACE_ROWS, STATES))
-    fit, mixed = np.empty((4, gates + 1)), np.zeros((4, gates + 1))  # the last holds the level
+    trace = np.empty((gates + 1, TRACE_ROWS, STATES))
+    fit, mixed = np.empty((4, gates + 1)), np.zeros((4, gates + 1))
     mean, error = rough_fit(guide[PRESENCE], guide, gate_km)
     mean_db_km, best, total = np.hypot(mean, min(error, 1.0)), -np.inf, 0.0
     for prior in chosen:
-        shape = model[GUIDE]
+        shape = model[GUIDE, :gates]
         draw(prior, guide, units, extent, shape)
         scale = _likely_scale(prior, *rough_fit(shape, guide, gate_km))
         for g in range(gates):
@@ -161,16 +172,16 @@ def _mix(
             np.exp(-gate_km / _FREE_KM[int(cloud)]),
             np.exp(-gate_km / _MIE_KM[int(cloud)]),
         )
-        odds, fit[0, gates], fit[1, gates] = run_filter(model, start, decay, gate_km, trace, fit)
+        odds, after, after_variance = run_filter(model, start, decay, gate_km, trace, fit)
         odds += np.log(prior[WEIGHT])
         if odds > best - _NEGLIGIBLE:
             run_smoother(model, decay, gate_km, trace, fit)
-            fit[2, gates] = fit[3, gates] = 0
+            fit[0, gates], fit[1, gates] = after, after_variance
             total, best = total * np.exp(min(best - odds, 0)), max(best, odds)
             weight = np.exp(odds - best)
             total += weight
             _blend(mixed, fit, weight / total)
-    return mixed[:, :gates], (mixed[0, gates], mixed[1, gates])
+    return mixed
 
 
 @helper

@@ -102,17 +102,16 @@ def cloud_priors(
     unit: np.ndarray,
     extent: tuple,
     strongest_dbz: float,
-    gate_km: float,
-    rise_km: float,
+    steps_km: tuple,
     draws: int,
     priors: np.ndarray,
 ) -> int:
-    """Fills `priors`, and counts them. `rise_km` is the height that a gate spans.
+    """Fills `priors`, and counts them. `steps_km` is a gate's length and its rise.
 
     Under drizzle the cloud's base is unknown, so there are too many layers to fit them all. A
     rough fit of each says which are worth it, and those stand for the rest (importance sampling).
     """
-    (bottom, top, _), kinds = extent, len(_SCALES)
+    (bottom, top, _), (gate_km, rise_km), kinds = extent, steps_km, len(_SCALES)
     every, odds = np.empty((kinds * _SHAPES, COLUMNS)), np.empty(kinds * _SHAPES)
     prior, db_km, surest, count = np.empty(COLUMNS), np.empty(len(unit)), 1.0, 0
     for n in range(_SHAPES):

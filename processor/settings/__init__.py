@@ -15,6 +15,7 @@ from dualwave.processor.settings.processing import (
     CleanSettings,
     ContourSettings,
     ScattererSettings,
+    SingleBandSettings,
     WaterSettings,
 )
 from dualwave.processor.settings.section import Section
@@ -30,6 +31,7 @@ class Settings(Section):
     chain: ChainSettings = ChainSettings()
     water: WaterSettings = WaterSettings()
     scatterers: ScattererSettings = ScattererSettings()
+    single_band: SingleBandSettings = SingleBandSettings()
     contours: ContourSettings = ContourSettings()
     atmosphere: AtmosphereSettings = AtmosphereSettings()
     radiometer: RadiometerSettings = RadiometerSettings()

@@ -41,6 +41,22 @@ class RadiometerSettings(Section):
     """A microwave radiometer beside the radars."""
 
     files: Path | None = setting(None, "A file or a folder of liquid and vapour paths")
-    max_age_s: float = setting(
-        300.0, "A reading further than this from a ray's time is not used", gt=0, le=86_400
+    source: str | None = setting(
+        None, "Live paths for the daemon: `zmq+tcp://host:port` or `zmq+ipc://path`; we connect"
     )
+    server_key: Path | None = setting(
+        None, "The public key of a source that uses CURVE; needs `security.key`"
+    )
+    max_age_s: float = setting(
+        300.0, "Vapour read further than this from a ray's time is not used", gt=0, le=86_400
+    )
+    liquid_max_age_s: float = setting(
+        30.0, "Nor is liquid read further than this from a ray's dwell", ge=0, le=86_400
+    )
+    max_angle_deg: float = setting(
+        3.0, "Nor that read further than this from its beam", gt=0, le=180
+    )
+    liquid_error_g_m2: float = setting(
+        20.0, "Of a reading that states no error; 10 % of the path is joined to it", gt=0, le=1000
+    )
+    constrain: bool = setting(False, "Fit the guided and single-band cloud water to the path too")

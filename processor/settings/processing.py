@@ -1,9 +1,9 @@
 """The settings of the steps from pulses to water."""
 
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from dualwave.processor.settings.section import Section, setting
 
@@ -94,6 +94,20 @@ class ScattererSettings(Section):
     )
     withhold_water: bool = setting(
         True, "Give no water where the window touches hail, ice, the melting layer or ground"
+    )
+
+
+class SingleBandSettings(Section):
+    """Donaldson's estimate of cloud water from one wavelength."""
+
+    use: Literal["never", "alone", "fallback", "always"] = setting(
+        "alone", "`alone` is at a site with one band; `fallback` is also on rays with no ratio"
+    )
+    coefficient: Literal["cloud", "drizzle"] | Annotated[float, Field(ge=1e-6, le=1e6)] | None = (
+        setting(
+            None,
+            "α in Z = α W²; by default cloud's 0.048, and no estimate where `water.kind` is rain",
+        )
     )
 
 

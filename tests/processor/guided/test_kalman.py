@@ -18,10 +18,11 @@ def dense(model):
         np.outer(guide, guide) * (START[3] + START[4] * wander) + np.outer(spread, spread) * free
     )
     path = 2 * GATE_KM * (np.tri(GATES) - np.eye(GATES) / 2)
-    others = START[1] + np.outer(size, size) + np.outer(doubt, doubt) * mie
+    gate = np.arange(GATES) < GATES - 1  # the last column measures the path alone
+    others = START[1] * np.outer(gate, gate) + np.outer(size, size) + np.outer(doubt, doubt) * mie
     seen = np.isfinite(variance)
     total = (path @ cover @ path.T + others + np.diag(variance))[seen][:, seen]
-    news = (ratio - START[0] - path @ mean)[seen]
+    news = (ratio - START[0] * gate - path @ mean)[seen]
     gain = np.linalg.solve(total, (path @ cover)[seen]).T
     mean, cover = mean + gain @ news, cover - gain @ (path @ cover)[seen]
     odds = stats.multivariate_normal(cov=total).logpdf(news) + seen.sum() * np.log(2 * np.pi) / 2
