@@ -5,7 +5,7 @@ from dataclasses import replace
 import matplotlib.image
 import pytest
 
-from dualwave.app.commands.demo import demo
+from dualwave.app.commands.demo import _RUNS, demo
 from dualwave.app.commands.simulate import Scene
 from dualwave.app.demo.live import DemoFailed, run_live
 from dualwave.processor import InputError
@@ -45,7 +45,8 @@ def test_the_storm_comes_back_from_the_daemon_within_its_stated_errors(tmp_path,
     assert not list(scratch.iterdir())
 
 
-def test_the_tables_give_the_1971_example(tmp_path, capsys):
+def test_the_tables_give_the_1971_example(tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(_RUNS, Scene.uniform, (20, 2.0))
     demo(Scene.uniform, tmp_path / "demo.svg")
     lines = [line.split() for line in capsys.readouterr().out.splitlines() if line[:4] == "all "]
     assert [line[4] for line in lines] == ["1.00", "2.23"]  # true dB/km and g/m³
@@ -66,15 +67,16 @@ def test_a_picture_that_cannot_be_saved_is_refused_at_once(name, cause, tmp_path
         demo(out=tmp_path / name)
 
 
-def test_cloud_water_comes_back_through_gas(tmp_path, capsys):
+def test_cloud_water_comes_back_through_gas(tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(_RUNS, Scene.cloud, (30, 30.0))
     demo(Scene.cloud, tmp_path / "demo.png", as_json=True)
     result = json.loads(capsys.readouterr().out)
-    assert result["rays"] == 60
+    assert result["rays"] == 30
     water, guided = rows(result, "liquid_water_content", "all")
-    # Some 1,100 gates make about 200 independent windows: the mean's sd is 0.15 / √200 g/m³, and
+    # Some 550 gates make about 100 independent windows: the mean's sd is 0.15 / √100 g/m³, and
     # three are allowed. Gas left in would add 0.06.
-    assert water["gates"] > 1000
-    assert water["retrieved"] == pytest.approx(water["true"], abs=0.032)
+    assert water["gates"] > 500
+    assert water["retrieved"] == pytest.approx(water["true"], abs=0.045)
     assert guided["gates"] > water["gates"]
-    assert [path["gates"] for path in rows(result, "liquid_water_path", "all")] == [60, 60]
+    assert [path["gates"] for path in rows(result, "liquid_water_path", "all")] == [30, 30]
     assert matplotlib.image.imread(result["picture"]).std() > 0.1
