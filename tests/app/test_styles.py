@@ -1,0 +1,25 @@
+import cmweather  # noqa: F401
+import matplotlib
+import pytest
+
+from dualwave.app.styles import STYLES, style_for
+from dualwave.processor.fields import FIELDS
+
+
+def test_every_field_has_a_style():
+    assert set(STYLES) == set(FIELDS)
+
+
+@pytest.mark.parametrize("cloud", [False, True])
+def test_every_style_can_be_drawn(cloud):
+    for name in STYLES:
+        style = style_for(name, cloud)
+        low, high = style.limits
+        assert style.colour_map in matplotlib.colormaps, name
+        assert low < high and (low > 0 or not style.log), name
+        assert style.colour_map != "balance" or low == -high, name
+
+
+def test_an_unknown_field_takes_its_limits_from_the_data():
+    style = style_for("snow_rate", cloud=False)
+    assert (style.label, style.limits) == ("Snow rate", None)
