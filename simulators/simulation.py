@@ -75,6 +75,7 @@ class Simulation:
             weather = Stratiform()
             antenna = Antenna(scan or "vertical", 0, 45, rate_deg_s=1.0, top_deg=90)
             long = SimulatedRadar(13.6, 2000, Gates(300, 60, 100), 0.4, radar_constant_db=30.0)
+            long = replace(long, dtype="float32")  # int16 cannot span both near rain and noise
             short = replace(long, frequency_ghz=35.5)
             dwell_s, delay_m, accumulate_m = 0.5, 300, 240
         else:

@@ -115,19 +115,19 @@ def _model(
 ) -> np.ndarray:
     """What every prior shares: the ratio, unseen water, and how far particle size moves the ratio.
 
-    At X band that sets in near 34 dBZ and reaches ±2 dB at 50. At higher frequencies it sets in
-    sooner and grows faster. Its sign and size are left to the data.
+    At X band that sets in near 34 dBZ and reaches ±2 dB at 50. It sets in near 23 dBZ at Ka band
+    and −2 at W, and grows faster. Its sign and size are left to the data.
     """
     model = np.zeros((MODEL_ROWS, guide.shape[1] + 1))
     model[VARIANCE, -1] = np.inf
-    onset_dbz, growth = 34 - 35 * np.log10(over_x_band), over_x_band**0.8
+    onset_dbz, growth = max(38 - 4 * over_x_band, -10.0), over_x_band**0.6
     for g in range(guide.shape[1]):
         beyond = (guide[DBZ, g] + shift_db - onset_dbz) * growth / 5
         size = min(np.log1p(np.exp(min(beyond, 50.0))) * 5 / 16, 1.5 * growth)
         frozen = guide[FROZEN, g]
         model[RATIO, g], model[VARIANCE, g] = guide[RATIO, g], guide[VARIANCE, g] + frozen
         model[SIZE, g] = 2 * size * (1 - frozen)
-        model[DOUBT, g] = 0.6 * size + 3 * frozen + (0 if cloud else 0.1)
+        model[DOUBT, g] = 0.6 * size / np.sqrt(growth) + 3 * frozen + (0 if cloud else 0.1)
         hidden = _UNDETECTED * units[g]
         if frozen:  # ice can hide supercooled cloud, or be rain at a misjudged temperature
             as_rain = usual_rain_db_km(guide[DBZ, g] + shift_db, over_x_band)
@@ -169,7 +169,7 @@ def _mix(
         start = level[0], level[1], prior[MEAN], prior[ERROR] ** 2, wander
         decay = (
             np.exp(-gate_km / prior[LENGTH_KM]),
-            np.exp(-gate_km / _FREE_KM[int(cloud)]),
+            np.exp(-gate_km / min(prior[LENGTH_KM], _FREE_KM[int(cloud)])),
             np.exp(-gate_km / _MIE_KM[int(cloud)]),
         )
         odds, after, after_variance = run_filter(model, start, decay, gate_km, trace, fit)

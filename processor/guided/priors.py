@@ -20,7 +20,7 @@ _RAIN = np.array([
     (0.60, 0.8, 0.25, 4.0, 0.0),  # A ∝ Z^0.8, with the scatter of measured drop spectra
     (0.12, 0.65, 0.4, 4.0, 0.0),  # small drops, or a higher frequency
     (0.08, 0.8, 0.25, 4.0, 0.8),  # cloud water hides under the rain
-    (0.04, 0.8, 0.5, 2.0, 2.5),
+    (0.04, 0.8, 0.4, 1.0, 3.0),
     (0.08, 0.3, 0.6, 3.0, 0.0),
     (0.06, 0.0, 0.2, 10.0, 0.0),  # reflectivity says nothing
     (0.02, 0.0, 1.5, 2.0, 0.0),
