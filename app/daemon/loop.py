@@ -14,6 +14,7 @@ from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.kernels import compile_for
 from dualwave.app.daemon.pairing import Patience
+from dualwave.app.daemon.radiometer import LiveRadiometer
 from dualwave.app.daemon.receiver import Intake, Receiver
 from dualwave.app.daemon.reload import Reloader
 from dualwave.app.daemon.spool import Spool, Writer
@@ -82,6 +83,7 @@ class Daemon:
             for bands in sources
             for band in bands
         }
+        radiometer = LiveRadiometer(settings) if settings.radiometer.source else None
         self._patience = Patience(self._stages, self._intakes)
         self._reloader = Reloader(load, settings, watch, self._intakes, control)
 
@@ -93,7 +95,7 @@ class Daemon:
 
         queues = {"dwells": self._inbox, "unpaired": self._patience}
         parts = self._stages.pairer, queues, self._spools, self._reloader.counts
-        self._status = Status(self._tally, self._intakes, *parts)
+        self._status = Status(self._tally, self._intakes, *parts, radiometer)
         if address := settings.daemon.metrics:
             from dualwave.app.daemon.metrics import serving
 
@@ -104,6 +106,8 @@ class Daemon:
         log.info("ready; publishing on %s", self._publisher.endpoint)
         systemd.notify("READY=1")
         control.start("reload", self._reloader.run)
+        if radiometer:
+            control.start("radiometer", lambda: radiometer.run(control, self._reloader.hear))
         self._receivers = [
             Receiver(source, [self._intakes[band] for band in bands], self._raw, control)
             for bands, source in sources.items()

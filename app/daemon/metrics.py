@@ -51,6 +51,12 @@ _OF_A_BAND = {
     "dwells_shed": (_COUNTER, "", "Dwells shed under overload"),
     "dwells_unpaired": (_COUNTER, "", "Dwells that had no partner"),
 }
+_OF_THE_RADIOMETER = {
+    "radiometer_readings": (_COUNTER, "", "Live readings taken"),
+    "radiometer_bad_messages": (_COUNTER, "", "Messages skipped"),
+    "radiometer_quiet_s": (_GAUGE, "", "Time since the last reading arrived"),
+    "radiometer_age_s": (_GAUGE, "", "This machine's clock less the last reading's time"),
+}
 
 
 @contextmanager
@@ -126,6 +132,9 @@ class _StatusCollector(Collector):
             yield from _families(_OF_THE_RUN, [], {(): status | _health(status)})  # type: ignore[operator]
             bands = {(name,): band for name, band in status["bands"].items()}
             yield from _families(_OF_A_BAND, ["band"], bands)
+            if radiometer := status["radiometer"]:
+                named = {f"radiometer_{key}": value for key, value in radiometer.items()}
+                yield from _families(_OF_THE_RADIOMETER, [], {(): named})
 
 
 def _families(table: Mapping, labels: list[str], holders: Mapping) -> Iterator[Metric]:

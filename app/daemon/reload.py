@@ -14,7 +14,7 @@ from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.kernels import compile_for
 from dualwave.app.daemon.receiver import Intake
 from dualwave.drivers.ancillary.watch import AncillaryWatch
-from dualwave.processor.ancillary import Ancillary
+from dualwave.processor.ancillary import Ancillary, RadiometerPaths
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.pipeline import Pipeline
@@ -30,6 +30,7 @@ _OF_A_SOURCE = (
 )  # fmt: skip
 NEEDS_RESTART = (
     "output.", "security.", "daemon.metrics", "daemon.log_format",
+    "radiometer.source", "radiometer.server_key",
     *(f"{band}.{name}" for band in BANDS for name in _OF_A_SOURCE),
 )  # fmt: skip
 
@@ -62,6 +63,10 @@ class Reloader:
                 heap.trim()
                 refreshed_s = time.monotonic()
 
+    def hear(self, paths: RadiometerPaths) -> None:
+        """Gives live readings to the newest settings. Any thread may call it."""
+        self._watch.hear(paths)
+
     def _reload(self) -> None:
         try:
             old, new = _values(self._settings), _values(self._load())
@@ -80,6 +85,7 @@ class Reloader:
         log.info(
             "reloaded: %s", ", ".join(key for key in changed if key not in kept) or "no change"
         )
+        watch.hear(self._watch.heard)
         self._settings, self._watch = settings, watch
         self.accepted.put((settings, watch.ancillary))
         self.counts["accepted"] += 1

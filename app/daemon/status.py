@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from dualwave.app.daemon.radiometer import LiveRadiometer
 from dualwave.app.daemon.receiver import Intake
 from dualwave.app.daemon.spool import Spool
 from dualwave.processor.blocks import Moments
@@ -52,11 +53,12 @@ class Status:
         queues: Mapping[str, Any],  # each has `nbytes`
         spools: Sequence[Spool],
         reloads: Counter[str],
+        radiometer: LiveRadiometer | None,
     ) -> None:
         self.latest: dict[str, Any] = {}
         self._tally, self._intakes, self._pairer = tally, intakes, pairer
         self._queues = {**queues, **{spool.name: spool for spool in spools}}
-        self._spools, self._reloads = spools, reloads
+        self._spools, self._reloads, self._radiometer = spools, reloads, radiometer
         self._began_s = time.monotonic()
         self._skews_s: deque[float] = deque(maxlen=_SKEW_SAMPLES)
         self._lost_s: dict[str, float] = {}  # when a cause last dropped pulses
@@ -85,6 +87,7 @@ class Status:
             "not_written": {spool.name: spool.lost for spool in self._spools},
             "reloads": dict(self._reloads),
             "bands": bands,
+            "radiometer": self._radiometer and self._radiometer.status(settings),
         }
         self._tally.lag_s = 0.0
         self._log_changes(self._find_problems(status, settings))

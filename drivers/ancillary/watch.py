@@ -1,14 +1,17 @@
-"""The files and folders that the settings name, and what is new in them."""
+"""The files and folders that the settings name, what is new in them, and live readings."""
 
 import contextlib
+import dataclasses
 import logging
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Generic, TypeVar
 
 from dualwave.drivers.ancillary.radiometers import join_paths, read_paths
+from dualwave.drivers.ancillary.radiometers.live import KEPT
 from dualwave.drivers.ancillary.soundings import read_soundings
-from dualwave.processor.ancillary import Ancillary
+from dualwave.processor.ancillary import Ancillary, RadiometerPaths
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.settings import Settings
@@ -22,6 +25,8 @@ _LIVE_RADIOMETER_FILES = 16  # the newest; a season of readings would fill the m
 
 def load_ancillary(settings: Settings) -> Ancillary:
     """The soundings and radiometer paths that the settings name, for a `Pipeline`."""
+    if settings.radiometer.source:
+        log.warning("radiometer.source is ignored, as only `dualwave run` takes live readings")
     return AncillaryWatch(settings, live=False).ancillary
 
 
@@ -30,12 +35,23 @@ class AncillaryWatch:
 
     def __init__(self, settings: Settings, live: bool) -> None:
         self.ancillary = Ancillary()
+        # Empty and not None, so that the first reading does not change which fields rays have.
+        self.heard = join_paths([]) if live and settings.radiometer.source else None
+        self._filed: RadiometerPaths | None = None
+        self._lock = threading.Lock()  # files and live readings come on different threads
         soundings, paths = settings.atmosphere.sounding, settings.radiometer.files
         read = _read_dated if soundings and soundings.is_dir() else read_soundings
         newest = _LIVE_RADIOMETER_FILES if live else None
         self._soundings = soundings and _Watched("atmosphere.sounding", soundings, read, live)
         self._paths = paths and _Watched("radiometer.files", paths, read_paths, live, newest)
+        self.ancillary.radiometer = self.heard
         self._take(soundings=True, paths=True)
+
+    def hear(self, paths: RadiometerPaths | None) -> None:
+        """Takes a live radiometer's recent readings, in place of those that it last gave."""
+        if paths is not self.heard:
+            self.heard = paths
+            self._join()
 
     def refresh(self) -> None:
         """Reads new and changed files. What cannot be read is skipped with a warning."""
@@ -46,7 +62,17 @@ class AncillaryWatch:
             found = (each for file in self._soundings.contents() for each in file)
             self.ancillary.soundings = sorted(found, key=lambda each: each.time_ns or 0)
         if paths and self._paths and (files := self._paths.contents()):
-            self.ancillary.radiometer = join_paths(files)
+            self._filed = join_paths(files)
+            self._join()
+
+    def _join(self) -> None:
+        with self._lock:
+            filed, heard = self._filed, self.heard
+            if filed is None or heard is None:
+                self.ancillary.radiometer = heard if filed is None else filed
+            else:  # done at each reading, so weeks of files would take too long
+                newest = (getattr(filed, each.name)[-KEPT:] for each in dataclasses.fields(filed))
+                self.ancillary.radiometer = join_paths([RadiometerPaths(*newest), heard])
 
 
 def _read_dated(path: Path) -> list[Sounding]:
