@@ -1,0 +1,1 @@
+"""What `dualwave plan` gathers, prints and draws."""

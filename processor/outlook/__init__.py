@@ -1,0 +1,1 @@
+"""What a radar could measure, worked out before it looks: `dualwave plan`."""
