@@ -1,5 +1,7 @@
 """The `dualwave` command. Exit status: 0 done, 2 bad usage or unusable input, 1 anything else."""
 
+import atexit
+import gc
 import logging
 import sys
 from typing import Annotated
@@ -14,6 +16,9 @@ from dualwave.app.commands import (
     fit,
     inspect,
     keys,
+    plan,
+    radiometer,
+    plot,
     replay,
     run,
     simulate,
@@ -35,9 +40,12 @@ for command in (
     run.run,
     replay.replay,
     watch.watch,
+    plot.plot,
     inspect.inspect,
     calibrate.calibrate,
+    plan.plan,
     fit.fit,
+    radiometer.radiometer,
     keys.keys,
     bench.bench,
 ):
@@ -62,6 +70,8 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # or else imports are searched for garbage again and again
+    atexit.register(gc.freeze)  # and once more at the end
     logs.start()
     try:
         status = app(args=sys.argv[1:] or ["--help"], prog_name="dualwave", standalone_mode=False)

@@ -1,7 +1,8 @@
 """Compiles plain loops with numba. The compiler's flags are set here and nowhere else.
 
 A kernel's annotations are its one signature, so no argument can make it compile again.
-Indexing is unchecked: whoever calls a kernel answers for the shapes.
+Indexing is unchecked: whoever calls a kernel answers for the shapes. Kernels use loops, and not
+`sum`, `max` or `argmax` of an array: those compile slowly, and import SciPy at every start.
 """
 
 import contextlib
@@ -84,12 +85,6 @@ def compile_kernels(but: tuple[str, ...] = (), backwards: bool = False) -> None:
 @functools.cache
 def _compile(function: Callable) -> Any:
     import numba
-    from numba.extending import register_jitable
-
-    for callee in _helpers - _registered:
-        register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(callee)
-        _registered.add(callee)
-    intrinsics.register()
 
     # numba's cache notices changes to the kernel's own file only. It names its files by
     # __qualname__, so a digest there makes it notice helpers, constants and flags too.
@@ -101,10 +96,40 @@ def _compile(function: Callable) -> Any:
         dispatcher.enable_caching()
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-    with contextlib.suppress(OSError):  # a full disk loses the cache, not the compiled code
-        dispatcher.compile(signature)
+    if not _load_quickly(dispatcher, signature):
+        _teach_numba()
+        with contextlib.suppress(OSError):  # a full disk loses the cache, not the compiled code
+            dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
+
+
+def _load_quickly(dispatcher: Any, signature: tuple) -> bool:
+    """Loads cached code without numba's whole compiler, whose set-up is a third of our start.
+
+    This leans on numba's internals. Should they change, or the cache be damaged, the usual way
+    is taken.
+    """
+    try:
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.runtime import rtsys
+
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                dispatcher.add_overload(found)
+    except Exception:
+        return False
+    return bool(found)
+
+
+def _teach_numba() -> None:
+    from numba.extending import register_jitable
+
+    for callee in _helpers - _registered:
+        register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(callee)
+        _registered.add(callee)
+    intrinsics.register()
 
 
 def _numba_type(hint: Any) -> Any:

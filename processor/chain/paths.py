@@ -94,5 +94,7 @@ def sum_along(values: Grid) -> np.ndarray:
             for n in range(len(part)):
                 lanes[n] += float32(0) if np.isnan(part[n]) else part[n]
                 given[n] += float32(0) if np.isnan(part[n]) else float32(1)
-        out[r] = lanes.sum() if given.sum() else np.nan
+        for n in range(1, len(lanes)):
+            lanes[0], given[0] = lanes[0] + lanes[n], given[0] + given[n]
+        out[r] = lanes[0] if given[0] else np.nan
     return out

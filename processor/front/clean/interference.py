@@ -7,7 +7,7 @@ from numpy import float32
 
 from dualwave.processor.elementary import exp, log
 from dualwave.processor.front.sums import Words, sample
-from dualwave.processor.jit import Doubles, Grid, Layout, OutGrid, kernel
+from dualwave.processor.jit import Doubles, Grid, Layout, OutGrid, helper, kernel
 
 FEWEST_PULSES = 8
 _LONE = 14.0  # times a gate's usual power; a fading echo reaches it about once in a million
@@ -88,7 +88,7 @@ def bridge(parts: OutGrid, hits: Hits, times: Doubles) -> None:
     """Draws a line over each run of hits, so that clutter stays smooth. I and Q come in turn."""
     pulses, gates = hits.shape
     for p in range(pulses):
-        for g in range(gates if hits[p].sum() else 0):
+        for g in range(gates if _any(hits[p]) else 0):
             if not hits[p, g]:
                 continue
             end = p + 1
@@ -111,9 +111,17 @@ def _roughness(parts: Grid, hits: Hits, times: Doubles) -> np.ndarray:
         for k in range(parts.shape[1]):
             out[p, k] = parts[p, k] - parts[p - 1, k] - share * (parts[p + 1, k] - parts[p - 1, k])
         # A bridged sample lies on the line, and would lower the gate's usual roughness.
-        for g in range(hits.shape[1] if p > 1 and hits[p].sum() else 0):
+        for g in range(hits.shape[1] if p > 1 and _any(hits[p]) else 0):
             if hits[p, g]:
                 out[p, 2 * g], out[p, 2 * g + 1] = out[p - 1, 2 * g], out[p - 1, 2 * g + 1]
     for k in range(parts.shape[1]):
         out[0, k], out[last, k] = out[1, k], out[last - 1, k]
     return out
+
+
+@helper
+def _any(hits: np.ndarray) -> bool:
+    count = 0
+    for g in range(len(hits)):
+        count += hits[g]
+    return count > 0

@@ -76,7 +76,9 @@ def weigh_spectra(
         for m in range(len(odds)):
             apart = log(float32(1) - known[REAL, m] * real - known[IMAG, m] * imag)
             odds[m] = known[PRIOR, m] + known[SAMPLES, m] * (slack - apart - apart)
-        best = odds[np.argmax(odds)]
+        best = odds[0]
+        for m in range(len(odds)):
+            best = max(best, odds[m])
         total = loss = square = add_real = add_imag = float32(0)
         for m in range(len(odds)):
             if odds[m] < best - _NEGLIGIBLE:
