@@ -123,13 +123,10 @@ class ClientKeys:
 
 
 def publishing_security(settings: Settings) -> SecuritySettings | None:
-    """What to give a `Publisher`: nothing, if our key is there only to reach a radar."""
+    """What to give a `Publisher`: nothing, if our key is there only to reach a source."""
     security = settings.security
-    if (
-        security.key
-        and not security.clients
-        and (settings.long.server_key or settings.short.server_key)
-    ):
+    sources = settings.long, settings.short, settings.radiometer
+    if security.key and not security.clients and any(each.server_key for each in sources):
         log.warning("the rays are not encrypted: security.key has no security.clients beside it")
         return None
     return security

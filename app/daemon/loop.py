@@ -1,5 +1,6 @@
 """The daemon's main thread: it pairs the dwells, runs the chain and publishes."""
 
+import gc
 import logging
 import time
 from collections import Counter
@@ -102,6 +103,7 @@ class Daemon:
             stack.enter_context(serving(address, lambda: self._status.latest, control))
 
         compile_for(settings)
+        gc.freeze()  # or a full collection would hold up a ray for 50 ms
         control.ready = True
         log.info("ready; publishing on %s", self._publisher.endpoint)
         systemd.notify("READY=1")

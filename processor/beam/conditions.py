@@ -65,7 +65,7 @@ class Conditions:
     @property
     def expects_vapour(self) -> bool:
         paths = self._ancillary.radiometer
-        return paths is not None and paths.has_vapour
+        return paths is not None and (paths.has_vapour or not len(paths.time_ns))  # or not yet
 
 
 def placed(sounding: Sounding, altitude_m: float | None) -> tuple[Sounding, float]:

@@ -83,6 +83,7 @@ class FrontEnd:
         self._chain, self._site = settings.chain, settings.site
         self._settings: BandSettings = getattr(settings, self._band)
         self._clean = settings.clean
+        self._stated: Radar | None = None
         cleaner = Cleaner(settings.clean, Ceiling(self._settings.saturation_dbm))
         self._integrator, self._averager = (
             Integrator(self._chain, cleaner),
@@ -102,12 +103,15 @@ class FrontEnd:
         yield from self._moments(self._integrator.push(self._corrected(pulses)))
 
     def _corrected(self, block: Block) -> Block:
-        radar = _overridden(block.radar, self._settings, self._site)
+        if block.radar is not self._stated:  # sources give the same object until it changes
+            radar = _overridden(block.radar, self._settings, self._site)
+            self._stated, self._radar = block.radar, block.radar if radar == block.radar else radar
+        radar = self._radar
         if turn_deg := self._settings.azimuth_offset_deg:
             block = replace(block, azimuth_deg=(block.azimuth_deg + turn_deg) % 360)
         if tilt_deg := self._settings.elevation_offset_deg:
             block = replace(block, elevation_deg=block.elevation_deg + tilt_deg)
-        if radar == block.radar and not self._settings.clock_offset_s:
+        if radar is block.radar and not self._settings.clock_offset_s:
             return block
         time_ns = block.time_ns + round(self._settings.clock_offset_s * 1e9)
         return replace(block, radar=radar, time_ns=time_ns)

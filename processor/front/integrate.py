@@ -165,13 +165,14 @@ class _OpenDwell:
         return Batch(self._radar, stored, run.scale[rows], run.time_ns[rows], follows)
 
     def _words_at(self, run: _Run, starts: np.ndarray) -> np.ndarray:
-        return np.lib.stride_tricks.sliding_window_view(run.words, self._words_a_pulse)[starts]
+        shape = len(run.words) - self._words_a_pulse + 1, self._words_a_pulse
+        return np.ndarray(shape, np.int32, run.words, strides=(4, 4))[starts]  # overlapping rows
 
     def _follows(self, pulses: Pulses) -> np.ndarray:
         """Which pulses come straight after the one before, and so make a lag-1 pair."""
         number, time_ns = self._last
         self._last = pulses.number[-1], pulses.time_ns[-1]
-        step = np.diff(pulses.number, prepend=number)
+        step = pulses.number - np.append(number, pulses.number[:-1])
         unnumbered = (step == 0) & (pulses.number == UNNUMBERED)
         if unnumbered.any() and pulses.radar.prt_s:
             unnumbered &= np.diff(pulses.time_ns, prepend=time_ns) < 1.5e9 * pulses.radar.prt_s

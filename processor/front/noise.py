@@ -4,6 +4,7 @@ Noise is the lowest level that several strips of gates share. Weak echo is told 
 ways: echo is correlated from pulse to pulse, and its power falls with range.
 """
 
+import functools
 from typing import Annotated
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from dualwave.processor.front.integrate import Sums
 from dualwave.processor.front.sums import PAIRS, PULSES
 from dualwave.processor.jit import Doubles, Grid, Integers, Layout, helper, kernel
-from dualwave.processor.radar import Radar
+from dualwave.processor.radar import Gates, Radar
 
 RECENT_NS = 60 * 10**9  # how long a ray's estimate serves the rays that have none
 _RECENT_RAYS = 8
@@ -38,12 +39,17 @@ class NoiseTracker:
             self._recent_mw[:] = 0
         self._radar = radar
         pulses, pairs = (sums.counts[:, column].astype(float) for column in (PULSES, PAIRS))
-        log_range = np.log(np.maximum(radar.gates.range_m, radar.gates.spacing_m))
+        log_range = _log_range(radar.gates)
         grids = sums.power, sums.lag_real, sums.lag_imag
         found = _measure(*grids, pulses, pairs, log_range, radar.gates_alike, radar.noise_mw)
         time_ns = np.ascontiguousarray(sums.dwells["time_ns"])
         _fall_back(found, time_ns, radar.noise_mw, self._recent_mw, self._recent_ns)
         return found
+
+
+@functools.lru_cache(8)
+def _log_range(gates: Gates) -> np.ndarray:
+    return np.log(np.maximum(gates.range_m, gates.spacing_m))
 
 
 @kernel

@@ -61,6 +61,7 @@ class Decoder:
         self.radar_id = radar_id
         self.metadata = Metadata(settings)
         self._own_kinds: set[int] = set()
+        self._known: tuple[bytes, _Setup] | None = None  # the last, and what it was made from
         self._prt_state, self._angle_state = np.full((2, 4), np.nan, np.float32)
         self._previous = (UNNUMBERED, 0)  # the last pulse's number and hv_flag
 
@@ -76,7 +77,7 @@ class Decoder:
         for kind in METADATA:
             found = rows[rows[:, KIND] == kind]
             if len(found):
-                self.metadata.rows[kind] = found[np.argmax(found[:, RADAR_ID] == self.radar_id)]
+                self._adopt(found[np.argmax(found[:, RADAR_ID] == self.radar_id)])
 
     def decode(self, data: np.ndarray, rows: np.ndarray, report: Report) -> list[Pulses]:
         """The pulses among the scanner's `rows` of `data`. The rows are left as they were."""
@@ -89,13 +90,17 @@ class Decoder:
         for place in self._changes(rows, np.flatnonzero(wanted & ~is_pulse)):
             stop = int(np.searchsorted(places, place))
             runs += self._runs(pulses[start:stop], report)
-            self.metadata.rows[int(rows[place, KIND])] = rows[place].copy()
+            self._adopt(rows[place])
             start = stop
         runs += self._runs(pulses[start:], report)
         return [
             _block(data, setup, [part for _, part in group], report)
             for setup, group in groupby(runs, key=lambda run: run[0])
         ]
+
+    def _adopt(self, row: np.ndarray) -> None:
+        self.metadata.adopt(int(row[KIND]), row)
+        self._known = None
 
     def _changes(self, rows: np.ndarray, places: np.ndarray) -> list[int]:
         """Those of the metadata at `places` that say something new."""
@@ -128,12 +133,14 @@ class Decoder:
             report("mixed_polarisation_pulses", len(rows), pulses["at"][0], cause)
         code, sweep, fixed_deg = self._scan(pulses)
 
-        changed = np.zeros(len(rows) - 1, bool)
-        for column in (code, sweep, fixed_deg, prt_s, *(pulses[name] for name in _SHAPE)):
-            bits = column.view(np.int32)  # so that NaN equals NaN
-            changed |= bits[1:] != bits[:-1]
+        columns = code, sweep, fixed_deg, prt_s, *(pulses[name] for name in _SHAPE)
+        bits = np.array([column.view(np.int32) for column in columns])  # so that NaN equals NaN
+        changed = (bits[:, 1:] != bits[:, :-1]).any(axis=0)
         for start, stop in pairwise([0, *(np.flatnonzero(changed) + 1).tolist(), len(rows)]):
-            first = pulses[start]
+            first, made_from = pulses[start], bits[:, start].tobytes()
+            if self._known and self._known[0] == made_from:
+                yield self._known[1], rows[start:stop]
+                continue
             try:
                 setup = _Setup(
                     metadata.radar(first, float(str(prt_s[start])) if prt_s[start] > 0 else None),
@@ -146,6 +153,7 @@ class Decoder:
             except InputError as error:
                 report("unusable_pulses", stop - start, first["at"], str(error))
             else:
+                self._known = made_from, setup
                 yield setup, rows[start:stop]
 
     def _prt_s(self, pulses: Any) -> np.ndarray:

@@ -58,9 +58,13 @@ class Metadata:
     def __init__(self, settings: BandSettings) -> None:
         self._settings = settings
         self.rows = {kind: _blank(kind) for kind in METADATA}
+        self._named = {kind: named(row, kind)[()] for kind, row in self.rows.items()}
+
+    def adopt(self, kind: int, row: np.ndarray) -> None:
+        self.rows[kind][:] = row
 
     def _of(self, kind: int) -> Any:
-        return named(self.rows[kind], kind)
+        return self._named[kind]  # a view, so always the newest
 
     @property
     def mode(self) -> int:
