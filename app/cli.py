@@ -17,8 +17,8 @@ from dualwave.app.commands import (
     inspect,
     keys,
     plan,
-    radiometer,
     plot,
+    radiometer,
     replay,
     run,
     simulate,
@@ -71,6 +71,7 @@ def _options(
 
 def main() -> None:
     gc.set_threshold(50_000)  # or else imports are searched for garbage again and again
+    sys.setswitchinterval(5e-4)  # a thread that leaves a kernel waits this long for its turn
     atexit.register(gc.freeze)  # and once more at the end
     logs.start()
     try:
