@@ -1,0 +1,1 @@
+"""Liquid water from a microwave radiometer's brightness, with a beacon or at two wavelengths."""

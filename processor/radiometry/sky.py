@@ -1,0 +1,130 @@
+"""The air along a radiometer's line of sight, and what is assumed of the cloud in it."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dualwave.processor.errors import InputError
+from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
+from dualwave.processor.physics.gas import gas_attenuation
+from dualwave.processor.physics.permittivity import liquid_absorption
+from dualwave.processor.radiometry.series import COSMIC_K
+
+DB_A_NEPER = 10 / np.log(10)
+SATURATED_DB = 10.0  # the brightness is then within a tenth of the air's temperature
+LOWEST_DEG = 10.0  # below it, flat layers are no model of the path
+
+_EDGES_M = np.concatenate([np.arange(0.0, 6000, 100), np.geomspace(6000, 30_000, 20)])
+_USUAL_CLOUD_M = 500.0, 2500.0  # base and top, where nothing tells of them
+_USUAL_CLOUD_ERROR_K = 7.0  # a kilometre of height
+_LEVELS_IN_CLOUD = (np.arange(20) + 0.5) / 20
+
+Weighting = Literal["mean", "adiabatic"]
+
+
+class Cloud(NamedTuple):
+    """One value a time."""
+
+    base_m: np.ndarray
+    top_m: np.ndarray
+    temperature_k: np.ndarray
+    error_k: np.ndarray
+    located: np.ndarray  # whether its heights were given
+
+
+@dataclass(frozen=True)
+class Sky:
+    """Flat layers of air above an antenna. Errors are standard errors."""
+
+    sounding: Sounding  # in heights above sea level
+    altitude_m: float = 0.0
+    humidity_error: float = 0.08  # as a share
+    scaled_humidity_error: float = 0.05  # once it is scaled to a measured vapour path
+    temperature_error_k: float = 1.0
+    gas: str = "itu-p676"
+    liquid: str = "itu-p840"
+    cloud_k: float | None = None  # for a cloud of unknown height; by default from the air
+    weighting: Weighting = "mean"
+
+    def temperature_k(self, height_m: ArrayLike) -> np.ndarray:
+        return self.sounding.at(np.add(self.altitude_m, height_m)).temperature_k
+
+    @property
+    def layers_k(self) -> np.ndarray:
+        return self.temperature_k((_EDGES_M[1:] + _EDGES_M[:-1]) / 2)
+
+    def gas_db(self, frequency_ghz: float, humidity: ArrayLike = 1.0) -> np.ndarray:
+        """Each layer's vertical absorption, as (..., layer), at these multiples of the humidity."""
+        air = self.sounding.at(self.altitude_m + (_EDGES_M[1:] + _EDGES_M[:-1]) / 2)
+        scale = np.asarray(humidity, float)[..., np.newaxis]
+        if self.gas == "none":
+            return 0 * scale * air.vapour_hpa
+        dry, usual, double = (
+            gas_attenuation(frequency_ghz, air._replace(vapour_hpa=n * air.vapour_hpa), self.gas)
+            for n in range(3)
+        )
+        # Vapour's lines go as its amount and its continuum as the square, so a parabola holds.
+        db_km = dry + scale * (usual - dry) + scale * (scale - 1) * (double - 2 * usual + dry) / 2
+        return db_km * np.diff(_EDGES_M) / 1e3
+
+    def radiating_k(self, layers_db: np.ndarray) -> np.ndarray:
+        """The mean radiating temperature of layers that absorb so much along the line."""
+        depth = np.maximum(layers_db, 1e-12) / DB_A_NEPER
+        weight = -np.expm1(-depth) * np.exp(depth - depth.cumsum(axis=-1))
+        return weight @ self.layers_k / weight.sum(axis=-1)
+
+    def kappa(self, frequency_ghz: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
+        """Cloud's absorption in dB per kg m⁻², which is per mm of liquid."""
+        return liquid_absorption(frequency_ghz, temperature_k, self.liquid)
+
+    def cloud(self, frequency_ghz: float, base_m: np.ndarray, top_m: np.ndarray) -> Cloud:
+        """The effective temperature between these heights, or an assumed one where they lack."""
+        located = top_m > base_m
+        base_m = np.where(located, base_m, _USUAL_CLOUD_M[0])
+        top_m = np.where(located, top_m, _USUAL_CLOUD_M[1])
+        base_k, top_k = self.temperature_k(base_m), self.temperature_k(top_m)
+        temperature_k = (base_k + top_k) / 2
+        if self.weighting == "adiabatic":
+            within_k = self.temperature_k(
+                base_m[:, None] + np.outer(top_m - base_m, _LEVELS_IN_CLOUD)
+            )
+            temperature_k = self.effective_k(frequency_ghz, within_k, _LEVELS_IN_CLOUD)
+        # Adiabatic water has its centre a sixth of the depth above that of even water.
+        error_k = np.where(located, np.abs(base_k - top_k) / 6, _USUAL_CLOUD_ERROR_K)
+        error_k = np.hypot(error_k, self.temperature_error_k)
+        if self.cloud_k is not None:
+            temperature_k = np.where(located, temperature_k, self.cloud_k)
+            error_k = np.where(located, error_k, _USUAL_CLOUD_ERROR_K)
+        return Cloud(base_m, top_m, temperature_k, error_k, located)
+
+    def effective_k(
+        self, frequency_ghz: float, temperature_k: np.ndarray, water_g_m3: np.ndarray
+    ) -> np.ndarray:
+        """The κw-weighted mean over even levels (Gorelik and Kalashnikov 1972, section 2)."""
+        weight = self.kappa(frequency_ghz, temperature_k) * water_g_m3
+        return (weight * temperature_k).sum(axis=-1) / weight.sum(axis=-1)
+
+
+def shares(base_m: np.ndarray, top_m: np.ndarray) -> np.ndarray:
+    """How an even slab is shared among the layers, as (time, layer)."""
+    return np.diff(np.clip((_EDGES_M - base_m[:, None]) / (top_m - base_m)[:, None], 0, 1))
+
+
+def opacity_db(brightness_k: ArrayLike, radiating_k: ArrayLike) -> np.ndarray:
+    """τ = ln[(T_mr − 2.7 K) / (T_mr − T_b)], in dB. It stops rising 1 K short of T_mr."""
+    short_k = np.maximum(np.subtract(radiating_k, brightness_k), 1)
+    return DB_A_NEPER * np.log(np.subtract(radiating_k, COSMIC_K) / short_k)
+
+
+def sine(elevation_deg: float) -> float:
+    """Vertical path over slant path."""
+    if not LOWEST_DEG <= elevation_deg <= 180 - LOWEST_DEG:
+        raise InputError(f"the elevation is {elevation_deg:g}°; it must be {LOWEST_DEG:g}° or more")
+    return float(np.sin(np.radians(elevation_deg)))
+
+
+def kappa_error(temperature_k: np.ndarray) -> np.ndarray:
+    """Assumed for κ itself, as a share. Published models part widely when supercooled."""
+    return 0.03 + 0.005 * np.maximum(FREEZING_K - temperature_k, 0)
