@@ -46,6 +46,12 @@ class Fault(enum.StrEnum):
     clock = "clock"
 
 
+class Radiometer(enum.StrEnum):
+    paths = "paths"
+    beacon = "beacon"
+    pair = "pair"
+
+
 class Protocol(enum.StrEnum):
     iwrf = "iwrf"
     zmq = "zmq"
@@ -64,6 +70,14 @@ def simulate(
     faults: Annotated[
         list[Fault] | None,
         typer.Option("--fault", help="Give the radars a typical case of this; may be repeated."),
+    ] = None,
+    radiometers: Annotated[
+        list[Radiometer] | None,
+        typer.Option(
+            "--radiometer",
+            help="Also write its paths beside the radars', or a day of brightness with a beacon "
+            "or at a pair of wavelengths; may be repeated.",
+        ),
     ] = None,
     seconds: Annotated[
         float | None,
@@ -85,6 +99,8 @@ def simulate(
 
     if serve == (out is not None):
         raise InputError("give either --out DIR, to write recordings, or --serve")
+    if serve and radiometers:
+        raise InputError("--radiometer writes files, so it needs --out DIR")
     for flag, value in (("--seconds", seconds), ("--speed", speed)):
         if value is not None and not 0.001 <= value <= 1e9:
             raise InputError(f"{flag} must be from 0.001 to 1e9, not {value:g}")
@@ -92,23 +108,39 @@ def simulate(
     for fault in faults or ():
         sim = sim.with_fault(fault.value)
     if out is not None:
-        _record(sim, out, seconds or DEFAULT_RECORDING_S, as_json)
+        _record(sim, out, seconds or DEFAULT_RECORDING_S, radiometers or [], as_json)
     else:
         _serve(sim, protocol, (long_port, short_port), seconds or math.inf, speed, wait, as_json)
 
 
-def _record(sim: "Simulation", out: Path, seconds: float, as_json: bool) -> None:
+def _record(
+    sim: "Simulation", out: Path, seconds: float, radiometers: list[Radiometer], as_json: bool
+) -> None:
     import shlex
 
+    from dualwave.app.radiometry import simulated
     from dualwave.app.simulated_recording import record
 
-    files = {role: str(path) for role, path in record(sim, out, seconds).items()}
+    series = simulated.planned(out, (kind.value for kind in radiometers))
+    files = {role: str(path) for role, path in (record(sim, out, seconds) | series).items()}
+    simulated.write(sim, series, seconds)
     if as_json:
         print(json.dumps({"seconds": seconds, "files": files}))
         return
     replay = [files["long"], files["short"], "-c", files["settings"], "--out", str(out / "rays")]
+    if "paths" in files:
+        replay += ["--set", f"radiometer.files={files['paths']}"]
     print(f"Wrote {seconds:g} s of pulses, and their truth in {files['truth']}. To process them:")
     print("  dualwave replay", shlex.join(replay))
+    for kind in sorted(files.keys() & {"beacon", "pair"}):
+        # The standard atmosphere is the simulation's own, and is known as well as a sounding.
+        air = [
+            "--set",
+            "atmosphere.freezing_level_m=2308",
+            "--set",
+            "atmosphere.humidity_error=0.05",
+        ]
+        print("  dualwave radiometer", shlex.join([files[kind], "--out", str(out), *air]))
 
 
 def _serve(

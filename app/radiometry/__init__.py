@@ -1,0 +1,1 @@
+"""What `dualwave radiometer` and `dualwave simulate --radiometer` do."""
