@@ -6,7 +6,8 @@ import logging
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,11 +17,6 @@ if TYPE_CHECKING:
     from dualwave.drivers import Ray, Subscriber
 
 log = logging.getLogger(__name__)
-
-_HEADING = (
-    "time (UTC)       ray   az °   el °  gates  max dBZ  mean dB/km  PIA dB  max g/m³  missed"
-)
-_HEADING_EVERY = 24
 
 
 def watch(
@@ -41,19 +37,16 @@ def watch(
         Path | None, typer.Option(metavar="FILE", help="Our secret key, from `dualwave keys`.")
     ] = None,
 ) -> None:
-    """Show rays as they are published, one line each."""
+    """Show rays as they are published, and the daemon's health."""
     from dualwave.drivers import Subscriber
 
     shown = 0
     with Subscriber(endpoint, timeout, server_key=server_key, key=key) as subscriber:
-        if sys.stderr.isatty():
-            print(f"Waiting for rays from {endpoint}; Ctrl-C stops.", file=sys.stderr)
-        rays = itertools.islice(subscriber, count)
-        show = _json_lines if as_json or not sys.stdout.isatty() else _table
         try:
-            for line in show(rays, subscriber):
-                print(line, flush=True)
-                shown += 1
+            with _display(subscriber, endpoint, as_json) as show:
+                for ray in itertools.islice(subscriber, count):
+                    show(ray)
+                    shown += 1
         except KeyboardInterrupt:
             return
         except BrokenPipeError:
@@ -65,10 +58,27 @@ def watch(
         raise typer.Exit(1)
 
 
-def _json_lines(rays: Iterable["Ray"], subscriber: "Subscriber") -> Iterator[str]:
-    for ray in rays:
-        whole = vars(ray) | {"scan": vars(ray.scan), "site": vars(ray.site)}
-        yield json.dumps(_valid(whole | {"missed": subscriber.missed}), separators=(",", ":"))
+@contextmanager
+def _display(
+    subscriber: "Subscriber", endpoint: str, as_json: bool
+) -> Iterator[Callable[["Ray"], None]]:
+    if as_json or not sys.stdout.isatty():
+        if sys.stderr.isatty():
+            print(f"Waiting for rays from {endpoint}; Ctrl-C stops.", file=sys.stderr)
+        yield lambda ray: print(_json_line(ray, subscriber.missed), flush=True)
+        return
+    from rich.live import Live
+
+    from dualwave.app.watch_table import WatchTable
+
+    table = WatchTable(subscriber, endpoint)
+    with Live(table, refresh_per_second=4):
+        yield table.add
+
+
+def _json_line(ray: "Ray", missed: int) -> str:
+    whole = vars(ray) | {"scan": vars(ray.scan), "site": vars(ray.site), "missed": missed}
+    return json.dumps(_valid(whole), separators=(",", ":"))
 
 
 def _valid(value: Any) -> Any:
@@ -84,27 +94,3 @@ def _valid(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int) else None
-
-
-def _table(rays: Iterable["Ray"], subscriber: "Subscriber") -> Iterator[str]:
-    import numpy as np
-
-    def measured(ray: "Ray", name: str) -> np.ndarray:
-        values = ray.fields.get(name, np.empty(0))
-        return values[np.isfinite(values)]
-
-    def cell(values: np.ndarray, summary: Any, width: int, digits: int) -> str:
-        return (f"{summary(values):.{digits}f}" if len(values) else "-").rjust(width)
-
-    for index, ray in enumerate(rays):
-        attenuation = measured(ray, "specific_attenuation")
-        line = (
-            f"{str(np.datetime64(ray.time_ns // 10**6, 'ms'))[11:]} {ray.sequence:7d}"
-            f" {ray.azimuth_deg:6.1f} {ray.elevation_deg:6.1f} {len(attenuation):6d}"
-            + cell(measured(ray, "reflectivity_long"), np.max, 9, 1)
-            + cell(attenuation, np.mean, 12, 2)
-            + cell(measured(ray, "path_integrated_attenuation")[-1:], np.max, 8, 1)
-            + cell(measured(ray, "liquid_water_content"), np.max, 10, 2)
-            + f"{subscriber.missed:8d}"
-        )
-        yield line if index % _HEADING_EVERY else f"{_HEADING}\n{line}"

@@ -6,8 +6,6 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from dualwave.app.commands import watch
-from dualwave.drivers import Subscriber
 from dualwave.drivers.products.publisher import Publisher
 from tests.drivers.products.rays import make_rays
 
@@ -51,15 +49,3 @@ def test_it_ends_quietly(ending):
 def test_silence_is_reported():
     with watching("--timeout", "1") as (_, process):
         assert process.wait(20) == 1 and b"no ray came" in process.stderr.read()
-
-
-def test_a_terminal_gets_one_aligned_line_a_ray():
-    with (
-        closing(Publisher("tcp://127.0.0.1:*")) as publisher,
-        Subscriber(publisher.endpoint, 20) as rays,
-    ):
-        assert publisher.wait_for_subscriber(20)
-        publisher.publish(make_rays(1))
-        heading, line = next(watch._table(rays, rays)).splitlines()
-    assert len(heading) == len(line)
-    assert line.split()[:5] == ["22:20:00.123", "0", "10.0", "0.5", "11"]
