@@ -7,8 +7,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from dualwave.app.demo.comparison import ESTIMATORS, Comparison
+from dualwave.app.plots import curves
 
-COLOURS = dict(zip(ESTIMATORS, ("#d55e00", "#0072b2"), strict=True))  # safe for the colour-blind
+COLOURS = dict(zip(ESTIMATORS, (curves.ORANGE, curves.BLUE), strict=True))
 NO_VALUE = ListedColormap(["#d0d0d0"])
 ECHO_COLOURS, WATER_COLOURS = "HomeyerRainbow", "YlGnBu"
 
@@ -49,8 +50,4 @@ def curve(
     """One estimator's field, shaded to two stated errors either way."""
     fields, colour = comparison.retrieved[estimator], COLOURS[estimator]
     value, error = fields[name][rays], fields[f"{name}_error"][rays]
-    line, fill = (
-        ((value, along), axes.fill_betweenx) if upright else ((along, value), axes.fill_between)
-    )
-    axes.plot(*line, color=colour, linewidth=1.4, label=ESTIMATORS[estimator])
-    fill(along, value - 2 * error, value + 2 * error, color=colour, alpha=0.2, linewidth=0)
+    curves.curve(axes, along, value, error, colour, ESTIMATORS[estimator], upright=upright)

@@ -69,7 +69,7 @@ def shown(rays: Rays, field: str) -> np.ndarray:
 
 
 def _grounded(rays: Rays, field: str) -> np.ndarray:
-    """The ground, and the gates whose window reaches it. Each band's own fields show it as it is."""
+    """The ground, and the gates whose window reaches it. A band's own fields show it as it is."""
     ground = (_flags(rays) & Flag.GROUND != 0) & (not field.startswith(_OF_ONE_BAND))
     window = rays.provenance.attributes.get(field, {})
     window_m = window.get("delay_m", 0) + window.get("accumulate_m", 0)

@@ -63,7 +63,8 @@ def draw(archive: Path, request: Request) -> Figure:
         raise InputError("--ray goes with --view profile")
     timed = bool(request.ray) and _angle_deg(request.ray) is None
     if view in ("ppi", "rhi") or (view == "profile" and mode in SCANNING and not timed):
-        span = span.sweep(_MODES[view], request.sweep)
+        first = request.sweep is None and request.start and not request.end
+        span = span.sweep(_MODES[view], 0 if first else request.sweep)
     elif request.sweep is not None:
         raise InputError("--sweep is for a PPI or an RHI; --start and --end choose a time")
     elif not request.start and not timed:
@@ -98,7 +99,10 @@ def _sections(figure: Figure, span: Span, view: str, request: Request) -> marks.
         held.add(name)
         return name in names
 
-    pieces, stride = selection.gather(span.blocks(), wanted)
+    # Many radars scan between their stares, and the two do not belong in one picture.
+    stares = view == "time" and any(rays.scan.mode not in SCANNING for rays in span.blocks())
+    blocks = (rays for rays in span.blocks() if (rays.scan.mode not in SCANNING) == stares)
+    pieces, stride = selection.gather(blocks, wanted)
     _check(request.fields, held, span, per_ray=view == "time")
     fields = request.fields or dict.fromkeys(_quick_look(pieces, view))
     last = pieces[-1]

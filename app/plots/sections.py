@@ -170,7 +170,7 @@ def _bar_width(plane: Plane) -> float:
 def _rings(axes: Axes, xlim: Limits, ylim: Limits) -> None:
     """Rings of distance from the radar, labelled towards the farthest corner."""
     corner = np.array([max(xlim, key=abs), max(ylim, key=abs)])
-    nearest = [min(max(0, low), high) for low, high in (xlim, ylim)]
+    nearest = np.array([min(max(0, low), high) for low, high in (xlim, ylim)])
     farthest_km = float(np.hypot(*corner))
     for radius_km in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(
         np.hypot(*nearest), farthest_km

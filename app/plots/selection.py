@@ -90,18 +90,19 @@ class Span:
         return next(replace(self, files=self.files[-1:]).blocks())
 
     def sweep(self, modes: Sequence[str], index: int | None) -> "Span":
-        """One sweep, which is one file. By default the newest, unless that is a fragment."""
+        """One whole sweep, which is one file. By default the newest, unless it is a fragment."""
         files = self.files if index is not None and index >= 0 else self.files[::-1]
-        sweeps = (replace(self, files=[each]) for each in files if self._is(modes, each[1]))
+        sweeps = (Span(self.path, [each]) for each in files if self._is(modes, each[1]))
         skipped = 0 if index is None else max(index, -1 - index)
         found = list(itertools.islice(sweeps, skipped, skipped + (2 if index is None else 1)))
         if not found:
-            which = "no" if index is None else f"no sweep {index} in"
-            hint = "sweep; try --view time" if index is None else "mode; they count from 0"
-            raise InputError(f"{self.path}: {which} {modes[0].upper()} {hint}")
+            kind = "PPI" if modes[-1] == "sector" else "RHI" if modes[0] == "rhi" else "scan"
+            if index is None:
+                raise InputError(f"{self.path}: there is no {kind}; try --view time")
+            raise InputError(f"{self.path}: no sweep {index} among the {kind}s, which count from 0")
         counts = [sum(map(len, each.blocks())) for each in found]
         if index is None and len(self.files) > 1:
-            log.info("drawing a recent sweep; --sweep or --end chooses another")
+            log.info("drawing a recent sweep; --sweep, --start or --end chooses another")
         return found[-1] if counts[0] < 0.9 * counts[-1] else found[0]
 
     def _is(self, modes: Sequence[str], file: Path) -> bool:
