@@ -85,8 +85,8 @@ def retrieve(
     saturated = total_db.max(axis=1) > SATURATED_DB
     solvable = seen & known & ~saturated
     ill = solvable & ~(error[0] <= max_error_kg_m2)
-    impossible = solvable & ~ill & (found[:2] < -_IMPOSSIBLE * error[:2]).any(axis=0)
-    impossible |= solvable & ~ill & (found[1] > _DEEPEST_RAIN_KM + _IMPOSSIBLE * error[1])
+    impossible = solvable & (found[:2] < -_IMPOSSIBLE * error[:2]).any(axis=0)
+    impossible |= solvable & (found[1] > _DEEPEST_RAIN_KM + _IMPOSSIBLE * error[1])
     # Drizzle absorbs too little to show its depth, but then holds too little to matter to Q.
     unresolved = solvable & ~ill & (error[1] > _DEEPEST_RAIN_KM / 2)
     wet = stored.mean(record.wet) > 0
