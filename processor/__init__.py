@@ -1,6 +1,6 @@
 """The signal processor: arrays in, arrays out, with no file, socket, thread or clock."""
 
-from dualwave.processor.ancillary import Ancillary
+from dualwave.processor.ancillary import Ancillary, RadiometerPaths
 from dualwave.processor.blocks import Pulses, Rays
 from dualwave.processor.chain.accumulator import accumulate_cube
 from dualwave.processor.chain.contours import contour_crossings
@@ -26,6 +26,7 @@ __all__ = [
     "Pipeline",
     "Pulses",
     "Radar",
+    "RadiometerPaths",
     "Rays",
     "Scan",
     "Settings",

@@ -2,7 +2,6 @@
 
 import functools
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +16,11 @@ from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.matching import Regrid, match_volumes
 from dualwave.processor.guided.estimator import GuidedEstimator
+from dualwave.processor.notes import by_band, method_notes
 from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
-from dualwave.processor.retrieval.single_band import COEFFICIENTS, SingleBand
+from dualwave.processor.retrieval.single_band import SingleBand, choose_single_band
 from dualwave.processor.retrieval.water import CloudRelation, Relation, choose_relation, is_cloud
 from dualwave.processor.scatterers.classify import Criteria
 from dualwave.processor.settings import Settings
@@ -74,7 +74,7 @@ class Planner:
         self._wind_checked: Sounding | None = None
 
     def __call__(self, long: Moments, short: Moments, sounding: Sounding) -> Plan:
-        notes = tuple(_by_band(long.notes, short.notes).items())
+        notes = tuple(by_band(long.notes, short.notes).items())
         radars = long.radar.uncalibrated, short.radar.uncalibrated
         calibrated = "calibration" not in long.notes, "calibration" not in short.notes
         if sounding is not self._wind_checked:
@@ -96,32 +96,23 @@ class Planner:
         long: Radar,
         short: Radar,
         band_notes: tuple[tuple[str, str], ...],
-        calibrations: tuple[bool, bool],
+        calibrated: tuple[bool, bool],
         sounding: Sounding,
     ) -> Plan:
-        settings, frequencies = self._settings, (long.frequency_ghz, short.frequency_ghz)
-        if long.frequency_ghz and short.frequency_ghz and long.frequency_ghz > short.frequency_ghz:
-            raise InputError(
-                f"the long band is at {long.frequency_ghz:.4g} GHz and the short at "
-                f"{short.frequency_ghz:.4g} GHz: give the lower frequency first"
-            )
-        calibrated = calibrations[0]
+        settings, frequencies = self._settings, _frequencies_ghz(long, short)
         gates, match_long, match_short = match_volumes(long, short)
-        relation = choose_relation(settings, *frequencies)
+        relation, alone = choose_relation(settings, *frequencies), "absent" in dict(band_notes)
+        estimator = self._estimator(gates, short, relation, calibrated[0])
+        single_band = choose_single_band(settings, frequencies, calibrated, gates.spacing_m, alone)
+        shortest = short if short.frequency_ghz else long
+        criteria = Criteria.of(settings, shortest, gates.spacing_m, sounding.measured)
+
         site = long.site
         if site.altitude_m is None:
             site = replace(site, altitude_m=short.site.altitude_m)
         air, altitude_m = placed(sounding, site.altitude_m)
         waves = Wave.of(long, settings.long), Wave.of(short, settings.short)
         coldest_k = COLDEST_LIQUID_K if is_cloud(settings, *frequencies) else FREEZING_K
-        estimator: Window | GuidedEstimator
-        if settings.chain.estimator == "guided":
-            cloud = isinstance(relation, CloudRelation)
-            estimator = GuidedEstimator(
-                cloud, calibrated, gates.spacing_m / 1e3, short.frequency_ghz
-            )
-        else:
-            estimator = self._window(gates, short)
 
         contoured = settings.contours.field if relation else "specific_attenuation"
         attributes: dict[str, dict[str, Any]] = dict.fromkeys(_ESTIMATED, estimator.attributes)
@@ -130,86 +121,27 @@ class Planner:
             "levels": settings.contours.levels,
         }
         instrument = " / ".join(dict.fromkeys(filter(None, (long.name, short.name))))
-        notes = dict(band_notes, estimator=settings.chain.estimator)
-        notes |= self._notes(frequencies, relation, sounding, paired="absent" not in notes)
-        single_band = self._single_band(frequencies, calibrations, gates, "absent" in notes)
-        if single_band:
-            notes["single_band"] = str(single_band)
-        criteria = Criteria.of(
-            settings, short if short.frequency_ghz else long, gates.spacing_m, sounding.measured
-        )
-        if not calibrated:
-            notes["scatterers"] = "hail and ice are not flagged: the long band has no calibration"
+        methods = relation, single_band, sounding, calibrated[0], alone
+        notes = dict(band_notes) | method_notes(settings, frequencies, *methods, self._warn)
+        gains = (estimator.variance_gain(each.correlation) for each in (match_long, match_short))
         return Plan(
-            match_long,
-            match_short,
-            estimator,
-            (
-                estimator.variance_gain(match_long.correlation),
-                estimator.variance_gain(match_short.correlation),
-            ),
-            self._gate_flags(gates, estimator.lead, long, short),
-            BeamTables(air, settings.atmosphere, waves, gates, altitude_m, coldest_k),
-            max(air.vapour_path_kg_m2(altitude_m), 1e-6),
-            criteria if calibrated else None,
-            settings.scatterers.withhold_water,
-            relation,
-            settings.long.calibration_error_db if calibrated else None,
-            single_band,
-            settings.radiometer.constrain,
-            contoured,
-            np.array(settings.contours.levels),
-            Provenance(gates, site, instrument, frequencies, notes, attributes),
+            match_long=match_long,
+            match_short=match_short,
+            estimator=estimator,
+            variance_gains=(next(gains), next(gains)),
+            gate_flags=self._gate_flags(gates, estimator.lead, long, short),
+            beam=BeamTables(air, settings.atmosphere, waves, gates, altitude_m, coldest_k),
+            vapour_kg_m2=max(air.vapour_path_kg_m2(altitude_m), 1e-6),
+            criteria=criteria if calibrated[0] else None,
+            withhold_water=settings.scatterers.withhold_water,
+            relation=relation,
+            calibration_error_db=settings.long.calibration_error_db if calibrated[0] else None,
+            single_band=single_band if single_band and any(single_band.usable) else None,
+            constrain=settings.radiometer.constrain,
+            contoured=contoured,
+            levels=np.array(settings.contours.levels),
+            provenance=Provenance(gates, site, instrument, frequencies, notes, attributes),
         )
-
-    def _notes(
-        self,
-        frequencies: tuple[float | None, float | None],
-        relation: Relation | None,
-        sounding: Sounding,
-        paired: bool,
-    ) -> dict[str, str]:
-        model = self._settings.atmosphere.gas
-        gas = "not removed" if model == "none" else f"removed ({model})"
-        cause = "there is no relation for these frequencies"
-        if not paired:
-            cause = "it needs both bands"
-        elif not all(frequencies):
-            cause = "a frequency is unknown; set long.frequency_ghz and short.frequency_ghz"
-            if model != "none":
-                gas = "not removed from a band whose frequency is unknown"
-                self._warn(f"gas is {gas}")
-        if paired and relation is None:
-            self._warn(f"liquid water is not given: {cause}")
-        if paired and model != "none" and not sounding.measured and (frequencies[1] or 0) > 12:
-            self._warn(f"gas is removed for {sounding.source}; atmosphere.sounding would be better")
-        water = str(relation or f"not given: {cause}")
-        return {"gas": gas, "atmosphere": sounding.source, "water": water}
-
-    def _single_band(
-        self,
-        frequencies: tuple[float | None, float | None],
-        calibrations: tuple[bool, bool],
-        gates: Gates,
-        alone: bool,
-    ) -> SingleBand | None:
-        settings, use = self._settings, self._settings.single_band.use
-        alone &= not (settings.long.source and settings.short.source)  # or one is merely late
-        coefficient = settings.single_band.coefficient
-        coefficient = coefficient or ("cloud" if is_cloud(settings, *frequencies) else None)
-        if use == "never" or (use == "alone" and not alone) or not coefficient:
-            return None
-        long, short = (
-            bool(ghz and known) for ghz, known in zip(frequencies, calibrations, strict=True)
-        )
-        if not (long or short):
-            self._warn(
-                "water is not estimated from one band: that needs its frequency and calibration"
-            )
-            return None
-        errors_db = settings.long.calibration_error_db, settings.short.calibration_error_db
-        alpha = COEFFICIENTS[coefficient] if isinstance(coefficient, str) else coefficient
-        return SingleBand(alpha, use == "always", (long, short), errors_db, gates.spacing_m)
 
     def _gate_flags(self, gates: Gates, lead: int, long: Radar, short: Radar) -> np.ndarray:
         far_m = max(
@@ -227,7 +159,12 @@ class Planner:
             if warning := wind_warning(air, altitude_m, long.radar.gates, *ray):
                 self._warn(warning)
 
-    def _window(self, gates: Gates, short: Radar) -> Window:
+    def _estimator(
+        self, gates: Gates, short: Radar, relation: Relation | None, calibrated: bool
+    ) -> Window | GuidedEstimator:
+        if self._settings.chain.estimator == "guided":
+            cloud = isinstance(relation, CloudRelation)
+            return GuidedEstimator(cloud, calibrated, gates.spacing_m / 1e3, short.frequency_ghz)
         # Higher frequencies attenuate more, so they can afford a finer window.
         ghz, chain = short.frequency_ghz or 0, self._settings.chain
         delay_m = chain.delay_m or (150 if ghz > 60 else 300 if ghz > 12 else 1000)
@@ -241,11 +178,10 @@ class Planner:
         return window
 
 
-def _by_band(long: Mapping[str, str], short: Mapping[str, str]) -> dict[str, str]:
-    """One note a topic, naming the bands where they differ."""
-    notes = {}
-    for topic in sorted({*long, *short}):
-        said = {"long": long.get(topic), "short": short.get(topic)}
-        each = (f"{band} band: {note}" for band, note in said.items() if note)
-        notes[topic] = long[topic] if said["long"] == said["short"] else "; ".join(each)
-    return notes
+def _frequencies_ghz(long: Radar, short: Radar) -> tuple[float | None, float | None]:
+    if long.frequency_ghz and short.frequency_ghz and long.frequency_ghz > short.frequency_ghz:
+        raise InputError(
+            f"the long band is at {long.frequency_ghz:.4g} GHz and the short at "
+            f"{short.frequency_ghz:.4g} GHz: give the lower frequency first"
+        )
+    return long.frequency_ghz, short.frequency_ghz

@@ -122,10 +122,9 @@ class _OpenDwell:
         per_word = 4 // self._dtype.itemsize
         words = pulses.samples[: len(pulses.samples) // per_word * per_word].view(np.int32)
         starts = np.concatenate([np.zeros(held, np.int64), pulses.starts // per_word])
-        rows = zip(
-            self._held_rows, (pulses.scale, self._follows(pulses), pulses.time_ns), strict=True
-        )
-        return _Run(held, words, starts, *map(np.concatenate, rows))
+        fresh: list[np.ndarray] = [pulses.scale, self._follows(pulses), pulses.time_ns]
+        rows = (np.append(self._held_rows[n], new) for n, new in enumerate(fresh))
+        return _Run(held, words, starts, *rows)
 
     def _sum(self, run: _Run, first: int, dwells: np.ndarray, ends: np.ndarray) -> tuple[int, Sums]:
         """The first pulse that is not summed yet, and the dwells completed."""

@@ -11,6 +11,8 @@ import numpy as np
 from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import Doubles, Floats, Grid, OutFlagGrid, helper, kernel
+from dualwave.processor.retrieval.water import is_cloud
+from dualwave.processor.settings import Settings
 
 COEFFICIENTS = {"cloud": 0.048, "drizzle": 200.0}  # α, for Z in mm⁶ m⁻³ and W in g m⁻³
 SLIGHT, UNSAFE = 0.36, 0.75  # the f_A that part the paper's three regions
@@ -56,6 +58,25 @@ class SingleBand:
             "single_band_liquid_water_path": self.gate_m * paths[0],
             "single_band_liquid_water_path_error": self.gate_m * paths[1],
         }
+
+
+def choose_single_band(
+    settings: Settings,
+    frequencies: tuple[float | None, float | None],
+    calibrated: tuple[bool, bool],
+    gate_m: float,
+    alone: bool,
+) -> SingleBand | None:
+    """The method, if the settings ask for it. `alone` is whether one band has never been seen."""
+    use, coefficient = settings.single_band.use, settings.single_band.coefficient
+    alone &= not (settings.long.source and settings.short.source)  # or else it is merely late
+    coefficient = coefficient or ("cloud" if is_cloud(settings, *frequencies) else None)
+    if use == "never" or (use == "alone" and not alone) or not coefficient:
+        return None
+    alpha = COEFFICIENTS[coefficient] if isinstance(coefficient, str) else coefficient
+    usable = bool(frequencies[0] and calibrated[0]), bool(frequencies[1] and calibrated[1])
+    errors_db = settings.long.calibration_error_db, settings.short.calibration_error_db
+    return SingleBand(alpha, use == "always", usable, errors_db, gate_m)
 
 
 @helper
