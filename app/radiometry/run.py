@@ -8,8 +8,8 @@ import numpy as np
 
 from dualwave.drivers.ancillary.watch import load_ancillary
 from dualwave.processor.beam.conditions import Conditions, placed
-from dualwave.processor.beam.tables import temperature_error_k
 from dualwave.processor.errors import InputError
+from dualwave.processor.physics.doubts import humidity_error, temperature_error_k
 from dualwave.processor.radiometry.series import Method, Record, Remark, Retrieved
 from dualwave.processor.radiometry.sky import Sky
 from dualwave.processor.settings import Settings
@@ -42,11 +42,9 @@ def conditions(record: Record, settings: Settings) -> tuple[Record, Sky]:
     vapour_kg_m2 = known.vapour_kg_m2(record.time_ns)
     if record.vapour_kg_m2 is not None and air.vapour_path_kg_m2 is None:
         vapour_kg_m2 = np.where(np.isnan(record.vapour_kg_m2), vapour_kg_m2, record.vapour_kg_m2)
-    humidity_errors = (0.08, 0.05) if sounding.measured else (0.5, 0.2)  # as for the radars
-    if air.humidity_error is not None:
-        humidity_errors = air.humidity_error, air.humidity_error
+    unscaled, scaled = (humidity_error(air, sounding.measured, each) for each in (False, True))
     error_k = temperature_error_k(air, sounding.measured)
-    sky = Sky(sounding, altitude_m, *humidity_errors, error_k, air.gas, air.liquid)
+    sky = Sky(sounding, altitude_m, unscaled, scaled, error_k, air.gas, air.liquid)
     return replace(record, vapour_kg_m2=vapour_kg_m2), sky
 
 

@@ -4,7 +4,6 @@ docs/pulses.md describes the protocol.
 """
 
 import math
-import re
 import time
 from collections import Counter
 from typing import Any
@@ -12,12 +11,12 @@ from typing import Any
 import msgpack
 import numpy as np
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.radar.notices import Notices
 from dualwave.drivers.radar.source import SILENCE_S
 from dualwave.drivers.radar.zmq_header import MAX_PULSES, Header, parse_header
+from dualwave.drivers.subscription import RETRY_S, Subscription
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band, Gates, Radar, Scan, Site
@@ -27,9 +26,7 @@ TOPIC = b"pulses"
 VERSION = 1
 MAX_FRAME_BYTES = 1 << 26
 _QUEUE_MESSAGES = 32
-_RETRY_S = 0.5
 _MAX_TIME_NS = 4e18  # the year 2096; a difference of two such times still fits int64
-_ADDRESS = re.compile(r"zmq\+(tcp://(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})|ipc://.+)", re.ASCII)
 _DTYPES: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 _RADAR_KEYS = (
     "frequency_ghz", "prt_s", "noise_dbm", "radar_constant_db", "pulse_width_us",
@@ -77,15 +74,9 @@ class PulseReceiver:
         counts: Counter[str],
         keys: ClientKeys | None = None,
     ) -> None:
-        match = _ADDRESS.fullmatch(address)
-        if not (match and address.isprintable() and 0 < int(match[2] or 1) < 65_536):
-            raise InputError(f"{address!r} is not zmq+tcp://host:port or zmq+ipc://path")
-        if match[2] is None and len(match[1].encode()) > len("ipc://") + zmq.IPC_PATH_MAX_LEN:
-            raise InputError(f"{address}: the path is too long for a socket")
-        self._address, self._endpoint, self._keys = address, match[1], keys
+        self._link = Subscription(address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
+        self._address = address
         self._band, self._settings, self._counts = band, settings, counts
-        self._sockets: tuple[zmq.Socket, zmq.Socket] | None = None  # pulses, and its monitor
-        self._reopen_at = math.inf
         self._heard_at = 0.0
         self._notices = Notices()
 
@@ -93,57 +84,36 @@ class PulseReceiver:
         """The messages that have arrived, waiting at most `timeout_s` for the first."""
         deadline = time.monotonic() + timeout_s
         while True:
-            wait_s = max(min(deadline - time.monotonic(), _RETRY_S / 2), 0)
+            wait_s = max(min(deadline - time.monotonic(), RETRY_S / 2), 0)
             blocks: list[tuple[Band, Pulses]] = []
             try:
-                socket, monitor = self._sockets or self._open()
-                if socket.poll(math.ceil(1000 * wait_s)):
-                    blocks = self._take(socket, MAX_FRAME_BYTES)
-                self._watch(monitor, idle=not blocks)
+                if not self._link.is_open:
+                    self._heard_at = time.monotonic()
+                if self._link.socket.poll(math.ceil(1000 * wait_s)):
+                    blocks = self._take(self._link.socket, MAX_FRAME_BYTES)
+                if not blocks:
+                    self._watch()
             except zmq.ZMQError as error:  # such as no file descriptor left
                 self._warn(f"cannot connect ({error.strerror}); trying again")
-                self._hang_up()
+                self._link.close()
                 time.sleep(wait_s)
             if blocks or time.monotonic() >= deadline:
                 return blocks
 
     def close(self) -> list[tuple[Band, Pulses]]:
         """Hangs up, and gives the messages that were still queued."""
-        blocks = self._take(self._sockets[0], math.inf) if self._sockets else []
-        self._hang_up()
+        blocks = self._take(self._link.socket, math.inf) if self._link.is_open else []
+        self._link.close()
         return blocks
 
-    def _hang_up(self) -> None:
-        if self._sockets:
-            self._sockets[0].context.destroy(linger=0)
-        self._sockets, self._reopen_at = None, math.inf
-
-    def _open(self) -> tuple[zmq.Socket, zmq.Socket]:
-        socket = zmq.Context().socket(zmq.SUB)
-        socket.rcvhwm, socket.maxmsgsize = _QUEUE_MESSAGES, MAX_FRAME_BYTES
-        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
-        socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
-        socket.ipv6 = "://[" in self._endpoint
-        socket.subscribe(TOPIC)
-        if self._keys:
-            self._keys.secure(socket)
-        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
-        self._sockets = socket, monitor
-        self._heard_at = time.monotonic()
-        socket.connect(self._endpoint)
-        return socket, monitor
-
-    def _watch(self, monitor: zmq.Socket, idle: bool) -> None:
-        """After an oversize frame ZeroMQ hangs up and does not retry, so we must."""
-        while monitor.poll(0):
-            hung_up = recv_monitor_message(monitor)["event"] == zmq.EVENT_DISCONNECTED
-            self._reopen_at = time.monotonic() + _RETRY_S if hung_up else math.inf
-        if idle and time.monotonic() > self._reopen_at:
-            self._skip(f"a frame is over {MAX_FRAME_BYTES >> 20} MiB, or is not ZeroMQ's")
-            self._hang_up()
-        elif idle and time.monotonic() > self._heard_at + SILENCE_S:
+    def _watch(self) -> None:
+        if self._link.has_given_up():
+            limit = f"{MAX_FRAME_BYTES >> 20} MiB"
+            self._skip(f"a frame is over {limit} or is not ZeroMQ's, or the keys do not match")
+            self._link.close()
+        elif time.monotonic() > self._heard_at + SILENCE_S:
             self._warn(f"nothing has come for {SILENCE_S:g} s; connecting again")
-            self._hang_up()
+            self._link.close()
 
     def _take(self, socket: zmq.Socket, most_bytes: float) -> list[tuple[Band, Pulses]]:
         """The queued messages, up to the one that brings their size to `most_bytes`."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dualwave.processor.beam.geometry import height_m
 from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
+from dualwave.processor.physics.doubts import humidity_error, kappa_error, temperature_error_k
 from dualwave.processor.physics.gas import gas_attenuation
 from dualwave.processor.physics.permittivity import k_squared, liquid_absorption
 from dualwave.processor.radar import Gates, Radar
@@ -19,8 +20,6 @@ COLDEST_LIQUID_K = FREEZING_K - 40  # homogeneous freezing
 _ELEVATIONS_A_DEGREE = 10  # so heights are within 90 m at 100 km
 _LEVELS_M = np.append(np.arange(-1000.0, 12_000, 100), np.arange(12_000.0, 47_001, 1000))
 _GATES_KEPT = 1 << 19  # in all of one atmosphere's tables together
-# Assumed standard error of κ itself. Published models part widely when supercooled.
-_KAPPA_ERROR, _KAPPA_ERROR_A_KELVIN_BELOW_FREEZING = 0.03, 0.005
 
 
 class Beam(NamedTuple):
@@ -102,19 +101,20 @@ class BeamTables:
             self._two_way_db(band.gas_db_km) - band.dielectric_db for band in (long, short)
         )
         kappa = np.where(short.kappa > long.kappa, short.kappa - long.kappa, np.nan)
-        humidity_error, error_k = self._errors(scaled=percent > 0)
-        supercooling_k = np.maximum(FREEZING_K - temperature_k, 0)
+        known = self._settings, self._sounding.measured
+        error_k = temperature_error_k(*known)
         beam = Beam(
             heights_m,
             temperature_k,
             short_loss_db - long_loss_db,
             long_loss_db,
-            humidity_error * np.abs(short.vapour_db_km - long.vapour_db_km),
+            humidity_error(*known, scaled=percent > 0)
+            * np.abs(short.vapour_db_km - long.vapour_db_km),
             kappa,
             long.kappa,
             short.kappa,
             np.hypot(
-                _KAPPA_ERROR + _KAPPA_ERROR_A_KELVIN_BELOW_FREEZING * supercooling_k,
+                kappa_error(temperature_k),
                 error_k * (short.kappa_a_kelvin - long.kappa_a_kelvin) / kappa,
             ),
         )
@@ -122,13 +122,6 @@ class BeamTables:
 
     def _two_way_db(self, db_km: np.ndarray) -> np.ndarray:
         return np.append(0, np.cumsum((db_km[1:] + db_km[:-1]) * np.diff(self._steps_m) / 1e3))
-
-    def _errors(self, scaled: bool) -> tuple[float, float]:
-        """Assumed standard errors of the humidity, as a share, and of the temperature."""
-        settings, measured = self._settings, self._sounding.measured
-        humidity = (0.05 if scaled else 0.08) if measured else (0.2 if scaled else 0.5)
-        given = settings.humidity_error
-        return humidity if given is None else given, temperature_error_k(settings, measured)
 
     def _make_profile(self, percent: float) -> tuple[_Terms, ...]:
         air = self._sounding.at(self._levels_m)
@@ -154,11 +147,6 @@ class BeamTables:
             )
 
         return tuple(map(terms, self._waves))
-
-
-def temperature_error_k(settings: AtmosphereSettings, sounded: bool) -> float:
-    """Assumed, for a sounding, for the standard atmosphere, and for that with a freezing level."""
-    return 1.0 if sounded else 10.0 if settings.freezing_level_m is None else 3.0
 
 
 def _dielectric_db(wave: Wave, water: Callable, temperature_k: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import FREEZING_K
+from dualwave.processor.physics.doubts import kappa_error
 from dualwave.processor.radiometry import rain as ground
 from dualwave.processor.radiometry.rain import GroundRain
 from dualwave.processor.radiometry.series import STORE_S, Intervals, Record, Remark, Retrieved
@@ -14,7 +15,6 @@ from dualwave.processor.radiometry.sky import (
     SATURATED_DB,
     Cloud,
     Sky,
-    kappa_error,
     opacity_db,
     shares,
     sine,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
+from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.physics.gas import gas_attenuation
 from dualwave.processor.physics.permittivity import liquid_absorption
 from dualwave.processor.radiometry.series import COSMIC_K
@@ -123,8 +123,3 @@ def sine(elevation_deg: float) -> float:
     if not LOWEST_DEG <= elevation_deg <= 180 - LOWEST_DEG:
         raise InputError(f"the elevation is {elevation_deg:g}°; it must be {LOWEST_DEG:g}° or more")
     return float(np.sin(np.radians(elevation_deg)))
-
-
-def kappa_error(temperature_k: np.ndarray) -> np.ndarray:
-    """Assumed for κ itself, as a share. Published models part widely when supercooled."""
-    return 0.03 + 0.005 * np.maximum(FREEZING_K - temperature_k, 0)

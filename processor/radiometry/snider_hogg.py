@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualwave.processor.errors import InputError
+from dualwave.processor.physics.doubts import kappa_error
 from dualwave.processor.physics.permittivity import COLDEST_K
 from dualwave.processor.radiometry.reference import ClearSpells
 from dualwave.processor.radiometry.series import (
@@ -25,7 +26,6 @@ from dualwave.processor.radiometry.sky import (
     SATURATED_DB,
     Cloud,
     Sky,
-    kappa_error,
     opacity_db,
     sine,
 )

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from dualwave.processor.beam.tables import Beam, temperature_error_k
+from dualwave.processor.beam.tables import Beam
 from dualwave.processor.chain.estimate import Ratio
 from dualwave.processor.fields import Flag
+from dualwave.processor.physics.doubts import temperature_error_k
 from dualwave.processor.radar import Radar
 from dualwave.processor.scatterers.ground import flag_ground
 from dualwave.processor.scatterers.hail import flag_hail, hail_signal

@@ -15,11 +15,11 @@ import msgpack
 import numpy as np
 import zmq
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
-from zmq.utils.monitor import recv_monitor_message
 
 from dualwave.drivers.ancillary.radiometers.series import Readings, checked, join_paths
 from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.radar.notices import Notices
+from dualwave.drivers.subscription import Subscription
 from dualwave.processor.ancillary import RadiometerPaths
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import Settings
@@ -29,9 +29,7 @@ MAX_FRAME_BYTES = 1024  # a reading with every key takes under 200
 KEPT = 4096  # readings: over an hour at one a second
 _KEY = "radiometer.source"
 _QUEUE_MESSAGES = 256
-_RETRY_S = 0.5
 _TIME_NS = 10**17, 4 * 10**18  # 1973 to 2096, so that a time in any coarser unit is refused
-_ADDRESS = re.compile(r"zmq\+(tcp://(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})|ipc://.+)", re.ASCII)
 
 
 class _Message(BaseModel):
@@ -80,21 +78,23 @@ class PathReceiver:
         self.counts: Counter[str] = Counter(readings=0, bad_messages=0)
         self.latest_ns: int | None = None  # the time of the last to arrive
         self.heard_s = time.monotonic()
-        self._endpoint, self._keys = _endpoint(self.address), _keys(settings)
+        keys = _keys(settings)
+        try:
+            self._link = Subscription(self.address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
+        except InputError as error:
+            raise InputError(f"{_KEY}: {error}") from None
         # Kept by arrival, so that readings dated far ahead cannot crowd out the rest.
         self._readings: deque[tuple] = deque(maxlen=KEPT)
-        self._sockets: tuple[zmq.Socket, zmq.Socket] | None = None  # paths, and its monitor
-        self._reopen_at = math.inf
         self._notices = Notices()
 
     def read(self) -> None:
         """Takes what has arrived, without waiting. It connects and reconnects as needed."""
         before = self.counts["readings"]
         try:
-            socket, monitor = self._sockets or self._open()
+            socket = self._link.socket
             for _ in range(_QUEUE_MESSAGES):
                 if not socket.poll(0):
-                    self._watch(monitor)
+                    self._watch()
                     break
                 self._take(socket)
         except zmq.ZMQError as error:  # such as no file descriptor left
@@ -105,31 +105,11 @@ class PathReceiver:
             self.paths = join_paths([RadiometerPaths(*columns)])
 
     def close(self) -> None:
-        if self._sockets:
-            self._sockets[0].context.destroy(linger=0)
-        self._sockets, self._reopen_at = None, math.inf
+        self._link.close()
 
-    def _open(self) -> tuple[zmq.Socket, zmq.Socket]:
-        socket = zmq.Context().socket(zmq.SUB)
-        socket.rcvhwm, socket.maxmsgsize = _QUEUE_MESSAGES, MAX_FRAME_BYTES
-        # A radiometer may rightly be quiet for minutes, so only TCP can tell that it has gone.
-        socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 5
-        socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
-        socket.ipv6 = "://[" in self._endpoint
-        socket.subscribe(TOPIC)
-        if self._keys:
-            self._keys.secure(socket)
-        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
-        self._sockets = socket, monitor
-        socket.connect(self._endpoint)
-        return socket, monitor
-
-    def _watch(self, monitor: zmq.Socket) -> None:
-        """After an oversize frame ZeroMQ hangs up and does not retry, so we must."""
-        while monitor.poll(0):
-            hung_up = recv_monitor_message(monitor)["event"] == zmq.EVENT_DISCONNECTED
-            self._reopen_at = time.monotonic() + _RETRY_S if hung_up else math.inf
-        if time.monotonic() > self._reopen_at:
+    def _watch(self) -> None:
+        """A radiometer may rightly be quiet for minutes, so only TCP can tell that it has gone."""
+        if self._link.has_given_up():
             self._skip(f"{_KEY}: a frame is over {MAX_FRAME_BYTES} bytes, or the keys do not match")
             self.close()
 
@@ -151,15 +131,6 @@ class PathReceiver:
     def _skip(self, cause: str) -> None:
         self.counts["bad_messages"] += 1
         self._notices.warn(f"{cause}; skipped", re.sub(r"[\d.e+-]+", "", cause))
-
-
-def _endpoint(address: str) -> str:
-    match = _ADDRESS.fullmatch(address)
-    if not (match and address.isprintable() and 0 < int(match[2] or 1) < 65_536):
-        raise InputError(f"{_KEY} = {address!r}: should be zmq+tcp://host:port or zmq+ipc://path")
-    if match[2] is None and len(match[1].encode()) > len("ipc://") + zmq.IPC_PATH_MAX_LEN:
-        raise InputError(f"{_KEY} = {address}: the path is too long for a socket")
-    return match[1]
 
 
 def _keys(settings: Settings) -> ClientKeys | None:

@@ -124,7 +124,7 @@ def test_readings_come_encrypted(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"radiometer.source": "tcp://127.0.0.1:5603"}, "should be zmq"),
+        ({"radiometer.source": "tcp://127.0.0.1:5603"}, "is not zmq"),
         ({"radiometer.source": "zmq+ipc://" + "a" * 200}, "too long"),
         ({"radiometer.source": "zmq+ipc://a", "radiometer.server_key": "a"}, "needs security.key"),
     ],

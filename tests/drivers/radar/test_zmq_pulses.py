@@ -33,7 +33,7 @@ def message(samples=bytes(24), **changes):
 @pytest.fixture
 def link(monkeypatch):
     monkeypatch.setattr(zmq_pulses, "MAX_FRAME_BYTES", 1 << 20)
-    monkeypatch.setattr(zmq_pulses, "_RETRY_S", 0.05)
+    monkeypatch.setattr("dualwave.drivers.subscription.RETRY_S", 0.05)
     with zmq.Context() as context, context.socket(zmq.XPUB) as radar:
         radar.linger, radar.xpub_verbose = 0, 1
         address = f"zmq+tcp://127.0.0.1:{radar.bind_to_random_port('tcp://127.0.0.1')}"
@@ -127,12 +127,12 @@ def test_a_read_takes_about_one_largest_frame_and_closing_gives_the_rest(link):
     for _ in range(2):
         link.radar.send_multipart(message(bytes(1 << 20), gates=1024))
     assert len(link.receiver.read(5)) == 1
-    assert link.receiver._sockets[0].poll(5000)
+    assert link.receiver._link.socket.poll(5000)
     assert [len(pulses) for _, pulses in link.receiver.close()] == [256]
 
 
 def test_the_queue_is_bounded(link):
-    assert link.receiver._sockets[0].rcvhwm == 32
+    assert link.receiver._link.socket.rcvhwm == 32
 
 
 def test_a_silent_connection_is_made_afresh(link, monkeypatch, caplog):
