@@ -1,10 +1,8 @@
-import re
 from itertools import islice
 
 import pytest
 
 from docs.figures import calibration, estimators, runs, tables
-from dualwave.drivers import load_settings
 from dualwave.processor import FIELDS, Flag
 from dualwave.processor.settings import KEYS
 
@@ -43,9 +41,3 @@ def test_rewriting_a_table_leaves_the_rest_of_its_page(tmp_path):
     assert tables.rewrite(page, "reference.flags")
     assert page.read_text("utf-8") == around.format(tables.markdown("reference.flags"))
     assert not tables.rewrite(page, "reference.flags")
-
-
-def test_the_example_settings_load(tmp_path):
-    example = re.search(r"```toml\n(.*?)```", TEXT["settings.md"], re.DOTALL)[1]
-    (tmp_path / "site.toml").write_text(example)
-    assert load_settings(tmp_path / "site.toml").chain.dwell_s == 0.064

@@ -1,0 +1,160 @@
+"""What the README, the pages and the examples tell a user to type or to follow."""
+
+import re
+import shlex
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer
+
+from dualwave.app.cli import app
+from dualwave.app.simulated_recording import record
+from dualwave.drivers import load_settings
+from dualwave.drivers.products.publisher import Publisher
+from dualwave.processor.settings import KEYS
+from dualwave.simulators import Simulation
+from tests.drivers.products.rays import make_rays
+from tests.drivers.radar import cloud_files
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = sorted(ROOT.glob("examples/*.*"))
+COMMANDS = typer.main.get_command(app).commands
+FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
+# These wait on a socket or take long. Each has tests of its own, so here it need only parse.
+NOT_RUN = {"demo", "run", "watch", "scope", "bench", "fit"}
+NOT_RUN |= {"--serve", "--publish", "--workers", "--scheduler"}
+
+
+def blocks(page, *languages):
+    return [code for kind, code in FENCE.findall(page.read_text("utf-8")) if kind in languages]
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
+def commands(page):
+    """The arguments of each `dualwave` line in a page's blocks, or in an example."""
+    text = "".join(blocks(page, "sh", "console")) if page in PAGES else page.read_text("utf-8")
+    lines = re.findall(r"(?m)^(?:\$ |#   |ExecStart=\S+/)?dualwave (.*)", text.replace("\\\n", ""))
+    return [shlex.split(re.split(r" [&|>]", line)[0], comments=True) for line in lines]
+
+
+def offline(page):
+    return [arguments for arguments in commands(page) if NOT_RUN.isdisjoint(arguments)]
+
+
+def each(pages, having=bool):
+    return pytest.mark.parametrize("page", [*filter(having, pages)], ids=lambda page: page.name)
+
+
+@pytest.fixture(scope="module")
+def own_files(tmp_path_factory):
+    """Stand-ins for the files that the pages take a user to have."""
+    folder = tmp_path_factory.mktemp("own")
+    record(Simulation.of("uniform"), folder, 1.0)
+    cloud = tmp_path_factory.mktemp("cloud")
+    record(Simulation.of("cloud"), cloud, 0.5)
+    (cloud / "long.iwrf_ts").rename(folder / "ka.iwrf_ts")
+    (cloud / "short.iwrf_ts").rename(folder / "w.iwrf_ts")
+    (folder / "site.toml").write_text("")
+    (folder / "rpg").mkdir()
+    cloud_files.arm(folder / "kazr.nc")
+    for name in ("w-band.nc", "rpg/a.nc"):
+        cloud_files.plain(folder / name, frequency=("", 94.0, {}))
+    echo = "time range", cloud_files.DBZ, {"units": "dBZ"}
+    cloud_files.plain(folder / "both.nc", Ze=None, ZeX=echo, ZeW=echo)
+    return folder
+
+
+@each(PAGES + EXAMPLES, commands)
+def test_every_command_line_parses_and_its_settings_are_valid(page):
+    for name, *arguments in commands(page):
+        given = COMMANDS[name].make_context(name, arguments).params
+        load_settings(None, given.get("overrides"))
+
+
+@each(PAGES, offline)
+def test_a_pages_commands_run_in_their_order(page, dualwave, own_files):
+    shutil.copytree(own_files, ".", dirs_exist_ok=True)
+    for arguments in offline(page):
+        brief = ["--seconds=2"] if arguments[0] == "simulate" else []
+        status, _, err = dualwave(*arguments, *brief)
+        assert status == 0, f"{shlex.join(arguments)}: {err}"
+
+
+@each(PAGES, lambda page: blocks(page, "python"))
+def test_a_pages_python_runs(page, dualwave, own_files, capsys):
+    for code in blocks(page, "python"):
+        if "read_archive" in code:
+            dualwave(
+                "replay", *(own_files / f"{b}.iwrf_ts" for b in ("long", "short")), "--out=out"
+            )
+        if "Subscriber" in code:
+            run_beside_a_publisher(code)
+        else:
+            exec(code, {"blocks": Simulation.of("uniform").pulses("long", 0.1)})
+        printed = capsys.readouterr().out
+        assert bool(printed) == ("print(" in code)
+        if said := re.search(r"# about (\S+) dB/km", code):
+            assert float(printed) == pytest.approx(float(said[1]), abs=0.05)
+
+
+def run_beside_a_publisher(code):
+    with (
+        tempfile.TemporaryDirectory() as folder,  # short enough for a socket's path
+        closing(Publisher(f"ipc://{folder}/rays", lossless=True)) as publisher,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        code = re.sub(r"tcp://[\w.:]+", publisher.endpoint, code)
+        names = {}
+        done = pool.submit(exec, re.sub(r"timeout_s=\d+", "timeout_s=1", code), names)
+        if publisher.wait_for_subscriber(10):
+            publisher.publish(make_rays(1))
+        done.result()
+    assert np.isfinite(names["ray"].azimuth_deg)
+
+
+@each(PAGES, lambda page: blocks(page, "toml", "console"))
+def test_settings_that_are_shown_load(page, tmp_path):
+    printed = [code.partition("\n")[2] for code in blocks(page, "console") if "\n[" in code]
+    for code in blocks(page, "toml") + printed:
+        (tmp_path / "site.toml").write_text(code, "utf-8")
+        load_settings(tmp_path / "site.toml")
+
+
+@each(PAGES)
+def test_commands_options_settings_and_targets_named_in_passing_exist(page):
+    sections = "|".join({key.partition(".")[0] for key in KEYS})
+    targets = re.findall(r"(?m)^([\w-]+):", (ROOT / "Makefile").read_text("utf-8"))
+    for span in re.findall(r"`([^`]+)`", prose(page)) + "".join(blocks(page, "sh")).splitlines():
+        if named := re.match(r"dualwave ([a-z]+)([^#]*)", span):
+            known = {name for each in COMMANDS[named[1]].params for name in each.opts}
+            assert set(re.findall(r"(?<= )--[\w-]+", named[2])) <= known | {"--help"}, span
+        if named := re.match(rf"(?:{sections})\.(?!iwrf_ts|key_secret|toml|nc)\w+", span):
+            assert named[0] in KEYS
+        if named := re.match(r"make ([\w-]+)", span):
+            assert named[1] in targets
+        for path in re.findall(r"\b(?:examples|tests|bench|docs)/[\w/.-]*\w", span):
+            assert (ROOT / path).exists()
+
+
+@each(PAGES)
+def test_links_lead_to_files_and_headings(page):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", prose(target).lower())
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], link
+
+
+def test_the_readme_links_to_every_page():
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in prose(PAGES[0])]
