@@ -104,14 +104,22 @@ class Pulses(_Rows):
     ) -> Self:
         """Pulses from complex (pulse, gate) or real (pulse, gate, 2) samples.
 
-        Angles and `scale` are one for all or one a pulse. Without `number`, pulses are taken
-        to follow one another.
+        Times are integer Unix nanoseconds, or `datetime64` in UTC. Angles and `scale` are one for
+        all or one a pulse. Without `number`, pulses are taken to follow one another.
         """
+        iq, time_ns = np.asanyarray(iq), np.asanyarray(time_ns)
+        if time_ns.dtype.kind == "M":
+            time_ns = time_ns.astype("datetime64[ns]")
+        elif time_ns.size and time_ns.dtype.kind not in "iu":  # most likely seconds
+            raise InputError(f"time_ns is {time_ns.dtype}: give integer nanoseconds or datetime64")
         if isinstance(iq, np.ma.MaskedArray):
             iq = _unmasked(iq, "iq")
-        shape = (len(iq), radar.gates.count) + (() if iq.dtype.kind == "c" else (2,))
-        if iq.shape != shape:
-            raise InputError(f"iq has shape {iq.shape}, but this radar's must be {shape}")
+        row = (radar.gates.count,) if iq.dtype.kind == "c" else (radar.gates.count, 2)
+        if iq.shape[1:] != row:
+            raise InputError(
+                f"iq is {iq.dtype} of shape {iq.shape}, but this radar's must be"
+                f" complex (pulses, {row[0]}) or real (pulses, {row[0]}, 2)"
+            )
         if iq.dtype.kind == "c":
             iq = np.ascontiguousarray(iq, np.complex64).view(np.float32)
         samples = np.ascontiguousarray(iq, np.int16 if iq.dtype.str[1:] == "i2" else np.float32)

@@ -98,6 +98,15 @@ def test_big_endian_and_strided_samples_are_read_rightly():
         np.testing.assert_allclose(found["reflectivity_long"], expected["reflectivity_long"], 1e-6)
 
 
+def test_times_are_nanoseconds_or_datetimes_and_never_seconds():
+    block = pulses(fading(4, 8))
+    stamps = block.time_ns.astype("datetime64[ns]").astype("datetime64[ms]")
+    again = Pulses.from_iq(block.radar, block.iq().tolist(), stamps)
+    np.testing.assert_array_equal(again.time_ns, block.time_ns)
+    with pytest.raises(InputError, match="integer nanoseconds"):
+        Pulses.from_iq(block.radar, block.iq(), block.time_ns / 1e9)
+
+
 def test_backward_times_are_processed_with_one_warning(caplog):
     time_ns = START_NS + MS * (np.arange(600) % 200)
     long, short = (pulses(fading(600, 64), band=b, time_ns=time_ns) for b in ("long", "short"))
