@@ -6,6 +6,9 @@ import time
 import msgpack
 import zmq
 
+if len(sys.argv) != 2:
+    sys.exit(__doc__)
+
 socket = zmq.Context().socket(zmq.PUB)
 socket.bind(sys.argv[1])
 while True:

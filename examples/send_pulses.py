@@ -8,6 +8,9 @@ import msgpack
 import numpy as np
 import zmq
 
+if len(sys.argv) != 3:
+    sys.exit(__doc__)
+
 PULSES, GATES, PRT_NS = 50, 400, 1_000_000
 radar = {"version": 1, "dtype": "int16", "scale": 1e-6, "frequency_ghz": float(sys.argv[2])}
 radar |= {"gates": GATES, "first_gate_m": 150, "gate_spacing_m": 75, "prt_s": PRT_NS / 1e9}
