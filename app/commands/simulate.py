@@ -69,12 +69,17 @@ def simulate(
     scan: Annotated[Scan | None, typer.Option(help="By default, the scene's usual scan.")] = None,
     faults: Annotated[
         list[Fault] | None,
-        typer.Option("--fault", help="Give the radars a typical case of this; may be repeated."),
+        typer.Option(
+            "--fault",
+            metavar="NAME",
+            help=f"Give the radars a typical case of: {', '.join(Fault)}. May be repeated.",
+        ),
     ] = None,
     radiometers: Annotated[
         list[Radiometer] | None,
         typer.Option(
             "--radiometer",
+            metavar=f"<{'|'.join(Radiometer)}>",
             help="Also write its paths beside the radars', or a day of brightness with a beacon "
             "or at a pair of wavelengths; may be repeated.",
         ),
