@@ -27,6 +27,7 @@ from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
+_HIGHEST_GHZ = 1000  # where ITU-R P.676 ends
 _ESTIMATED = (
     "specific_attenuation",
     "specific_attenuation_error",
@@ -179,6 +180,8 @@ class Planner:
 
 
 def _frequencies_ghz(long: Radar, short: Radar) -> tuple[float | None, float | None]:
+    if (ghz := max(long.frequency_ghz or 0, short.frequency_ghz or 0)) > _HIGHEST_GHZ:
+        raise InputError(f"a frequency of {ghz:.4g} GHz is not a radar's: is it in Hz or MHz?")
     if long.frequency_ghz and short.frequency_ghz and long.frequency_ghz > short.frequency_ghz:
         raise InputError(
             f"the long band is at {long.frequency_ghz:.4g} GHz and the short at "

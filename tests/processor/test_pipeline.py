@@ -160,6 +160,8 @@ def test_unusable_input_is_refused_with_its_cause():
     block = pulses(fading(4, 8))
     with pytest.raises(InputError, match="lower frequency first"):
         process(short, long)
+    with pytest.raises(InputError, match="in Hz or MHz"):
+        process(long, replace(short, radar=replace(short.radar, frequency_ghz=9400.0)))
     with pytest.raises(InputError, match="share no range"):
         process(long, short, short={"range_offset_m": 50_000})
     with pytest.raises(InputError, match="'long' or 'short'"):
