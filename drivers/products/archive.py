@@ -19,7 +19,14 @@ __all__ = ["Archive", "read_archive", "recover"]
 MAX_FILE_BYTES = 2**30  # Py-ART reads a file whole
 _DAY_NS = 86_400 * 10**9
 _SLOW_RAY_NS = 25 * 10**9  # between the common 20 s and 30 s, so that jitter does not decide
-_SCANNING = ("ppi", "sector", "rhi")
+SCANNING = ("ppi", "sector", "rhi")
+
+
+def period_ns(settings: Settings, interval_ns: int) -> int:
+    """The most time in a file of rays so far apart. Unless they scan, files end at multiples."""
+    if settings.output.rotate_s is None and interval_ns >= _SLOW_RAY_NS:
+        return _DAY_NS
+    return round((settings.output.rotate_s or USUAL_ROTATE_S) * 1e9)
 
 
 class Archive:
@@ -28,11 +35,13 @@ class Archive:
     A failure raises OSError and ends the open file. The next `write` starts another.
     """
 
-    def __init__(self, folder: Path, settings: Settings, inputs: Sequence[str]) -> None:
+    def __init__(
+        self, folder: Path, settings: Settings, inputs: Sequence[str], suffix: str = ".nc"
+    ) -> None:
         folders.make(folder, "the archive")
         self.paths: list[Path] = []  # the files finished so far
         self.written = 0  # rays that have reached a file
-        self._folder = folder.absolute()
+        self._folder, self._suffix = folder.absolute(), suffix
         self._compress, self._rotate_s = settings.output.compress, settings.output.rotate_s
         self._settings = settings
         self._inputs = json.dumps([str(each) for each in inputs])
@@ -93,7 +102,7 @@ class Archive:
             "dualwave_settings": self._settings.model_dump_json(),
             "dualwave_inputs": self._inputs,
         }
-        return Journal(self._folder, like, run)
+        return Journal(self._folder, like, run, self._suffix)
 
     def _append(self, file: Journal, rays: Rays, first: int, last: int) -> None:
         before = file.count
@@ -122,7 +131,7 @@ class Archive:
         period_ns = np.full(len(time_ns), round((self._rotate_s or USUAL_ROTATE_S) * 1e9))
         if self._rotate_s is None:  # rays are slow if the file's are, on average, with this one
             period_ns[age_ns >= _SLOW_RAY_NS * (file.count + np.arange(len(time_ns)))] = _DAY_NS
-        if rays.scan.mode in _SCANNING:
+        if rays.scan.mode in SCANNING:
             beyond = age_ns >= period_ns
         else:
             beyond = time_ns // period_ns != file.first_ns // period_ns

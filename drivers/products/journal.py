@@ -40,7 +40,10 @@ _PART_NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(_\d{4,})?\.part", re.ASCI
 class Journal:
     """An open `.part` file. A failure raises OSError, after which it can only be finished."""
 
-    def __init__(self, folder: Path, like: Rays, run: Mapping[str, str]) -> None:
+    def __init__(
+        self, folder: Path, like: Rays, run: Mapping[str, str], suffix: str = ".nc"
+    ) -> None:
+        self._suffix = suffix
         self.kind = like.provenance, like.scan, set(like.fields)
         self.first_ns = self._earliest_ns = self._latest_ns = int(like.time_ns[0])
         self.count = 0
@@ -52,7 +55,7 @@ class Journal:
         self._named = False  # whether the disk has its name
         folder.mkdir(parents=True, exist_ok=True)
         start = netcdf.EPOCH + timedelta(microseconds=self.first_ns // 1000)
-        self._part, self._stream = _reserve(folder, f"dualwave_{start:%Y%m%d_%H%M%S_%f}", ".nc")
+        self._part, self._stream = _reserve(folder, f"dualwave_{start:%Y%m%d_%H%M%S_%f}", suffix)
 
     @property
     def _size(self) -> int:
@@ -97,7 +100,7 @@ class Journal:
             if compress:
                 self._compress(durable)
             else:
-                self.path = _rename(self._part, stream, ".nc", durable)
+                self.path = _rename(self._part, stream, self._suffix, durable)
 
     def _compress(self, durable: bool) -> None:
         """The copy takes the part's place first, so that a kill never leaves the rays twice."""
@@ -113,10 +116,10 @@ class Journal:
                 if durable:
                     os.fsync(stream.fileno())
                 copy.replace(self._part)
-                self.path = _rename(self._part, stream, ".nc", durable)
+                self.path = _rename(self._part, stream, self._suffix, durable)
         except OSError as error:
             copy.unlink(missing_ok=True)
-            self.path = _rename(self._part, self._stream, ".nc", durable)
+            self.path = _rename(self._part, self._stream, self._suffix, durable)
             raise OSError(f"{self.path}: kept, but not compressed: {error}") from None
 
 

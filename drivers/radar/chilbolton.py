@@ -6,7 +6,7 @@ The layout is that of C. Walden's chilbolton_ts_utils, which wrote the WIVERN-2 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,21 +67,30 @@ def survey(path: str | Path, settings: BandSettings) -> Survey:
 
 
 def read_files(
-    paths: Iterable[str | Path], settings: BandSettings, counts: Counter[str]
+    paths: Iterable[str | Path],
+    settings: BandSettings,
+    counts: Counter[str],
+    skip: Callable[[Path, InputError], None] | None = None,
 ) -> Iterator[Pulses]:
     """One band's pulses, from files in the order given.
 
     `counts` gains the `bytes` read, the `unusable_pulses` left out and the `patched_samples`.
+    `skip` hears of each file that cannot be read to its end, which otherwise raises.
     """
     number = 1
     for path in map(Path, paths):
-        with netcdf.opened(path) as dataset:
-            with netcdf.reading(path):
-                rays = _Rays(dataset)
-                samples = _Samples(dataset, rays)
-                size = path.stat().st_size
-            yield from _read_file(path, rays, samples, number, counts, size)
-        number += len(rays.timed) * (rays.pulses + 1)
+        try:
+            with netcdf.opened(path) as dataset:
+                with netcdf.reading(path):
+                    rays = _Rays(dataset)
+                    samples = _Samples(dataset, rays)
+                    size = path.stat().st_size
+                first, number = number, number + len(rays.timed) * (rays.pulses + 1)
+                yield from _read_file(path, rays, samples, first, counts, size)
+        except InputError as error:
+            if skip is None:
+                raise
+            skip(path, error)
 
 
 def _read_file(

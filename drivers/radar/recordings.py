@@ -1,24 +1,20 @@
 """From what a user names (files, folders or globs) to each band's files, in order of time."""
 
-import glob
-import itertools
 import logging
 import os
 import re
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from dualwave.drivers import netcdf
-from dualwave.drivers.radar import chilbolton, iwrf, reflectivity
+from dualwave.drivers.radar import reflectivity
 from dualwave.drivers.radar.iwrf.recorder import serial_of
+from dualwave.drivers.radar.parts import Part, expand, surveyed
+from dualwave.drivers.radar.playback import Recording
 from dualwave.drivers.radar.reflectivity import clocks, fields, timeline
-from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import BandSettings, Settings
@@ -27,70 +23,21 @@ log = logging.getLogger(__name__)
 
 _SAME_RADAR = 0.05  # frequencies this close, as a share, are one radar that was retuned
 _CLOCK_RAYS, _CLOCK_FILES = 1000, 20  # either is enough to show how a radar keeps time
-_BYSTANDERS = {".json", ".log", ".md", ".pdf", ".png", ".svg", ".toml", ".txt"}
-_OUR_OUTPUT = {"dualwave_format_version", "dualwave_truth_version"}  # global attributes
+
+Mapper = Callable[[Callable[[Path], Any], list[Path]], Iterable[Any]]  # as `map`, or in parallel
 
 
-@dataclass(frozen=True)
-class _Part:
-    """One radar in one file."""
-
-    path: Path
-    reader: ModuleType
-    selection: dict[str, int | str]  # the settings that pick this radar out
-    frequency_ghz: float | None
-    first_time_ns: int
-    details: dict[str, object]
-
-
-@dataclass(frozen=True)
-class Recording:
-    """One radar's files. Iterating reads them, and adds to `counts`."""
-
-    parts: tuple[_Part, ...]
-    settings: BandSettings
-    min_snr_db: float
-    counts: Counter[str] = field(default_factory=Counter)
-
-    @property
-    def paths(self) -> list[Path]:
-        return [part.path for part in self.parts]
-
-    @property
-    def size_bytes(self) -> int:
-        return sum(path.stat().st_size for path in self.paths)
-
-    @property
-    def frequency_ghz(self) -> float | None:
-        """As the files state it."""
-        return next(filter(None, (part.frequency_ghz for part in self.parts)), None)
-
-    def __iter__(self) -> Iterator[Pulses | Moments]:
-        settings = self.settings.model_copy(update=self.parts[0].selection)
-        if all(map(serial_of, self.paths)):  # each stands alone, and a kill may have cut any
-            files = (iwrf.read_files([path], settings, self.counts) for path in self.paths)
-            return itertools.chain.from_iterable(files)
-        if self.parts[0].reader is not reflectivity:
-            return self.parts[0].reader.read_files(self.paths, settings, self.counts)
-        return reflectivity.read_files(self.paths, settings, self.counts, self.min_snr_db)
-
-    def __str__(self) -> str:
-        first = self.parts[0]
-        chosen = [f"{key} {value}" for key, value in first.selection.items()]
-        frequency = [f"{self.frequency_ghz:.4g} GHz"] if self.frequency_ghz else []
-        return f"{first.path} ({', '.join(frequency + chosen)})"
-
-
-def open_bands(inputs: Sequence[str], settings: Settings) -> dict[Band, Recording]:
+def open_bands(
+    inputs: Sequence[str], settings: Settings, mapper: Mapper = map
+) -> dict[Band, Recording]:
     """Two inputs are the long band and the short. One holds both, or only the long."""
     bands: dict[Band, Recording] = {}
     if len(inputs) == 1:
         inputs = _recorded_bands(inputs[0]) or inputs
     shared = len(set(inputs)) == 1
     for band, name in zip(BANDS, (inputs[0], inputs[-1]), strict=True):
-        found = find_radars(
-            name, getattr(settings, band), settings.chain.min_snr_db, warn=not (shared and bands)
-        )
+        own, warn = getattr(settings, band), not (shared and bands)
+        found = find_radars(name, own, settings.chain.min_snr_db, warn, mapper)
         if shared and len(found) == 2:
             found = _share(found, band, bands.get("long"), settings)
         if len(found) != 1:
@@ -118,8 +65,8 @@ def with_common_dwell(settings: Settings, recordings: Mapping[Band, Recording]) 
     of_rays = [each for each in recordings.values() if each.parts[0].reader is reflectivity]
     if settings.chain.dwell_s or settings.chain.dwell_deg or len(recordings) < 2 or not of_rays:
         return settings
-    start_ns = max(each.parts[0].first_time_ns + _offset_ns(each) for each in recordings.values())
-    times = [_ray_times(each, start_ns) for each in of_rays]
+    start_ns = max(each.parts[0].first_time_ns + each.offset_ns for each in recordings.values())
+    times = [ray_times(each, start_ns) for each in of_rays]
     if len(times) == 2 and clocks.pair_one_to_one(*times):
         return settings
     intervals_ns = [timeline.usual_interval_ns(each) for each in times]
@@ -134,13 +81,9 @@ def with_common_dwell(settings: Settings, recordings: Mapping[Band, Recording]) 
     return settings.model_copy(update={"chain": chain})
 
 
-def _offset_ns(recording: Recording) -> int:
-    return round(recording.settings.clock_offset_s * 1e9)
-
-
-def _ray_times(recording: Recording, start_ns: int) -> np.ndarray:
+def ray_times(recording: Recording, start_ns: int) -> np.ndarray:
     """Corrected times, from the file that holds `start_ns` and a few after it."""
-    offset_ns, times = _offset_ns(recording), np.empty(0, np.int64)
+    offset_ns, times = recording.offset_ns, np.empty(0, np.int64)
     begun = sum(part.first_time_ns + offset_ns <= start_ns for part in recording.parts)
     for part in recording.parts[begun - 1 :][:_CLOCK_FILES]:
         settings = recording.settings.model_copy(update=part.selection)
@@ -168,38 +111,42 @@ def _share(
 
 
 def find_radars(
-    name: str, settings: BandSettings, min_snr_db: float, warn: bool = True
+    name: str, settings: BandSettings, min_snr_db: float, warn: bool = True, mapper: Mapper = map
 ) -> list[Recording]:
     """Every radar that `settings` admit in a file, a folder and its subfolders, or a glob."""
-    parts: list[_Part] = []
-    refusals: list[InputError] = []
-    paths = _expand(name)
-    paths = [path for path in paths if not _is_bystander(path)] or paths
+    paths = expand(name)
     if any(map(serial_of, paths)):  # we recorded only the echo that these settings chose
         settings = settings.model_copy(update={"channel": None, "polarisation": None})
-    for path in paths:
-        try:
-            parts += _survey(path, settings)
-        except InputError as error:
-            refusals.append(error)
+    for choosy in (True, False):  # bystanders are looked at only if there is nothing else
+        found = list(mapper(partial(surveyed, settings=settings, choosy=choosy), paths))
+        if any(found):
+            break
+    parts = [part for each in found if isinstance(each, list) for part in each]
+    refusals = {
+        str(path): each
+        for path, each in zip(paths, found, strict=True)
+        if isinstance(each, InputError)
+    }
     if not parts:
-        raise refusals[0]
-    for refusal in refusals if warn else ():
+        raise next(iter(refusals.values()))
+    for refusal in refusals.values() if warn else ():
         log.warning("skipping %s", refusal)
+    skipped = {path: str(refusal) for path, refusal in refusals.items()}
     if len({part.path.parent for part in parts}) == 1 and any(
         all(serial_of(part.path, band) for part in parts) for band in BANDS
     ):
         # One recorder's files for one band: their names give the order, whatever the clock did.
-        return [Recording(tuple(parts), settings, min_snr_db)]
-    return [Recording(group, settings, min_snr_db) for group in _by_radar(parts)]
+        return [Recording(tuple(parts), settings, min_snr_db, skipped)]
+    return [Recording(group, settings, min_snr_db, dict(skipped)) for group in _by_radar(parts)]
 
 
-def _by_radar(parts: list[_Part]) -> Iterator[tuple[_Part, ...]]:
+def _by_radar(parts: list[Part]) -> Iterator[tuple[Part, ...]]:
     """Each radar's parts, in order of time."""
-    radars: list[list[_Part]] = []
+    radars: list[list[Part]] = []
+    begun: set[tuple[int, int]] = set()  # the `id` of a radar's list, and a file's first time
     # Files that state their frequency go first, so that the others have a radar to join.
     for part in sorted(parts, key=lambda part: (not part.frequency_ghz, part.first_time_ns)):
-        groups = [group for group in radars if _continues(part, group)]
+        groups = [group for group in radars if _continues(part, group, begun)]
         if len(groups) > 1 and not part.frequency_ghz:
             groups = [g for g in groups if any(_named_alike(part.path, p.path) for p in g)]
             if len(groups) != 1:
@@ -211,15 +158,15 @@ def _by_radar(parts: list[_Part]) -> Iterator[tuple[_Part, ...]]:
             groups[0].append(part)
         else:
             radars.append([part])
+        begun.add((id(groups[0] if groups else radars[-1]), part.first_time_ns))
     for group in radars:
         yield tuple(sorted(group, key=lambda part: part.first_time_ns))
 
 
-def _continues(part: _Part, group: list[_Part]) -> bool:
+def _continues(part: Part, group: list[Part], begun: set[tuple[int, int]]) -> bool:
     """Pulse files that begin at the same instant are copies, or else two radars."""
     return _same_radar(group[0], part) and not (
-        part.reader is not reflectivity
-        and any(part.first_time_ns == other.first_time_ns for other in group)
+        part.reader is not reflectivity and (id(group), part.first_time_ns) in begun
     )
 
 
@@ -228,95 +175,7 @@ def _named_alike(one: Path, other: Path) -> bool:
     return re.sub(r"\d+", "0", str(one)) == re.sub(r"\d+", "0", str(other))
 
 
-def _expand(name: str) -> list[Path]:
-    if not name:
-        raise InputError("a recording's name is empty")
-    path = Path(os.path.expanduser(name))  # noqa: PTH111, as Path's raises for an unknown user
-    matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
-    paths: set[Path] = set()
-    for match in matches:
-        paths.update(_visible_files(match) if match.is_dir() else [match])
-    if not paths:
-        raise InputError(f"{name}: {'an empty folder' if path.is_dir() else 'no such file'}")
-    return sorted(paths)
-
-
-def _visible_files(folder: Path) -> Iterator[Path]:
-    for path in folder.rglob("*"):
-        if path.is_file() and not any(name[0] == "." for name in path.relative_to(folder).parts):
-            yield path
-
-
-def _is_bystander(path: Path) -> bool:
-    """Whether this is a note, a picture or our own output, which often lie among recordings."""
-    if path.suffix.lower() in _BYSTANDERS:
-        return True
-    with suppress(InputError, OSError):  # the survey will say what is wrong
-        if path.is_file() and netcdf.is_netcdf(path):
-            with netcdf.opened(path) as dataset, netcdf.reading(path):
-                return not _OUR_OUTPUT.isdisjoint(dataset.ncattrs())
-    return False
-
-
-def _survey(path: Path, settings: BandSettings) -> list[_Part]:
-    if not path.is_file():
-        raise InputError(f"{path}: not a regular file")
-    try:
-        with path.open("rb") as file:
-            if not file.read(1):
-                raise InputError(f"{path}: the file is empty")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-
-    if _is_chilbolton(path):
-        pulses = chilbolton.survey(path, settings)
-        place = pulses.radar.frequency_ghz, pulses.first_time_ns
-        return [_Part(path, chilbolton, {}, *place, {"pulses_per_ray": pulses.pulses_per_ray})]
-    if reflectivity.looks_like(path):
-        return [
-            _Part(
-                path,
-                reflectivity,
-                {"variable": rays.variable},
-                rays.radar.frequency_ghz,
-                rays.first_time_ns,
-                {"notes": rays.notes},
-            )
-            for rays in reflectivity.survey_bands(path, settings)
-        ]
-    if not iwrf.looks_like(path):
-        raise InputError(f"{path}: neither IWRF pulses nor a netCDF file")
-    # The gate spacing may be in an earlier file. Any will do here: reading checks the real one.
-    radars = iwrf.survey(path, settings.model_copy(update={"gate_spacing_m": 1.0}))
-    parts = [
-        _Part(
-            path,
-            iwrf,
-            {"radar_id": radar_id},
-            one.radar.frequency_ghz,
-            one.first_time_ns,
-            {
-                key: getattr(one, key)
-                for key in ("encoding", "byte_order", "channels", "polarisation_mode")
-            },
-        )
-        for radar_id, one in radars.items()
-        if settings.radar_id in (None, radar_id) or radar_id == 0
-    ]
-    if not parts:
-        ids = f" with radar_id {settings.radar_id}; the ids are {sorted(radars)}" if radars else ""
-        raise InputError(f"{path}: holds no whole IWRF pulse{ids}")
-    return parts
-
-
-def _is_chilbolton(path: Path) -> bool:
-    if not netcdf.is_netcdf(path):
-        return False
-    with netcdf.opened(path) as dataset, netcdf.reading(path):
-        return chilbolton.recognises(dataset)
-
-
-def _same_radar(one: _Part, other: _Part) -> bool:
+def _same_radar(one: Part, other: Part) -> bool:
     a, b = one.frequency_ghz, other.frequency_ghz
     retuned = not (a and b) or abs(a / b - 1) < _SAME_RADAR
     return retuned and (one.reader, one.selection) == (other.reader, other.selection)

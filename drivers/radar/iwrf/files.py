@@ -49,15 +49,22 @@ def looks_like(path: Path) -> bool:
 
 
 def read_files(
-    paths: Sequence[Path], settings: BandSettings, counts: Counter[str]
+    paths: Sequence[Path],
+    settings: BandSettings,
+    counts: Counter[str],
+    entry: tuple[int, np.ndarray] | None = None,
 ) -> Iterator[Pulses]:
     """One band's pulses from files that continue one another.
 
-    `counts` gains the bytes read and each kind of damage skipped.
+    `counts` gains the bytes read and each kind of damage skipped. `entry` is a byte to begin at,
+    and the metadata packets that are taken to hold there.
     """
     files = _Files(paths)
     stream = Stream([settings], counts, files.place)
     found, stuck = False, 0
+    if entry:
+        stream.feed(entry[1], END)
+        stream.position = entry[0]
     while stream.position < files.size:
         start = stream.position
         data = files.copy(start, 2 * stuck + _SEAM_BYTES) if stuck else files.map(start)

@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -36,6 +36,7 @@ class Survey:
     time_ns: np.ndarray  # of every ray
     variable: str
     notes: dict[str, str]  # what was assumed or undone, by topic
+    last_scan: Scan
 
     @property
     def first_time_ns(self) -> int:
@@ -51,7 +52,8 @@ def survey(path: str | Path, settings: BandSettings) -> Survey:
     with dialects.opened(Path(path), settings) as contents:
         sweeps, times, _ = zip(*_runs(contents, lambda _: None), strict=True)
     first, variable = sweeps[0], contents.readers.variable
-    return Survey(first.radar, first.scan, np.concatenate(times), variable, contents.notes)
+    time_ns = np.concatenate(times)
+    return Survey(first.radar, first.scan, time_ns, variable, contents.notes, sweeps[-1].scan)
 
 
 def survey_bands(path: str | Path, settings: BandSettings) -> list[Survey]:
@@ -68,11 +70,14 @@ def read_files(
     settings: BandSettings,
     counts: Counter[str],
     min_snr_db: float = ChainSettings().min_snr_db,
+    skip: Callable[[Path, InputError], None] | None = None,
+    passed: Sequence[tuple[Scan, Scan]] = (),
 ) -> Iterator[Moments]:
     """One band's files, in the order given, as blocks that never span a sweep.
 
     `counts["bytes"]` grows to the files' total size. `min_snr_db` applies where a file gives
-    or shows its signal-to-noise ratio.
+    or shows its signal-to-noise ratio. `skip` hears of each file that cannot be read to its end,
+    which otherwise raises. `passed` has the first and last scans of leading files to leave unread.
     """
     warned: set[str] = set()
 
@@ -81,23 +86,37 @@ def read_files(
             log.warning("%s: %s", netcdf.printable(str(path)), cause)
         warned.add(cause)
 
-    files = list(map(Path, paths))
+    def blocks(path: Path) -> Iterator[Moments]:
+        try:
+            yield from _read_file(path, settings, counts, min_snr_db, partial(warn, path))
+        except InputError as error:
+            if skip is None:
+                raise
+            skip(path, error)
+
+    files, sweep = list(map(Path, paths)), None
+    for opening, closing in passed:
+        sweep = closing.sweep + _sweep_offset(sweep, opening)
     lengths_m = _correlated_m(files, settings, min_snr_db)
     last: Moments | None = None
-    for path in files:
+    for path in files[len(passed) :]:
         sweep_offset = None
-        for block in _read_file(path, settings, counts, min_snr_db, partial(warn, path)):
+        for block in blocks(path):
             if last and block.time_ns[0] <= last.time_ns[-1]:
                 warn(path, "its rays overlap in time with those before them")
-            # Each file numbers its sweeps afresh, but one turn must not run on into the next.
             if sweep_offset is None:
-                scanning = block.scan.mode not in ("vertical", "pointing")
-                sweep_offset = last.scan.sweep + 1 - block.scan.sweep if last and scanning else 0
+                sweep_offset = _sweep_offset(last.scan.sweep if last else sweep, block.scan)
             scan = dataclasses.replace(block.scan, sweep=block.scan.sweep + sweep_offset)
             length_m = lengths_m.get(round(block.radar.gates.spacing_m))
             radar = dataclasses.replace(block.radar, correlated_m=length_m or None)
             last = dataclasses.replace(block, radar=radar, scan=scan)
             yield last
+
+
+def _sweep_offset(last_sweep: int | None, opening: Scan) -> int:
+    """Each file numbers its sweeps afresh, but one turn must not run on into the next."""
+    scanning = opening.mode not in ("vertical", "pointing")
+    return last_sweep + 1 - opening.sweep if scanning and last_sweep is not None else 0
 
 
 def _correlated_m(files: list[Path], settings: BandSettings, min_snr_db: float) -> dict[int, float]:
