@@ -5,7 +5,7 @@ SEED ?= $(shell date +%s)000
 BIN := .venv/bin
 FOLDERS := app drivers processor simulators
 
-.PHONY: demo test fuzz lint bench soak docs validate
+.PHONY: demo test fuzz lint bench pyart-mch soak docs validate wheel-check
 
 demo: .venv/with-core
 	$(BIN)/dualwave demo
@@ -22,8 +22,17 @@ lint: .venv/with-lint build/typed
 	$(BIN)/mypy
 	PYTHONPATH=build/typed $(BIN)/lint-imports --no-cache
 
+wheel-check:
+	$(PYTHON) .ci/check_wheel.py
+
 bench: .venv/with-test
-	$(BIN)/pytest -q bench
+	$(BIN)/pytest -q bench --benchmark-quiet $(BENCH)
+
+# A peer for `make bench`. It installs as `pyart`, as arm-pyart does, so it has a venv of its own.
+pyart-mch:
+	$(PYTHON) -m venv build/pyart-mch
+	build/pyart-mch/bin/python -m pip install -q pyart-mch==2.4.1
+	@touch build/pyart-mch/installed
 
 soak: .venv/with-core
 	$(BIN)/python bench/soak.py --minutes $(MINUTES) --seed $(SEED)
