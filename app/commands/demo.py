@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dualwave.app.commands.scope import until_stopped
 from dualwave.app.commands.simulate import Scene
 from dualwave.app.options import AsJson
 
@@ -40,17 +41,26 @@ _TABLES = {
     "liquid_water_content": ("Liquid water, g/m³", 2),
     "liquid_water_path": ("Water path, g/m²", 0),
 }
+_PICTURE = Path("dualwave-demo.png")
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
 
 def demo(
     scene: Annotated[Scene, typer.Option(help="The weather, with radars to suit.")] = Scene.storm,
-    out: Annotated[Path, typer.Option(help="The picture to save.")] = Path("dualwave-demo.png"),
+    out: Annotated[Path, typer.Option(help="The picture to save.")] = _PICTURE,
     as_json: AsJson = False,
+    scope: Annotated[
+        bool, typer.Option("--scope", help="Show the weather live in a browser, until Ctrl-C.")
+    ] = False,
 ) -> None:
     """Send simulated pulses to the daemon by socket, and show both estimators beside the truth."""
     from dualwave.processor.errors import InputError
 
+    if scope:
+        if as_json or out != _PICTURE:
+            raise InputError("--scope makes no table or picture, so it takes no --json or --out")
+        _show_live(Scene.cloud if scene == Scene.stratus else scene)
+        return
     if out.suffix.lower() not in _FORMATS:
         raise InputError(f"{out}: the picture's name must end in one of {', '.join(_FORMATS)}")
     if not out.parent.is_dir():
@@ -76,6 +86,32 @@ def demo(
         "scores": scores,
     }
     print(json.dumps(summary) if as_json else f"Saved {out}")
+
+
+def _show_live(scene: Scene) -> None:
+    from dualwave.app.demo.live import DemoFailed, free_endpoint, running
+    from dualwave.app.scope.history import History
+    from dualwave.app.scope.server import serving
+    from dualwave.drivers import Subscriber
+    from dualwave.simulators import Simulation
+
+    history, endpoint = History(), free_endpoint()
+    speed = _RUNS[scene][1] / 2  # leaves room for the browser
+    with (
+        until_stopped(),
+        Subscriber(endpoint, timeout_s=0.2) as subscriber,
+        serving(history, "0", endpoint) as address,
+        running(Simulation.of(scene.value), speed, endpoint) as check,
+    ):
+        print(f"The scope is at {address} (Ctrl-C stops it)", flush=True)
+        log.info("simulating at %g times real time; the first run must compile first", speed)
+        try:
+            while True:
+                history.take(subscriber)
+                check(history.count, False)
+        except DemoFailed as failure:
+            log.error("%s", failure)
+            raise typer.Exit(1) from None
 
 
 def _compare(scene: Scene) -> "Comparison":

@@ -29,10 +29,28 @@ def run_live(sim: Simulation, count: int, speed: float, on_ray: Callable[[], obj
     dwell_s = sim.settings["chain.dwell_s"]
     end_ns = sim.start_ns + round(count * dwell_s * 1e9)
     rays: list[Ray] = []
+    endpoint = free_endpoint()
+    with Subscriber(endpoint, timeout_s=0.2) as subscriber, running(sim, speed, endpoint) as check:
+        deadline_s = time.monotonic() + _FIRST_RAY_S
+        while True:
+            check(len(rays), time.monotonic() > deadline_s)
+            for ray in subscriber:
+                if rays and ray.time_ns >= end_ns:
+                    return rays
+                rays.append(ray)
+                on_ray()
+                deadline_s = time.monotonic() + _NEXT_RAY_S
+
+
+@contextmanager
+def running(sim: Simulation, speed: float, endpoint: str) -> Iterator[Callable[[int, bool], None]]:
+    """An endless simulated radar, and a daemon that publishes its rays at `endpoint`.
+
+    Gives a check, which is told the rays so far and whether the next is overdue. It raises
+    `DemoFailed` if so, or if the daemon has ended.
+    """
     with ExitStack() as stack:
         server = stack.enter_context(RadarServer("iwrf"))
-        endpoint = _free_endpoint()
-        subscriber = stack.enter_context(Subscriber(endpoint, timeout_s=0.2))
         pool = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(server.stop)
         radar = pool.submit(server.serve, sim, math.inf, speed, wait=True)
@@ -41,23 +59,21 @@ def run_live(sim: Simulation, count: int, speed: float, on_ray: Callable[[], obj
         settings = {**sim.settings, **sources, "output.publish": endpoint}
         daemon = stack.enter_context(_daemon(settings, log))
 
-        deadline_s = time.monotonic() + _FIRST_RAY_S
-        while daemon.poll() is None and time.monotonic() < deadline_s:
+        def check(rays: int, overdue: bool) -> None:
             if radar.done():
                 radar.result()  # an endless radar ends only by an exception
-            for ray in subscriber:
-                if rays and ray.time_ns >= end_ns:
-                    return rays
-                rays.append(ray)
-                on_ray()
-                deadline_s = time.monotonic() + _NEXT_RAY_S
-        fate = "fell silent" if daemon.poll() is None else f"exited with status {daemon.returncode}"
-        log.seek(0)
-        said = log.read().decode(errors="replace").strip().rpartition("\n")[2] or "nothing"
-        raise DemoFailed(f"the daemon {fate} after {len(rays)} rays; it last said: {said}")
+            status = daemon.poll()
+            if status is None and not overdue:
+                return
+            fate = "fell silent" if status is None else f"exited with status {status}"
+            log.seek(0)
+            said = log.read().decode(errors="replace").strip().rpartition("\n")[2] or "nothing"
+            raise DemoFailed(f"the daemon {fate} after {rays} rays; it last said: {said}")
+
+        yield check
 
 
-def _free_endpoint() -> str:
+def free_endpoint() -> str:
     """TCP, because an ipc socket needs a short path on a file system that allows sockets."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"

@@ -1,0 +1,42 @@
+"""The strip of health, from the daemon's status."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+Chip = tuple[Literal["good", "doubt", "bad", "plain"], str]
+
+_BAND_LOOKS: dict[str, Literal["good", "doubt"]] = {"receiving": "good", "waiting": "doubt"}
+_SLOW_S = 1.0
+_STATUS_OVERDUE_S = 5.0  # one comes each second
+
+
+def health(status: Mapping[str, Any] | None, age_s: float) -> tuple[list[Chip], list[str]]:
+    """The chips of the strip and the daemon's problems, from a status that is `age_s` old."""
+    if status is None:
+        return [("plain", "No daemon status, as in a replay")], []
+    if status.get("state") in ("stopping", "stopped"):
+        return [("bad", "Daemon stopped")], []
+    if age_s > _STATUS_OVERDUE_S:
+        return [("bad", "Daemon silent")], []
+    try:
+        return _chips(status), [str(problem) for problem in status["problems"]]
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return [("doubt", "Status unreadable")], []
+
+
+def _chips(status: Mapping[str, Any]) -> list[Chip]:
+    bands, lag_s = status["bands"], status["lag_s"]
+    chips: list[Chip] = [
+        (_BAND_LOOKS.get(band["state"], "bad"), f"{name.capitalize()} band {band['state']}")
+        for name, band in bands.items()
+    ]
+    lost = sum(b["pulses_missing"] + sum(b["pulses_dropped"].values()) for b in bands.values())
+    chips += [
+        ("plain", f"{status['rays_per_s']:.0f} rays/s"),
+        ("doubt" if lag_s > _SLOW_S else "plain", f"Lag {1000 * lag_s:.0f} ms"),
+        ("doubt" if lost else "plain", f"{lost:,} pulses lost"),
+    ]
+    unwritten = status["not_written"].items()
+    return chips + [
+        ("doubt", f"{count:,} not written to {name}") for name, count in unwritten if count
+    ]

@@ -1,0 +1,99 @@
+// One ray against range: the echoes, their ratio, and what was retrieved from its slope.
+
+import { drawFrame } from "./axes.js";
+import { INK, clipped, label, prepare, roundStep, stroke, ticks } from "./canvas.js";
+import { brief } from "./text.js";
+import { scaleOf } from "./views.js";
+
+// Colours from Okabe and Ito's set, which colour-blind readers can tell apart.
+const PANELS = [
+  ["Reflectivity", ["reflectivity_long", "#0072b2", "long"],
+    ["reflectivity_short", "#d55e00", "short"]],
+  ["Dual-wavelength ratio", ["dual_wavelength_ratio", "#3d4b59"]],
+  ["Attenuation, one way", ["specific_attenuation", "#b5548b"]],
+  ["Liquid water", ["liquid_water_content", "#00875f"],
+    ["single_band_liquid_water_content", "#c58600", "one band"]],
+];
+const TITLE_PX = 30;
+
+/** `cursorM` is a range to point at, or NaN. Gates with a bit of `mask` are shaded. */
+export function drawProfile(canvas, ray, styles, { farM, cursorM, mask }) {
+  const { pen, width, height } = prepare(canvas);
+  const each = (height - 38) / PANELS.length;
+  const x = scaleOf(0, farM, 36, width - 8);
+  PANELS.forEach(([title, ...lines], index) => {
+    const top = index * each + TITLE_PX;
+    const box = { left: 36, top, width: x.pixels, height: each - TITLE_PX };
+    const style = styles.of(lines[0][0], ray);
+    const curves = lines.filter(([name]) => ray.fields.has(name)).map(([name, colour, key]) =>
+      ({ colour, key, runs: runsOf(ray, name, farM), banded: ray.fields.has(`${name}_error`) }));
+    const y = scaleOf(...limits(curves, style), top + box.height, top);
+    const last = index === PANELS.length - 1;
+    const xTicks = ticks(x, 45).map((m) => [m, last ? brief(m / 1000) : ""]);
+    drawFrame(pen, box, x, y, xTicks, ticks(y, 20).map((value) => [value, brief(value)]));
+    clipped(pen, box, () => {
+      shadeMarked(pen, box, x, ray, mask);
+      for (const curve of curves) drawCurve(pen, x, y, curve);
+      stroke(pen, [[x.to(cursorM), top], [x.to(cursorM), top + box.height]], INK);
+    });
+    label(pen, `${title} (${style.units})`, box.left, top - 11, { align: "left", colour: INK });
+    let right = width - 8;
+    for (const { key, colour, banded } of curves.reverse()) {
+      const text = key ? `━ ${key}` : banded && curves.length === 1 ? "± 1 standard error" : "";
+      label(pen, text, right, top - 11, { align: "right", colour });
+      right -= pen.measureText(text).width + 10;
+    }
+  });
+  label(pen, "Range (km)", 36 + x.pixels / 2, height - 8, { colour: INK });
+}
+
+/** Stretches of gates that have values. A line never crosses a missing gate. */
+function runsOf(ray, name, farM) {
+  const { values, firstM } = ray.fields.get(name);
+  const errors = ray.fields.get(`${name}_error`)?.values;
+  const runs = [[]];
+  values.forEach((value, gate) => {
+    const rangeM = firstM + gate * ray.gate_spacing_m;
+    if (Number.isFinite(value) && rangeM <= farM) {
+      runs.at(-1).push({ rangeM, value, error: errors?.[gate] || 0 });
+    } else if (runs.at(-1).length) runs.push([]);
+  });
+  return runs.filter((run) => run.length);
+}
+
+/** Round limits that hold the values, and are wide enough that noise looks like noise. */
+function limits(curves, style) {
+  // One wild error must not flatten the curve.
+  const values = curves.flatMap(({ runs }) => runs.flat()).flatMap(({ value, error }) =>
+    [-1, 1].map((sign) => value + sign * Math.min(error, style.high / 2)));
+  if (!values.length) return [style.log ? 0 : style.low, style.high];
+  const least = (style.high - style.low) / 4;
+  const low = values.reduce((a, b) => Math.min(a, b), style.units === "dBZ" ? Infinity : 0);
+  const high = values.reduce((a, b) => Math.max(a, b), low + least);
+  const step = roundStep((high - low) / 8);
+  return [step * Math.floor(low / step - 0.2), step * Math.ceil(high / step + 0.2)];
+}
+
+function drawCurve(pen, x, y, { runs, colour }) {
+  pen.lineCap = "round";
+  for (const run of runs) {
+    const edge = (sign) =>
+      run.map(({ rangeM, value, error }) => [x.to(rangeM), y.to(value + sign * error)]);
+    pen.beginPath();
+    for (const point of [...edge(1), ...edge(-1).reverse()]) pen.lineTo(...point);
+    pen.fillStyle = `${colour}40`;
+    pen.fill();
+    const line = edge(0);
+    stroke(pen, run.length > 1 ? line : [line[0], [line[0][0] + 0.1, line[0][1]]], colour, 1.5);
+  }
+}
+
+function shadeMarked(pen, box, x, ray, mask) {
+  const edge = (gate) => x.to(ray.first_gate_m + (gate - 0.5) * ray.gate_spacing_m);
+  pen.beginPath();
+  ray.fields.get("flags")?.values.forEach((flags, gate) => {
+    if (flags & mask) pen.rect(edge(gate), box.top, edge(gate + 1) - edge(gate), box.height);
+  });
+  pen.fillStyle = "#b0008426";
+  pen.fill();
+}

@@ -1,0 +1,11 @@
+"""Rays as a subscriber gets them."""
+
+from dataclasses import replace
+
+from dualwave.drivers.products.messages import Encoder, decode
+from tests.drivers.products.rays import make_rays
+
+
+def received(changes=None, **options):
+    messages = Encoder().encode(make_rays(**options))
+    return [replace(decode(message), **changes or {}) for message in messages]
