@@ -21,6 +21,7 @@ from dualwave.app.commands import (
     radiometer,
     replay,
     run,
+    scope,
     simulate,
     watch,
 )
@@ -40,6 +41,7 @@ for command in (
     run.run,
     replay.replay,
     watch.watch,
+    scope.scope,
     plot.plot,
     inspect.inspect,
     calibrate.calibrate,

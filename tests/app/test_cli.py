@@ -7,4 +7,4 @@ def test_help_imports_no_heavy_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "replay" in done.stdout and "typer" in imported
-    assert not imported & {"numba", "matplotlib"}
+    assert not imported & {"aiohttp", "numba", "matplotlib"}
