@@ -16,7 +16,7 @@ from dualwave.processor.chain.window import Window
 from dualwave.processor.plan import Plan
 from dualwave.processor.radar import BANDS
 
-RAYS_A_BLOCK = 64  # so that temporaries stay in the cache
+RAYS_A_BLOCK = 128  # the fastest of 16 to 128
 DB = 10 / float(np.log(10))  # a neper
 NAN = np.float32(np.nan)
 
@@ -34,7 +34,7 @@ def sums(iq: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         power[d] = squares[::2] + squares[1::2]
         pulses = values.view(np.complex64)
         products = pulses[:-1].conj()
-        products *= pulses[1:]  # about twice as fast as a complex einsum
+        products *= pulses[1:]  # faster than a complex einsum
         lag[d] = products.sum(axis=0)
     return power, lag
 
@@ -197,7 +197,7 @@ def products(long: Fields, short: Fields, plan: Plan, beam: Beam) -> Fields:
 @np.errstate(all="ignore")
 def replay(bands: list[np.ndarray], radars: list[Radar], plan: Plan, beam: Beam, out: Path) -> None:
     """`bands` are each band's packets, as (dwell, pulse)."""
-    with netCDF4.Dataset(out, "w", format="NETCDF3_64BIT_OFFSET") as file:
+    with netCDF4.Dataset(out, "w", format="NETCDF4") as file:  # several times netCDF-3's speed
         file.set_fill_off()
         file.createDimension("time", len(bands[0]))
         file.createDimension("range", radars[0].gates.count)

@@ -78,9 +78,13 @@ def test_vector_instructions(table, scratch):
     blocks = re.split(r"^\.?LBB\w+:", assembly, flags=re.MULTILINE)
     for dtype in ("int16", "float32"):
         own = [each for each in blocks if bool(VECTOR_CONVERT.search(each)) == (dtype == "int16")]
-        loop = max(own, key=lambda each: len(VECTOR_MULTIPLY.findall(each)), default="")
-        count = len(VECTOR_MULTIPLY.findall(loop))
-        bits = 512 if "zmm" in loop else 256 if "ymm" in loop else 128
+        count, bits = max(
+            (
+                len(VECTOR_MULTIPLY.findall(each)),
+                512 if "zmm" in each else 256 if "ymm" in each else 128,
+            )
+            for each in own or [""]
+        )
         measure = f"Vector multiplies in the {dtype} loop: {count}, of {bits} bits"
         peer = f"The {LEAST_MULTIPLIES} products of four pulses"
         table.at_least(1, measure, peer, count / LEAST_MULTIPLIES)
