@@ -51,7 +51,8 @@ for command in (
     keys.keys,
     bench.bench,
 ):
-    app.command()(command)
+    # Or else the list of commands cuts each summary short.
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -82,7 +83,8 @@ def main() -> None:
     except typer.Abort:
         sys.exit(130)
     except typer.TyperException as error:
-        log.error("%s; see --help", " ".join(error.format_message().split()).rstrip("."))
+        cause = " ".join(error.format_message().split()).rstrip(".")
+        log.error("%s%s", cause, "" if cause.endswith("?") else "; see --help")
         sys.exit(2)
     except OSError as error:
         log.error("%s", error)
