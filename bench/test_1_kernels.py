@@ -28,7 +28,7 @@ from dualwave.processor.front.sums import integrate_in_time
 print(*jit._compile(integrate_in_time.__wrapped__).inspect_asm().values())
 """
 # x86, then ARM
-VECTOR_MULTIPLY = re.compile(r"\bv?(?:mul|fn?m(?:add|sub)\d+)ps\b|\bfm(?:ul|la|ls)\b.*\.4s")
+VECTOR_MULTIPLY = re.compile(r"\bv?(?:mul|fn?m(?:add|sub)\d+)ps\b.*|\bfm(?:ul|la|ls)\b.*\.4s")
 VECTOR_CONVERT = re.compile(r"cvtdq2ps|scvtf.*\.4s")
 LEAST_MULTIPLIES = 24  # four pulses, each with two products in each of three sums
 
@@ -78,13 +78,9 @@ def test_vector_instructions(table, scratch):
     blocks = re.split(r"^\.?LBB\w+:", assembly, flags=re.MULTILINE)
     for dtype in ("int16", "float32"):
         own = [each for each in blocks if bool(VECTOR_CONVERT.search(each)) == (dtype == "int16")]
-        count, bits = max(
-            (
-                len(VECTOR_MULTIPLY.findall(each)),
-                512 if "zmm" in each else 256 if "ymm" in each else 128,
-            )
-            for each in own or [""]
-        )
+        multiplies = max(map(VECTOR_MULTIPLY.findall, own), key=len, default=[])
+        count, used = len(multiplies), "".join(multiplies)
+        bits = 512 if "zmm" in used else 256 if "ymm" in used else 128
         measure = f"Vector multiplies in the {dtype} loop: {count}, of {bits} bits"
         peer = f"The {LEAST_MULTIPLIES} products of four pulses"
         table.at_least(1, measure, peer, count / LEAST_MULTIPLIES)
