@@ -1,15 +1,23 @@
 """The replay loop. Each band has a thread, and nothing is ever shed: a slow stage is waited for."""
 
+import logging
 import time
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
 
 from dualwave.app.threads import Consumer, produced_ahead
 from dualwave.drivers.products.archive import Archive
+from dualwave.drivers.radar.playback import Recording
+from dualwave.drivers.radar.recordings import Mapper, open_bands, with_common_dwell
 from dualwave.processor.blocks import Moments, Pulses, Rays
 from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS, Band
+from dualwave.processor.settings import Settings
+
+log = logging.getLogger(__name__)
 
 _BLOCKS_AHEAD = 4
 _GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
@@ -17,13 +25,47 @@ _GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
 Blocks = Iterable[Pulses | Moments]
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """What a replay did."""
+
+    bands: int
+    rays: int
+    unpaired_rays: int
+    files: list[Path]
+    skipped: dict[str, str]  # what is wrong with each bad input
+    details: dict[str, object]
+
+
+def opened(
+    inputs: Sequence[str], settings: Settings, mapper: Mapper = map
+) -> tuple[Settings, dict[Band, Recording]]:
+    """The recordings, and the settings with any dwell that they call for."""
+    recordings = open_bands(inputs, settings, mapper)
+    if len(recordings) == 1:
+        log.warning("%s holds one band, so no attenuation is measured", inputs[0])
+    return with_common_dwell(settings, recordings), recordings
+
+
+def input_names(recordings: Mapping[Band, Recording]) -> list[str]:
+    return list(dict.fromkeys(str(path) for each in recordings.values() for path in each.paths))
+
+
 def replayed(stages: Stages, bands: Mapping[Band, Blocks]) -> Generator[Rays]:
-    """The rays of recordings. Only the band that is behind is read, so memory stays flat."""
+    """The rays of recordings."""
+    feeds = {band: dwells(stages.fronts[band], blocks) for band, blocks in bands.items()}
+    with closing(paired(stages, feeds)) as pairs:
+        for long, short in pairs:
+            yield from stages.chain_for(long, short)(long, short)
+
+
+def paired(
+    stages: Stages, bands: Mapping[Band, Iterable[Moments]]
+) -> Generator[tuple[Moments, Moments]]:
+    """Dwells ready for the chain. Only the band that is behind is read, so memory stays flat."""
     with ExitStack() as stack:
         feeds = {
-            band: stack.enter_context(
-                produced_ahead(_moments(stages.fronts[band], blocks), band, _BLOCKS_AHEAD)
-            )
+            band: stack.enter_context(produced_ahead(blocks, band, _BLOCKS_AHEAD))
             for band, blocks in bands.items()
         }
         pairer = stages.pairer
@@ -33,10 +75,10 @@ def replayed(stages: Stages, bands: Mapping[Band, Blocks]) -> Generator[Rays]:
                 pairer.silent.add(wanted)
             else:
                 pairer.add(wanted, moments)
-            yield from stages.rays()
+            yield from stages.pairs()
 
 
-def _moments(front: FrontEnd, blocks: Blocks) -> Iterator[Moments]:
+def dwells(front: FrontEnd, blocks: Blocks) -> Iterator[Moments]:
     for block in blocks:
         yield from front.push(block)
     yield from front.close()

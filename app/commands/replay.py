@@ -6,13 +6,17 @@ import signal
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dualwave.app.logs import printable
 from dualwave.app.options import AsJson, Config, Overrides
 from dualwave.app.progress import progress_bar
+
+if TYPE_CHECKING:
+    from dualwave.app.replay import Outcome
+    from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -35,37 +39,72 @@ def replay(
     wait: Annotated[
         float, typer.Option(min=0, help="Seconds to wait for a subscriber before publishing.")
     ] = 10,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Split by time among N processes; can be resumed."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Likewise on a dask scheduler, whose workers need the same paths and version.",
+        ),
+    ] = None,
     config: Config = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
     """Process recordings (IWRF pulses or reflectivity files) into a CfRadial archive."""
-    from dualwave.app.replay import archiving, paced, replayed
-    from dualwave.drivers.ancillary.watch import load_ancillary
-    from dualwave.drivers.products.archive import Archive
-    from dualwave.drivers.radar.recordings import open_bands, with_common_dwell
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
-    from dualwave.processor.pipeline import Stages
 
-    settings = load_settings(config, overrides)
+    settings, inputs = load_settings(config, overrides), [long, short] if short else [long]
     folder, endpoint = out or settings.output.archive, publish or settings.output.publish
     if not (folder or endpoint):
         raise InputError("the rays have nowhere to go: give --out or --publish")
-    recordings = open_bands([long, short] if short else [long], settings)
-    settings = with_common_dwell(settings, recordings)
-    stages, count = Stages(settings, load_ancillary(settings)), 0
-    if len(recordings) == 1:
-        log.warning("%s holds one band, so no attenuation is measured", long)
+    if workers and scheduler:
+        raise InputError("give --workers or --scheduler, not both")
+    if (workers or scheduler) and (endpoint or speed):
+        raise InputError(
+            "workers make rays out of order, so they cannot go with --publish, output.publish "
+            "or --speed"
+        )
+    # SIGTERM acts as Ctrl-C does, so that the archive is closed.
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        if folder and (workers or scheduler):
+            from dualwave.app.campaign.run import run_campaign
 
+            started_s = time.monotonic()
+            outcome = run_campaign(inputs, settings, folder, workers, scheduler)
+            seconds = time.monotonic() - started_s
+        else:
+            outcome, seconds = _serially(inputs, settings, folder, endpoint, speed, wait)
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+    _report(outcome, seconds, folder, as_json)
+
+
+def _serially(
+    inputs: list[str],
+    settings: "Settings",
+    folder: Path | None,
+    endpoint: str | None,
+    speed: float,
+    wait: float,
+) -> tuple["Outcome", float]:
+    """The outcome, and the seconds from the first block to the last."""
+    from dualwave.app.replay import Outcome, archiving, input_names, opened, paced, replayed
+    from dualwave.drivers.ancillary.watch import load_ancillary
+    from dualwave.drivers.products.archive import Archive
+    from dualwave.processor.pipeline import Stages
+
+    settings, recordings = opened(inputs, settings)
+    stages, count = Stages(settings, load_ancillary(settings)), 0
     with ExitStack() as stack:
-        # SIGTERM acts as Ctrl-C does, so that the archive is closed.
-        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-        stack.callback(signal.signal, signal.SIGTERM, handler)
         sinks, files = [], []
         if folder:
-            inputs = [str(path) for each in recordings.values() for path in each.paths]
-            archive = Archive(folder, settings, list(dict.fromkeys(inputs)))
+            archive = Archive(folder, settings, input_names(recordings))
             sinks.append(stack.enter_context(archiving(archive)).put)
             files = archive.paths
         if endpoint:
@@ -89,16 +128,24 @@ def replay(
             count += len(rays)
             show(sum(each.counts["bytes"] for each in recordings.values()))
 
-    unpaired, seconds = stages.pairer.unpaired.total(), time.monotonic() - started_s
-    if len(recordings) == 2 and unpaired == count:
+    counts = {band: each.counts + stages.fronts[band].counts for band, each in recordings.items()}
+    skipped = {path: why for each in recordings.values() for path, why in each.skipped.items()}
+    unpaired = stages.pairer.unpaired.total()
+    outcome = Outcome(len(recordings), count, unpaired, files, skipped, {"counts": counts})
+    return outcome, time.monotonic() - started_s
+
+
+def _report(outcome: "Outcome", seconds: float, folder: Path | None, as_json: bool) -> None:
+    count, unpaired, files = outcome.rays, outcome.unpaired_rays, list(map(str, outcome.files))
+    skipped = dict(sorted(outcome.skipped.items()))
+    if outcome.bands == 2 and unpaired == count:
         log.warning("no ray has both bands, as their times never meet; see short.clock_offset_s")
     if as_json:
-        counts = {
-            band: each.counts + stages.fronts[band].counts for band, each in recordings.items()
-        }
         summary = {"rays": count, "unpaired_rays": unpaired, "seconds": seconds}
-        print(json.dumps(summary | {"files": list(map(str, files)), "counts": counts}))
-    else:
-        alone = f", {unpaired} with one band only," if unpaired else ""
-        kept = f", to {len(files)} file{'s' * (len(files) != 1)} in {folder}" if folder else ""
-        print(printable(f"{count} rays{alone} in {seconds:.1f} s{kept}"))
+        print(json.dumps(summary | {"files": files, "skipped": skipped} | outcome.details))
+        return
+    alone = f", {unpaired} with one band only," if unpaired else ""
+    kept = f", to {len(files)} file{'s' * (len(files) != 1)} in {folder}" if folder else ""
+    print(printable(f"{count} rays{alone} in {seconds:.1f} s{kept}"))
+    for cause in skipped.values():
+        print(printable(f"skipped {cause}"))
