@@ -33,6 +33,8 @@ class Pipeline:
         """The rays that both bands have now finished. One band's dwells wait for the other's."""
         if band not in BANDS:
             raise InputError(f"the band must be 'long' or 'short', not {band!r}")
+        if not isinstance(pulses, Pulses | Moments):
+            raise InputError(f"give Pulses.from_iq(...), not a bare {type(pulses).__name__}")
         for moments in self._stages.fronts[band].push(pulses):
             self._stages.pairer.add(band, moments)
         return list(self._stages.rays())

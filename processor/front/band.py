@@ -130,6 +130,9 @@ class FrontEnd:
             if self._clean.clutter:
                 self._check_clutter_filter(sums)
             moments = estimate_moments(sums, noise_mw, self._chain.min_snr_db)
+            if sums.radar.noise_dbm is None and np.isnan(moments.reflectivity[-1]).all():
+                cause = "a ray has nothing above its own floor, which is taken for noise"
+                self._warn(f"{cause}; if echo fills it, set {self._band}.noise_dbm")
             notes = self._assumptions(sums.radar)
             yield self._calibrated(replace(moments, notes=notes, revision=self._revision))
 
