@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from dualwave.app import heap
 from dualwave.app.threads import Consumer, produced_ahead
 from dualwave.drivers.products.archive import Archive
 from dualwave.drivers.radar.playback import Recording
@@ -63,6 +64,7 @@ def paired(
     stages: Stages, bands: Mapping[Band, Iterable[Moments]]
 ) -> Generator[tuple[Moments, Moments]]:
     """Dwells ready for the chain. Only the band that is behind is read, so memory stays flat."""
+    heap.keep()
     with ExitStack() as stack:
         feeds = {
             band: stack.enter_context(produced_ahead(blocks, band, _BLOCKS_AHEAD))

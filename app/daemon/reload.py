@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.app.daemon import heap
+from dualwave.app import heap
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.kernels import compile_for
 from dualwave.app.daemon.receiver import Intake
