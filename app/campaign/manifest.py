@@ -87,7 +87,7 @@ class Manifest(_Record):
 
     @classmethod
     def load(cls, folder: Path, key: Key) -> "Manifest | None":
-        """The folder's manifest, if it has one. That of any other job is refused."""
+        """The folder's manifest, if work has been done under one. Any other job's is refused."""
         path, remedy = folder / NAME, "give another --out, or empty this one"
         if not os.path.lexists(path):
             return None
@@ -97,6 +97,8 @@ class Manifest(_Record):
             fault = error.errors()[0]
             cause = ": ".join(filter(None, (".".join(map(str, fault["loc"])), fault["msg"])))
             raise InputError(f"{path}: not a manifest of format 1 ({cause}); {remedy}") from None
+        if not any(piece.finished for piece in manifest.pieces):
+            return None  # nothing to mix with, and the user may have mended what stopped it
         if changed := [name for name, value in key if value != getattr(manifest.key, name)]:
             what = " and ".join(changed)
             raise InputError(f"{path}: the {what} changed since this campaign began; {remedy}")
