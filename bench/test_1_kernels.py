@@ -30,7 +30,7 @@ print(*jit._compile(integrate_in_time.__wrapped__).inspect_asm().values())
 # x86, then ARM
 VECTOR_MULTIPLY = re.compile(r"\bv?(?:mul|fn?m(?:add|sub)\d+)ps\b.*|\bfm(?:ul|la|ls)\b.*\.4s")
 VECTOR_CONVERT = re.compile(r"cvtdq2ps|scvtf.*\.4s")
-LEAST_MULTIPLIES = 24  # four pulses, each with two products in each of three sums
+LEAST_MULTIPLIES = 6  # two products in each of three sums
 
 
 def blocks_of(dtype, quick):
@@ -82,7 +82,7 @@ def test_vector_instructions(table, scratch):
         count, used = len(multiplies), "".join(multiplies)
         bits = 512 if "zmm" in used else 256 if "ymm" in used else 128
         measure = f"Vector multiplies in the {dtype} loop: {count}, of {bits} bits"
-        peer = f"The {LEAST_MULTIPLIES} products of four pulses"
+        peer = f"The {LEAST_MULTIPLIES} products of one pulse"
         table.at_least(1, measure, peer, count / LEAST_MULTIPLIES)
 
 

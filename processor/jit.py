@@ -8,7 +8,9 @@ Indexing is unchecked: whoever calls a kernel answers for the shapes. Kernels us
 import contextlib
 import functools
 import hashlib
+import inspect
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,6 +20,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 import dualwave.processor.intrinsics as intrinsics
+import dualwave.processor.lanes as lanes
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -130,6 +133,7 @@ def _teach_numba() -> None:
         register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(callee)
         _registered.add(callee)
     intrinsics.register()
+    lanes.register()
 
 
 def _numba_type(hint: Any) -> Any:
@@ -142,6 +146,11 @@ def _numba_type(hint: Any) -> Any:
     return numba.types.Array(item, layout.dimensions, "C", readonly=not layout.writable)
 
 
+@functools.cache
+def _source(module: str) -> str:
+    return inspect.getsource(sys.modules[module])
+
+
 def _uses(function: Callable) -> Iterator[object]:
     """The code and the constants that compiling `function` bakes in."""
     code = function.__code__
@@ -150,6 +159,8 @@ def _uses(function: Callable) -> Iterator[object]:
         value = function.__globals__.get(name)
         if callable(value) and value in _helpers:
             yield from _uses(value)
+        elif getattr(value, "__module__", None) in (intrinsics.__name__, lanes.__name__):
+            yield _source(value.__module__)
         elif isinstance(value, np.ndarray):
             yield value.tobytes()
         elif isinstance(value, int | float | tuple | np.generic | np.dtype):

@@ -14,6 +14,7 @@ from numpy import float32, int32, uint64
 
 from dualwave.processor.intrinsics import load_pair, prefetch
 from dualwave.processor.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
+from dualwave.processor.lanes import LANES, add_to, load_iq
 
 BATCH = 128
 LONGEST_BATCH = BATCH + BATCH // 2  # a dwell's last batch takes a short remainder in with it
@@ -26,9 +27,8 @@ Words = Annotated[np.ndarray, Layout(np.int32)]
 FULL_SCALE = 32767
 
 _OFFSET_GATES = 128
-_STRIP = 128  # gates summed between one burst of prefetches and the next
+_TILE = 8  # pulses summed in registers before the sums are stored
 _ABSURD_MW = 1e30  # a batch's power, short of overflowing
-_LINE = 16  # words in a cache line
 
 
 @helper
@@ -41,27 +41,31 @@ def sample(words: Words, at: int, g: int, scale: float32, packed: bool) -> tuple
 
 
 @helper
-def _add_four(
-    sums: np.ndarray, pulses: tuple, p: int, run: tuple, gates: tuple, packed: bool
+def _add_tile(
+    sums: np.ndarray, pulses: tuple, rows: tuple, g: int, count: int, packed: bool
 ) -> None:
-    """Adds four pulses in one pass over the sums. Those outside the run get a scale of zero."""
-    words, starts, scale = pulses
-    first, last = run
-    a0, s0 = starts[max(p - 1, first)], scale[max(p - 1, first)] * (p > first)
-    a1, s1 = starts[p], scale[p]
-    a2, s2 = starts[min(p + 1, last)], scale[min(p + 1, last)] * (p + 1 <= last)
-    a3, s3 = starts[min(p + 2, last)], scale[min(p + 2, last)] * (p + 2 <= last)
-    a4, s4 = starts[min(p + 3, last)], scale[min(p + 3, last)] * (p + 3 <= last)
-    power, real, imag = sums[POWER], sums[LAG_REAL], sums[LAG_IMAG]
-    for g in range(uint64(gates[0]), uint64(gates[1])):  # unsigned, so not tested for wrapping
-        i0, q0 = sample(words, a0, g, s0, packed)
-        i1, q1 = sample(words, a1, g, s1, packed)
-        i2, q2 = sample(words, a2, g, s2, packed)
-        i3, q3 = sample(words, a3, g, s3, packed)
-        i4, q4 = sample(words, a4, g, s4, packed)
-        power[g] += i1 * i1 + q1 * q1 + i2 * i2 + q2 * q2 + i3 * i3 + q3 * q3 + i4 * i4 + q4 * q4
-        real[g] += i1 * i0 + q1 * q0 + i2 * i1 + q2 * q1 + i3 * i2 + q3 * q2 + i4 * i3 + q4 * q3
-        imag[g] += q1 * i0 - i1 * q0 + q2 * i1 - i2 * q1 + q3 * i2 - i3 * q2 + q4 * i3 - i4 * q3
+    """Adds a few pulses at `count` gates from g on, and fetches as much of the next few.
+
+    `rows` is the first pulse, the end, and whether the first follows the one before.
+    """
+    (words, starts, scale), (first, end, follows) = pulses, rows
+    offset, last = g if packed else 2 * g, uint64(len(starts) - 1)
+    before = uint64(first - follows)
+    i0, q0 = load_iq(
+        words, starts[before] + offset, count, scale[before] * float32(follows), packed
+    )
+    power = real = imag = i0 - i0
+    for p in range(uint64(first), uint64(end)):  # unsigned, so not tested for wrapping
+        ahead = starts[min(p + uint64(_TILE), last)] + offset
+        prefetch(words, ahead)
+        if not packed:
+            prefetch(words, ahead + LANES)
+        i, q = load_iq(words, starts[p] + offset, count, scale[p], packed)
+        power, real, imag = power + i * i + q * q, real + i * i0 + q * q0, imag + q * i0 - i * q0
+        i0, q0 = i, q
+    add_to(sums[POWER], g, count, power)
+    add_to(sums[LAG_REAL], g, count, real)
+    add_to(sums[LAG_IMAG], g, count, imag)
 
 
 @helper
@@ -75,22 +79,16 @@ def _add_power(sums: np.ndarray, kind: int, pulses: tuple, p: int, packed: bool)
 
 @helper
 def _add_run(sums: np.ndarray, pulses: tuple, first: int, end: int, packed: bool) -> None:
-    """Adds consecutive pulses, fetching the next four meanwhile.
-
-    The hardware's prefetcher starts afresh at each page, which is about one pulse long.
-    """
-    words, starts, _ = pulses
-    gates, width = sums.shape[1], 1 if packed else 2
-    for p in range(first, end, 4):
-        for low in range(0, gates, _STRIP):
-            high = min(low + _STRIP, gates)
-            ahead = starts[min(p + 4, len(starts) - 1)]
-            for word in range(4 * width * low, 4 * width * high, _LINE):
-                prefetch(words, ahead + word)
-            if packed:  # spelt out, so that each kind of sample gets a vector loop of its own
-                _add_four(sums, pulses, p, (first, end - 1), (low, high), True)
+    """Adds consecutive pulses. The hardware's prefetcher would start afresh at each of them."""
+    whole = sums.shape[1] // LANES * LANES
+    for p in range(first, end, _TILE):
+        rows = p, min(p + _TILE, end), int(p > first)
+        for g in range(0, whole, LANES):
+            if packed:  # spelt out, so that each kind of sample gets a loop of its own
+                _add_tile(sums, pulses, rows, g, LANES, True)
             else:
-                _add_four(sums, pulses, p, (first, end - 1), (low, high), False)
+                _add_tile(sums, pulses, rows, g, LANES, False)
+        _add_tile(sums, pulses, rows, whole, sums.shape[1] - whole, packed)
     for p in (first, end - 1):
         _add_power(sums, RUN_ENDS, pulses, p, packed)
 
