@@ -19,6 +19,8 @@ from dualwave.processor.settings import Settings
 from dualwave.processor.settings.processing import DEFAULT_DWELL_S
 
 _POLL_S = 0.05
+_LONGEST_LULL_S, _ANGLE_LULL_S, _LULL_BYTES = 0.02, 0.002, 1 << 20
+_EARLY = 0.9  # of the time until the dwell should end, in case it comes sooner
 _LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
 
 
@@ -35,6 +37,7 @@ class Intake:
         self.latest_ns = 0  # the last one's time, with the band's clock offset
         self._inbox, self._debt_s, self._quiet_s = inbox, 0.0, Stopwatch()
         self._last: Pulses | None = None  # the newest block, while its last dwell is open
+        self._pace = [0.0] * 3  # recent wall time, data time and bytes, fading alike
         self._shedding: DwellCutter | None = None
         self._skipped = self._missed = 0  # pulses kept from the front end; those it has missed
 
@@ -47,7 +50,7 @@ class Intake:
         began_s, limit_s = time.monotonic(), self.settings.daemon.max_lag_s
         offset_ns = round(getattr(self.settings, self.band).clock_offset_s * 1e9)
         before_ns, self.latest_ns = self.latest_ns, int(pulses.time_ns[-1]) + offset_ns
-        self.heard_s, self.radar = began_s, pulses.radar
+        passed_s, self.heard_s, self.radar = began_s - self.heard_s, began_s, pulses.radar
         self.counts["pulses_received"] += len(pulses)
         if self._last and not self._shedding and self._debt_s > limit_s:
             self._begin_shedding(self._last, offset_ns)
@@ -58,15 +61,33 @@ class Intake:
 
         span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
         span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
+        latest = min(passed_s, _POLL_S), span_s, pulses.nbytes
+        self._pace = [0.75 * old + new for old, new in zip(self._pace, latest, strict=True)]
         # One stall, such as a paused machine, is not overload.
         owed_s = min(reading_s + time.monotonic() - began_s - span_s, limit_s / 4)
         self._debt_s = max(self._debt_s + owed_s, 0)
 
+    def lull_s(self) -> float:
+        """How long the next pulses may wait to be read, without holding up a ray.
+
+        A radar may send each pulse alone, and a block of one costs as much as a block of many.
+        """
+        if not self._last or (passed_s := self._pace[0]) <= 0:
+            return 0.0
+        left_s, (_, data_s, nbytes) = self._left_s(), self._pace
+        due_s = _ANGLE_LULL_S if left_s is None else _EARLY * left_s * passed_s / max(data_s, 1e-9)
+        lull_s = min(due_s, _LULL_BYTES * passed_s / max(nbytes, 1), _LONGEST_LULL_S)
+        return max(lull_s - (time.monotonic() - self.heard_s), 0.0)
+
+    def _left_s(self) -> float | None:
+        """Of the open dwell, by the radar's clock; None if dwells are by angle."""
+        if (chain := self.settings.chain).dwell_deg:
+            return None
+        return -self.latest_ns % round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9) / 1e9
+
     def rest(self) -> None:
         """Nothing has come. Ends the open dwell once its last pulse is overdue."""
-        self._debt_s, chain = 0.0, self.settings.chain
-        dwell_s = 0 if chain.dwell_deg else chain.dwell_s or DEFAULT_DWELL_S
-        left_s = dwell_s and -self.latest_ns % round(dwell_s * 1e9) / 1e9
+        self._debt_s, left_s = 0.0, self._left_s() or 0.0
         # Half, so that the dwell can still meet a partner that is waiting for it.
         if self._quiet_s() > left_s + self.settings.daemon.patience_s / 2:
             self.finish()
@@ -128,6 +149,8 @@ class Receiver:
             blocks = self._source.read(_POLL_S)
             self._take(blocks, time.thread_time() - began_s)
             self.looped_s = time.monotonic()
+            if blocks and not last:
+                time.sleep(min(intake.lull_s() for intake in self._intakes.values()))
         self._take(self._source.close(), 0.0)
         for intake in self._intakes.values():
             intake.finish()

@@ -23,17 +23,20 @@ from dualwave.drivers.radar.iwrf.packets import (
     MISSING,
     PULSE,
     RADAR_ID,
+    ROW_TYPES,
+    ROW_WORDS,
     given,
     named,
 )
 from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.jit import Floats, Integers, Layout, kernel
+from dualwave.processor.jit import FlagGrid, Floats, Integers, Layout, kernel
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import BandSettings
 
 # Takes a counter's key, how many to add, the offset of the first in the data, and the cause.
 Report = Callable[[str, int, int, str], None]
+Row = Annotated[np.ndarray, Layout(np.int32)]
 OutFloats = Annotated[np.ndarray, Layout(np.float32, writable=True)]
 
 _MAX_SECONDS = 4_000_000_000  # the year 2096; a difference of two such times still fits int64
@@ -41,6 +44,12 @@ _PRT_JITTER = 0.05  # the closest stagger in use, 4/5, is far outside this
 _PRT_CALM = 256  # pulses; a PRT that changes again sooner is staggered
 _ANGLE_CALM = 4  # likewise, for a "fixed" angle that follows the antenna
 _SHAPE = ("big", "gates", "channels", "encoding", "pulse_width_us", "first_m", "spacing_m")
+_STEADY = (
+    *_SHAPE, "prt_s", "next_prt_s", "scan_mode", "sweep",
+    "fixed_azimuth_deg", "fixed_elevation_deg",
+)  # fmt: skip
+_PLACES: Any = ROW_TYPES[PULSE].fields
+_STEADY_WORDS = np.array([_PLACES[name][1] // 4 for name in _STEADY])
 
 
 class _Setup(NamedTuple):
@@ -61,6 +70,7 @@ class Decoder:
         self.radar_id = radar_id
         self.metadata = Metadata(settings)
         self._own_kinds: set[int] = set()
+        self._usual, self._alike_for = np.zeros(ROW_WORDS, np.int32), 0  # a row; pulses like it
         self._known: tuple[bytes, _Setup] | None = None  # the last, and what it was made from
         self._prt_state, self._angle_state = np.full((2, 4), np.nan, np.float32)
         self._previous = (UNNUMBERED, 0)  # the last pulse's number and hv_flag
@@ -100,7 +110,7 @@ class Decoder:
 
     def _adopt(self, row: np.ndarray) -> None:
         self.metadata.adopt(int(row[KIND]), row)
-        self._known = None
+        self._known, self._alike_for = None, 0
 
     def _changes(self, rows: np.ndarray, places: np.ndarray) -> list[int]:
         """Those of the metadata at `places` that say something new."""
@@ -120,6 +130,17 @@ class Decoder:
         """Splits pulses that share their metadata wherever their own headers change."""
         if not len(rows):
             return
+        alike = _alike(rows, self._usual, _STEADY_WORDS)
+        if alike and self._known and self._alike_for > _PRT_CALM:  # so nothing can change
+            yield self._known[1], rows
+            return
+        self._usual = rows[-1].copy()
+        yield from self._split(rows, report)
+        plain = self.metadata.mode not in (*ALTERNATING, SWITCHED)
+        untouched = _alike(rows[-1:], self._usual, _STEADY_WORDS)  # or angles were filled in
+        self._alike_for = self._alike_for + len(rows) if alike and plain and untouched else 0
+
+    def _split(self, rows: np.ndarray, report: Report) -> Iterator[tuple[_Setup, np.ndarray]]:
         metadata = self.metadata
         prt_s = self._prt_s(named(rows, PULSE))
         if metadata.mode in ALTERNATING:
@@ -151,6 +172,7 @@ class Decoder:
                     int(first["big"]),
                 )
             except InputError as error:
+                self._known = None
                 report("unusable_pulses", stop - start, first["at"], str(error))
             else:
                 self._known = made_from, setup
@@ -226,6 +248,16 @@ def _angle(pulses: Any, name: str, report: Report) -> np.ndarray:
             report(f"missing_{name}s", missing.sum(), pulses["at"][missing][0], cause)
             angle[missing] = 0
     return angle
+
+
+@kernel
+def _alike(rows: FlagGrid, usual: Row, words: Integers) -> bool:
+    """Whether every row has the usual values in these words."""
+    differences = 0
+    for r in range(len(rows)):
+        for word in words:
+            differences |= rows[r, np.uint64(word)] ^ usual[np.uint64(word)]
+    return differences == 0
 
 
 @kernel

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.radar.iwrf.decoder import Decoder
-from dualwave.drivers.radar.iwrf.packets import ENCODINGS, KIND, PULSE, RADAR_ID, named
+from dualwave.drivers.radar.iwrf.packets import ENCODINGS, KIND, PULSE, RADAR_ID, RADAR_INFO, named
 from dualwave.drivers.radar.iwrf.scanner import END, MORE, Scanner
 from dualwave.drivers.radar.iwrf.stream import LOOK_AHEAD_BYTES, Stream
 from dualwave.processor.blocks import Pulses
@@ -22,6 +22,7 @@ from dualwave.processor.settings import BandSettings
 
 WINDOW_BYTES = 1 << 25
 SURVEY_BYTES = LOOK_AHEAD_BYTES
+_FIRST_LOOK_BYTES, _SETTLED_PULSES = 1 << 24, 2048
 _SEAM_BYTES = 1 << 16  # the first try at copying a packet that lies in two files
 _SNIFF_BYTES = 1 << 22
 
@@ -82,16 +83,20 @@ def read_files(
 def survey(path: Path, settings: BandSettings | None = None) -> dict[int, Survey]:
     """Each radar that has pulses in the first 128 MiB of a file, by radar id.
 
+    It stops after 16 MiB if those hold 2,048 pulses of one described radar, and nothing else.
+
     A radar whose gate spacing is in no packet is an InputError, unless `settings` gives it.
     """
     files, scanner = _Files([path]), Scanner()
     data = files.map(0, SURVEY_BYTES) if files.size else np.empty(0, np.uint8)
-    parts, start = [], 0
-    while start < len(data):
-        rows, used, _ = scanner.scan(data[start:], END)
+    parts: list[np.ndarray] = []
+    start = 0
+    while start < len(data) and not (start > _FIRST_LOOK_BYTES / 2 and _settled(parts)):
+        window = data[start : start + _FIRST_LOOK_BYTES]
+        rows, used, _ = scanner.scan(window, END if start + len(window) == len(data) else MORE)
         named(rows, PULSE)["at"] += start
         parts.append(rows)
-        start += used
+        start += used or len(window)
     if not parts:
         return {}
     rows = np.concatenate(parts)
@@ -101,6 +106,13 @@ def survey(path: Path, settings: BandSettings | None = None) -> dict[int, Survey
         radar_id: _survey(path, data, rows, Decoder(radar_id, settings or BandSettings()))
         for radar_id in ids.tolist()
     }
+
+
+def _settled(parts: list[np.ndarray]) -> bool:
+    """Whether one radar has described itself and sent many pulses, with no sign of another."""
+    kinds, ids = np.concatenate([rows[:, [KIND, RADAR_ID]] for rows in parts]).T
+    described = RADAR_INFO in kinds and np.count_nonzero(kinds == PULSE) >= _SETTLED_PULSES
+    return bool(described and ids.min() == ids.max())
 
 
 def _survey(path: Path, data: np.ndarray, rows: np.ndarray, decoder: Decoder) -> Survey:

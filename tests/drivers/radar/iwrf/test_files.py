@@ -9,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dualwave.drivers.radar.iwrf import files, looks_like, read_files, survey
+from dualwave.drivers.radar.iwrf.scanner import LIVE
+from dualwave.drivers.radar.iwrf.stream import Stream
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
 from tests.drivers.radar.iwrf.sender import (
@@ -138,3 +140,20 @@ def test_files_are_recognised_by_content(tmp_path):
     (tmp_path / "no.iwrf_ts").write_bytes(np.random.default_rng(2).bytes(1 << 20))
     names = ("yes", "no.iwrf_ts", "absent", ".")
     assert [looks_like(tmp_path / name) for name in names] == [True, False, False, False]
+
+
+@pytest.mark.parametrize("change_at", [None, 1, 100, 700])
+def test_a_long_steady_run_decodes_as_it_does_in_pieces(change_at):
+    slower = (96, "2f", 2e-3, 2e-3)
+    packets = [pulse(n, *[slower] * (n >= (change_at or 1e9))) for n in range(1, 1400)]
+
+    def rates(*pieces):
+        stream = Stream([BandSettings()], Counter(), str)
+        fed = (stream.feed(np.frombuffer(b"".join(each), np.uint8), LIVE)[0] for each in pieces)
+        return [
+            (p.radar, p.scan, n) for blocks in fed for _, p in blocks for n in p.number.tolist()
+        ]
+
+    whole = rates([metadata(), *packets])
+    assert len(whole) == len(packets)
+    assert whole == rates([metadata()], *(packets[at : at + 90] for at in range(0, 1400, 90)))
