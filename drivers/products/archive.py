@@ -16,6 +16,7 @@ from dualwave.processor.settings.output import USUAL_ROTATE_S
 
 __all__ = ["Archive", "read_archive", "recover"]
 
+_MOST_INPUTS = 200
 MAX_FILE_BYTES = 2**30  # Py-ART reads a file whole
 _DAY_NS = 86_400 * 10**9
 _SLOW_RAY_NS = 25 * 10**9  # between the common 20 s and 30 s, so that jitter does not decide
@@ -27,6 +28,14 @@ def period_ns(settings: Settings, interval_ns: int) -> int:
     if settings.output.rotate_s is None and interval_ns >= _SLOW_RAY_NS:
         return _DAY_NS
     return round((settings.output.rotate_s or USUAL_ROTATE_S) * 1e9)
+
+
+def _listed(inputs: Sequence[str]) -> list[str]:
+    """A season's names would be megabytes in every file."""
+    names, half = [str(each) for each in inputs], _MOST_INPUTS // 2
+    if len(names) <= _MOST_INPUTS:
+        return names
+    return [*names[:half], f"... and {len(names) - 2 * half} more ...", *names[-half:]]
 
 
 class Archive:
@@ -44,7 +53,7 @@ class Archive:
         self._folder, self._suffix = folder.absolute(), suffix
         self._compress, self._rotate_s = settings.output.compress, settings.output.rotate_s
         self._settings = settings
-        self._inputs = json.dumps([str(each) for each in inputs])
+        self._inputs = json.dumps(_listed(inputs))
         self._file: Journal | None = None
         self._durable = False  # replay never syncs, and is not made to wait for the disk
         self._unfinished = False  # whether a failure has left a `.part` file
