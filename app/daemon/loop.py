@@ -123,6 +123,7 @@ class Daemon:
             if time.monotonic() - reported_s > _STATUS_S:
                 reported_s = time.monotonic()
                 self._report("stopping" if self._control.stopping else "running")
+        self._report("stopping")  # a slow disk can hold up what follows for any time
         for spool in self._spools:
             spool.close()
         self._report("stopped")
