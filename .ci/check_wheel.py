@@ -15,6 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 FOLDERS = ("app", "drivers", "processor", "simulators")
 PAGE = "dualwave/app/scope/static/"
+NEED_DASK = {"dualwave/app/campaign/cluster.py", "dualwave/app/campaign/run.py"}
 
 
 def copy_sources(to: Path) -> set[str]:
@@ -40,7 +41,7 @@ def check_contents(wheel: Path, sources: set[str]) -> set[str]:
 
 def check_imports(python: Path, held: set[str], folder: Path) -> None:
     """With no extra installed, so that an undeclared dependency shows."""
-    paths = (name for name in held if name.endswith(".py") and "__main__" not in name)
+    paths = (name for name in held - NEED_DASK if name.endswith(".py") and "__main__" not in name)
     modules = sorted(p.removesuffix(".py").removesuffix("/__init__") for p in paths)
     code = "".join(f"import {module.replace('/', '.')}\n" for module in modules)
     subprocess.run([python, "-I", "-"], input=code, text=True, cwd=folder, check=True)
