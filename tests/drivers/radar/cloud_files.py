@@ -11,9 +11,9 @@ SECONDS = 2.0 * np.arange(4)
 SINCE = {"units": "seconds since 2020-01-01"}
 
 
-def write(path, attributes=None, **variables):
+def write(path, attributes=None, kind="NETCDF4", **variables):
     """Each variable is (dimensions, values, attributes), or None to omit it."""
-    with netCDF4.Dataset(path, "w") as file:
+    with netCDF4.Dataset(path, "w", format=kind) as file:
         file.setncatts(attributes or {})
         for name, (dimensions, values, said) in (v for v in variables.items() if v[1]):
             values = np.asarray(values)

@@ -1,6 +1,5 @@
 from collections import Counter
 
-import netCDF4
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,6 +8,7 @@ from dualwave.drivers.radar.reflectivity import looks_like, read_files, reader, 
 from dualwave.processor import InputError, Scan
 from dualwave.processor.blocks import Moments
 from dualwave.processor.settings import BandSettings
+from tests.drivers.radar import cloud_files
 
 GATED = "time range"
 RANGE_M = 1000 + 100.0 * np.arange(200)
@@ -25,16 +25,7 @@ def write(path, dbz, kind="NETCDF4", **changes):
         "elevation": ("time", np.ones(rays), {}),
         "DBZ": (GATED, dbz, {"units": "dBZ"}),
     } | changes
-    with netCDF4.Dataset(path, "w", format=kind) as file:
-        for name, (dimensions, values, attributes) in (v for v in variables.items() if v[1]):
-            values = np.asarray(values)
-            for dimension, size in zip(dimensions.split(), values.shape, strict=True):
-                if dimension not in file.dimensions:
-                    file.createDimension(dimension, size)
-            variable = file.createVariable(name, values.dtype, dimensions.split())
-            variable[...] = values
-            variable.setncatts(attributes)
-    return path
+    return cloud_files.write(path, kind=kind, **variables)
 
 
 def blocks(*paths, **settings):
