@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dualwave.app.commands.scope import until_stopped
 from dualwave.app.commands.simulate import Scene
 from dualwave.app.options import AsJson
+from dualwave.app.signals import as_ctrl_c, until_stopped
 
 if TYPE_CHECKING:
     from dualwave.app.demo.comparison import Comparison
@@ -125,9 +125,11 @@ def _compare(scene: Scene) -> "Comparison":
     sim, (count, speed) = Simulation.of(scene.value), _RUNS[scene]
     console, rays = Console(stderr=True), {}
     # SIGTERM unwinds as Ctrl-C does, so the daemon is never orphaned.
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        with (
+            as_ctrl_c(signal.SIGTERM),
+            Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+        ):
             # In turn, so that the kernels compile once. The seed makes the pulses the same.
             for estimator, label in ESTIMATORS.items():
                 task = bar.add_task(f"{label}: starting (the first run compiles)", total=None)
@@ -138,8 +140,6 @@ def _compare(scene: Scene) -> "Comparison":
     except DemoFailed as failure:
         log.error("%s", failure)
         raise typer.Exit(1) from None
-    finally:
-        signal.signal(signal.SIGTERM, handler)
     comparison = Comparison.of(sim, rays)
     if lost := count - len(comparison.time_s):
         log.warning("%d of %d rays were lost; is this machine busy?", lost, count)

@@ -13,6 +13,7 @@ import typer
 from dualwave.app.logs import printable
 from dualwave.app.options import AsJson, Config, Overrides
 from dualwave.app.progress import progress_bar
+from dualwave.app.signals import as_ctrl_c
 
 if TYPE_CHECKING:
     from dualwave.app.replay import Outcome
@@ -70,8 +71,7 @@ def replay(
             "or --speed"
         )
     # SIGTERM acts as Ctrl-C does, so that the archive is closed.
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
+    with as_ctrl_c(signal.SIGTERM):
         if folder and (workers or scheduler):
             from dualwave.app.campaign.run import run_campaign
 
@@ -80,8 +80,6 @@ def replay(
             seconds = time.monotonic() - started_s
         else:
             outcome, seconds = _serially(inputs, settings, folder, endpoint, speed, wait)
-    finally:
-        signal.signal(signal.SIGTERM, handler)
     _report(outcome, seconds, folder, as_json)
 
 

@@ -4,12 +4,14 @@ import enum
 import json
 import math
 import signal
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from dualwave.app.options import AsJson
+from dualwave.app.signals import as_ctrl_c
 
 if TYPE_CHECKING:
     from dualwave.simulators import Simulation
@@ -160,21 +162,16 @@ def _serve(
     from dualwave.app.radar_server import RadarServer
 
     # Both signals raise KeyboardInterrupt, even where the shell has set Ctrl-C to be ignored.
-    signals = (signal.SIGINT, signal.SIGTERM)
-    handlers = [signal.signal(number, signal.default_int_handler) for number in signals]
-    try:
-        with RadarServer(protocol.value, ports) as server:
-            sources = {f"{band}.source": source for band, source in server.sources.items()}
-            settings = {**sources, **sim.settings}
-            flags = " ".join(
-                f"--set {key}={'true' if value is True else value}"
-                for key, value in settings.items()
-            )
-            advice = f"Serving pulses. To process them:\n  dualwave run {flags}"
-            print(json.dumps({"settings": settings}) if as_json else advice, flush=True)
-            server.serve(sim, seconds, speed, wait=wait)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        for number, handler in zip(signals, handlers, strict=True):
-            signal.signal(number, handler)
+    with (
+        as_ctrl_c(signal.SIGINT, signal.SIGTERM),
+        suppress(KeyboardInterrupt),
+        RadarServer(protocol.value, ports) as server,
+    ):
+        sources = {f"{band}.source": source for band, source in server.sources.items()}
+        settings = {**sources, **sim.settings}
+        flags = " ".join(
+            f"--set {key}={'true' if value is True else value}" for key, value in settings.items()
+        )
+        advice = f"Serving pulses. To process them:\n  dualwave run {flags}"
+        print(json.dumps({"settings": settings}) if as_json else advice, flush=True)
+        server.serve(sim, seconds, speed, wait=wait)

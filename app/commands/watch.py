@@ -8,10 +8,11 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from dualwave.app.options import ClientKey, Endpoint, ServerKey
 
 if TYPE_CHECKING:
     from dualwave.drivers import Ray, Subscriber
@@ -20,9 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def watch(
-    endpoint: Annotated[
-        str, typer.Argument(help="Where the rays are published.")
-    ] = "tcp://127.0.0.1:5556",
+    endpoint: Endpoint = "tcp://127.0.0.1:5556",
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many rays.")] = None,
     timeout: Annotated[
         float | None, typer.Option(min=0, help="Stop after this many seconds without a ray.")
@@ -30,12 +29,8 @@ def watch(
     as_json: Annotated[
         bool, typer.Option("--json", help="Whole rays as JSON lines; the default in a pipe.")
     ] = False,
-    server_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The publisher's public key, if it has one.")
-    ] = None,
-    key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Our secret key, from `dualwave keys`.")
-    ] = None,
+    server_key: ServerKey = None,
+    key: ClientKey = None,
 ) -> None:
     """Show rays as they are published, and the daemon's health."""
     from dualwave.drivers import Subscriber
