@@ -7,13 +7,15 @@ Times are integer nanoseconds since the Unix epoch.
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Gates, Radar, Scan, Site
+
+Block = TypeVar("Block", bound="_Rows")
 
 
 class _Rows:
@@ -37,6 +39,8 @@ class _Rows:
         taken = {name: getattr(self, name)[rows] for name in self._ROWS}
         if fields := getattr(self, "fields", None):
             taken["fields"] = {name: values[rows] for name, values in fields.items()}
+        if isinstance(rows, slice) and rows.step is None:
+            return assembled(type(self), **vars(self) | taken)
         return dataclasses.replace(self, **taken)
 
     def _hold(self, **dtypes: type) -> None:
@@ -49,6 +53,16 @@ class _Rows:
             if len(values) != len(self):
                 raise InputError(f"{name} has {len(values)} rows, but there are {len(self)} times")
             object.__setattr__(self, name, values)
+
+
+def assembled(kind: type[Block], **parts: Any) -> Block:
+    """A block with no checks and no defaults, for parts that are right by how they were made.
+
+    The checks would take longer than a live dwell's arithmetic.
+    """
+    block = object.__new__(kind)
+    vars(block).update(parts)
+    return block
 
 
 def _unmasked(values: np.ma.MaskedArray, name: str) -> np.ndarray:

@@ -28,6 +28,7 @@ R = TypeVar("R")
 # Not fastmath=True, which assumes that there is no NaN, nor reassoc, which would let a sum
 # depend on where its row lies in a block.
 _OPTIONS: dict[str, Any] = {"fastmath": {"nsz", "arcp", "contract", "afn"}, "error_model": "numpy"}
+_ALLOCATORS = {"empty", "empty_like", "zeros", "ones", "full", "arange", "copy"}
 
 
 @dataclass(frozen=True)
@@ -64,11 +65,19 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compiles `function` at its first call, or in `compile_kernels`. It runs without the GIL."""
+    return _lazy(function, nogil=True)
 
+
+def brief_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """A kernel that keeps the GIL, because handing it over would take longer than the work."""
+    return _lazy(function, nogil=False)
+
+
+def _lazy(function: Callable[P, R], nogil: bool) -> Callable[P, R]:
     @functools.cache
     def compiled() -> Callable[P, R]:
         with _compiling:
-            return _compile(function)
+            return _compile(function, nogil)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -86,15 +95,16 @@ def compile_kernels(but: tuple[str, ...] = (), backwards: bool = False) -> None:
 
 
 @functools.cache
-def _compile(function: Callable) -> Any:
+def _compile(function: Callable, nogil: bool) -> Any:
     import numba
 
     # numba's cache notices changes to the kernel's own file only. It names its files by
     # __qualname__, so a digest there makes it notice helpers, constants and flags too.
-    parts = [os.environ.get("NUMBA_BOUNDSCHECK"), *sorted(_OPTIONS["fastmath"]), *_uses(function)]
+    flags = os.environ.get("NUMBA_BOUNDSCHECK"), nogil, *sorted(_OPTIONS["fastmath"])
+    parts = [*flags, *_uses(function)]
     function.__qualname__ += "_" + hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder: compile on each start
         dispatcher.enable_caching()
     hints = get_type_hints(function, include_extras=True)
@@ -130,10 +140,24 @@ def _teach_numba() -> None:
     from numba.extending import register_jitable
 
     for callee in _helpers - _registered:
-        register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(callee)
+        options = {"forceinline": True, "no_cfunc_wrapper": True, "_nrt": _makes_arrays(callee)}
+        register_jitable(**options, **_OPTIONS)(callee)
         _registered.add(callee)
     intrinsics.register()
     lanes.register()
+
+
+def _makes_arrays(function: Callable) -> bool:
+    """Other helpers are spared numba's count of references, an atomic step for each array passed.
+
+    A helper that is misjudged to make none fails to compile.
+    """
+    callees = (function.__globals__.get(name) for name in function.__code__.co_names)
+    return (
+        "ndarray" in str(function.__annotations__["return"])
+        or not _ALLOCATORS.isdisjoint(function.__code__.co_names)
+        or any(callable(each) and each in _helpers and _makes_arrays(each) for each in callees)
+    )
 
 
 def _numba_type(hint: Any) -> Any:

@@ -1,12 +1,12 @@
 """Turns one radar's packets into `Pulses`, a block for each run under one `Radar` and `Scan`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import groupby, pairwise
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
-from dualwave.drivers.radar.iwrf import samples
+from dualwave.drivers.radar.iwrf.headers import Report, Setup, block_of
 from dualwave.drivers.radar.iwrf.metadata import (
     ALTERNATING,
     HHVV,
@@ -28,39 +28,25 @@ from dualwave.drivers.radar.iwrf.packets import (
     given,
     named,
 )
+from dualwave.drivers.radar.iwrf.samples import Storage
 from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.jit import FlagGrid, Floats, Integers, Layout, kernel
-from dualwave.processor.radar import Radar, Scan
+from dualwave.processor.jit import FlagGrid, Floats, Integers, Layout, brief_kernel
 from dualwave.processor.settings import BandSettings
 
-# Takes a counter's key, how many to add, the offset of the first in the data, and the cause.
-Report = Callable[[str, int, int, str], None]
 Row = Annotated[np.ndarray, Layout(np.int32)]
 OutFloats = Annotated[np.ndarray, Layout(np.float32, writable=True)]
 
-_MAX_SECONDS = 4_000_000_000  # the year 2096; a difference of two such times still fits int64
 _PRT_JITTER = 0.05  # the closest stagger in use, 4/5, is far outside this
 _PRT_CALM = 256  # pulses; a PRT that changes again sooner is staggered
 _ANGLE_CALM = 4  # likewise, for a "fixed" angle that follows the antenna
 _SHAPE = ("big", "gates", "channels", "encoding", "pulse_width_us", "first_m", "spacing_m")
 _STEADY = (
-    *_SHAPE, "prt_s", "next_prt_s", "scan_mode", "sweep",
+    *_SHAPE, "kind", "radar_id", "prt_s", "next_prt_s", "scan_mode", "sweep",
     "fixed_azimuth_deg", "fixed_elevation_deg",
 )  # fmt: skip
 _PLACES: Any = ROW_TYPES[PULSE].fields
 _STEADY_WORDS = np.array([_PLACES[name][1] // 4 for name in _STEADY])
-
-
-class _Setup(NamedTuple):
-    """What the pulses of one block share."""
-
-    radar: Radar
-    scan: Scan
-    channel: int
-    saturation_dbm: float
-    encoding: int
-    big: int
 
 
 class Decoder:
@@ -71,7 +57,7 @@ class Decoder:
         self.metadata = Metadata(settings)
         self._own_kinds: set[int] = set()
         self._usual, self._alike_for = np.zeros(ROW_WORDS, np.int32), 0  # a row; pulses like it
-        self._known: tuple[bytes, _Setup] | None = None  # the last, and what it was made from
+        self._known: tuple[bytes, Setup] | None = None  # the last, and what it was made from
         self._prt_state, self._angle_state = np.full((2, 4), np.nan, np.float32)
         self._previous = (UNNUMBERED, 0)  # the last pulse's number and hv_flag
 
@@ -89,13 +75,20 @@ class Decoder:
             if len(found):
                 self._adopt(found[np.argmax(found[:, RADAR_ID] == self.radar_id)])
 
+    def unchanged_by(self, rows: np.ndarray) -> Setup | None:
+        """The present set-up, if it has long held and `rows` are only more pulses like the last."""
+        settled = self._alike_for > _PRT_CALM
+        if self._known and settled and _alike(rows, self._usual, _STEADY_WORDS):
+            return self._known[1]
+        return None
+
     def decode(self, data: np.ndarray, rows: np.ndarray, report: Report) -> list[Pulses]:
         """The pulses among the scanner's `rows` of `data`. The rows are left as they were."""
         wanted = self.concerns(rows)
         is_pulse = rows[:, KIND] == PULSE
         places = np.flatnonzero(wanted & is_pulse)
         pulses = rows.take(places, axis=0)
-        runs: list[tuple[_Setup, np.ndarray]] = []
+        runs: list[tuple[Setup, np.ndarray]] = []
         start = 0
         for place in self._changes(rows, np.flatnonzero(wanted & ~is_pulse)):
             stop = int(np.searchsorted(places, place))
@@ -104,7 +97,7 @@ class Decoder:
             start = stop
         runs += self._runs(pulses[start:], report)
         return [
-            _block(data, setup, [part for _, part in group], report)
+            block_of(data, np.concatenate([part for _, part in group]), setup, report)
             for setup, group in groupby(runs, key=lambda run: run[0])
         ]
 
@@ -126,21 +119,21 @@ class Decoder:
             changes += found[(said[1:] != said[:-1]).any(axis=1)].tolist()
         return sorted(changes)
 
-    def _runs(self, rows: np.ndarray, report: Report) -> Iterator[tuple[_Setup, np.ndarray]]:
+    def _runs(self, rows: np.ndarray, report: Report) -> Iterator[tuple[Setup, np.ndarray]]:
         """Splits pulses that share their metadata wherever their own headers change."""
         if not len(rows):
             return
-        alike = _alike(rows, self._usual, _STEADY_WORDS)
-        if alike and self._known and self._alike_for > _PRT_CALM:  # so nothing can change
-            yield self._known[1], rows
+        if setup := self.unchanged_by(rows):
+            yield setup, rows
             return
+        alike = _alike(rows, self._usual, _STEADY_WORDS)
         self._usual = rows[-1].copy()
         yield from self._split(rows, report)
         plain = self.metadata.mode not in (*ALTERNATING, SWITCHED)
         untouched = _alike(rows[-1:], self._usual, _STEADY_WORDS)  # or angles were filled in
         self._alike_for = self._alike_for + len(rows) if alike and plain and untouched else 0
 
-    def _split(self, rows: np.ndarray, report: Report) -> Iterator[tuple[_Setup, np.ndarray]]:
+    def _split(self, rows: np.ndarray, report: Report) -> Iterator[tuple[Setup, np.ndarray]]:
         metadata = self.metadata
         prt_s = self._prt_s(named(rows, PULSE))
         if metadata.mode in ALTERNATING:
@@ -163,13 +156,16 @@ class Decoder:
                 yield self._known[1], rows[start:stop]
                 continue
             try:
-                setup = _Setup(
+                setup = Setup(
                     metadata.radar(first, float(str(prt_s[start])) if prt_s[start] > 0 else None),
                     scan_of(int(code[start]), int(sweep[start]), fixed_deg[start]),
-                    metadata.channel(int(first["channels"])),
-                    metadata.saturation_dbm,
-                    int(first["encoding"]),
-                    int(first["big"]),
+                    Storage(
+                        int(first["encoding"]),
+                        bool(first["big"]),
+                        int(first["gates"]),
+                        metadata.channel(int(first["channels"])),
+                        metadata.saturation_dbm,
+                    ),
                 )
             except InputError as error:
                 self._known = None
@@ -220,37 +216,7 @@ class Decoder:
         return (flag == 0) == self.metadata.vertical
 
 
-def _block(data: np.ndarray, setup: _Setup, parts: list[np.ndarray], report: Report) -> Pulses:
-    pulses = named(parts[0] if len(parts) == 1 else np.concatenate(parts), PULSE)
-    seconds = np.minimum(np.maximum(pulses["seconds"], -_MAX_SECONDS), _MAX_SECONDS)
-    nanoseconds = np.where(pulses["nanoseconds"] == MISSING, 0, pulses["nanoseconds"])
-    azimuth, elevation = (_angle(pulses, name, report) for name in ("azimuth", "elevation"))
-    azimuth[azimuth < 0] += 360
-    elevation[elevation > 180] -= 360
-    return Pulses(
-        setup.radar,
-        setup.scan,
-        *samples.locate(data, pulses, setup.channel, setup.saturation_dbm),
-        number=np.where(pulses["number"] == MISSING, UNNUMBERED, pulses["number"]),
-        time_ns=seconds * 10**9 + nanoseconds,
-        azimuth_deg=azimuth,
-        elevation_deg=elevation,
-    )
-
-
-def _angle(pulses: Any, name: str, report: Report) -> np.ndarray:
-    """The measured angle, or else the commanded one, or else 0."""
-    angle = pulses[f"{name}_deg"].copy()
-    if (missing := ~given(angle)).any():
-        angle[missing] = pulses[f"fixed_{name}_deg"][missing]
-        if (missing := ~given(angle)).any():
-            cause = f"a pulse gives no {name}, so 0° is assumed"
-            report(f"missing_{name}s", missing.sum(), pulses["at"][missing][0], cause)
-            angle[missing] = 0
-    return angle
-
-
-@kernel
+@brief_kernel
 def _alike(rows: FlagGrid, usual: Row, words: Integers) -> bool:
     """Whether every row has the usual values in these words."""
     differences = 0
@@ -260,7 +226,7 @@ def _alike(rows: FlagGrid, usual: Row, words: Integers) -> bool:
     return differences == 0
 
 
-@kernel
+@brief_kernel
 def _steady(
     values: OutFloats, coming: Floats, era: Integers, tolerance: float, calm: int, state: OutFloats
 ) -> None:

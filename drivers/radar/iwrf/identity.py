@@ -67,8 +67,7 @@ class Follower:
             if self.radar_id is None:
                 self.radar_id = radar_id
             if radar_id == self.radar_id:
-                self._pulses, self._run = self._pulses + count, 0
-                self._count(radar_id, count)
+                self.heard(count)
                 continue
             before = self._run if radar_id == self._run_id else 0
             # A lone first pulse may be the one whose id is damaged.
@@ -78,6 +77,12 @@ class Follower:
             if count > room:
                 return int(places[start + room])
         return len(rows)
+
+    def heard(self, count: int) -> None:
+        """Notes that many pulses in a row under `radar_id`."""
+        assert self.radar_id is not None
+        self._pulses, self._run = self._pulses + count, 0
+        self._count(self.radar_id, count)
 
     def judge(self, metadata: NewestMetadata) -> bool:
         """Moves to the id that `keep` stopped at, unless that is a radar in another band."""

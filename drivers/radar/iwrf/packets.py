@@ -1,9 +1,11 @@
 """The IWRF packets that we use, and where their fields lie (LROSE's iwrf_data.h)."""
 
 import sys
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+
+from dualwave.processor.jit import Layout, helper
 
 ID_BASE = 0x77770000  # a packet's id is this plus its kind
 SYNC, RADAR_INFO, SCAN_SEGMENT, PROCESSING, CALIBRATION, PULSE = 1, 2, 3, 5, 8, 0x0C
@@ -101,11 +103,12 @@ _ROW_START = [(name, "i4") for name in ("at", "kind", "big", "radar_id")]
 
 def _row_type(fields: Fields) -> np.dtype:
     columns: list[Any] = _ROW_START + [(name, form) for name, (_, form) in fields.items()]
-    spare = 4 * ROW_WORDS - np.dtype(columns).itemsize
-    return np.dtype([*columns, ("spare", f"V{spare}")])
+    spare = ROW_WORDS - np.dtype(columns).itemsize // 4
+    return np.dtype([*columns, *((f"spare_{n}", "i4") for n in range(spare))])
 
 
 ROW_TYPES = {kind: _row_type(fields) for kind, fields in FIELDS.items()}
+PulseRows = Annotated[np.ndarray, Layout(ROW_TYPES[PULSE])]
 
 
 def named(rows: np.ndarray, kind: int) -> Any:
@@ -113,6 +116,7 @@ def named(rows: np.ndarray, kind: int) -> Any:
     return rows.view(ROW_TYPES[kind])[..., 0]
 
 
+@helper
 def given(values: Any) -> Any:
     """Where floats are not missing, which senders mark with −9999 or NaN."""
     return np.isfinite(values) & (values != MISSING)

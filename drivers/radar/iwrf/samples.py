@@ -1,7 +1,7 @@
 """The five IWRF sample encodings. Native int16 and float32 stay where they lie."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,42 +10,48 @@ from dualwave.drivers.radar.iwrf.packets import (
     FLOAT32,
     INT16,
     INT32,
+    MISSING,
     NATIVE_IS_BIG,
     PULSE_BYTES,
     SIGMET,
+    PulseRows,
     given,
 )
 from dualwave.drivers.radar.iwrf.scanner import word
-from dualwave.processor.jit import Bytes, Floats, Integers, OutGrid, kernel
+from dualwave.processor.jit import Bytes, Floats, Integers, OutGrid, brief_kernel, kernel
 
 _NEPERS_PER_DB = math.log(10) / 20
 _RADIANS_PER_COUNT = math.pi / 32767  # as LROSE has it
 
 
+class Storage(NamedTuple):
+    """How a run of pulses holds the wanted samples."""
+
+    encoding: int
+    big: bool
+    gates: int
+    channel: int
+    saturation_dbm: float
+
+
 def locate(
-    data: np.ndarray, pulses: Any, channel: int, saturation_dbm: float
+    data: np.ndarray, pulses: PulseRows, storage: Storage
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`samples`, `starts` and `scale` for pulses of one encoding, byte order and gate count."""
-    encoding, gates, big = (int(pulses[name][0]) for name in ("encoding", "gates", "big"))
+    """`samples`, `starts` and `scale`, as `Pulses` holds them."""
+    encoding, big, gates, channel, saturation_dbm = storage
     gate_bytes = 8 if encoding in (FLOAT32, INT32) else 4
-    burst = np.maximum(pulses["burst_gates"], 0).astype(np.int64)
-    at = pulses["at"] + PULSE_BYTES + (channel * (gates + burst) + burst) * gate_bytes
+    unit = 10 ** (saturation_dbm / 20) if encoding == SIGMET else 1.0
+    scaled = encoding not in (FLOAT32, SIGMET)
+    at, starts, scale, offset, shifted, aligned = _place(
+        data, pulses, channel, gate_bytes, scaled, unit
+    )
+    as_stored = encoding == FLOAT32 or (encoding == INT16 and not shifted)
+    stored = np.float32 if encoding == FLOAT32 else np.int16
+    if as_stored and aligned and big == NATIVE_IS_BIG:
+        return data[at[0] : at[-1] + gates * gate_bytes].view(stored), starts, scale
+
     packed_starts = 2 * gates * np.arange(len(pulses))
-
-    scale, offset = np.ones(len(pulses), np.float32), np.zeros(len(pulses), np.float32)
-    if encoding == SIGMET:
-        scale *= 10 ** (saturation_dbm / 20)
-    elif encoding != FLOAT32:
-        np.copyto(scale, pulses["scale"], where=pulses["scale"] != -9999)
-        np.copyto(offset, pulses["offset"], where=given(pulses["offset"]))
-
-    if encoding == FLOAT32 or (encoding == INT16 and not offset.any()):
-        stored = np.dtype(np.float32 if encoding == FLOAT32 else np.int16)
-        first = int(at[0])
-        shifted = at - first
-        if big == NATIVE_IS_BIG and not (data[first:].ctypes.data % 4 or (shifted & 3).any()):
-            span = data[first : at[-1] + gates * gate_bytes]
-            return span.view(stored), shifted >> stored.itemsize // 2, scale
+    if as_stored:
         copied = np.lib.stride_tricks.sliding_window_view(data, gates * gate_bytes)[at].view(stored)
         if big != NATIVE_IS_BIG:
             copied.byteswap(inplace=True)
@@ -56,8 +62,31 @@ def locate(
     outer = np.where((offset == 0) & (encoding != DBM_PHASE), scale, np.float32(1))
     inner = np.where((offset == 0) & (encoding != DBM_PHASE), np.float32(1), scale)
     decoded = np.empty((len(pulses), 2 * gates), np.float32)
-    _decode(data, at, encoding, bool(big), inner, offset, _SIGMET_VALUES, decoded)
+    _decode(data, at, encoding, big, inner, offset, _SIGMET_VALUES, decoded)
     return decoded.reshape(-1), packed_starts, outer
+
+
+@brief_kernel
+def _place(
+    data: Bytes, pulses: PulseRows, channel: int, gate_bytes: int, scaled: bool, unit: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool, bool]:
+    """Where each pulse's samples begin, in bytes and then in values from the first pulse's.
+
+    Also its scale and offset, whether any has an offset, and whether all lie on four bytes.
+    """
+    at, starts = np.empty(len(pulses), np.int64), np.empty(len(pulses), np.int64)
+    scale, offset = np.empty(len(pulses), np.float32), np.empty(len(pulses), np.float32)
+    shifted, addresses = False, 0
+    for p in range(len(pulses)):
+        pulse = pulses[p]
+        burst = max(pulse.burst_gates, 0)
+        at[p] = pulse.at + PULSE_BYTES + (channel * (pulse.gates + burst) + burst) * gate_bytes
+        starts[p] = (at[p] - at[0]) >> (2 if gate_bytes == 8 else 1)
+        scale[p] = pulse.scale if scaled and pulse.scale != MISSING else unit
+        offset[p] = pulse.offset if scaled and given(pulse.offset) else 0
+        shifted |= offset[p] != 0
+        addresses |= np.int64(data.ctypes.data) + at[p]  # type: ignore[assignment]
+    return at, starts, scale, offset, shifted, addresses & 3 == 0
 
 
 def _sigmet_values() -> np.ndarray:

@@ -67,6 +67,7 @@ def _word_offsets() -> np.ndarray:
 
 
 _WORDS = _word_offsets()
+_PULSE_WORDS = tuple(_WORDS[PULSE, int(NATIVE_IS_BIG), FIRST_FIELD:].tolist())
 
 
 class Scanner:
@@ -152,6 +153,21 @@ def _note(tally: np.ndarray, damage: int, at: int, amount: int) -> None:
     tally[damage, 0] += amount
 
 
+@helper
+def _fill(row: np.ndarray, data: np.ndarray, at: int, kind: int) -> None:
+    big = data[at + 2] != 0x77
+    row[AT], row[KIND], row[BIG], row[RADAR_ID] = at, kind, big, word(data, at + 20, big)
+    if kind == PULSE and big == NATIVE_IS_BIG:  # with constant offsets, the loop is unrolled
+        for w in range(len(_PULSE_WORDS)):
+            offset = _PULSE_WORDS[w]
+            row[FIRST_FIELD + w] = word(data, at + offset, NATIVE_IS_BIG) if offset else 0
+        return
+    for w in range(FIRST_FIELD, ROW_WORDS):
+        offset = _WORDS[kind, 1 if big else 0, w]
+        value = word(data, at + abs(offset), big if offset > 0 else NATIVE_IS_BIG)
+        row[w] = value if offset else 0
+
+
 @kernel
 def _scan(
     data: Bytes, follows: int, lost: bool, rows: OutRows, tally: OutTally
@@ -196,14 +212,8 @@ def _scan(
             at = min(inner, size)
             continue
 
-        big = data[at + 2] != 0x77
         if kind < len(_WORDS) and _WORDS[kind, 0, FIRST_FIELD]:
-            rows[count, AT], rows[count, KIND], rows[count, BIG] = at, kind, big
-            rows[count, RADAR_ID] = word(data, at + 20, big)
-            for w in range(FIRST_FIELD, ROW_WORDS):
-                offset = _WORDS[kind, 1 if big else 0, w]
-                value = word(data, at + abs(offset), big if offset > 0 else NATIVE_IS_BIG)
-                rows[count, w] = value if offset else 0
+            _fill(rows[count], data, at, kind)
             count += 1
         if kind == PULSE and end > fetched:
             # Each header is a cache miss that the next must wait for. Guess that the coming

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from dualwave.drivers.radar.iwrf.decoder import Decoder
+from dualwave.drivers.radar.iwrf.headers import block_of
 from dualwave.drivers.radar.iwrf.identity import Follower, NewestMetadata
 from dualwave.drivers.radar.iwrf.packets import AT, KIND, PULSE, RADAR_ID, RADAR_INFO
 from dualwave.drivers.radar.iwrf.scanner import DAMAGE, Scanner
@@ -44,8 +45,8 @@ class Stream:
         rows, used, damage = self._scanner.scan(data, follows)
         for key, (count, at) in damage.items():
             self._report(self.position, key, count, at, f"skipped {DAMAGE[key]}")
-        blocks = []
-        if len(rows):
+        blocks = self._more_of_the_same(data, rows) if len(rows) else []
+        if len(rows) and not blocks:
             self._count_ids(rows[:, RADAR_ID][rows[:, KIND] == PULSE])
             if self._follower:
                 blocks = self._follow(self._follower, data, rows)
@@ -59,7 +60,7 @@ class Stream:
         """Decodes what is ready. If `impatient`, pulses wait no longer for their metadata."""
         blocks = []
         for index, band in enumerate(self._bands):
-            if band.decoder and band.ready(self.position, impatient):
+            if band.decoder and band.waiting and band.ready(self.position, impatient):
                 for position, data, rows in band.waiting:
                     decoded = band.decoder.decode(data, rows, partial(self._report, position))
                     blocks += [(index, pulses) for pulses in decoded]
@@ -82,6 +83,16 @@ class Stream:
         self._scanner = Scanner()
         if self._follower:
             self._follower.reconnected()
+
+    def _more_of_the_same(self, data: np.ndarray, rows: np.ndarray) -> list[tuple[int, Pulses]]:
+        """Most reads hold nothing but one radar's pulses, and need no sorting."""
+        for index, band in enumerate(self._bands):
+            if band.decoder and (setup := band.decoder.unchanged_by(rows)):
+                self.pulses_by_id[band.decoder.radar_id] += len(rows)
+                if self._follower:
+                    self._follower.heard(len(rows))
+                return [(index, block_of(data, rows, setup, partial(self._report, self.position)))]
+        return []
 
     def _count_ids(self, ids: np.ndarray) -> None:
         if len(ids) and ids.min() == ids.max():
