@@ -118,23 +118,25 @@ class FrontEnd:
 
     def _moments(self, blocks: Iterable[Sums]) -> Iterator[Moments]:
         for sums in blocks:
-            counts = sums.counts.sum(axis=0)
-            self.counts["pulses_used"] += int(counts[PULSES])
+            counts = sums.counts.sum(axis=0).tolist()
+            self.counts["pulses_used"] += counts[PULSES]
             if counts[NOT_FINITE]:
-                self.counts["dropped_not_finite"] += int(counts[NOT_FINITE])
-            stated_mw = np.full(len(sums.dwells), sums.radar.noise_mw)
-            noise_mw = self._noise(sums) if self._clean.noise else stated_mw
+                self.counts["dropped_not_finite"] += counts[NOT_FINITE]
+            if self._clean.noise:
+                noise_mw = self._noise(sums)
+            else:
+                noise_mw = np.full(len(sums.dwells), sums.radar.noise_mw)
             self.noise_dbm = 10 * math.log10(noise_mw[-1]) if noise_mw[-1] else None
-            if not noise_mw.all():
+            if 0 in noise_mw.tolist():
                 self._warn(f"noise unknown, so none is removed; set {self._band}.noise_dbm")
             if self._clean.clutter:
                 self._check_clutter_filter(sums)
-            moments = estimate_moments(sums, noise_mw, self._chain.min_snr_db)
+            labels = self._assumptions(sums.radar), self._revision
+            moments = estimate_moments(sums, noise_mw, self._chain.min_snr_db, *labels)
             if sums.radar.noise_dbm is None and np.isnan(moments.reflectivity[-1]).all():
                 cause = "a ray has nothing above its own floor, which is taken for noise"
                 self._warn(f"{cause}; if echo fills it, set {self._band}.noise_dbm")
-            notes = self._assumptions(sums.radar)
-            yield self._calibrated(replace(moments, notes=notes, revision=self._revision))
+            yield self._calibrated(moments)
 
     def _check_clutter_filter(self, sums: Sums) -> None:
         if sums.scan.mode == "vertical" or np.any(np.abs(sums.dwells["elevation_deg"] - 90) < 5):

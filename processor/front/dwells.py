@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from dualwave.processor.blocks import Moments, Pulses
-from dualwave.processor.jit import Floats, Integers, Layout, helper, kernel
+from dualwave.processor.jit import Floats, Integers, Layout, brief_kernel, helper
 from dualwave.processor.settings.processing import DEFAULT_DWELL_S, ChainSettings
 
 DWELL = np.dtype(
@@ -28,12 +28,18 @@ _OPEN = np.dtype(
     + [(name, np.int64) for name in ("azimuths", "elevations")]  # rows that have that angle
     + [(name, np.float64) for name in ("first_azimuth", "azimuth_sum", "elevation_sum")]
 )
+Dwells = Annotated[np.ndarray, Layout(DWELL)]
 _LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
 
 
 def placed(dwells: np.ndarray) -> dict[str, Any]:
     """The times and angles of DWELL records, as Moments names them."""
-    return {name: dwells[name] for name in ("time_ns", "dwell_ns", "azimuth_deg", "elevation_deg")}
+    return {
+        "time_ns": dwells["time_ns"].copy(),
+        "dwell_ns": dwells["dwell_ns"].copy(),
+        "azimuth_deg": dwells["azimuth_deg"].astype(np.float32),
+        "elevation_deg": dwells["elevation_deg"].astype(np.float32),
+    }
 
 
 class DwellCutter:
@@ -83,7 +89,7 @@ def _sector(angle_deg: float, dwell_deg: float, rhi: bool) -> int:
     return int(np.floor(angle_deg / dwell_deg + 0.5))
 
 
-@kernel
+@brief_kernel
 def _cut(
     time_ns: Integers,
     azimuth_deg: Floats,

@@ -11,6 +11,7 @@ from dualwave.processor.front.clean.batch import Batch, Cleaner
 from dualwave.processor.front.clean.saturation import Ceiling
 from dualwave.processor.front.dwells import DwellCutter
 from dualwave.processor.front.sums import HELD, PULSES, integrate_in_time
+from dualwave.processor.jit import Bools, Floats, Integers, OutIntegers, brief_kernel
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import ChainSettings, CleanSettings
 
@@ -81,7 +82,7 @@ class _OpenDwell:
         self._marks: tuple[np.ndarray, np.ndarray] | None = None  # its flags and doubt, if any
         self._held = np.empty((HELD, self._words_a_pulse), np.int32)
         self._held_rows = np.empty(0, np.float32), np.empty(0, bool), np.empty(0, np.int64)
-        self._last = pulses.number[0], pulses.time_ns[0]
+        self._last = np.array([pulses.number[0], pulses.time_ns[0]])
 
     def admits(self, pulses: Pulses, by_angle: bool) -> bool:
         return (
@@ -98,21 +99,12 @@ class _OpenDwell:
             rows = 1 if changed else max(GATES_A_BLOCK // self._radar.gates.count, 1)
             now, dwells = dwells[:rows], dwells[rows:]
             more = len(dwells) > 0
-            ends = run.held + now["end"]
-            first, sums = self._sum(
-                run, first, now, ends if more else np.append(ends, len(run.scale))
-            )
+            ends = [run.held + end for end in now["end"].tolist()] + [len(run.scale)] * (not more)
+            first, sums = self._sum(run, first, now, np.array(ends))
             if len(now):
                 yield sums
                 if pulses:
                     self._radar, self._scan = pulses.radar, pulses.scan
-
-        # Batches are longer than what is left of one, so some held pulses may stay held.
-        kept, fresh = max(run.held - first, 0), run.starts[max(first, run.held) :]
-        if first and kept:
-            self._held[:kept] = self._held[first : run.held]
-        if len(fresh):
-            self._held[kept : kept + len(fresh)] = self._words_at(run, fresh)
         self._held_rows = run.scale[first:], run.follows[first:], run.time_ns[first:]
 
     def _run(self, pulses: Pulses | None) -> _Run:
@@ -121,10 +113,10 @@ class _OpenDwell:
             return _Run(held, self._held[0, :0], np.zeros(held, np.int64), *self._held_rows)
         per_word = 4 // self._dtype.itemsize
         words = pulses.samples[: len(pulses.samples) // per_word * per_word].view(np.int32)
-        starts = np.concatenate([np.zeros(held, np.int64), pulses.starts // per_word])
-        fresh: list[np.ndarray] = [pulses.scale, self._follows(pulses), pulses.time_ns]
-        rows = (np.append(self._held_rows[n], new) for n, new in enumerate(fresh))
-        return _Run(held, words, starts, *rows)
+        fresh = pulses.starts, pulses.scale, pulses.number, pulses.time_ns
+        gap_ns = 1.5e9 * (pulses.radar.prt_s or np.inf)
+        rows = _line_up(*self._held_rows, *fresh, per_word - 1, gap_ns, self._last)
+        return _Run(held, words, *rows)
 
     def _sum(self, run: _Run, first: int, dwells: np.ndarray, ends: np.ndarray) -> tuple[int, Sums]:
         """The first pulse that is not summed yet, and the dwells completed."""
@@ -167,12 +159,36 @@ class _OpenDwell:
         shape = len(run.words) - self._words_a_pulse + 1, self._words_a_pulse
         return np.ndarray(shape, np.int32, run.words, strides=(4, 4))[starts]  # overlapping rows
 
-    def _follows(self, pulses: Pulses) -> np.ndarray:
-        """Which pulses come straight after the one before, and so make a lag-1 pair."""
-        number, time_ns = self._last
-        self._last = pulses.number[-1], pulses.time_ns[-1]
-        step = pulses.number - np.append(number, pulses.number[:-1])
-        unnumbered = (step == 0) & (pulses.number == UNNUMBERED)
-        if unnumbered.any() and pulses.radar.prt_s:
-            unnumbered &= np.diff(pulses.time_ns, prepend=time_ns) < 1.5e9 * pulses.radar.prt_s
-        return (step == 1) | unnumbered
+
+@brief_kernel
+def _line_up(
+    held_scale: Floats,
+    held_follows: Bools,
+    held_ns: Integers,
+    starts: Integers,
+    scale: Floats,
+    number: Integers,
+    time_ns: Integers,
+    shift: int,
+    gap_ns: float,
+    last: OutIntegers,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The rows of a `_Run`. `last` holds the number and the time of the pulse before.
+
+    A pulse follows the one before, and so makes a lag-1 pair, if its number is the next. Without
+    numbers, it must come within `gap_ns`.
+    """
+    held, count = len(held_scale), len(held_scale) + len(scale)
+    all_starts, all_ns = np.empty(count, np.int64), np.empty(count, np.int64)
+    all_scale, follows = np.empty(count, np.float32), np.empty(count, np.bool_)
+    for p in range(held):
+        all_starts[p], all_scale[p] = 0, held_scale[p]
+        follows[p], all_ns[p] = held_follows[p], held_ns[p]
+    before, before_ns = last[0], last[1]
+    for p in range(len(scale)):
+        unnumbered = number[p] == before == UNNUMBERED and time_ns[p] - before_ns < gap_ns
+        all_starts[held + p], all_scale[held + p] = starts[p] >> shift, scale[p]
+        follows[held + p], all_ns[held + p] = number[p] == before + 1 or unnumbered, time_ns[p]
+        before, before_ns = number[p], time_ns[p]
+    last[0], last[1] = before, before_ns
+    return all_starts, all_scale, follows, all_ns

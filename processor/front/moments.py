@@ -1,71 +1,103 @@
 """From integrated power to reflectivity: subtract the noise, mask, and state the variance."""
 
 import functools
+from collections.abc import Mapping
+from typing import Annotated
 
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.blocks import Moments
-from dualwave.processor.chain.ratio import decibels
-from dualwave.processor.front.doppler import doppler_fields
+from dualwave.processor.blocks import Moments, assembled
+from dualwave.processor.elementary import DB_PER_NEPER, log
+from dualwave.processor.front.doppler import nyquist_m_s, pulse_pair
 from dualwave.processor.front.dwells import placed
 from dualwave.processor.front.integrate import Sums
-from dualwave.processor.front.sums import PAIRS, PULSES
-from dualwave.processor.jit import Doubles, Floats, Grid, OutGrid, helper, kernel
+from dualwave.processor.front.sums import PAIRS, PULSES, Counts
+from dualwave.processor.jit import Doubles, Floats, Grid, Layout, OutFloats, OutGrid, helper, kernel
 from dualwave.processor.radar import Gates
 
+OutGrids = Annotated[np.ndarray, Layout(float32, 3, writable=True)]
+
+_NO_DOUBT = np.empty((0, 0), float32)
 _NOISE_SIGMAS = 4.265  # noise alone passes for echo in one gate in 100,000
 _HOPELESS = 0.95  # an echo in this much doubt may be nothing but what the clutter filter left
 _NEIGHBOURS = 7  # gates on each side that share one estimate of the pulses' correlation
 
 
-def estimate_moments(sums: Sums, noise_mw: np.ndarray, min_snr_db: float) -> Moments:
+def estimate_moments(
+    sums: Sums, noise_mw: np.ndarray, min_snr_db: float, notes: Mapping[str, str], revision: int
+) -> Moments:
     """Reflectivity, its variance and the Doppler fields, given each ray's noise."""
-    radar = sums.radar
-    pulses, pairs = (sums.counts[:, column].astype(float) for column in (PULSES, PAIRS))
-    signal = subtract_noise(sums.power, noise_mw, pulses, 10 ** (min_snr_db / 10))
-    variance = np.empty_like(signal)
-    relative_variance(signal, sums.power, sums.lag_real, sums.lag_imag, pulses, pairs, variance)
-    if sums.doubt is not None:
-        share = sums.doubt / signal
-        variance += share * share
-        signal[share > _HOPELESS] = np.nan
-    fields = doppler_fields(sums, signal, noise_mw)
-    fields["noise"] = decibels(noise_mw[None].astype(float32))[0]
-
-    with np.errstate(over="ignore"):  # only absurd metadata overflows, and is then missing
-        signal *= _gain(radar.gates, radar.radar_constant_db or 0.0)
-    return Moments(
-        radar,
-        sums.scan,
+    radar, doubt = sums.radar, _NO_DOUBT if sums.doubt is None else sums.doubt
+    out, noise_dbm = np.empty((5, *sums.power.shape), float32), np.empty(len(noise_mw), float32)
+    measured = sums.power, sums.lag_real, sums.lag_imag, doubt, sums.counts, noise_mw
+    gain = _gain(radar.gates, radar.radar_constant_db or 0.0)
+    _estimate(*measured, 10 ** (min_snr_db / 10), nyquist_m_s(radar), gain, out, noise_dbm)
+    fields = {"velocity": out[2], "spectrum_width": out[3], "signal_to_noise": out[4]}
+    return assembled(
+        Moments,
+        radar=radar,
+        scan=sums.scan,
         **placed(sums.dwells),
-        reflectivity=signal,
-        variance=variance,
+        reflectivity=out[0],
+        variance=out[1],
         flags=sums.flags,
-        pulses=sums.counts[:, PULSES],
-        fields=fields,
+        notes=notes,
+        pulses=sums.counts[:, PULSES].copy(),
+        fields=fields | {"noise": noise_dbm},
+        revision=revision,
     )
 
 
 @functools.lru_cache(8)
 def _gain(gates: Gates, radar_constant_db: float) -> np.ndarray:
     range_km = np.where(gates.range_m > 0, gates.range_m / 1e3, np.nan)
-    return (10 ** (radar_constant_db / 10) * range_km**2).astype(float32)
+    with np.errstate(over="ignore"):  # only absurd metadata overflows, and is then missing
+        return (10 ** (radar_constant_db / 10) * range_km**2).astype(float32)
 
 
 @kernel
-def subtract_noise(power: Grid, noise: Doubles, pulses: Doubles, min_snr: float) -> np.ndarray:
-    """The echo's power; NaN where it is under `min_snr`, or where noise could have given it."""
-    signal = np.empty_like(power)
+def _estimate(
+    power: Grid,
+    lag_real: Grid,
+    lag_imag: Grid,
+    doubt: Grid,
+    counts: Counts,
+    noise_mw: Doubles,
+    min_snr: float,
+    nyquist_m_s: float,
+    gain: Floats,
+    out: OutGrids,
+    noise_dbm: OutFloats,
+) -> None:
+    """A ray at a time, so that each step finds the last one's result in the cache."""
+    gates = power.shape[1]
+    padded = np.zeros((3, gates + 2 * _NEIGHBOURS), float32)
     for r in range(len(power)):
-        # The mean of n noise powers is gamma distributed (Wilson and Hilferty's quantile).
-        spread = 1 / (3 * np.sqrt(pulses[r]))
-        mimicked = (1 - spread**2 + _NOISE_SIGMAS * spread) ** 3 - 1
-        floor = float32(noise[r] * max(mimicked, min_snr))
-        for g in range(power.shape[1]):
-            echo = power[r, g] - float32(noise[r])
-            signal[r, g] = echo if echo > floor else float32(np.nan)
-    return signal
+        signal, variance, snr_db = out[0, r], out[1, r], out[4, r]
+        sums, pulses = (power[r], lag_real[r], lag_imag[r]), counts[r, PULSES]
+        noise, floor = float32(noise_mw[r]), float32(noise_mw[r] * least_snr(pulses, min_snr))
+        for g in range(gates):
+            echo = power[r, g] - noise
+            signal[g] = echo if echo > floor else float32(np.nan)
+        relative_variance(signal, sums, pulses, counts[r, PAIRS], padded, variance)
+        for g in range(gates if len(doubt) else 0):
+            share = doubt[r, g] / signal[g]
+            variance[g] += share * share
+            signal[g] = float32(np.nan) if share > float32(_HOPELESS) else signal[g]
+        pulse_pair(signal, sums, nyquist_m_s, out[2, r], out[3, r])
+        noise_dbm[r], per_noise = float32(DB_PER_NEPER) * log(noise), float32(1 / noise_mw[r])
+        for g in range(gates):
+            snr_db[g] = float32(DB_PER_NEPER) * log(signal[g] * per_noise)
+            signal[g] *= gain[g]
+
+
+@helper
+def least_snr(pulses: float, min_snr: float) -> float:
+    """An echo must be over `min_snr`, and more than noise could have given."""
+    # The mean of n noise powers is gamma distributed (Wilson and Hilferty's quantile).
+    spread = 1 / (3 * np.sqrt(pulses))
+    return max((1 - spread**2 + _NOISE_SIGMAS * spread) ** 3 - 1, min_snr)
 
 
 @helper
@@ -89,40 +121,39 @@ def _neighbourhood(padded: Floats, g: int) -> float32:
     return total
 
 
-@kernel
+@helper
 def relative_variance(
-    signal: Grid,
-    power: Grid,
-    lag_real: Grid,
-    lag_imag: Grid,
-    pulses: Doubles,
-    pairs: Doubles,
-    out: OutGrid,
+    signal: Floats,
+    sums: tuple[Floats, Floats, Floats],
+    pulses: int,
+    pairs: int,
+    padded: OutGrid,
+    out: OutFloats,
 ) -> None:
-    """The variance of `signal` over its square: 1/k + (2 / SNR + 1 / SNR²) / pulses.
+    """The variance of one ray's `signal` over its square: 1/k + (2 / SNR + 1 / SNR²) / pulses.
 
     The echo's k independent samples come from the lag-1 correlation. One gate's is too noisy
-    to use, so it is pooled with its neighbours'.
+    to use, so it is pooled with its neighbours'. `padded` is scratch, with zeros at both ends.
     """
-    gates, one = signal.shape[1], float32(1)
-    seen, most, doubt = np.zeros((3, gates + 2 * _NEIGHBOURS), float32)
-    for r in range(len(signal)):
-        count, chance = float32(pulses[r]), float32(1 / max(pairs[r], 1))
-        for g in range(gates):
-            share = signal[r, g] / power[r, g]
-            coherence = lag_real[r, g] * lag_real[r, g] + lag_imag[r, g] * lag_imag[r, g]
-            coherence -= (one - coherence) * (one - coherence) * chance
-            echo = share > 0
-            seen[g + _NEIGHBOURS] = coherence if echo else float32(0)
-            most[g + _NEIGHBOURS] = share * share if echo else float32(0)
-            doubt[g + _NEIGHBOURS] = (one - share) * (one - share) * chance if echo else float32(0)
-        for g in range(gates):
-            weight = one / _neighbourhood(most, g)
-            rho_squared = _neighbourhood(seen, g) * weight
-            # In noise, a correlation within its own error of 1 is no proof of a frozen echo.
-            highest = one - np.sqrt(_neighbourhood(doubt, g)) * weight
-            rho_squared = rho_squared if rho_squared < highest else highest
-            rho_squared = rho_squared if rho_squared > 0 else float32(0)
-            noise = power[r, g] / signal[r, g] - one
-            out[r, g] = one / independent_samples(count, rho_squared)
-            out[r, g] += noise * (float32(2) + noise) / count
+    (power, lag_real, lag_imag), one = sums, float32(1)
+    seen, most, doubt = padded[0], padded[1], padded[2]
+    count, chance = float32(pulses), float32(1 / max(pairs, 1))
+    for g in range(len(signal)):
+        share = signal[g] / power[g]
+        coherence = lag_real[g] * lag_real[g] + lag_imag[g] * lag_imag[g]
+        coherence -= (one - coherence) * (one - coherence) * chance
+        echo = share > 0
+        seen[g + _NEIGHBOURS] = coherence if echo else float32(0)
+        most[g + _NEIGHBOURS] = share * share if echo else float32(0)
+        doubt[g + _NEIGHBOURS] = (one - share) * (one - share) * chance if echo else float32(0)
+    for g in range(len(signal)):
+        weight = one / _neighbourhood(most, g)
+        rho_squared = _neighbourhood(seen, g) * weight
+        # In noise, a correlation within its own error of 1 is no proof of a frozen echo.
+        highest = one - np.sqrt(_neighbourhood(doubt, g)) * weight
+        rho_squared = rho_squared if rho_squared < highest else highest
+        rho_squared = rho_squared if rho_squared > 0 else float32(0)
+        noise = power[g] / signal[g] - one
+        out[g] = (
+            one / independent_samples(count, rho_squared) + noise * (float32(2) + noise) / count
+        )

@@ -5,13 +5,13 @@ ways: echo is correlated from pulse to pulse, and its power falls with range.
 """
 
 import functools
-from typing import Annotated
 
 import numpy as np
 
+from dualwave.processor.front.dwells import Dwells
 from dualwave.processor.front.integrate import Sums
-from dualwave.processor.front.sums import PAIRS, PULSES
-from dualwave.processor.jit import Doubles, Grid, Integers, Layout, helper, kernel
+from dualwave.processor.front.sums import PAIRS, PULSES, Counts
+from dualwave.processor.jit import Doubles, Grid, OutDoubles, OutIntegers, helper, kernel
 from dualwave.processor.radar import Gates, Radar
 
 RECENT_NS = 60 * 10**9  # how long a ray's estimate serves the rays that have none
@@ -21,9 +21,6 @@ _COHERENT = 6.0  # squared standard errors of a strip's correlation; noise passe
 _ALIKE = 2.7  # standard errors, within which strips share a level
 _RIPPLE, _COLOUR = 0.005, 0.02  # real noise is this uneven in range, and this correlated
 _PLAUSIBLE = 10.0  # times the stated noise, either way, unless the ray's echo is plainly coherent
-
-OutDoubles = Annotated[np.ndarray, Layout(np.float64, writable=True)]
-OutIntegers = Annotated[np.ndarray, Layout(np.int64, writable=True)]
 
 
 class NoiseTracker:
@@ -38,35 +35,44 @@ class NoiseTracker:
         if self._radar is None or not self._radar.only_drifted(radar):
             self._recent_mw[:] = 0
         self._radar = radar
-        pulses, pairs = (sums.counts[:, column].astype(float) for column in (PULSES, PAIRS))
-        log_range = _log_range(radar.gates)
         grids = sums.power, sums.lag_real, sums.lag_imag
-        found = _measure(*grids, pulses, pairs, log_range, radar.gates_alike, radar.noise_mw)
-        time_ns = np.ascontiguousarray(sums.dwells["time_ns"])
-        _fall_back(found, time_ns, radar.noise_mw, self._recent_mw, self._recent_ns)
-        return found
+        ray = _log_range(radar.gates), radar.gates_alike, radar.noise_mw
+        return _track(*grids, sums.counts, sums.dwells, *ray, self._recent_mw, self._recent_ns)
 
 
 @functools.lru_cache(8)
 def _log_range(gates: Gates) -> np.ndarray:
-    return np.log(np.maximum(gates.range_m, gates.spacing_m))
+    """At the middle of each strip."""
+    return np.log(np.maximum(gates.range_m[_STRIP // 2 :: _STRIP], gates.spacing_m))
 
 
 @kernel
-def _fall_back(
-    found: OutDoubles, time_ns: Integers, stated: float, recent: OutDoubles, recent_ns: OutIntegers
-) -> None:
+def _track(
+    power: Grid,
+    lag_real: Grid,
+    lag_imag: Grid,
+    counts: Counts,
+    dwells: Dwells,
+    log_range: Doubles,
+    gates_alike: float,
+    stated: float,
+    recent: OutDoubles,
+    recent_ns: OutIntegers,
+) -> np.ndarray:
+    found = _measure(power, lag_real, lag_imag, counts, log_range, gates_alike, stated)
     for r in range(len(found)):
+        time_ns = dwells[r].time_ns
         if found[r] > 0:
             for n in range(len(recent) - 1):
                 recent[n], recent_ns[n] = recent[n + 1], recent_ns[n + 1]
-            recent[-1], recent_ns[-1] = found[r], time_ns[r]
+            recent[-1], recent_ns[-1] = found[r], time_ns
             continue
         total = count = 0.0
         for n in range(len(recent)):
-            if recent[n] > 0 and abs(time_ns[r] - recent_ns[n]) <= RECENT_NS:
+            if recent[n] > 0 and abs(time_ns - recent_ns[n]) <= RECENT_NS:
                 total, count = total + recent[n], count + 1
         found[r] = total / count if count else stated
+    return found
 
 
 @helper
@@ -102,13 +108,12 @@ def _fit(level: Doubles, place: Doubles, first: int, error: float) -> tuple[floa
     return mean, (xy - x * y / n) / (spread * mean), error / np.sqrt(spread)
 
 
-@kernel
+@helper
 def _measure(
     power: Grid,
     lag_real: Grid,
     lag_imag: Grid,
-    pulses: Doubles,
-    pairs: Doubles,
+    counts: Counts,
     log_range: Doubles,
     gates_alike: float,
     stated: float,
@@ -116,13 +121,14 @@ def _measure(
     """Each ray's noise, or 0 where it cannot be told."""
     strips, found = power.shape[1] // _STRIP, np.zeros(len(power))
     level, real, imag = np.empty(strips), np.empty(strips), np.empty(strips)
-    quiet, place = np.empty(strips), log_range[_STRIP // 2 :: _STRIP].copy()
+    quiet = np.empty(strips)
     for r in range(len(power)):
-        if pulses[r] < _FEWEST_PULSES:
+        pulses, pairs = counts[r, PULSES], counts[r, PAIRS]
+        if pulses < _FEWEST_PULSES:
             continue
         independent = max(_STRIP / gates_alike, 1)
-        error = np.sqrt(1 / (independent * pulses[r]) + _RIPPLE**2)
-        chance = 1 / (independent * max(pairs[r], 1)) + _COLOUR**2 / _COHERENT
+        error = np.sqrt(1 / (independent * pulses) + _RIPPLE**2)
+        chance = 1 / (independent * max(pairs, 1)) + _COLOUR**2 / _COHERENT
         sees_coherence = False
         for s in range(strips):
             total = along = across = np.float32(0)
@@ -147,10 +153,10 @@ def _measure(
                 shared, count = shared + real[s] * real[s - 1] + imag[s] * imag[s - 1], count + 1
 
         first = 0
-        mean, slope, slope_error = _fit(quiet, place, first, error)
+        mean, slope, slope_error = _fit(quiet, log_range, first, error)
         while mean and slope < -3 * slope_error:  # an echo's tail, so try further out
             first = (first + strips + 1) // 2
-            mean, slope, slope_error = _fit(quiet, place, first, error)
+            mean, slope, slope_error = _fit(quiet, log_range, first, error)
         if shared > 3 * chance * np.sqrt(count / 2):  # echo too weak for any one strip to show
             echo = mean * np.sqrt(shared / count)  # at least
             mean = 0 if mean - 3 * echo < stated < mean else mean - echo

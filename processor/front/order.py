@@ -13,7 +13,7 @@ from typing import Annotated
 import numpy as np
 
 from dualwave.processor.blocks import UNNUMBERED, Pulses
-from dualwave.processor.jit import Integers, Layout, helper, kernel
+from dualwave.processor.jit import Integers, Layout, OutIntegers, brief_kernel, helper
 from dualwave.processor.settings.processing import DEFAULT_DWELL_S, ChainSettings
 
 COUNTS = (
@@ -30,8 +30,6 @@ _LASTING_NS = 5 * 10**8
 _HELD_PULSES, _HELD_SAMPLES = 1 << 12, 1 << 22  # the most that wait to see if a jump lasts
 _DROPPED = np.iinfo(np.int64).min
 _STATE = np.dtype([("started", bool), ("latest_ns", np.int64), ("number", np.int64)], align=True)
-
-OutIntegers = Annotated[np.ndarray, Layout(np.int64, writable=True)]
 
 
 class PulseOrder:
@@ -51,15 +49,20 @@ class PulseOrder:
             yield from self._sift(self._held, chain, last=True)
 
     def _sift(self, blocks: list[Pulses], chain: ChainSettings, last: bool) -> list[Pulses]:
-        number = np.concatenate([block.number for block in blocks])
-        time_ns = np.concatenate([block.time_ns for block in blocks])
+        number, time_ns = blocks[0].number, blocks[0].time_ns.copy()
+        if len(blocks) > 1:
+            number = np.concatenate([block.number for block in blocks])
+            time_ns = np.concatenate([block.time_ns for block in blocks])
         step_ns = round((blocks[-1].radar.prt_s or _UNKNOWN_PRT_S) * 1e9)
         dwell_ns = 1 if chain.dwell_deg else round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
         tally = np.zeros(len(COUNTS), np.int64)
         memory = self._state, self._seen_ns, tally
         most = min(_HELD_PULSES, _HELD_SAMPLES // blocks[-1].radar.gates.count)
         changed, judged = _judge(number, time_ns, max(step_ns, 1), dwell_ns, most, last, *memory)
-        self._counts.update({key: n for key, n in zip(COUNTS, tally.tolist(), strict=True) if n})
+        if any(found := tally.tolist()):
+            self._counts.update({key: n for key, n in zip(COUNTS, found, strict=True) if n})
+        if judged == len(time_ns) and not (changed or self._held):
+            return blocks
 
         sifted, copies, self._held = [], len(self._held), []
         for index, block in enumerate(blocks):
@@ -103,7 +106,7 @@ def _borne_out(time_ns: Integers, p: int, q: int, started: bool, latest_ns: int)
     return apart_ns <= (abs(time_ns[p + 1] - latest_ns) if started else _ABSURD_NS)
 
 
-@kernel
+@brief_kernel
 def _judge(
     number: Integers,
     time_ns: OutIntegers,

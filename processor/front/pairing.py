@@ -10,7 +10,7 @@ import numpy as np
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.integrate import GATES_A_BLOCK
-from dualwave.processor.jit import Integers, kernel
+from dualwave.processor.jit import Integers, brief_kernel
 from dualwave.processor.radar import BANDS, Band, Radar
 
 _ALONE = -1
@@ -46,17 +46,20 @@ class Pairer:
             self._latest |= heads
             band, stale = self._stale() if len(heads) == 2 else (next(iter(heads)), sys.maxsize)
             if stale:
-                alone = heads[band] if stale >= len(heads[band]) else heads[band][:stale]
+                alone = _first(heads[band], stale)
                 self._take(band, len(alone), paired=0)
                 long, short = (alone if b == band else self._missing(b, alone) for b in BANDS)
                 yield long, short
                 continue
             long, short = heads.values()
-            rows = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns)
-            paired = int(np.sum(rows.min(axis=0) != _ALONE))
-            for band, used in zip(BANDS, (rows.max(axis=1) + 1).tolist(), strict=True):
-                self._take(band, used, paired)
-            yield _gather(long, rows[0], short, rows[1]), _gather(short, rows[1], long, rows[0])
+            rows, *used = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns)
+            count = rows.shape[1]
+            for band, taken in zip(BANDS, used, strict=True):
+                self._take(band, taken, paired=sum(used) - count)
+            yield (
+                _first(long, count) if used[0] == count else _gather(long, short, *rows),
+                _first(short, count) if used[1] == count else _gather(short, long, *rows[::-1]),
+            )
 
     def _take(self, band: Band, rows: int, paired: int) -> None:
         head = self.waiting[band].popleft()
@@ -95,8 +98,9 @@ def _joined_head(queue: deque[Moments]) -> Moments:
     """Blocks grow when more is already waiting."""
     blocks = [queue.popleft()]
     size = blocks[0].reflectivity.size
-    while queue and queue[0].is_like(blocks[0]) and size < GATES_A_BLOCK:
-        size += queue[0].reflectivity.size
+    while queue and queue[0].is_like(blocks[0]):
+        if (size := size + queue[0].reflectivity.size) > GATES_A_BLOCK:
+            break
         blocks.append(queue.popleft())
     queue.appendleft(Moments.join(blocks))
     return queue[0]
@@ -112,19 +116,21 @@ def _blank(like: Moments, beside: Moments, radar: Radar) -> Moments:
     return Moments(radar, like.scan, *where, *grids, like.notes, fields=fields)
 
 
-def _gather(own: Moments, rows: np.ndarray, other: Moments, other_rows: np.ndarray) -> Moments:
+def _first(moments: Moments, count: int) -> Moments:
+    return moments if count >= len(moments) else moments[:count]
+
+
+def _gather(own: Moments, other: Moments, rows: np.ndarray, other_rows: np.ndarray) -> Moments:
     alone = rows == _ALONE
-    if not alone.any():
-        return own if len(rows) == len(own) else own[: len(rows)]
     both = Moments.join([own, _blank(own, other[other_rows[alone]], own.radar)])
     return both[np.where(alone, len(own) + np.cumsum(alone) - 1, rows)]
 
 
-@kernel
+@brief_kernel
 def _merge(
     long_ns: Integers, long_dwell_ns: Integers, short_ns: Integers, short_dwell_ns: Integers
-) -> np.ndarray:
-    """Each ray's row in the long band and in the short, until either runs out.
+) -> tuple[np.ndarray, int, int]:
+    """Each ray's row in both bands, until either runs out; and how many of each that takes.
 
     Two dwells pair if the centre of one lies inside the other. It stops where a band leaps ahead.
     """
@@ -140,4 +146,4 @@ def _merge(
         take_long, take_short = paired or lead_ns > 0, paired or lead_ns < 0
         rows[0, n], rows[1, n] = i if take_long else _ALONE, j if take_short else _ALONE
         i, j, n = i + take_long, j + take_short, n + 1
-    return rows[:, :n]
+    return rows[:, :n], i, j

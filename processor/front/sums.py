@@ -23,6 +23,7 @@ POWER, LAG_REAL, LAG_IMAG, RUN_ENDS = range(4)  # the sums kept for each gate
 PULSES, PAIRS, NOT_FINITE = range(3)  # the counts kept for each dwell
 
 Words = Annotated[np.ndarray, Layout(np.int32)]
+Counts = Annotated[np.ndarray, Layout(np.int64, 2)]
 
 FULL_SCALE = 32767
 
@@ -170,6 +171,12 @@ def _sum_batch(
     return count, pairs
 
 
+@helper
+def _hold(held: np.ndarray, row: int, words: Words, start: int, width: int) -> None:
+    for word in range(uint64(width)):
+        held[uint64(row * width) + word] = words[uint64(start) + word]
+
+
 @kernel
 def integrate_in_time(
     held: Annotated[np.ndarray, Layout(np.int32, writable=True)],
@@ -196,7 +203,7 @@ def integrate_in_time(
     The first `held_count` pulses lie end to end in `held`, and the rest at `starts` in `words`.
     `follows` marks a pulse that comes straight after the one before. Each of `ends` completes a
     row of the outputs; one more, if given, is how far an unfinished dwell has come. That dwell's
-    sums stay in `totals` and in the next row of `counts`.
+    sums stay in `totals` and in the next row of `counts`, and its last pulses go to `held`.
 
     `place` is the row to fill next and the pulse to sum next. It stops after a batch that may be
     clipped or offset, whose `sums` the caller is to mend and add to `totals`. It then returns that
@@ -213,8 +220,7 @@ def integrate_in_time(
             pulses = words, starts, scale
             if first < held_count:  # a batch must lie in one array
                 for p in range(held_count, end):
-                    for word in range(width):
-                        held[uint64(p * width + word)] = words[uint64(starts[p] + word)]
+                    _hold(held, p, words, starts[p], width)
                 pulses = held, held_starts, scale
             for retried in (False, True):
                 count, pairs = _sum_batch(sums, pulses, packed, follows, usable, first, end)
@@ -245,4 +251,10 @@ def integrate_in_time(
                 lag_real[r, g] = totals[LAG_REAL, g] * weight
                 lag_imag[r, g] = totals[LAG_IMAG, g] * weight
             totals[:] = 0
+        else:
+            for p in range(first if first else held_count, ends[r]):
+                if p < held_count:  # a batch is longer than what is left of one
+                    _hold(held, p - first, held, p * width, width)
+                else:
+                    _hold(held, p - first, words, starts[p], width)
     return -1, False

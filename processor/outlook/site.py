@@ -8,7 +8,7 @@ from dualwave.processor.beam.conditions import placed
 from dualwave.processor.beam.geometry import height_m
 from dualwave.processor.beam.tables import COLDEST_LIQUID_K, Beam, BeamTables, Wave
 from dualwave.processor.errors import InputError
-from dualwave.processor.front.moments import independent_samples, subtract_noise
+from dualwave.processor.front.moments import independent_samples, least_snr
 from dualwave.processor.outlook.depths import Sight
 from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.radar import LIGHT_M_S, Band, Gates, Radar
@@ -16,7 +16,6 @@ from dualwave.processor.retrieval.single_band import COEFFICIENTS
 from dualwave.processor.settings import Settings
 
 FARTHEST_M = 100_000.0
-_SNR_DB = np.arange(-60, 100.1, 0.02)  # as far as `chain.min_snr_db` goes
 
 
 @dataclass(frozen=True)
@@ -33,10 +32,8 @@ class Receiver:
 
     def least_snr_db(self, dwell_s: float, min_snr_db: float) -> float:
         """The weakest echo that the front end passes."""
-        power = (1 + 10 ** (_SNR_DB[None] / 10)).astype(np.float32)
-        pulses = self.pulses(np.array([dwell_s]))
-        passed = subtract_noise(power, np.ones(1), pulses, 10 ** (min_snr_db / 10))
-        return float(_SNR_DB[np.isfinite(passed[0]).argmax()])
+        pulses = float(self.pulses(np.array(dwell_s)))
+        return float(10 * np.log10(least_snr(pulses, 10 ** (min_snr_db / 10))))
 
     def variance(self, dwell_s: np.ndarray, width_m_s: float, snr_db: float) -> np.ndarray:
         """Of the echo's power over its square, as the front end states it."""

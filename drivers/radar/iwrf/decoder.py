@@ -31,11 +31,10 @@ from dualwave.drivers.radar.iwrf.packets import (
 from dualwave.drivers.radar.iwrf.samples import Storage
 from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.jit import FlagGrid, Floats, Integers, Layout, brief_kernel
+from dualwave.processor.jit import FlagGrid, Floats, Integers, Layout, OutFloats, brief_kernel
 from dualwave.processor.settings import BandSettings
 
 Row = Annotated[np.ndarray, Layout(np.int32)]
-OutFloats = Annotated[np.ndarray, Layout(np.float32, writable=True)]
 
 _PRT_JITTER = 0.05  # the closest stagger in use, 4/5, is far outside this
 _PRT_CALM = 256  # pulses; a PRT that changes again sooner is staggered

@@ -4,9 +4,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from dualwave.processor import Gates, Radar, Scan
 from dualwave.processor.front.averaging import RayAverager
-from dualwave.processor.front.moments import independent_samples, relative_variance, subtract_noise
+from dualwave.processor.front.dwells import DWELL
+from dualwave.processor.front.integrate import Sums
+from dualwave.processor.front.moments import estimate_moments, independent_samples
 from tests.processor.rig import fading, feed, gather, moments, pulses, settings_of
+
+
+def estimated(power, real, imag, noise_mw, count, pairs):
+    """One ray's moments, at gates that are all but 1 km away, so that reflectivity is power."""
+    radar, flags = Radar(Gates(1000, 0.01, power.shape[1])), np.zeros(power.shape, np.int32)
+    rows = np.zeros(1, DWELL), np.array([[count, pairs, 0]])
+    sums = Sums(radar, Scan(), *rows, power, real, imag, flags, None)
+    return estimate_moments(sums, np.array([noise_mw]), -10, {}, 0)
 
 
 @pytest.mark.parametrize("count", [4, 64, 10_000])
@@ -14,8 +25,8 @@ def test_echo_is_what_noise_could_not_have_given(count):
     floor = max(stats.gamma.isf(1e-5, count) / count - 1, 0.1)
     power = 2 * (1 + floor * np.array([[-0.01, 0, 0.95, 1.05, 100, np.nan]], np.float32))
     power = power.astype(np.float32)
-    found = subtract_noise(power, np.array([2.0]), np.array([float(count)]), 0.1)
-    np.testing.assert_allclose(found, np.where(power > 2 * (1 + floor), power - 2, np.nan), 1e-6)
+    found = estimated(power, 0 * power, 0 * power, 2.0, count, count - 1).reflectivity
+    np.testing.assert_allclose(found, np.where(power > 2 * (1 + floor), power - 2, np.nan), 2e-4)
 
 
 @pytest.mark.parametrize("count", [1, 2, 8, 64, 1000])
@@ -31,10 +42,9 @@ def test_independent_samples_are_close_to_the_exact_sum(count):
 def test_relative_variance_is_numpys():
     random = np.random.default_rng(0)
     signal, real, imag = random.uniform(0.1, 0.6, (3, 1, 50)).astype(np.float32)
-    power = signal + np.float32(0.1)
     signal[0, 20:23] = np.nan
-    found = np.empty_like(signal)
-    relative_variance(signal, power, real, imag, np.array([64.0]), np.array([60.0]), found)
+    power = np.nan_to_num(signal) + np.float32(0.1)
+    found = estimated(power, real, imag, 0.1, 64, 60).variance
 
     def pooled(values):
         return np.convolve(np.where(np.isnan(signal), 0, values)[0], np.ones(15), "same")
