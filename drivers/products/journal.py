@@ -27,7 +27,7 @@ from dualwave.processor.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_BATCH_BYTES = 2**20  # records are byte-swapped and written while they are in the cache
+_BATCH_BYTES = 2**23  # a whole block of rays, so that each field is byte-swapped in one call
 _SECTOR_BYTES = 512
 _COUNT_AT = 4  # of the records, after the signature
 _NO_RECORDS = b"CDF\x02\0\0\0\0"

@@ -39,11 +39,11 @@ class Conditions:
     def soundings(self, time_ns: np.ndarray) -> Iterator[tuple[slice, Sounding]]:
         """Runs of rays, each with the sounding that is nearest in time."""
         soundings = self._ancillary.soundings or (self._standard,)
-        chosen = np.zeros(len(time_ns), int)
+        chosen, changes = np.zeros(len(time_ns), int), []
         if len(soundings) > 1:
             chosen = nearest(np.array([each.time_ns for each in soundings]), time_ns)
-        changes = np.flatnonzero(chosen[1:] != chosen[:-1]) + 1
-        for first, end in pairwise([0, *changes.tolist(), len(time_ns)]):
+            changes = (np.flatnonzero(chosen[1:] != chosen[:-1]) + 1).tolist()
+        for first, end in pairwise([0, *changes, len(time_ns)]):
             sounding = soundings[chosen[first]]
             if sounding.time_ns and abs(int(time_ns[first]) - sounding.time_ns) > _STALE_NS:
                 self._warn(f"the sounding is over 12 hours from the rays: {sounding.source}")

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.jit import Floats, Grid, kernel
+from dualwave.processor.jit import Floats, Grid, OutFloats, helper, kernel
 
 
 def accumulate_in_range(values: np.ndarray, gates: int, lead: int) -> np.ndarray:
@@ -15,16 +15,28 @@ def accumulate_in_range(values: np.ndarray, gates: int, lead: int) -> np.ndarray
 @kernel
 def weigh_in_range(values: Grid, weights: Floats, lead: int) -> np.ndarray:
     """Σ weights[n] values[g − lead + n]; NaN if a gate with any weight is NaN or off the ray."""
-    out = np.full_like(values, np.nan)
+    out = np.empty_like(values)
     for r in range(len(out)):
-        total = out[r, lead : lead + max(out.shape[1] - len(weights) + 1, 0)]
-        total[:] = 0
-        for n in range(len(weights)):
-            weight, shifted = weights[n], values[r, n:]
-            if weight:
-                for g in range(len(total)):
-                    total[g] += weight * shifted[g]
+        out[r] = np.nan
+        weigh(values[r], weights, out[r, lead : lead + max(out.shape[1] - len(weights) + 1, 0)])
     return out
+
+
+@helper
+def weigh(values: Floats, weights: Floats, total: OutFloats) -> None:
+    """total[g] = Σ weights[n] values[g + n], four weights to a pass where none is zero."""
+    total[:] = 0
+    for first in range(0, len(weights), 4):
+        w, v = weights[first : first + 4], values[first:]
+        if len(w) == 4 and w[0] * w[1] != 0 and w[2] * w[3] != 0:
+            a, b, c, d = w[0], w[1], w[2], w[3]
+            for g in range(len(total)):
+                total[g] += a * v[g] + b * v[g + 1] + c * v[g + 2] + d * v[g + 3]
+        else:
+            for n in range(len(w)):
+                weight = w[n]
+                for g in range(len(total) if weight else 0):
+                    total[g] += weight * v[g + n]
 
 
 def accumulate_cube(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.blocks import Rays
+from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import Doubles, FlagGrid, Grid, kernel
 
@@ -36,22 +37,36 @@ class Crossings(NamedTuple):
 def contour_crossings(rays: Rays) -> Crossings:
     """The ranges at which `contour_level` changes, interpolated between measured gates."""
     contours, gates = rays.provenance.attributes["contour_level"], rays.provenance.gates
-    reached, values = rays.fields["contour_level"], rays.fields[contours["contoured_field"]]
-    steps = reached[:, 1:] - reached[:, :-1]
-    ray, gate = np.nonzero(np.abs(steps) > 0)
+    field, levels = contours["contoured_field"], np.array(contours["levels"], float)
+    reached = np.ascontiguousarray(rays.fields["contour_level"], np.float32)
+    values = np.ascontiguousarray(rays.fields[field], np.float32)
+    if reached.shape != values.shape:
+        raise InputError(f"contour_level and {field} differ in shape")
+    first_m = gates.first_m + rays.provenance.attributes[field]["range_offset_m"]
+    return Crossings(*_cross(reached, values, levels, first_m, gates.spacing_m))
 
-    # One step between two gates may cross several levels.
-    counts = np.abs(steps[ray, gate]).astype(int)
-    nth = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    ray, gate = np.repeat(ray, counts), np.repeat(gate, counts)
-    rising = steps[ray, gate] > 0
-    index = reached[ray, gate].astype(int) + np.where(rising, nth, -1 - nth)
-    level = np.asarray(contours["levels"], float)[index]
 
-    # A suppressed gate may hold a value above the level; it counts as zero then.
-    near, far = values[ray, gate], values[ray, gate + 1]
-    near = np.where(rising & (near >= level), 0, near)
-    far = np.where(~rising & (far >= level), 0, far)
-    offset_m = rays.provenance.attributes[contours["contoured_field"]]["range_offset_m"]
-    range_m = gates.first_m + offset_m + gates.spacing_m * (gate + (level - near) / (far - near))
-    return Crossings(ray, range_m, level, rising)
+@kernel
+def _cross(
+    reached: Grid, values: Grid, levels: Doubles, first_m: float, spacing_m: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    count = 0
+    for filling in (False, True):  # count them first
+        ray, range_m, level = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        rising, count = np.empty(count, np.bool_), 0
+        for r in range(len(values)):
+            for g in range(values.shape[1] - 1):
+                here, there = reached[r, g], reached[r, g + 1]
+                if here == there or not (0 <= here <= len(levels) and 0 <= there <= len(levels)):
+                    continue
+                up = there > here
+                for n in range(abs(int(there) - int(here))):  # one step may cross several levels
+                    if filling:
+                        at = levels[int(here) + n if up else int(here) - 1 - n]
+                        # A suppressed gate may hold a value above the level; it counts as zero.
+                        near = 0.0 if up and values[r, g] >= at else values[r, g]
+                        far = 0.0 if not up and values[r, g + 1] >= at else values[r, g + 1]
+                        range_m[count] = first_m + spacing_m * (g + (at - near) / (far - near))
+                        ray[count], level[count], rising[count] = r, at, up
+                    count += 1
+    return ray, range_m, level, rising

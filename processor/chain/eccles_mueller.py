@@ -7,16 +7,15 @@ from dualwave.processor.chain.delay import delay_and_subtract
 from dualwave.processor.chain.estimate import Attenuation, Ratio
 from dualwave.processor.chain.paths import path_attenuation, path_error
 from dualwave.processor.chain.window import Window
+from dualwave.processor.jit import Grid, OutGrid, kernel
 
 
 def estimate_attenuation(ratio: Ratio, window: Window) -> Attenuation:
     """Range delay, subtract and accumulate."""
     attenuation = delay_and_subtract(ratio.db, window.delay, window.gate_km)
     attenuation = accumulate_in_range(attenuation, window.accumulate, window.accumulator_lead)
-    attenuation[np.isnan(ratio.db)] = np.nan  # a long delay can reach across a gap in the echo
-
-    error = np.sqrt(weigh_in_range(ratio.variance_db2, window.weights**2, window.lead))
-    error[np.isnan(attenuation)] = np.nan
+    error = weigh_in_range(ratio.variance_db2, window.weights**2, window.lead)
+    _finish(ratio.db, attenuation, error)
     return Attenuation(
         attenuation,
         error,
@@ -25,3 +24,13 @@ def estimate_attenuation(ratio: Ratio, window: Window) -> Attenuation:
         resolved=lambda values: weigh_in_range(values, window.response, window.lead),
         variance_gain=window.response_gain,
     )
+
+
+@kernel
+def _finish(ratio_db: Grid, attenuation: OutGrid, variance: OutGrid) -> None:
+    """Leaves out gaps in the echo, which a long delay can span. The variance becomes the error."""
+    for r in range(len(ratio_db)):
+        for g in range(ratio_db.shape[1]):
+            given = ratio_db[r, g] if np.isnan(ratio_db[r, g]) else attenuation[r, g]
+            attenuation[r, g] = given
+            variance[r, g] = given if np.isnan(given) else np.sqrt(variance[r, g])

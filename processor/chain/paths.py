@@ -3,9 +3,9 @@
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.chain.accumulator import weigh_in_range
+from dualwave.processor.chain.accumulator import weigh
 from dualwave.processor.chain.window import Window
-from dualwave.processor.jit import Floats, Grid, OutGrid, kernel
+from dualwave.processor.jit import Floats, Grid, OutFloats, OutGrid, helper, kernel
 
 
 def path_attenuation(
@@ -75,26 +75,37 @@ def path_error(slope: np.ndarray, variance_db2: np.ndarray, window: Window) -> n
     Inside an echo the noise of one gate's ratio cancels between the windows that use it, so this
     is far less than the gates' errors summed in quadrature.
     """
-    edge = window.length
-    padded = np.zeros((len(slope), slope.shape[1] + 2 * edge), float32)
-    np.copyto(padded[:, edge:-edge], slope, where=~np.isnan(slope))
-    effect = weigh_in_range(padded, window.weights[::-1].copy(), edge - 1 - window.lead)
-    return np.sqrt(sum_along(np.square(effect[:, edge:-edge]) * variance_db2))
+    return _path_error(slope, variance_db2, window.weights[::-1].copy(), window.lead)
 
 
 @kernel
-def sum_along(values: Grid) -> np.ndarray:
-    """Each ray's sum, leaving out NaN; NaN if there is nothing else."""
-    out = np.empty(len(values), float32)
-    lanes, given = np.empty((2, 16), float32)  # partial sums, so that the loop vectorises
-    for r in range(len(values)):
-        lanes[:], given[:] = 0, 0
-        for first in range(0, values.shape[1], len(lanes)):
-            part = values[r, first : first + len(lanes)]
-            for n in range(len(part)):
-                lanes[n] += float32(0) if np.isnan(part[n]) else part[n]
-                given[n] += float32(0) if np.isnan(part[n]) else float32(1)
-        for n in range(1, len(lanes)):
-            lanes[0], given[0] = lanes[0] + lanes[n], given[0] + given[n]
-        out[r] = lanes[0] if given[0] else np.nan
+def _path_error(slope: Grid, variance: Grid, backwards: Floats, lead: int) -> np.ndarray:
+    gates, first = slope.shape[1], len(backwards) - 1 - lead
+    padded, effect = np.zeros(gates + len(backwards), float32), np.empty(gates, float32)
+    out, inner = np.empty(len(slope), float32), padded[first:]
+    for r in range(len(slope)):
+        for g in range(gates):
+            inner[g] = float32(0) if np.isnan(slope[r, g]) else slope[r, g]
+        weigh(padded, backwards, effect)
+        for g in range(gates):
+            effect[g] *= effect[g] * variance[r, g]
+        out[r] = np.sqrt(sum_along(effect))
     return out
+
+
+@helper
+def sum_along(values: OutFloats) -> float32:
+    """One ray's sum, leaving out NaN; NaN if there is nothing else. It spoils `values`.
+
+    The ray is folded in two again and again, which vectorises as a running sum would not.
+    """
+    left, given = len(values), 0
+    for g in range(left):
+        given += not np.isnan(values[g])
+        values[g] = float32(0) if np.isnan(values[g]) else values[g]
+    while left > 1:
+        far = values[(left + 1) // 2 : left]
+        for g in range(len(far)):
+            values[g] += far[g]
+        left -= len(far)
+    return values[0] if given else float32(np.nan)

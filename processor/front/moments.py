@@ -154,6 +154,5 @@ def relative_variance(
         rho_squared = rho_squared if rho_squared < highest else highest
         rho_squared = rho_squared if rho_squared > 0 else float32(0)
         noise = power[g] / signal[g] - one
-        out[g] = (
-            one / independent_samples(count, rho_squared) + noise * (float32(2) + noise) / count
-        )
+        of_echo = one / independent_samples(count, rho_squared)
+        out[g] = of_echo + noise * (float32(2) + noise) / count

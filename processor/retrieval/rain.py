@@ -5,10 +5,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
-from numpy import float32
 
-from dualwave.processor.elementary import signed_power
-from dualwave.processor.jit import Grid, OutGrid, kernel
 from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
 
 # A law that misses the water by more than a factor of two (one standard deviation) is no use.
@@ -91,23 +88,3 @@ def _rain_family() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     diameter_mm = np.sqrt(edges_mm[1:] * edges_mm[:-1])
     spectra = gamma_spectra(diameter_mm, water_g_m3.ravel(), intercept.ravel(), shape.ravel())
     return spectra, diameter_mm, np.diff(edges_mm)
-
-
-@kernel
-def power_law(attenuation: Grid, k: float, b: float) -> np.ndarray:
-    """sign(A) k |A|ᵇ. Noise makes weak attenuation negative, and clipping would bias averages."""
-    out = np.empty_like(attenuation)
-    for r in range(len(out)):
-        for g in range(out.shape[1]):
-            out[r, g] = float32(k) * signed_power(attenuation[r, g], float32(b))
-    return out
-
-
-@kernel
-def power_law_slope(attenuation: Grid, error: Grid, k: float, b: float, out: OutGrid) -> None:
-    """The law's slope between A − error and A + error. Its tangent at zero is infinite."""
-    for r in range(len(out)):
-        for g in range(out.shape[1]):
-            high = signed_power(attenuation[r, g] + error[r, g], float32(b))
-            low = signed_power(attenuation[r, g] - error[r, g], float32(b))
-            out[r, g] = float32(k / 2) * (high - low) / error[r, g]

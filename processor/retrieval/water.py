@@ -3,22 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy import float32
 
 from dualwave.processor.beam.tables import Beam
 from dualwave.processor.chain.estimate import Attenuation
 from dualwave.processor.chain.paths import sum_along
+from dualwave.processor.elementary import signed_power
 from dualwave.processor.fields import Flag
-from dualwave.processor.retrieval.rain import (
-    PUBLISHED,
-    RainRelation,
-    mie_relation,
-    power_law,
-    power_law_slope,
-)
+from dualwave.processor.jit import FlagGrid, Floats, Grid, kernel
+from dualwave.processor.retrieval.rain import PUBLISHED, RainRelation, mie_relation
 from dualwave.processor.scatterers.classify import NOT_ATTENUATION
 from dualwave.processor.settings import Settings
 
 _CLOUD_GHZ = 30  # radars that are all above this are cloud radars
+_GROUND = int(Flag.GROUND)
 
 
 @dataclass(frozen=True)
@@ -69,9 +67,9 @@ def due_to_water(attenuation: Attenuation, flags: np.ndarray) -> Attenuation:
 
     Those values' gates are flagged.
     """
-    other = flags & NOT_ATTENUATION != 0
-    if not other.any():
+    if not np.bitwise_or.reduce(flags, axis=None) & NOT_ATTENUATION:
         return attenuation
+    other = flags & NOT_ATTENUATION != 0
     withheld = other | (attenuation.resolved(other.astype(np.float32)) > 0)
     flags |= withheld * np.int32(Flag.WATER_WITHHELD)
     return replace(attenuation, db_km=np.where(withheld, np.float32(np.nan), attenuation.db_km))
@@ -81,30 +79,78 @@ def liquid_water(
     attenuation: Attenuation, beam: Beam, relation: Relation, gate_m: float
 ) -> dict[str, np.ndarray]:
     """The water fields. The relation and the humidity each err the same way all along a ray."""
-    db_km, error = attenuation.db_km, attenuation.error_db_km
-    as_cloud = db_km / beam.kappa
+    db_km, error_db_km = attenuation.db_km, attenuation.error_db_km
     if isinstance(relation, CloudRelation):
-        content, slope = as_cloud, np.where(np.isnan(db_km), db_km, 1 / beam.kappa)
-        doubt, fields = beam.kappa_error * content, {}
+        (content, slope), fields = _in_cloud(db_km, beam.kappa), {}
+        scatter = beam.kappa_error
     else:
-        content, slope = power_law(db_km, relation.k, relation.b), np.empty_like(db_km)
-        power_law_slope(db_km, error, relation.k, relation.b, slope)
-        doubt = relation.scatter * content
-        fields = {
-            "rain_rate": power_law(db_km, relation.rate_k, relation.rate_b),
-            "liquid_water_content_upper_bound": as_cloud,
-        }
-    path_errors = (
-        attenuation.error_of_sum(slope),
-        sum_along(doubt),
-        sum_along(slope * beam.gas_error_db_km),
-    )
+        laws = relation.k, relation.b, relation.rate_k, relation.rate_b
+        content, slope, rate, bound = _in_rain(db_km, error_db_km, beam.kappa, *laws)
+        fields = {"rain_rate": rate, "liquid_water_content_upper_bound": bound}
+        scatter = np.full((1, db_km.shape[1]), relation.scatter, float32)
+    errors = error_db_km, attenuation.error_of_sum(slope), scatter, beam.gas_error_db_km
+    error, path, path_error = _errors_and_path(content, slope, *errors, gate_m)
     return {
         "liquid_water_content": content,
-        "liquid_water_content_error": np.sqrt((slope * error) ** 2 + doubt**2),
-        "liquid_water_path": gate_m * sum_along(content),
-        "liquid_water_path_error": gate_m * np.sqrt(sum(each**2 for each in path_errors)),
+        "liquid_water_content_error": error,
+        "liquid_water_path": path,
+        "liquid_water_path_error": path_error,
     } | fields
+
+
+def _in_cloud(db_km: np.ndarray, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The water content, and its slope against the attenuation."""
+    return db_km / kappa, np.where(np.isnan(db_km), db_km, 1 / kappa)
+
+
+@kernel
+def _in_rain(
+    db_km: Grid, error: Grid, kappa: Grid, k: float, b: float, rate_k: float, rate_b: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Likewise; then the rain rate, and the content if it were cloud.
+
+    The laws keep the sign: noise makes weak attenuation negative, and clipping would bias averages.
+    The slope is taken between A − error and A + error, as the tangent at zero is infinite.
+    """
+    content, slope = np.empty_like(db_km), np.empty_like(db_km)
+    rate, bound = np.empty_like(db_km), np.empty_like(db_km)
+    for r in range(len(db_km)):
+        row = min(r, len(kappa) - 1)
+        for g in range(db_km.shape[1]):
+            content[r, g] = float32(k) * signed_power(db_km[r, g], float32(b))
+            rate[r, g] = float32(rate_k) * signed_power(db_km[r, g], float32(rate_b))
+            bound[r, g] = db_km[r, g] / kappa[row, g]
+        for g in range(db_km.shape[1]):
+            high = signed_power(db_km[r, g] + error[r, g], float32(b))
+            low = signed_power(db_km[r, g] - error[r, g], float32(b))
+            slope[r, g] = float32(k / 2) * (high - low) / error[r, g]
+    return content, slope, rate, bound
+
+
+@kernel
+def _errors_and_path(
+    content: Grid,
+    slope: Grid,
+    error_db_km: Grid,
+    error_of_sum: Floats,
+    scatter: Grid,
+    gas_error_db_km: Grid,
+    gate_m: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The content's error, the path and its error. `scatter` is the relation's, as a share."""
+    rays, gates = content.shape
+    error, path, path_error = np.empty_like(content), np.empty(rays, "f4"), np.empty(rays, "f4")
+    water, doubt, of_gas = np.empty(gates, "f4"), np.empty(gates, "f4"), np.empty(gates, "f4")
+    for r in range(rays):
+        share = scatter[min(r, len(scatter) - 1)]
+        gas = gas_error_db_km[min(r, len(gas_error_db_km) - 1)]
+        for g in range(gates):
+            water[g], doubt[g] = content[r, g], share[g] * content[r, g]
+            noise, of_gas[g] = slope[r, g] * error_db_km[r, g], slope[r, g] * gas[g]
+            error[r, g] = np.sqrt(noise * noise + doubt[g] * doubt[g])
+        variance = error_of_sum[r] ** 2 + sum_along(doubt) ** 2 + sum_along(of_gas) ** 2
+        path[r], path_error[r] = gate_m * sum_along(water), gate_m * np.sqrt(variance)
+    return error, path, path_error
 
 
 def long_share(beam: Beam, relation: Relation) -> np.ndarray | float:
@@ -114,8 +160,14 @@ def long_share(beam: Beam, relation: Relation) -> np.ndarray | float:
     return relation.long_share
 
 
-def path_coverage(content: np.ndarray, long_dbz: np.ndarray, flags: np.ndarray) -> np.ndarray:
+@kernel
+def path_coverage(content: Grid, long_dbz: Grid, flags: FlagGrid) -> np.ndarray:
     """The share of each ray's weather echo that has a water content, and so is in its path."""
-    weather = ~np.isnan(long_dbz) & (flags & int(Flag.GROUND) == 0)
-    given, echo = (np.count_nonzero(gates, axis=1) for gates in (~np.isnan(content), weather))
-    return (given / np.where(echo, echo, np.nan)).astype(np.float32)
+    out = np.empty(len(content), float32)
+    for r in range(len(out)):
+        given = weather = 0
+        for g in range(content.shape[1]):
+            given += not np.isnan(content[r, g])
+            weather += (not np.isnan(long_dbz[r, g])) & (flags[r, g] & _GROUND == 0)
+        out[r] = given / weather if weather else np.nan
+    return out

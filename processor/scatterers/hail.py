@@ -6,7 +6,7 @@ Only differences of the ratio along a ray are used, so its calibration does not 
 from statistics import NormalDist
 
 import numpy as np
-from numpy import float32
+from numpy import float32, int64, uint64
 
 from dualwave.processor.chain.estimate import Ratio
 from dualwave.processor.elementary import DB_PER_NEPER
@@ -185,16 +185,19 @@ def _above_rising_fit(
     gates = ratio.shape[1]
     centres = np.empty(gates)  # of the blocks that have a ratio
     pools = np.empty((gates, 3))  # weight, mean, and the count of blocks up to the pool's end
+    weight, weighted = np.empty(gates, float32), np.empty(gates, float32)
     for r in range(len(ratio)):
+        for g in range(gates):
+            used = (ratio[r, g] + variance[r, g] > -np.inf) & (flags[r, g] & (_HAIL | _GROUND) == 0)
+            inverse = float32(1) / (variance[r, g] + float32(_LEAST_VARIANCE_DB2))
+            weight[g] = inverse if used else float32(0)
+            weighted[g] = inverse * ratio[r, g] if used else float32(0)
         blocks = count = 0
         for first in range(0, gates, block):
             weights = total = moment = 0.0
-            for g in range(first, min(first + block, gates)):
-                if ratio[r, g] + variance[r, g] > -np.inf and not flags[r, g] & (_HAIL | _GROUND):
-                    weight = 1 / (variance[r, g] + _LEAST_VARIANCE_DB2)
-                    weights += weight
-                    total += weight * ratio[r, g]
-                    moment += weight * g
+            for g in range(uint64(first), uint64(min(first + block, gates))):
+                weights, total = weights + weight[g], total + weighted[g]
+                moment += weight[g] * int64(g)
             if weights:
                 centres[blocks] = moment / weights
                 blocks += 1
@@ -206,16 +209,13 @@ def _above_rising_fit(
                 count += 1
 
         # Level within a pool, and straight from its last block to the next pool's first.
-        at, level, place = 0, np.nan, 0.0
-        for pool in range(count):
-            start = centres[int(pools[pool - 1, 2])] if pool else 0.0
-            slope = (pools[pool, 1] - level) / (start - place)
-            while at < start:
-                out[r, at] = ratio[r, at] - (level + slope * (at - place))
-                at += 1
-            level, place = pools[pool, 1], centres[int(pools[pool, 2]) - 1]
-            while at < place:
-                out[r, at] = ratio[r, at] - level
-                at += 1
-        for g in range(at, gates):
+        at, level = 0, pools[0, 1] if count else np.nan
+        for pool in range(1, count):
+            place = centres[int(pools[pool - 1, 2]) - 1]
+            start = centres[int(pools[pool - 1, 2])]
+            slope, end = (pools[pool, 1] - level) / (start - place), min(int(start) + 1, gates)
+            for g in range(uint64(at), uint64(end)):
+                out[r, g] = ratio[r, g] - (level + slope * max(int64(g) - place, 0.0))
+            at, level = end, pools[pool, 1]
+        for g in range(uint64(at), uint64(gates)):
             out[r, g] = ratio[r, g] - level

@@ -125,10 +125,12 @@ def test_path_attenuation(window):
     assert_allclose([total, error**2], expected, atol=1e-5)
 
 
-def test_sum_along():
-    values = grid(0)
+@pytest.mark.parametrize("gates", [1, 2, 3, 64, GATES])
+def test_sum_along(gates):
+    values = grid(0)[:, :gates]
     values[0] = np.nan
-    assert_allclose(sum_along(values), [np.nan, *np.nansum(values[1:], axis=1)], rtol=1e-6)
+    expected = np.where(np.isnan(values).all(axis=1), np.nan, np.nansum(values, axis=1))
+    assert_allclose([sum_along(row) for row in values], expected, rtol=1e-6)
 
 
 def test_a_cube_leaves_out_missing_beams():

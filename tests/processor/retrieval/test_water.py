@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from dualwave.processor.retrieval.rain import mie_relation, power_law, power_law_slope
+from dualwave.processor.retrieval.rain import mie_relation
+from dualwave.processor.retrieval.water import _in_rain
 from tests.processor.rig import process, ramp
 
 
@@ -10,9 +11,9 @@ def test_the_power_law_and_its_slope_are_numpys():
         return 2.23 * np.sign(attenuation) * np.abs(attenuation.astype(float)) ** 0.787
 
     values = np.append(np.linspace(-3, 10, 131), [0, np.nan]).astype(np.float32)[None]
-    error, slope = np.full_like(values, 0.27), np.empty_like(values)
-    power_law_slope(values, error, 2.23, 0.787, slope)
-    np.testing.assert_allclose(power_law(values, 2.23, 0.787), law(values), rtol=1e-5)
+    error, kappa = np.full_like(values, 0.27), np.full_like(values, 4)
+    content, slope, rate, bound = _in_rain(values, error, kappa, 2.23, 0.787, 50, 1)
+    np.testing.assert_allclose([content, rate, bound], [law(values), 50 * values, values / 4], 1e-5)
     np.testing.assert_allclose(slope, (law(values + error) - law(values - error)) / 0.54, rtol=1e-4)
 
 
