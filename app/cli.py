@@ -3,6 +3,7 @@
 import atexit
 import gc
 import logging
+import os
 import sys
 from typing import Annotated
 
@@ -72,10 +73,16 @@ def _options(
     logs.start()
 
 
-def main() -> None:
-    gc.set_threshold(50_000)  # or else imports are searched for garbage again and again
+def _tune_interpreter() -> None:
+    gc.set_threshold(400_000)  # more objects than the imports make, which are never garbage
+    atexit.register(gc.freeze)  # nor worth searching at the end
     sys.setswitchinterval(5e-4)  # a thread that leaves a kernel waits this long for its turn
-    atexit.register(gc.freeze)  # and once more at the end
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; its threads spin
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every package
+
+
+def main() -> None:
+    _tune_interpreter()
     logs.start()
     try:
         status = app(args=sys.argv[1:] or ["--help"], prog_name="dualwave", standalone_mode=False)

@@ -1,14 +1,25 @@
 """A start with the kernels in the disk cache, beside the import that it cannot do without."""
 
+import compileall
 import json
 import shutil
 import socket
 import subprocess
 import sys
 from functools import partial
+from pathlib import Path
+
+import pytest
 
 from bench.daemon import dualwave, ready
 from bench.echoes import RAIN, record
+
+
+@pytest.fixture(autouse=True, scope="module")
+def bytecode():
+    """As pip leaves numba's, and ours in any install but an editable one."""
+    for folder in "app", "drivers", "processor":
+        compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=1)
 
 
 def import_numba():

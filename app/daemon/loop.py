@@ -35,6 +35,7 @@ from dualwave.processor.settings import Settings
 log = logging.getLogger(__name__)
 
 _INBOX_BYTES = 64 << 20
+_YOUNG_OBJECTS = 5000  # collected in well under a millisecond
 _POLL_S = 0.05
 _STATUS_S = 1.0
 _HUNG_S = 30.0  # a receiver that has not come round for this long; a name lookup can take 20
@@ -104,6 +105,7 @@ class Daemon:
 
         compile_for(settings)
         gc.freeze()  # or a full collection would hold up a ray for 50 ms
+        gc.set_threshold(_YOUNG_OBJECTS)
         control.ready = True
         log.info("ready; publishing on %s", self._publisher.endpoint)
         systemd.notify("READY=1")

@@ -85,7 +85,7 @@ def _place(
         scale[p] = pulse.scale if scaled and pulse.scale != MISSING else unit
         offset[p] = pulse.offset if scaled and given(pulse.offset) else 0
         shifted |= offset[p] != 0
-        addresses |= np.int64(data.ctypes.data) + at[p]  # type: ignore[assignment]
+        addresses |= np.int64(data.ctypes.data) + at[p]
     return at, starts, scale, offset, shifted, addresses & 3 == 0
 
 
