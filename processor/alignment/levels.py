@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from dualwave.processor.alignment.differences import ahead
 from dualwave.processor.alignment.estimate import FEWEST_RAYS, Estimate, jackknife, unknown
-from dualwave.processor.alignment.overlay import DB, Overlay, ahead
+from dualwave.processor.alignment.overlay import DB, Overlay
 from dualwave.processor.beam.tables import Beam
 from dualwave.processor.blocks import Moments
 from dualwave.processor.physics.atmosphere import FREEZING_K

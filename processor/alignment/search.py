@@ -9,15 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from dualwave.processor.alignment.overlay import (
-    Overlay,
-    across,
-    matched,
-    moved,
-    rise,
-    seconds,
-    step_s,
-)
+from dualwave.processor.alignment.differences import across, rise
+from dualwave.processor.alignment.overlay import Overlay, matched, moved, seconds, step_s
 from dualwave.processor.blocks import Moments
 
 _GATES, _RAYS = (1, 2, 4, 8, 16), (1, 2, 4, 8, 16, 32, 64)

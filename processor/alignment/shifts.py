@@ -11,16 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualwave.processor.alignment.differences import across, boxes, rise
 from dualwave.processor.alignment.estimate import blocks_of
-from dualwave.processor.alignment.overlay import (
-    SAME_RAY,
-    Overlay,
-    across,
-    boxes,
-    overlay,
-    rise,
-    step_s,
-)
+from dualwave.processor.alignment.overlay import SAME_RAY, Overlay, overlay, step_s
 from dualwave.processor.alignment.search import Scales
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
