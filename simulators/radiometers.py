@@ -5,7 +5,7 @@ as absorbed.
 """
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from dualwave.processor.ancillary import RadiometerPaths
 from dualwave.processor.physics.atmosphere import Sounding, standard_atmosphere
 from dualwave.processor.physics.drops import fall_speed_m_s
 from dualwave.processor.radiometry.series import Record
-from dualwave.simulators.antenna import Antenna, Points
+from dualwave.simulators.antenna import Antenna
 from dualwave.simulators.scattering import Medium, Water
-from dualwave.simulators.scenes import Scene, Stratus
+from dualwave.simulators.scenes import HOUR_S
 from dualwave.simulators.simulation import Simulation
 
 BEACON_GHZ, SATELLITE = 28.56, Antenna("pointing", 132.6, 32.6)  # COMSTAR, from Sheridan
@@ -25,55 +25,9 @@ _ZENITH = Antenna("vertical")
 _EDGES_M = np.r_[0:4000:20, 4000:12_000:100, 12_000:30_001:1000].astype(float)
 _HIGHEST_WATER_M = 12_000.0  # the uniform scene has no top of its own
 _SPACE_K = 2.725
-_HOUR_S = 3600.0
 _ROWS_A_BLOCK = 1024
 
 Truth = dict[str, np.ndarray]  # one value a sample, under the names that the retrievals use
-
-
-@dataclass(frozen=True)
-class Nimbostratus:
-    """Cloud above a layer of Marshall-Palmer rain, which swells and fades by the hour."""
-
-    cloud: Stratus = Stratus(base_m=2000, top_m=3600, cloud_g_m3=1.8)  # noqa: RUF009
-    rain_g_m3: float = 0.15  # 2 mm/h
-    swell: float = 2.0  # the rain's water goes up and down by this factor
-    depth_m: float = 2000.0
-
-    step_m: ClassVar[float] = 20.0
-
-    def water(self, at: Points) -> Water:
-        rain = self.rain_g_m3 * self.swell ** np.sin(at.time_s / (0.3 * _HOUR_S))
-        rain, above = rain * (at.height_m < self.depth_m), self.cloud.water(at)
-        return Water(rain, above.cloud_g_m3, above.reflectivity + 2.04e4 * rain**1.75)
-
-
-@dataclass(frozen=True)
-class Day:
-    """A scene that comes and goes. For the first half hour it is just as the radars see it."""
-
-    scene: Scene
-    between: Scene | None = None  # otherwise clear sky
-    shower_h: float | None = None  # when a downpour passes overhead
-
-    step_m: ClassVar[float] = 20.0
-
-    def water(self, at: Points) -> Water:
-        hours = at.time_s / _HOUR_S
-        cover = np.clip(0.5 + 1.5 * np.cos(2 * np.pi * hours / 4.3), 0, 1)
-        cover *= 1 + 0.5 * np.sin(np.maximum(hours - 0.5, 0) / 0.9)
-        water = self.scene.water(at)
-        rain, cloud, echo = (
-            cover * each for each in (water.rain_g_m3, water.cloud_g_m3, water.reflectivity)
-        )
-        if self.between:
-            other, rest = self.between.water(at), np.maximum(1 - cover, 0)
-            rain, cloud = rain + rest * other.rain_g_m3, cloud + rest * other.cloud_g_m3
-        if self.shower_h is not None:
-            shower = 1.5 * np.maximum(1 - np.abs(hours - self.shower_h) / 0.25, 0) ** 2
-            rain = rain + shower * (at.height_m < 2000)
-        ice = tuple(replace(each, wet_g_m3=cover * each.wet_g_m3) for each in water.ice)
-        return Water(rain, cloud, echo, ice)
 
 
 @dataclass(frozen=True)
@@ -110,7 +64,7 @@ def beacon(
     """Snider and Hogg's receiver and radiometer, with a rain gauge."""
     random, time_s = np.random.default_rng((sim.seed, 1981)), np.arange(0, seconds, sample_s)
     look = _look(sim, SATELLITE, (BEACON_GHZ,), time_s, _humidity(random, time_s, flaws))
-    rate_mm_h, hours = look.truth["rain_rate_mm_h"], time_s / _HOUR_S
+    rate_mm_h, hours = look.truth["rain_rate_mm_h"], time_s / HOUR_S
     part = _during(hours, flaws.part_filled)
     sky_k = np.where(part[:, None], (look.brightness_k + look.clear_k) / 2, look.brightness_k)
     dry_s = time_s - np.maximum.accumulate(np.where(rate_mm_h > 0, time_s, -np.inf))
@@ -149,7 +103,7 @@ def pair(
     record = Record(
         _time_ns(sim, time_s),
         frequency_ghz,
-        _measured(random, look.brightness_k, time_s / _HOUR_S, sample_s, flaws),
+        _measured(random, look.brightness_k, time_s / HOUR_S, sample_s, flaws),
         90.0,
         rain_mm_h=look.truth["rain_rate_mm_h"] * random.lognormal(0, 0.1),
         cloud_base_m=look.truth["cloud_base_m"],
@@ -267,7 +221,7 @@ def _measured(
 def _humidity(random: np.random.Generator, time_s: np.ndarray, flaws: Flaws) -> np.ndarray:
     """The true humidity over the sounding's."""
     periods_h = np.array([5, 11, 29, 61])
-    turns = np.outer(time_s / _HOUR_S, 1 / periods_h) + random.uniform(size=len(periods_h))
+    turns = np.outer(time_s / HOUR_S, 1 / periods_h) + random.uniform(size=len(periods_h))
     wander = np.sin(2 * np.pi * turns) @ np.sqrt(2 * periods_h / periods_h.sum())
     return 1 + flaws.humidity * (random.normal() + wander)
 

@@ -174,6 +174,52 @@ class Stratiform:
         return Water(self.rain_g_m3 * melted, np.zeros_like(melted), rain_echo * melted, (snow,))
 
 
+@dataclass(frozen=True)
+class Nimbostratus:
+    """Cloud above a layer of Marshall-Palmer rain, which swells and fades by the hour."""
+
+    cloud: Stratus = Stratus(base_m=2000, top_m=3600, cloud_g_m3=1.8)
+    rain_g_m3: float = 0.15  # 2 mm/h
+    swell: float = 2.0  # the rain's water goes up and down by this factor
+    depth_m: float = 2000.0
+
+    step_m: ClassVar[float] = 20.0
+
+    def water(self, at: Points) -> Water:
+        rain = self.rain_g_m3 * self.swell ** np.sin(at.time_s / (0.3 * HOUR_S))
+        rain, above = rain * (at.height_m < self.depth_m), self.cloud.water(at)
+        return Water(rain, above.cloud_g_m3, above.reflectivity + _MARSHALL_PALMER * rain**1.75)
+
+
+@dataclass(frozen=True)
+class Day:
+    """A scene that comes and goes. For the first half hour it is just as the radars see it."""
+
+    scene: Scene
+    between: Scene | None = None  # otherwise clear sky
+    shower_h: float | None = None  # when a downpour passes overhead
+
+    step_m: ClassVar[float] = 20.0
+
+    def water(self, at: Points) -> Water:
+        hours = at.time_s / HOUR_S
+        cover = np.clip(0.5 + 1.5 * np.cos(2 * np.pi * hours / 4.3), 0, 1)
+        cover *= 1 + 0.5 * np.sin(np.maximum(hours - 0.5, 0) / 0.9)
+        water = self.scene.water(at)
+        rain, cloud, echo = (
+            cover * each for each in (water.rain_g_m3, water.cloud_g_m3, water.reflectivity)
+        )
+        if self.between:
+            other, rest = self.between.water(at), np.maximum(1 - cover, 0)
+            rain, cloud = rain + rest * other.rain_g_m3, cloud + rest * other.cloud_g_m3
+        if self.shower_h is not None:
+            shower = 1.5 * np.maximum(1 - np.abs(hours - self.shower_h) / 0.25, 0) ** 2
+            rain = rain + shower * (at.height_m < 2000)
+        ice = tuple(replace(each, wet_g_m3=cover * each.wet_g_m3) for each in water.ice)
+        return Water(rain, cloud, echo, ice)
+
+
+HOUR_S = 3600.0
 _STORM_EDGE_G_M3 = 0.04  # taken off everywhere, so that the rain ends
 _STORM_RETURN_S = 3600.0
 _MARSHALL_PALMER = 2.04e4  # Z = 720 N₀ / Λ⁷ and M = π ρ N₀ / Λ⁴ give Z / M^1.75, at N₀ = 8000

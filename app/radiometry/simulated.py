@@ -7,7 +7,7 @@ from pathlib import Path
 from dualwave.drivers.ancillary.brightness import write_paths, write_record, write_series
 from dualwave.processor.errors import InputError
 from dualwave.simulators import Simulation, radiometers
-from dualwave.simulators.radiometers import Day, Nimbostratus
+from dualwave.simulators.scenes import Day, Nimbostratus
 
 _DAY_S = 86_400  # the beacon's reference needs clear spells and its daily cycle
 _SHOWER_H = 13.0

@@ -11,7 +11,8 @@ from dualwave.processor.radiometry import gorelik_kalashnikov, rain, snider_hogg
 from dualwave.processor.radiometry.series import STORE_S, Intervals, Remark
 from dualwave.processor.radiometry.sky import Sky
 from dualwave.simulators import Simulation, Stratus, radiometers
-from dualwave.simulators.radiometers import BEACON_GHZ, PAIR_GHZ, Day, Nimbostratus
+from dualwave.simulators.radiometers import BEACON_GHZ, PAIR_GHZ
+from dualwave.simulators.scenes import Day, Nimbostratus
 
 SKY = Sky(standard_atmosphere())
 DAYS = 20

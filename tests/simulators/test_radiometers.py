@@ -5,7 +5,8 @@ import pytest
 
 from dualwave.processor.physics.permittivity import liquid_absorption
 from dualwave.simulators import Simulation, Uniform, radiometers
-from dualwave.simulators.radiometers import Day, Flaws
+from dualwave.simulators.radiometers import Flaws
+from dualwave.simulators.scenes import Day
 
 PERFECT = Flaws(noise_k=0, noise_db=0, gain=0, offset_k=0, humidity=0, daily_db=0)
 

@@ -11,7 +11,8 @@ from dualwave.processor.radiometry.series import Intervals, Remark
 from dualwave.processor.radiometry.sky import Sky, opacity_db
 from dualwave.processor.retrieval.site_relation import Spectra
 from dualwave.simulators import Simulation, radiometers
-from dualwave.simulators.radiometers import PAIR_GHZ, Flaws, Nimbostratus
+from dualwave.simulators.radiometers import PAIR_GHZ, Flaws
+from dualwave.simulators.scenes import Nimbostratus
 
 SKY = Sky(standard_atmosphere(), scaled_humidity_error=0.02)
 PERFECT = Flaws(noise_k=0, gain=0, offset_k=0, humidity=0, vapour_path=0)

@@ -9,13 +9,14 @@ from dualwave.processor.radiometry.series import Intervals, Record, Remark
 from dualwave.processor.radiometry.sky import Sky
 from dualwave.processor.radiometry.snider_hogg import liquid_temperature_k, retrieve
 from dualwave.simulators import Simulation, Stratus, radiometers
+from dualwave.simulators.scenes import Day
 
 SKY = Sky(standard_atmosphere())
 GHZ, CLEAR_K = 28.56, 28.0
 
 
 def simulated(seed, hours=24, sample_s=20):
-    sim = replace(Simulation.of("cloud", seed=seed), scene=radiometers.Day(Stratus(), shower_h=13))
+    sim = replace(Simulation.of("cloud", seed=seed), scene=Day(Stratus(), shower_h=13))
     return radiometers.beacon(sim, 3600 * hours, sample_s)
 
 
