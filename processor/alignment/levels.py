@@ -6,15 +6,17 @@ import numpy as np
 
 from dualwave.processor.alignment.differences import ahead
 from dualwave.processor.alignment.estimate import FEWEST_RAYS, Estimate, jackknife, unknown
-from dualwave.processor.alignment.overlay import DB, Overlay
+from dualwave.processor.alignment.overlay import Overlay
 from dualwave.processor.beam.tables import Beam
 from dualwave.processor.blocks import Moments
+from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.physics.atmosphere import FREEZING_K
+from dualwave.processor.retrieval.single_band import COEFFICIENTS
 
 _STATED_DB = 5e-4  # a ray's noise this close to the stated one is the stated one, rounded
 _NOISE_BIAS_DB = 0.05  # where quiet gates are few, some hold the skirts of echo
 _MOST_NOISE_RAYS = 1 << 14
-_DONALDSON_CLOUD, _MOST_CLOUD_G_M3 = 0.048, 0.5  # Z / M²; a stronger echo is from larger drops
+_MOST_CLOUD_G_M3 = 0.5  # a stronger echo is from larger drops
 _MOST_PATH_DB = 0.2
 _MIE_DB = 0.05  # assumed to be left below the limit of `rayleigh_dbz`
 
@@ -66,11 +68,13 @@ def relative_calibration(
     """
     lengths_km = np.diff(range_m.clip(0), prepend=0) / 1e3  # the first reaches the antenna
     dbz = np.where(np.isnan(both.long_dbz), both.short_dbz, both.long_dbz)
-    cloud_g_m3 = np.minimum(np.sqrt(10 ** (dbz / 10) / _DONALDSON_CLOUD), _MOST_CLOUD_G_M3)
+    cloud_g_m3 = np.minimum(np.sqrt(10 ** (dbz / 10) / COEFFICIENTS["cloud"]), _MOST_CLOUD_G_M3)
     path_db = 2 * np.nancumsum(beam.kappa * cloud_g_m3 * lengths_km, axis=1)
     weak = ahead(np.fmax.accumulate(dbz, axis=1), -1) < rayleigh_dbz(short_ghz)
     # The logarithm of a fading power reads low by half its relative variance.
-    ratio_db = both.long_dbz - both.short_dbz + (both.long_db2 - both.short_db2) / (2 * DB)
+    ratio_db = (
+        both.long_dbz - both.short_dbz + (both.long_db2 - both.short_db2) / (2 * DB_PER_NEPER)
+    )
     # The water is only a guess, so half of its loss is removed, and half is the error.
     ratio_db = ratio_db - beam.air_db - path_db / 2
     edge = weak & (path_db < _MOST_PATH_DB) & np.isfinite(ratio_db)

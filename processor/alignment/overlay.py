@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.blocks import Moments
+from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.front.matching import match_volumes
 
-DB = 10 / np.log(10)
 SAME_RAY = 0.02  # of the step; nearer than this, a neighbour with no echo does not matter
 
 
@@ -44,8 +44,9 @@ def matched(long: Moments, short: Moments) -> Overlay:
     """Both bands on common gates, each still on its own rays."""
     _, match_long, match_short = match_volumes(long.radar, short.radar)
     (long_z, long_variance, _), (short_z, short_variance, _) = match_long(long), match_short(short)
-    dbz = (DB * np.log(each, dtype=float) for each in (long_z, short_z))
-    return Overlay(next(dbz), next(dbz), DB**2 * long_variance, DB**2 * short_variance)
+    dbz = (DB_PER_NEPER * np.log(each, dtype=float) for each in (long_z, short_z))
+    db2 = DB_PER_NEPER**2
+    return Overlay(next(dbz), next(dbz), db2 * long_variance, db2 * short_variance)
 
 
 def overlay(long: Moments, short: Moments, offset_m: float, lag_s: np.ndarray) -> Overlay:

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dualwave.processor.beam.tables import COLDEST_LIQUID_K
 from dualwave.processor.blocks import Moments
 from dualwave.processor.chain.ratio import ratio_variance
 from dualwave.processor.chain.statistics import detection_limit
 from dualwave.processor.chain.window import Window
 from dualwave.processor.errors import InputError
 from dualwave.processor.outlook.site import View
-from dualwave.processor.physics.atmosphere import FREEZING_K
+from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K, FREEZING_K
 from dualwave.processor.plan import Planner
 from dualwave.processor.radar import BANDS, Gates, Radar, Scan
 from dualwave.processor.retrieval.rain import RainRelation

@@ -6,11 +6,11 @@ import numpy as np
 
 from dualwave.processor.beam.conditions import placed
 from dualwave.processor.beam.geometry import height_m
-from dualwave.processor.beam.tables import COLDEST_LIQUID_K, Beam, BeamTables, Wave
+from dualwave.processor.beam.tables import Beam, BeamTables, Wave
 from dualwave.processor.errors import InputError
 from dualwave.processor.front.moments import independent_samples, least_snr
 from dualwave.processor.outlook.depths import Sight
-from dualwave.processor.physics.atmosphere import Sounding
+from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K, Sounding
 from dualwave.processor.radar import LIGHT_M_S, Band, Gates, Radar
 from dualwave.processor.retrieval.single_band import COEFFICIENTS
 from dualwave.processor.settings import Settings

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dualwave.processor.errors import InputError
 
 FREEZING_K = 273.15
+COLDEST_LIQUID_K = 233.15  # −40 °C: homogeneous freezing
 VAPOUR_G_M3 = 216.7  # times hPa over kelvin (ITU-R P.676, eq. 4)
 _HYDROSTATIC_K_M = 0.034163  # g / R for dry air
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.physics.permittivity import k_squared, permittivity
 
 RAIN_K = 283.15  # the temperature of Eccles and Mueller's relations
 _LIGHT_MM_GHZ = 299.792458
-_DB_KM = 1e-3 * 10 / np.log(10)  # for 1 mm² of extinction in 1 m³
+_DB_KM = 1e-3 * DB_PER_NEPER  # for 1 mm² of extinction in 1 m³
 
 
 class CrossSections(NamedTuple):

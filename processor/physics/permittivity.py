@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualwave.processor.errors import InputError
-
-COLDEST_K = 233.15
+from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K
 
 
 def permittivity(
@@ -17,7 +16,7 @@ def permittivity(
 ) -> np.ndarray:
     """Relative permittivity ε′ − iε″ (ITU-R P.840, or Colón-Díaz et al., eqs. 19 to 21)."""
     f = np.asarray(frequency_ghz, float)
-    cooling = 300 / np.maximum(np.asarray(temperature_k, float), COLDEST_K) - 1
+    cooling = 300 / np.maximum(np.asarray(temperature_k, float), COLDEST_LIQUID_K) - 1
     static = 77.66 + 103.3 * cooling
     if model == "itu-p840":
         middle, optical = 0.0671 * static, 3.52

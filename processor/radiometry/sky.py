@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.physics.gas import gas_attenuation
 from dualwave.processor.physics.permittivity import liquid_absorption
 from dualwave.processor.radiometry.series import COSMIC_K
 
-DB_A_NEPER = 10 / np.log(10)
 SATURATED_DB = 10.0  # the brightness is then within a tenth of the air's temperature
 LOWEST_DEG = 10.0  # below it, flat layers are no model of the path
 
@@ -71,7 +71,7 @@ class Sky:
 
     def radiating_k(self, layers_db: np.ndarray) -> np.ndarray:
         """The mean radiating temperature of layers that absorb so much along the line."""
-        depth = np.maximum(layers_db, 1e-12) / DB_A_NEPER
+        depth = np.maximum(layers_db, 1e-12) / DB_PER_NEPER
         weight = -np.expm1(-depth) * np.exp(depth - depth.cumsum(axis=-1))
         return weight @ self.layers_k / weight.sum(axis=-1)
 
@@ -115,7 +115,7 @@ def shares(base_m: np.ndarray, top_m: np.ndarray) -> np.ndarray:
 def opacity_db(brightness_k: ArrayLike, radiating_k: ArrayLike) -> np.ndarray:
     """τ = ln[(T_mr − 2.7 K) / (T_mr − T_b)], in dB. It stops rising 1 K short of T_mr."""
     short_k = np.maximum(np.subtract(radiating_k, brightness_k), 1)
-    return DB_A_NEPER * np.log(np.subtract(radiating_k, COSMIC_K) / short_k)
+    return DB_PER_NEPER * np.log(np.subtract(radiating_k, COSMIC_K) / short_k)
 
 
 def sine(elevation_deg: float) -> float:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.errors import InputError
+from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K
 from dualwave.processor.physics.doubts import kappa_error
-from dualwave.processor.physics.permittivity import COLDEST_K
 from dualwave.processor.radiometry.reference import ClearSpells
 from dualwave.processor.radiometry.series import (
     COSMIC_K,
@@ -21,14 +22,7 @@ from dualwave.processor.radiometry.series import (
     Remark,
     Retrieved,
 )
-from dualwave.processor.radiometry.sky import (
-    DB_A_NEPER,
-    SATURATED_DB,
-    Cloud,
-    Sky,
-    opacity_db,
-    sine,
-)
+from dualwave.processor.radiometry.sky import SATURATED_DB, Cloud, Sky, opacity_db, sine
 
 RAIN_DB, RAIN_MM = 2.0, 6.0  # along the path; cloud alone seldom has more (sections 3 and 4.3)
 WET_MM = 0.4  # what a wet reflector adds (section 3)
@@ -141,7 +135,7 @@ def _against_clear_sky(
         free_db, free_error_db = spells.beacon(level_db + opacity_db(brightness_k, radiating_k))
         absorption_db = free_db - opacity_db(clear_k, radiating_k) - level_db
         # Unseen vapour brightens the clear sky and dims the beacon together.
-        vapour = _Seen(-DB_A_NEPER * clear_error_k / (radiating_k - clear_k), 0, clear_error_k)
+        vapour = _Seen(-DB_PER_NEPER * clear_error_k / (radiating_k - clear_k), 0, clear_error_k)
         level = _Seen(free_error_db, 0, 0)
     else:
         absorption_db = level_db
@@ -176,7 +170,7 @@ def _solve(
     changes = [excess_k(moved(each), cloud.temperature_k) - expected for each in noises + lasting]
     doubt_k = np.linalg.norm(changes, axis=0) / _STEP
     warmest_k = sky.layers_k.max() + 2 * sky.temperature_error_k
-    limits = np.array([excess_k(seen, COLDEST_K), excess_k(seen, warmest_k)])
+    limits = np.array([excess_k(seen, COLDEST_LIQUID_K), excess_k(seen, warmest_k)])
     outside_k = np.maximum(limits.min(axis=0), -limits.max(axis=0))
     part_filled = outside_k > _IMPLAUSIBLE * doubt_k
     # Thin cloud gives its temperature worse than a guess does, and κ changes 2.4 % a kelvin.
@@ -198,7 +192,7 @@ def _solve(
 
 
 def _emissivity(absorption_db: ArrayLike) -> np.ndarray:
-    return -np.expm1(-np.asarray(absorption_db) / DB_A_NEPER)
+    return -np.expm1(-np.asarray(absorption_db) / DB_PER_NEPER)
 
 
 def _soon_after(time_ns: np.ndarray, raining: np.ndarray) -> np.ndarray:
