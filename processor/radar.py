@@ -48,6 +48,11 @@ class Gates:
             return cls(float(ranges[0]), float(steps.mean()), len(ranges))
         return cls(float(ranges[0]), float(steps.max()), len(ranges), tuple(ranges.tolist()))
 
+    def shifted(self, by_m: float) -> Self:
+        """The same gates, this much further from the antenna."""
+        uneven_m = self.uneven_m and tuple(range_m + by_m for range_m in self.uneven_m)
+        return replace(self, first_m=self.first_m + by_m, uneven_m=uneven_m)
+
     @property
     def range_m(self) -> np.ndarray:
         if self.uneven_m is not None:

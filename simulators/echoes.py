@@ -75,9 +75,7 @@ class SimulatedRadar:
 
     def as_built(self) -> "SimulatedRadar":
         """The same radar with its gates where they really are."""
-        gates, shift_m = self.gates, self.faults.range_offset_m
-        uneven_m = gates.uneven_m and tuple(range_m + shift_m for range_m in gates.uneven_m)
-        gates = replace(gates, first_m=gates.first_m + shift_m, uneven_m=uneven_m)
+        gates = self.gates.shifted(self.faults.range_offset_m)
         return replace(self, gates=gates, faults=replace(self.faults, range_offset_m=0.0))
 
     @property

@@ -35,9 +35,8 @@ def moved(rays: Moments, offset_m: float) -> Moments:
     if rays.pulses.any():  # the front end made the range correction, and would make another
         range_m = np.where(gates.range_m > max(-offset_m, 0), gates.range_m, np.nan)
         reflectivity = reflectivity * (1 + offset_m / range_m).astype(np.float32) ** 2
-    uneven_m = gates.uneven_m and tuple(each + offset_m for each in gates.uneven_m)
-    gates = replace(gates, first_m=gates.first_m + offset_m, uneven_m=uneven_m)
-    return replace(rays, radar=replace(rays.radar, gates=gates), reflectivity=reflectivity)
+    radar = replace(rays.radar, gates=gates.shifted(offset_m))
+    return replace(rays, radar=radar, reflectivity=reflectivity)
 
 
 def matched(long: Moments, short: Moments) -> Overlay:
