@@ -35,6 +35,10 @@ class Gates:
             raise InputError(
                 f"gates {self.spacing_m:g} m apart from {self.first_m:g} m are not a radar's"
             )
+        if self.uneven_m is not None and not (
+            len(self.uneven_m) == self.count and np.all(np.diff(self.uneven_m) > 0)
+        ):
+            raise InputError(f"uneven_m must hold a rising range for each of {self.count} gates")
 
     @classmethod
     def at(cls, range_m: ArrayLike) -> Self:
