@@ -1,10 +1,11 @@
 """Where the beam points, and the places that it passes through."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
+from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Scan
 
 ScanName = Literal["ppi", "rhi", "vertical", "pointing"]
@@ -35,6 +36,17 @@ class Antenna:
     elevation_deg: float = 1.0
     rate_deg_s: float = 4.0
     top_deg: float = 41.0
+
+    def __post_init__(self) -> None:
+        if self.mode not in get_args(ScanName):
+            raise InputError(f"no scan {self.mode!r}; choose from {', '.join(get_args(ScanName))}")
+        if not np.isfinite(self.rate_deg_s):
+            raise InputError(f"rate_deg_s must be finite, not {self.rate_deg_s}")
+        if self.mode == "rhi" and not 0 < self.top_deg - self.elevation_deg < np.inf:
+            raise InputError(
+                "an RHI must rise from elevation_deg to top_deg, "
+                f"not from {self.elevation_deg:g} to {self.top_deg:g}"
+            )
 
     def angles_deg(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Azimuth and elevation at each time since the start."""

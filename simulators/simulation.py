@@ -53,8 +53,6 @@ class Simulation:
         """A scene with the radars and settings that suit it, and by default its usual scan."""
         if scene not in get_args(SceneName):
             raise InputError(f"no scene {scene!r}; choose from {', '.join(get_args(SceneName))}")
-        if scan not in (None, *get_args(ScanName)):
-            raise InputError(f"no scan {scan!r}; choose from {', '.join(get_args(ScanName))}")
         weather: Scene
         if scene == "uniform":  # the worked example of Eccles and Mueller 1971
             weather, antenna = Uniform(), Antenna(scan or "pointing")

@@ -126,6 +126,21 @@ def test_an_rhi_goes_up_and_then_down():
     assert antenna.scan(1).fixed_angle_deg == 55
 
 
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"mode": "rhi", "elevation_deg": 45}, "not from 45 to 41"),
+        ({"mode": "rhi", "elevation_deg": 41}, "must rise"),
+        ({"mode": "rhi", "top_deg": np.inf}, "must rise"),
+        ({"mode": "ppi", "rate_deg_s": np.nan}, "rate_deg_s"),
+        ({"mode": "sector"}, "no scan 'sector'; choose from ppi"),
+    ],
+)
+def test_a_scan_that_the_antenna_cannot_make_is_refused(values, message):
+    with pytest.raises(InputError, match=message):
+        Antenna(**values)
+
+
 def test_the_x_band_is_lost_behind_the_storms_core():
     sim = Simulation.of("storm", "pointing")
     behind = np.abs(sim.long.gates.range_m - 30_000) < 1000
