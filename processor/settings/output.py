@@ -38,7 +38,9 @@ class DaemonSettings(Section):
     )
     max_lag_s: float = setting(2.0, "Shed dwells when this far behind", gt=0, le=60)
     metrics: str | None = setting(
-        None, "A port, or `host:port`, to serve `/metrics` and `/health` on; loopback by default"
+        None,
+        "A port, or `host:port`, to serve `/metrics` and `/health` on; loopback by default",
+        coerce_numbers_to_str=True,
     )
     log_format: Literal["text", "json"] = setting("text", "Of each line on stderr")
 

@@ -33,3 +33,8 @@ def test_a_bad_setting_gives_one_line_that_names_it(values, message):
 def test_every_setting_has_a_default_and_a_meaning():
     assert Settings.of({}) == Settings()
     assert all(setting.description for setting in KEYS.values())
+
+
+@pytest.mark.parametrize("port", [9100, "9100"])
+def test_a_port_may_be_a_number(port):
+    assert Settings.of({"daemon.metrics": port}).daemon.metrics == "9100"
