@@ -53,10 +53,19 @@ class Settings(Section):
         try:
             return cls.model_validate(sections)
         except ValidationError as error:
-            fault = error.errors()[0]
-            key = ".".join(map(str, fault["loc"][:2]))
+            first, *rest = error.errors()
+            key = ".".join(map(str, first["loc"][:2]))
             place = f"{key} = {values[key]!r}" if key in values else key
-            cause = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            # A union has a fault under each branch's name. A list's are under numbers.
+            others = (
+                each
+                for each in rest
+                if each["loc"][:-1] == first["loc"][:2] and isinstance(each["loc"][-1], str)
+            )
+            cause = ", or ".join(
+                each["msg"].removeprefix("Value error, ").removeprefix("Input ")
+                for each in (first, *others)
+            )
             raise InputError(f"{place}: {cause}") from None
 
 

@@ -22,6 +22,10 @@ from dualwave.processor.settings import KEYS
         ({"contours.levels": [0, 1]}, "positive and rising"),
         ({"contours.levels": []}, "contours.levels"),
         ({"contours.levels": [1, "x"]}, "contours.levels"),
+        ({"contours.levels": ["x", float("nan")]}, "string as a number$"),
+        ({"single_band.coefficient": 0}, "'drizzle', or should be greater than or equal"),
+        ({"long.k_squared": "frezing"}, "a number, or should be 'freezing' or 'local'$"),
+        ({"long.k_squared": 2, "short.k_squared": "x"}, "to 1, or should be '[a-z' ]*$"),
     ],
 )
 def test_a_bad_setting_gives_one_line_that_names_it(values, message):
