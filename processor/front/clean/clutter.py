@@ -23,7 +23,7 @@ _BESIDE = 8  # polynomials that show the weather's level beside the clutter
 _LEFT_OVER = 0.03  # clutter that may stay, as a share of what else does
 _DEEPEST = 1e-8  # the share of the clutter beyond which no receiver is stable
 _NARROWEST_M_S = 1.0  # narrower weather at zero velocity cannot be told from clutter
-_DOUBT_A_NEPER = 0.3  # of the loss: puts 95 % within two errors (docs/measure_faults.py)
+_DOUBT_A_NEPER = 0.3  # of the loss: puts about 95 % within two errors (docs/faults.md)
 _UNKNOWN_WAVELENGTH_M = 0.03
 
 
