@@ -8,7 +8,7 @@ from docs.figures.runs import process, record, rms
 from docs.figures.tables import Rows
 from dualwave.processor import Gates, Settings
 from dualwave.processor.elementary import DB_PER_NEPER
-from dualwave.processor.outlook.depths import true_over_computed
+from dualwave.processor.outlook.depths import true_over_computed, true_over_computed_apparent
 from dualwave.processor.outlook.donaldson import BASES_M, CLOUD_NEPERS, MICROSECOND_M, RADARS
 from dualwave.processor.outlook.precision import Precision
 from dualwave.processor.outlook.site import Receiver, View
@@ -40,6 +40,9 @@ def donaldson_depths() -> Rows:
         case = f"Table 4, g/m³: base at {base_m / MICROSECOND_M:g} µs"
         yield case, f"{sight.crossover_g_m3(base_m):.2f}", paper
     yield "W / W′ at f_A = 0.75 and ε = 0.5", f"{true_over_computed(0.5, 0.75):.2f}", 3
+    # By eq. 11, 1 − √(1 − f_A′) is ε times 1 − √(1 − f_A).
+    apparent = true_over_computed_apparent(0.5, 0.4375)
+    yield "The same case by eq. 22, from its apparent f_A′ of 0.4375", f"{apparent:.2f}", 3
 
 
 def donaldson_table_1() -> Rows:
