@@ -30,7 +30,7 @@ def liquid_along(
     first = np.searchsorted(paths.time_ns, rays.time_ns - reach_ns)
     end = np.searchsorted(paths.time_ns, rays.time_ns + reach_ns, "right")
     near = slice(first.min(), end.max())
-    liquid, error = paths.liquid_g_m2[near].astype(float), paths.liquid_error_g_m2[near]
+    liquid, error = paths.liquid_g_m2[near], paths.liquid_error_g_m2[near]
     usual = np.hypot(settings.liquid_error_g_m2, _USUAL_SHARE * liquid)
     readings = paths.time_ns[near], liquid, np.where(error > 0, error, usual), paths.rainy[near]
     spans = rays.time_ns, rays.dwell_ns, first - near.start, end - near.start

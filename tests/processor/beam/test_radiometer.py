@@ -33,6 +33,7 @@ def first_ray(paths, elevation_deg=90.0):
     ("paths", "expected"),
     [
         (readings([-9000, 2000], [10.0, 20.0]), (20, 0)),
+        (readings([90_000, 2000, -90_000, -80_000], [10.0, 20.0, 30.0, 40.0]), (20, 0)),
         (readings([20, 80, 200], [10.0, 20.0, 90.0]), (15, 0)),  # the mean within the dwell
         (readings([50, 900], [10.0, 20.0], elevation=[30.0, 90.0]), (20, 0)),
         (readings([50, 900], [np.nan, 20.0]), (20, 0)),
