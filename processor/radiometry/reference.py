@@ -15,6 +15,10 @@ from dualwave.processor.radiometry.series import Intervals
 _SPELL_S, _FEWEST_SAMPLES = 600, 5
 _STEADY_K = 0.4  # sd within a spell; 15 g/m² of passing cloud at 30 GHz would exceed it
 _NEAR_S, _ABOVE_DARKEST_K = 3 * 3600, 2.0  # vapour seldom adds more in that time
+_STEADY_DB = 0.05  # sd within a spell; the daily cycle gives a tenth of this
+_STEADY_NOISES = 5  # a noisier record is allowed this many times its usual sd
+JUMP_DB = 3.0  # ten times the daily cycle: no clear sky moves the beacon so far
+_NEIGHBOURS = 18  # clear spells on each side, whose median outlasts a dropout of three hours
 _DAY_S = 86_400
 _MEMORY_S = 2 * _DAY_S
 
@@ -69,24 +73,42 @@ class ClearSpells:
     def brightness(self, brightness_k: np.ndarray, vapour_k: float) -> Tracked:
         """`vapour_k` is the part of the clear sky's brightness that comes from vapour."""
         daily_k = _VAPOUR_A_DAY * vapour_k
-        return self._track(brightness_k, lambda lag_s: _wander(lag_s, daily_k), _SPELL_K)
+        steady = self._steady(brightness_k, _STEADY_K)
+        return self._track(brightness_k, steady, lambda lag_s: _wander(lag_s, daily_k), _SPELL_K)
 
     def beacon(self, level_db: np.ndarray) -> Tracked:
+        """A dropout is left out: a short one unsettles its spell, and a long one moves it."""
+
         def kernel(lag_s: np.ndarray) -> np.ndarray:
             turn = 2 * np.pi * lag_s / _DAY_S
             cycle = sum(db**2 * np.cos(n * turn) for n, db in enumerate(_CYCLE_DB, 1))
             return cycle + _wander(lag_s, _DRIFT_DB)
 
-        return self._track(level_db, kernel, _SPELL_DB)
+        steady = self._steady(level_db, _STEADY_DB)
+        mean_db = self._spells.mean(level_db)[steady]
+        usual_db = [
+            np.median(mean_db[max(spell - _NEIGHBOURS, 0) : spell + _NEIGHBOURS + 1])
+            for spell in range(len(mean_db))
+        ]
+        return self._track(
+            level_db, steady[np.abs(mean_db - usual_db) < JUMP_DB], kernel, _SPELL_DB
+        )
+
+    def _steady(self, values: np.ndarray, allowed: float) -> np.ndarray:
+        """The indices of the clear spells in which `values` hold still."""
+        allowed = max(allowed, _STEADY_NOISES * self.noise(values, 0))
+        return np.flatnonzero(self._clear & (self._spread(values) <= allowed))
 
     def _spread(self, values: np.ndarray) -> np.ndarray:
         spells = self._spells
         return np.sqrt(spells.mean((values - spells.mean(values)[spells.index]) ** 2))
 
-    def _track(self, values: np.ndarray, kernel: Kernel, spell_error: float) -> Tracked:
+    def _track(
+        self, values: np.ndarray, spells: np.ndarray, kernel: Kernel, spell_error: float
+    ) -> Tracked:
         """Ordinary kriging, a day at a time so that a season costs no more a day than a week."""
         at_s, level = (
-            self._spells.mean(np.where(self._known, each, np.nan))[self._clear]
+            self._spells.mean(np.where(self._known, each, np.nan))[spells]
             for each in (self._time_s, values)
         )
         value, variance = np.full((2, len(values)), np.nan)

@@ -12,7 +12,7 @@ from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K
 from dualwave.processor.physics.doubts import kappa_error
-from dualwave.processor.radiometry.reference import ClearSpells
+from dualwave.processor.radiometry.reference import JUMP_DB, ClearSpells
 from dualwave.processor.radiometry.series import (
     COSMIC_K,
     SOLVE_S,
@@ -75,6 +75,10 @@ def retrieve(record: Record, sky: Sky) -> Retrieved:
     seen, noises, lasting, radiating_k = _against_clear_sky(
         record, sky, time_ns, level_db, brightness_k, mean(record.clear)
     )
+    # No sky strengthens the beacon, so this is a logger's fill.
+    too_strong = np.less(seen.absorption_db, -JUMP_DB)
+    seen = seen._replace(absorption_db=np.where(too_strong, np.nan, seen.absorption_db))
+    level_db = np.where(too_strong, np.nan, level_db)
     cloud = sky.cloud(ghz, mean(record.cloud_base_m), mean(record.cloud_top_m))
     found, flags = _solve(seen, noises, lasting, cloud, sky, ghz)
 

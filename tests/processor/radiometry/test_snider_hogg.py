@@ -120,6 +120,57 @@ def test_each_fault_is_flagged_when_it_happens(day):
     assert (np.isnan(found.values["lwp_g_m2"]) == missing).all()
 
 
+def hour_of_cloud():
+    """A beacon and a brightness, with 0.5 mm of cloud in the second of four hours."""
+    record = slab(np.repeat([0, 0.5, 0], [300, 360, 720]), 274)
+    noise = np.random.default_rng(0).normal(0, [[0.01], [0.1]], (2, len(record.time_ns)))
+    return replace(
+        record,
+        brightness_k=record.brightness_k + noise[1, :, None],
+        beacon_db=-95 - record.absorption_db + noise[0],
+        absorption_db=None,
+    )
+
+
+def assert_the_hour_of_cloud_is_found(found, spoilt):
+    minutes = np.arange(240)
+    miss = found.values["lwp_g_m2"] - 250 * (minutes // 60 == 1)
+    # A minute's noise is 0.01 dB / √6, or 3 g/m², and the assumed temperature is 2 % out a kelvin.
+    assert np.abs(np.delete(miss, spoilt)).max() < 50
+
+
+@pytest.mark.parametrize("level_db", [-125, -96, 0])
+def test_a_short_dropout_does_not_move_the_clear_sky(level_db):
+    record = hour_of_cloud()
+    record.beacon_db[330:333] = level_db
+    assert_the_hour_of_cloud_is_found(retrieve(record, SKY), 55)
+
+
+@pytest.mark.parametrize(("level_db", "remark"), [(-125, Remark.SATURATED), (0, Remark.GAP)])
+def test_a_dropout_of_whole_spells_is_missing_and_spoils_nothing_else(level_db, remark):
+    record = hour_of_cloud()
+    record.beacon_db[120:300] = level_db
+    found = retrieve(record, SKY)
+    assert_the_hour_of_cloud_is_found(found, slice(20, 50))
+    assert np.isnan(found.values["lwp_g_m2"][20:50]).all()
+    assert (found.flags[20:50] & remark).all()
+
+
+def test_a_lasting_step_in_the_beacon_is_followed():
+    record = slab(np.zeros(3540), 274)
+    level_db = np.repeat([-95.0, -100.0], [2160, 1440])  # six hours, and then four
+    found = retrieve(replace(record, beacon_db=level_db, absorption_db=None), SKY)
+    assert np.abs(found.values["absorption_db"][400:]).max() < 0.3
+
+
+def test_a_flash_in_a_spell_marked_clear_does_not_move_the_clear_sky():
+    record = hour_of_cloud()
+    record.brightness_k[330:333] = 200
+    found = retrieve(replace(record, clear=1.0 * (np.arange(1440) // 360 != 1)), SKY)
+    assert_the_hour_of_cloud_is_found(found, 55)
+    assert found.values["clear_sky_brightness_k"] == pytest.approx(CLEAR_K, abs=0.1)
+
+
 def test_a_record_with_no_clear_spell_gives_nothing():
     found = retrieve(simulated(1, hours=0.5)[0], SKY)
     assert (found.flags == Remark.NO_REFERENCE).all()
