@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers import read_archive
 from dualwave.drivers.netcdf import EPOCH
+from dualwave.drivers.products.cfradial import archive_files, read_archive
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
 
@@ -49,10 +49,7 @@ class Span:
     @classmethod
     def of(cls, path: Path) -> "Span":
         """A whole archive, known from the names of its files."""
-        files = list(path.rglob("*.nc")) if path.is_dir() else [path]
-        if not files:
-            raise InputError(f"{path}: this folder holds no archive file (*.nc)")
-        return cls(path, sorted((_begins_ns(file), file) for file in files))
+        return cls(path, sorted((_begins_ns(file), file) for file in archive_files(path)))
 
     def between(self, start_ns: float, end_ns: float) -> "Span":
         if start_ns > end_ns:

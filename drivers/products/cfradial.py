@@ -209,12 +209,22 @@ def _characters(text: str) -> np.ndarray:
 
 def read_archive(path: str | Path) -> Iterator[Rays]:
     """The rays of an archive file, or of every file under a folder, in blocks of bounded size."""
-    path = Path(path)
-    files = sorted(path.rglob("*.nc"), key=lambda file: file.name) if path.is_dir() else [path]
+    for file in archive_files(Path(path)):
+        yield from _read_file(file)
+
+
+def archive_files(path: Path) -> list[Path]:
+    """The file, or those under the folder in order of name, without any that are hidden."""
+    if not path.is_dir():
+        return [path]
+    files = [
+        file
+        for file in path.rglob("*.nc")
+        if not any(name[0] == "." for name in file.parts[len(path.parts) :])
+    ]
     if not files:
         raise InputError(f"{path}: this folder holds no archive file (*.nc)")
-    for file in files:
-        yield from _read_file(file)
+    return sorted(files, key=lambda file: file.name)
 
 
 def _read_file(path: Path) -> Iterator[Rays]:

@@ -200,3 +200,12 @@ def test_the_version_1_sample_opens_and_gives_its_contours():
 def test_importing_the_drivers_loads_no_heavy_library():
     code = "import sys, dualwave.drivers; sys.exit(bool({'netCDF4', 'numba'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_hidden_files_and_folders_are_read_only_if_named(tmp_path):
+    rays, folder = make_rays(), tmp_path / ".named"
+    (path,) = write(folder / "day", rays)
+    write(folder / ".Trash", rays)
+    path.with_name(f"._{path.name}").write_bytes(bytes(4096))  # as macOS leaves on a share
+    assert_holds(folder, rays)
+    assert_holds(path.rename(folder / ".one.nc"), rays)
