@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -12,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.netcdf import EPOCH
-from dualwave.drivers.products.cfradial import archive_files, read_archive
+from dualwave.drivers.products.cfradial import archive_files, last_time_ns, read_archive
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
 
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 SCANNING = ("ppi", "sector", "rhi")
 MOST_RAYS, MOST_GATES = 4000, 2_000_000  # about two rays a pixel, and two gates
 _DAY_NS = 86_400 * 10**9
+_MOST_OPENED = 200  # a day is 144 files of a stare, but thousands of sweeps, at some ms each
 _NAME = re.compile(r"dualwave_(\d{8}_\d{6}_\d{6})", re.ASCII)
 
 
@@ -54,12 +56,23 @@ class Span:
     def between(self, start_ns: float, end_ns: float) -> "Span":
         if start_ns > end_ns:
             raise InputError("--start is after --end")
-        # Of a folder's files that begin before the span, only the last can reach into it.
-        early = {file.parent: (at_ns, file) for at_ns, file in self.files if at_ns < start_ns}
+        early = sorted(self._open_at(start_ns))
         inside = [each for each in self.files if start_ns <= each[0] <= end_ns]
         if not (early or inside):
             raise InputError(f"{self.path}: no ray lies in the time asked for")
-        return Span(self.path, [*sorted(early.values()), *inside], start_ns, end_ns)
+        return Span(self.path, [*early, *inside], start_ns, end_ns)
+
+    def _open_at(self, time_ns: float) -> Iterator[tuple[int, Path]]:
+        """Files begun earlier that may reach this time: a folder's last, and any that outlast it.
+
+        Files overlap, as a daemon gives late rays files of their own.
+        """
+        later: Counter[Path] = Counter()  # the files seen so far in each folder
+        for at_ns, file in reversed([each for each in self.files if each[0] < time_ns]):
+            near = later[file.parent] < _MOST_OPENED and time_ns - at_ns <= _DAY_NS
+            if not later[file.parent] or (near and _reaches(file, time_ns)):
+                yield at_ns, file
+            later[file.parent] += 1
 
     def last_day(self) -> "Span":
         """Without the files that began over a day before the newest."""
@@ -83,8 +96,8 @@ class Span:
             raise InputError(f"{self.path}: no ray lies in the time asked for")
 
     def newest(self) -> Rays:
-        """The first block of the newest file."""
-        return next(replace(self, files=self.files[-1:]).blocks())
+        """The first block of the newest file that has one."""
+        return next(replace(self, files=self.files[::-1]).blocks())
 
     def sweep(self, modes: Sequence[str], index: int | None) -> "Span":
         """One whole sweep, which is one file. By default the newest, unless it is a fragment."""
@@ -105,6 +118,14 @@ class Span:
     def _is(self, modes: Sequence[str], file: Path) -> bool:
         blocks = (rays for rays in read_archive(file) if rays.time_ns.max() >= self.start_ns)
         return any(rays.scan.mode in modes for rays in itertools.islice(blocks, 1))
+
+
+def _reaches(file: Path, time_ns: float) -> bool:
+    try:
+        return last_time_ns(file) >= time_ns
+    except InputError as error:  # it most likely lies outside the picture
+        log.warning("skipping %s", error)
+        return False
 
 
 def _begins_ns(file: Path) -> int:

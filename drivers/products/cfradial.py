@@ -227,6 +227,14 @@ def archive_files(path: Path) -> list[Path]:
     return sorted(files, key=lambda file: file.name)
 
 
+def last_time_ns(path: Path) -> float:
+    """The time of a file's latest ray, read without its fields; -inf if it has none."""
+    with netcdf.opened(path) as dataset, netcdf.reading(path):
+        dataset.set_auto_maskandscale(False)
+        time_ns = netcdf.decode_times(dataset["time"][:], dataset["time"].units)
+    return int(time_ns.max()) if len(time_ns) else -math.inf
+
+
 def _read_file(path: Path) -> Iterator[Rays]:
     with netcdf.opened(path) as dataset:
         with netcdf.reading(path):
