@@ -18,7 +18,8 @@ def take_inventory(recording: Recording, advance: Callable[[], None]) -> dict[st
     rows, changes, gap_count, last_ns = 0, 0, 0, None
     radars: list[dict[str, Any]] = []
     gaps: list[dict[str, Any]] = []
-    scans, radar, first = set(), None, recording.parts[0]
+    modes, scan, sweeps = set(), None, 0
+    radar, first = None, recording.parts[0]
     for block in recording:
         if block.radar != radar:
             radar, changes = block.radar, changes + 1
@@ -32,7 +33,9 @@ def take_inventory(recording: Recording, advance: Callable[[], None]) -> dict[st
             for row in found[: _LISTED - len(gaps)]
         ]
         rows, gap_count, last_ns = rows + len(block), gap_count + len(found), block.time_ns[-1]
-        scans.add((block.scan.mode, block.scan.sweep))
+        if (now := (block.scan.mode, block.scan.sweep)) != scan:  # numbers recur in each volume
+            scan, sweeps = now, sweeps + 1
+            modes.add(block.scan.mode)
         advance()
     return {
         "files": list(map(str, recording.paths)),
@@ -41,13 +44,14 @@ def take_inventory(recording: Recording, advance: Callable[[], None]) -> dict[st
         "pulses" if isinstance(block, Pulses) else "rays": rows,
         "start": _iso(first.first_time_ns),
         "end": _iso(block.time_ns[-1]),
-        "scan_modes": sorted({mode for mode, _ in scans}),
-        "sweeps": len(scans),
+        "scan_modes": sorted(modes),
+        "sweeps": sweeps,
         "configuration_count": changes,
         "configurations": radars,
         "gap_count": gap_count,
         "gaps": gaps,
         "damage": {cause: count for cause, count in recording.counts.items() if cause != "bytes"},
+        "skipped": dict(sorted(recording.skipped.items())),
     }
 
 

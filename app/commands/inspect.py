@@ -66,7 +66,9 @@ def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for gap in report["gaps"]:
         yield "", f"{gap['seconds']:g} s after {gap['after']}"
     damage = (f"{count:,} {cause.replace('_', ' ')}" for cause, count in report["damage"].items())
-    yield "skipped", ", ".join(damage) or "nothing"
+    causes = [cause for cause in (", ".join(damage), *report["skipped"].values()) if cause]
+    for cause in causes or ["nothing"]:
+        yield "skipped", cause
 
 
 def _radar_lines(radar: dict[str, Any]) -> Iterator[tuple[str, str]]:
