@@ -30,7 +30,7 @@ def _chips(status: Mapping[str, Any]) -> list[Chip]:
         (_BAND_LOOKS.get(band["state"], "bad"), f"{name.capitalize()} band {band['state']}")
         for name, band in bands.items()
     ]
-    lost = sum(b["pulses_missing"] + sum(b["pulses_dropped"].values()) for b in bands.values())
+    lost = sum(map(_pulses_lost, bands.values()))
     chips += [
         ("plain", f"{status['rays_per_s']:.0f} rays/s"),
         ("doubt" if lag_s > _SLOW_S else "plain", f"Lag {1000 * lag_s:.0f} ms"),
@@ -40,3 +40,9 @@ def _chips(status: Mapping[str, Any]) -> list[Chip]:
     return chips + [
         ("doubt", f"{count:,} not written to {name}") for name, count in unwritten if count
     ]
+
+
+def _pulses_lost(band: Mapping[str, Any]) -> int:
+    """A reordered pulse was first counted as missing, and a repeated one was used once."""
+    never_came = max(band["pulses_missing"] - band.get("pulses_reordered", 0), 0)
+    return never_came + sum(n for cause, n in band["pulses_dropped"].items() if cause != "repeated")

@@ -93,6 +93,21 @@ def test_health_tells_of_losses_and_never_shows_an_old_status():
     assert health({"bands": 1}, 1)[0] == [("doubt", "Status unreadable")]
 
 
+@pytest.mark.parametrize(
+    ("missing", "reordered", "dropped", "chip"),
+    [
+        (1, 1, {}, ("plain", "0 pulses lost")),
+        (0, 0, {"repeated": 1}, ("plain", "0 pulses lost")),
+        (1, 1, {"late": 1}, ("doubt", "1 pulses lost")),
+        (0, 2, {"overload": 3}, ("doubt", "3 pulses lost")),
+    ],
+)
+def test_a_pulse_is_lost_once_and_only_if_never_used(missing, reordered, dropped, chip):
+    band = {"pulses_missing": missing, "pulses_reordered": reordered, "pulses_dropped": dropped}
+    status = {"lag_s": 0, "rays_per_s": 4, "problems": [], "not_written": {}}
+    assert health(status | {"bands": {"long": band | {"state": "receiving"}}}, 0)[0][-1] == chip
+
+
 def test_bad_options_are_refused_with_the_cause(dualwave, served):
     taken = urlsplit(served[1]).netloc
     for arguments, cause in [
