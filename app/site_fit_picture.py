@@ -1,18 +1,13 @@
 """The picture of `dualwave fit`."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
 from dualwave.app.site_fit import Report, describe_attenuation
-from dualwave.processor.errors import InputError
 
 
-def save(report: Report, path: Path) -> None:
+def draw(report: Report) -> Figure:
     """Each spectrum's water against its attenuation, under the fit and the default relation."""
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{path}: a picture's name must end in .png, .pdf or .svg")
     samples, law = report.samples, report.fit.relation
     figure = Figure(figsize=(7, 5), dpi=110, layout="constrained")
     axes = figure.subplots()
@@ -31,7 +26,4 @@ def save(report: Report, path: Path) -> None:
     axes.set(xlabel="One-way attenuation A (dB/km)", ylabel="Liquid water content M (g m⁻³)")
     axes.grid(alpha=0.3)
     axes.legend(loc="upper left")
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
+    return figure

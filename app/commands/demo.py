@@ -73,12 +73,11 @@ def demo(
     if not as_json:
         _print_tables(comparison, scores)
 
+    from dualwave.app import picture_file
     from dualwave.app.demo import heights, maps
 
-    try:
-        (heights if overhead else maps).draw(comparison).savefig(out)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    figure = (heights if overhead else maps).draw(comparison)
+    picture_file.save(figure, out, failure=f"cannot write {out}")
     summary = {
         "scene": scene,
         "rays": len(comparison.time_s),

@@ -41,17 +41,19 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a site's own rain relation to disdrometer spectra, and print settings to paste."""
-    from dualwave.app import site_fit
+    from dualwave.app import picture_file, site_fit
     from dualwave.drivers.ancillary.spectra import read_spectra
     from dualwave.drivers.settings_file import load_settings
 
+    if plot:
+        picture_file.check_target(plot)
     flags = {"long": long_ghz, "short": short_ghz}
     given = [f"{band}.frequency_ghz={ghz}" for band, ghz in flags.items() if ghz is not None]
     settings = load_settings(config, [*(overrides or ()), *given])
     conditions = site_fit.conditions_of(settings, temperature_c, min_water_g_m3, max_rate_mm_h)
     report = site_fit.fitted((read_spectra(path, unit) for path in files), conditions)
     if plot:
-        from dualwave.app.site_fit_picture import save
+        from dualwave.app.site_fit_picture import draw
 
-        save(report, plot)
+        picture_file.save(draw(report), plot)
     print(json.dumps(site_fit.summary(report)) if as_json else site_fit.as_toml(report))

@@ -50,12 +50,15 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Say what a radar can measure: the depth of cloud, the precision and the dwell needed."""
+    from dualwave.app import picture_file
     from dualwave.app.outlook import report
     from dualwave.app.outlook.view import Options, view_of
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
     from dualwave.processor.outlook import donaldson
 
+    if plot:
+        picture_file.check_target(plot)
     of_a_site = long, config, overrides, prf_hz, dwell_s, width_m_s, range_m, target_g_m3
     site = pair = None
     if not any(of_a_site) and elevation_deg is None:
@@ -78,7 +81,7 @@ def plan(
     radars = [report.depths(sight, bases_m) for sight in sights]
     found = {"site": site, "radars": radars, "dual_wavelength": pair}
     if plot:
-        from dualwave.app.outlook.picture import save
+        from dualwave.app.outlook.picture import draw
 
-        save(sights, bases_m, plot)
+        picture_file.save(draw(sights, bases_m), plot)
     print(json.dumps(found) if as_json else "\n".join(map(printable, report.as_text(found))))

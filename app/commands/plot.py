@@ -42,9 +42,10 @@ def plot(
     ylim: Annotated[str | None, typer.Option(metavar="LOW:HIGH", help="Likewise.")] = None,
 ) -> None:
     """Draw an archive as a PPI, an RHI, time against height, or one ray's profile."""
+    from dualwave.app.picture_file import check_target
     from dualwave.app.plots import picture
 
-    picture.check_target(out)
+    check_target(out)
     fields = {}
     for each in field or ():
         name, given, text = each.partition("=")

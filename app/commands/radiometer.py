@@ -56,6 +56,7 @@ def radiometer(
     """Liquid water from a radiometer's brightness, with a beacon or at two wavelengths."""
     from dataclasses import replace
 
+    from dualwave.app import picture_file
     from dualwave.app.radiometry import picture, run
     from dualwave.drivers import folders
     from dualwave.drivers.ancillary.brightness import read_record, write_retrieved
@@ -92,6 +93,6 @@ def radiometer(
     folders.make(out, "the series")
     series, plot = (out / f"{file.stem}-liquid.{suffix}" for suffix in ("csv", "png"))
     write_retrieved(series, found, record)
-    picture.save(found, printable(file.name), plot)
+    picture_file.save(picture.draw(found, printable(file.name)), plot)
     report = run.summary(found, sky) | {"files": {"series": str(series), "plot": str(plot)}}
     print(json.dumps(report) if as_json else run.in_words(report))

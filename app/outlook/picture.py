@@ -1,14 +1,12 @@
 """The picture of `dualwave plan`, laid out as Donaldson's figures 1 to 6."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dualwave.processor.errors import InputError
 from dualwave.processor.outlook.depths import Sight, true_over_computed
 from dualwave.processor.retrieval.single_band import SLIGHT, UNSAFE
 
@@ -16,10 +14,8 @@ _WATER_G_M3 = np.linspace(0.002, 2.5, 400)
 _STYLES = "-", "--", "-.", ":"
 
 
-def save(sights: Sequence[Sight], bases_m: Sequence[float], path: Path) -> None:
+def draw(sights: Sequence[Sight], bases_m: Sequence[float]) -> Figure:
     """Each radar's depths; the effect of miscalibration; the radars compared at two bases."""
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{path}: a picture's name must end in .png, .pdf or .svg")
     compared_m = bases_m[:2] if len(sights) > 1 else ()
     count = len(sights) + 1 + len(compared_m)
     rows, columns = (1, count) if count < 4 else (2, (count + 1) // 2)
@@ -33,10 +29,7 @@ def save(sights: Sequence[Sight], bases_m: Sequence[float], path: Path) -> None:
         for sight, style in zip(sights, _STYLES, strict=False):
             _curve(axes, sight.measurable_m, base_m, color="k", ls=style, label=sight.name)
         _label(axes, f"Measurable, base at {base_m:g} m")
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
+    return figure
 
 
 def _curve(axes: Axes, depth_m: Callable[..., float], *rest: float, **style: Any) -> None:

@@ -1,10 +1,7 @@
 """From an archive and a request to a finished figure, and from that to a file."""
 
 import difflib
-import logging
 import math
-import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from dualwave.app import picture_file
 from dualwave.app.plots import curves, geometry, labels, marks, sections, selection
 from dualwave.app.plots.selection import SCANNING, Span
 from dualwave.app.styles import Limits
@@ -20,9 +18,6 @@ from dualwave.processor import FIELDS
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
 
-log = logging.getLogger(__name__)
-
-SUFFIXES = (".png", ".pdf", ".svg")
 _MODES = {"ppi": ("ppi", "sector"), "rhi": ("rhi",), "profile": SCANNING}
 _ECHOES = ("reflectivity_long", "reflectivity_short")
 _PAIRED = ("dual_wavelength_ratio", "specific_attenuation", "liquid_water_content")
@@ -187,25 +182,6 @@ def _quick_look(pieces: Sequence[Rays], view: str) -> list[str]:
     return fields + (given(_PATHS[0], _PATHS[2]) if view == "time" else [])
 
 
-def check_target(out: Path) -> None:
-    """Before the work of drawing."""
-    if out.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{out}: a picture's name must end in .png, .pdf or .svg")
-    if not out.parent.is_dir():
-        raise InputError(f"{out}: cannot write the picture: {out.parent} is not a folder")
-
-
 def save(figure: Figure, out: Path) -> None:
-    """Write the whole picture, or leave `out` as it was."""
-    part = out.with_name(f".dualwave-{os.getpid()}.part")
-    try:
-        with matplotlib.rc_context(_LOOK), warnings.catch_warnings(record=True) as said:  # type: ignore[arg-type]
-            kind = out.suffix[1:].lower()
-            figure.savefig(part, format=kind, dpi=_DPI if kind == "png" else 2 * _DPI)
-        part.replace(out)
-    except OSError as error:
-        raise InputError(f"{out}: cannot write the picture: {error.strerror}") from None
-    finally:
-        part.unlink(missing_ok=True)
-    if said:  # such as a character that the font lacks
-        log.warning("%s: %s", out, said[0].message)
+    with matplotlib.rc_context(_LOOK):  # type: ignore[arg-type]
+        picture_file.save(figure, out, _DPI if out.suffix.lower() == ".png" else 2 * _DPI)

@@ -1,13 +1,10 @@
 """The picture of `dualwave radiometer`."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from dualwave.processor.errors import InputError
 from dualwave.processor.radiometry.series import Remark, Retrieved
 
 # Each panel's label, and its curves by name with their legends.
@@ -29,7 +26,7 @@ _PANELS = {
 }
 
 
-def save(found: Retrieved, title: str, path: Path) -> None:
+def draw(found: Retrieved, title: str) -> Figure:
     """Each quantity within one standard error, over a strip for each flag that is raised."""
     panels, time = _PANELS[found.method], found.time_ns.astype("datetime64[ns]")
     figure = Figure(figsize=(10, 2 + 1.6 * len(panels)), dpi=110, layout="constrained")
@@ -56,10 +53,7 @@ def save(found: Retrieved, title: str, path: Path) -> None:
     strips.xaxis.set_major_locator(locator := AutoDateLocator(tz="UTC"))
     strips.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz="UTC"))
     rows[0].set_title(f"{title}: {found.method}, with one standard error", parse_math=False)
-    try:
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write the picture: {error.strerror}") from None
+    return figure
 
 
 def _scale_to_cloud(axes: Axes, found: Retrieved, names: list[str]) -> None:

@@ -73,7 +73,7 @@ def test_the_fit_is_drawn(dualwave, tmp_path):
         ((*PAIR, "--min-water-g-m3", 5), "41 below 5 g/m³"),
         ((*PAIR, "--temperature-c", 283), "--temperature-c"),
         ((*PAIR, "--max-rate-mm-h", "nan"), "--max-rate-mm-h"),
-        ((*PAIR, "--plot", "fit.txt"), "must end in"),
+        ((*PAIR, "absent.csv", "--plot", "fit.txt"), "must end in"),
         ((*PAIR, "absent.csv"), "absent.csv"),
     ],
 )

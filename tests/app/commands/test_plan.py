@@ -67,6 +67,7 @@ def test_a_pair_says_what_was_assumed_and_what_is_out_of_reach(dualwave):
         ([*sets(*KA), "--prf-hz", "nan"], "--prf-hz"),
         (["--paper", *sets(*KA)], "are fixed"),
         (["--plot", "plan.doc"], "must end in"),
+        (["absent", "--plot", "nowhere/plan.png"], "nowhere is not a folder"),
     ],
 )
 def test_what_is_missing_or_wrong_is_named(dualwave, arguments, cause):
