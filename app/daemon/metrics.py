@@ -3,7 +3,6 @@
 import json
 import logging
 import re
-import socket
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import ThreadingWSGIServer
 from prometheus_client.registry import Collector
 
+from dualwave.app import listening
 from dualwave.app.daemon.control import Control
 from dualwave.processor.errors import InputError
 
@@ -94,24 +94,21 @@ def _health(status: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _bind(address: str) -> ThreadingWSGIServer:
-    found = re.fullmatch(r"(?:http://)?(?:([\w.-]+|\[[\da-fA-F:]+\])?:)?(\d{1,5})/?", address)
-    if not found or int(found[2]) > 65_535:
-        raise InputError(f"daemon.metrics = {address!r}: should be a port, or host:port")
-    host = found[1] or "127.0.0.1"
+    host, port, family = listening.parse(address, "daemon.metrics =")
 
     class Server(ThreadingWSGIServer):
-        address_family = socket.AF_INET6 if host[0] == "[" else socket.AF_INET
+        address_family = family
 
         def handle_error(self, *_: object) -> None:
             log.warning("metrics: a request was cut off")
 
     try:
-        server = Server((host.strip("[]"), int(found[2])), _Handler)
+        server = Server((host.strip("[]"), port), _Handler)
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"cannot serve metrics on {address}: {cause}") from None
     log.info("metrics on http://%s:%d/metrics", host, server.server_port)
-    if not str(server.server_address[0]).startswith(("127.", "::1")):
+    if not listening.is_loopback(server.socket):
         log.warning("anyone who can reach %s can read the metrics: it is not loopback", address)
     return server
 

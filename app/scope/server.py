@@ -1,7 +1,6 @@
 """Serves the page and its rays. A tab asks for what follows its cursor, at its own pace."""
 
 import asyncio
-import ipaddress
 import logging
 import re
 import secrets
@@ -15,6 +14,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
+from dualwave.app import listening
 from dualwave.app.scope import guards
 from dualwave.app.scope.colours import style_table
 from dualwave.app.scope.frames import frame
@@ -63,17 +63,13 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
 
 
 def _bind(listen: str) -> tuple[str, socket.socket]:
-    found = re.fullmatch(r"(?:([\w.-]+|\[[\da-fA-F:]+\]):)?(\d{1,5})", listen)
-    if not found or int(found[2]) > 65_535:
-        raise InputError(f"--listen {listen!r}: should be a port, or host:port")
-    host = found[1] or "127.0.0.1"
-    family = socket.AF_INET6 if host[0] == "[" else socket.AF_INET
+    host, port, family = listening.parse(listen, "--listen")
     try:
-        listener = socket.create_server((host.strip("[]"), int(found[2])), family=family)
+        listener = socket.create_server((host.strip("[]"), port), family=family)
     except (OSError, TypeError) as error:
         cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
         raise InputError(f"cannot serve the scope on {listen}: {cause}") from None
-    if not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+    if not listening.is_loopback(listener):
         log.warning("anyone who can reach %s can see the rays: it is not loopback", listen)
     return host, listener
 
