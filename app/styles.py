@@ -4,9 +4,15 @@ Every colour map stays ordered for readers with colour-vision deficiency. `Chase
 `balance` are cmweather's, so import it before asking matplotlib for them; the rest are built in.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from dualwave.processor.retrieval import water
+from dualwave.processor.settings import Settings
+
 Limits = tuple[float, float]
+
+_DEFAULTS = Settings()
 
 
 @dataclass(frozen=True)
@@ -122,6 +128,14 @@ STYLES = {
     "contour_level": _Row("Contour level", _OTHER, (0, 6), (0, 6)),
     "flags": _Row("Flags", _OTHER, (0, 1), (0, 1)),  # bits, so a display names them instead
 }
+
+
+def is_cloud(notes: Mapping[str, str], frequencies_ghz: Sequence[float | None]) -> bool:
+    """As the rays' water was retrieved or, if none was, by their frequencies."""
+    kind = str(notes.get("water"))
+    if kind.startswith(("rain", "cloud")):
+        return kind.startswith("cloud")
+    return water.is_cloud(_DEFAULTS, *frequencies_ghz)
 
 
 def style_for(field: str, cloud: bool) -> Style:

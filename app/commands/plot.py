@@ -3,11 +3,12 @@
 import enum
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dualwave.app.styles import Limits, style_for
+if TYPE_CHECKING:
+    from dualwave.app.styles import Limits
 
 
 class View(enum.StrEnum):
@@ -44,6 +45,7 @@ def plot(
     """Draw an archive as a PPI, an RHI, time against height, or one ray's profile."""
     from dualwave.app.picture_file import check_target
     from dualwave.app.plots import picture
+    from dualwave.app.styles import style_for
 
     check_target(out)
     fields = {}
@@ -57,7 +59,7 @@ def plot(
     print(f"Saved {out}")
 
 
-def _limits(text: str | None, option: str, floor: float = -math.inf) -> Limits | None:
+def _limits(text: str | None, option: str, floor: float = -math.inf) -> "Limits | None":
     from dualwave.processor.errors import InputError
 
     if text is None:

@@ -11,8 +11,6 @@ from dualwave.app.styles import style_for
 from dualwave.processor import FIELDS
 from dualwave.processor.blocks import Rays
 from dualwave.processor.radar import BANDS
-from dualwave.processor.retrieval import water
-from dualwave.processor.settings import Settings
 
 _UNITS = {
     "g m-3": "g/m³",
@@ -24,14 +22,6 @@ _UNITS = {
     "1": "",
 }
 _LONGEST_NAME = 40
-
-
-def is_cloud(rays: Rays) -> bool:
-    """As the archive's water was retrieved or, if none was, by its frequencies."""
-    kind = rays.provenance.notes.get("water", "")
-    if kind.startswith(("rain", "cloud")):
-        return kind.startswith("cloud")
-    return water.is_cloud(Settings(), *rays.provenance.frequencies_ghz)
 
 
 def units(field: str) -> str:

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dualwave.app.plots import curves, labels, marks
 from dualwave.app.plots.geometry import Mesh, Plane
-from dualwave.app.styles import Limits, Style, style_for
+from dualwave.app.styles import Limits, Style, is_cloud, style_for
 from dualwave.processor.blocks import Rays
 
 _FITTED = (
@@ -121,7 +121,8 @@ def _colour(axes: Axes, meshes: Sequence[Mesh], field: str, limits: Limits | Non
     """One field, with its marks and its colour bar."""
     meshes = [mesh for mesh in meshes if field in mesh.rays.fields]
     pieces = [mesh.rays for mesh in meshes]
-    style = style_for(field, labels.is_cloud(pieces[-1]))
+    newest = pieces[-1].provenance
+    style = style_for(field, is_cloud(newest.notes, newest.frequencies_ghz))
     low, high = limits or _fitted(style, pieces, field)
     norm = (LogNorm if style.log else Normalize)(low, high)
     legend = marks.Legend()

@@ -12,12 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from dualwave.app.styles import is_cloud
 from dualwave.drivers import Ray
-from dualwave.processor.retrieval.water import is_cloud
-from dualwave.processor.settings import Settings
 
 _LONGEST_NAME = 200
-_DEFAULTS = Settings()
 
 
 def frame(header: Mapping[str, Any], data: bytes = b"") -> bytes:
@@ -46,7 +44,7 @@ def ray_frame(ray: Ray) -> bytes:
         "mode": mode,
         "sweep": int(ray.scan.sweep),
         "radar": _name(ray),
-        "cloud": _is_cloud(ray),
+        "cloud": is_cloud(ray.notes, ray.frequencies_ghz),
         "first_gate_m": first_m,
         "gate_spacing_m": spacing_m,
         "gate_count": count,
@@ -76,10 +74,3 @@ def _name(ray: Ray) -> str:
     )
     ghz = " and ".join(f"{each:.3g}" for each in ray.frequencies_ghz if each)
     return " · ".join([*names, f"{ghz} GHz"] if ghz else names) or "Unnamed radar"
-
-
-def _is_cloud(ray: Ray) -> bool:
-    water = str(ray.notes.get("water"))
-    if water.startswith(("rain", "cloud")):
-        return water.startswith("cloud")
-    return is_cloud(_DEFAULTS, *ray.frequencies_ghz)

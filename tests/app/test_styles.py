@@ -2,7 +2,7 @@ import cmweather  # noqa: F401
 import matplotlib
 import pytest
 
-from dualwave.app.styles import STYLES, style_for
+from dualwave.app.styles import STYLES, is_cloud, style_for
 from dualwave.processor.fields import FIELDS
 
 
@@ -23,3 +23,8 @@ def test_every_style_can_be_drawn(cloud):
 def test_an_unknown_field_takes_its_limits_from_the_data():
     style = style_for("snow_rate", cloud=False)
     assert (style.label, style.limits) == ("Snow rate", None)
+
+
+def test_the_retrieval_decides_between_cloud_and_rain_and_then_the_frequencies():
+    assert is_cloud({"water": "cloud"}, (2.8, 9.4)) and is_cloud({}, (None, 94.0))
+    assert not is_cloud({"water": "rain"}, (35.0, 94.0)) and not is_cloud({}, (2.8, 9.4))
