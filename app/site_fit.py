@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualwave.processor.errors import InputError
+from dualwave.processor.physics.atmosphere import FREEZING_K
 from dualwave.processor.retrieval.rain import PUBLISHED, RainRelation
 from dualwave.processor.retrieval.site_relation import (
     Conditions,
@@ -49,7 +50,7 @@ def conditions_of(
         raise InputError("no frequency: give --short-ghz, or set short.frequency_ghz")
     if long_ghz and long_ghz >= short_ghz:
         raise InputError(f"the long band, {long_ghz:g} GHz, must be below the short, {short_ghz:g}")
-    liquid = temperature_c + 273.15, settings.atmosphere.liquid
+    liquid = temperature_c + FREEZING_K, settings.atmosphere.liquid
     return Conditions(long_ghz, short_ghz, *liquid, min_water_g_m3, max_rate_mm_h)
 
 
@@ -81,7 +82,7 @@ def _left_out(samples: Samples, conditions: Conditions) -> str:
 
 def describe_attenuation(conditions: Conditions) -> str:
     long = f"minus {conditions.long_ghz:g} GHz" if conditions.long_ghz else "alone"
-    return f"{conditions.short_ghz:g} GHz {long}, {conditions.temperature_k - 273.15:.3g} °C"
+    return f"{conditions.short_ghz:g} GHz {long}, {conditions.temperature_k - FREEZING_K:.3g} °C"
 
 
 def summary(report: Report) -> dict[str, Any]:
@@ -104,7 +105,7 @@ def summary(report: Report) -> dict[str, Any]:
         "attenuation_db_km": [attenuation.min(), attenuation.max()],
         "long_ghz": conditions.long_ghz,
         "short_ghz": conditions.short_ghz,
-        "temperature_c": round(conditions.temperature_k - 273.15, 6),
+        "temperature_c": round(conditions.temperature_k - FREEZING_K, 6),
         "default": default and {"source": default.source} | law(default),
     }
 

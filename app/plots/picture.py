@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from dualwave.app import picture_file
 from dualwave.app.plots import curves, geometry, labels, marks, sections, selection
-from dualwave.app.plots.selection import SCANNING, Span
+from dualwave.app.plots.selection import Span
 from dualwave.app.styles import Limits
+from dualwave.drivers.products.archive import SCANNING
 from dualwave.processor import FIELDS
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError

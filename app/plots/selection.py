@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.netcdf import EPOCH
+from dualwave.drivers.products.archive import SCANNING
 from dualwave.drivers.products.cfradial import archive_files, last_time_ns, read_archive
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
 
 log = logging.getLogger(__name__)
 
-SCANNING = ("ppi", "sector", "rhi")
 MOST_RAYS, MOST_GATES = 4000, 2_000_000  # about two rays a pixel, and two gates
 _DAY_NS = 86_400 * 10**9
 _MOST_OPENED = 200  # a day is 144 files of a stare, but thousands of sweeps, at some ms each
