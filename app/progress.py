@@ -1,8 +1,11 @@
 """A progress bar on stderr, where that is a terminal."""
 
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from dualwave.app.signals import as_ctrl_c
 
 
 @contextmanager
@@ -21,6 +24,9 @@ def progress_bar(label: str, total_bytes: int) -> Iterator[Callable[[int], None]
         progress.TransferSpeedColumn(),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+    with (
+        as_ctrl_c(signal.SIGTERM),  # or else the cursor stays hidden
+        progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar,
+    ):
         task = bar.add_task(label, total=total_bytes)
         yield lambda done: bar.update(task, completed=done)

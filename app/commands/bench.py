@@ -1,6 +1,7 @@
 """`dualwave bench`."""
 
 import json
+import signal
 import tempfile
 import time
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Literal
 import typer
 
 from dualwave.app.options import AsJson, Config, Overrides
+from dualwave.app.signals import as_ctrl_c
 
 _AT_LEAST_S = 1.0  # of wall time in the run that is reported
 _FEWEST_PULSES = 16  # so that the warm-up reaches every kernel at any pulse rate
@@ -59,7 +61,7 @@ def bench(
     }
 
     def run(seconds: float) -> tuple[int, float]:
-        with tempfile.TemporaryDirectory() as folder:
+        with as_ctrl_c(signal.SIGTERM), tempfile.TemporaryDirectory() as folder:
             stages = Stages(settings)  # new, or it would know these pulses from the last run
             started_s, count = time.perf_counter(), 0
             with archiving(Archive(Path(folder), settings, [])) as archive:

@@ -115,7 +115,8 @@ def simulate(
     for fault in faults or ():
         sim = sim.with_fault(fault.value)
     if out is not None:
-        _record(sim, out, seconds or DEFAULT_RECORDING_S, radiometers or [], as_json)
+        with as_ctrl_c(signal.SIGTERM):
+            _record(sim, out, seconds or DEFAULT_RECORDING_S, radiometers or [], as_json)
     else:
         _serve(sim, protocol, (long_port, short_port), seconds or math.inf, speed, wait, as_json)
 

@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dualwave.app.options import ClientKey, Endpoint, ServerKey
+from dualwave.app.signals import as_ctrl_c
 
 if TYPE_CHECKING:
     from dualwave.drivers import Ray, Subscriber
@@ -38,7 +40,7 @@ def watch(
     shown = 0
     with Subscriber(endpoint, timeout, server_key=server_key, key=key) as subscriber:
         try:
-            with _display(subscriber, endpoint, as_json) as show:
+            with as_ctrl_c(signal.SIGTERM), _display(subscriber, endpoint, as_json) as show:
                 for ray in itertools.islice(subscriber, count):
                     show(ray)
                     shown += 1

@@ -1,4 +1,5 @@
 import logging
+import signal
 import sys
 
 import pytest
@@ -30,3 +31,14 @@ def dualwave(monkeypatch, capsys, tmp_path):
 def recorded(tmp_path):
     """One second, and so ten default dwells, as `simulate --out sim` leaves it."""
     return record(Simulation.of("uniform"), tmp_path / "sim", 1.0)
+
+
+@pytest.fixture
+def terminate():
+    """A stand-in for any function, which sends this process SIGTERM."""
+
+    def send(*_, **__):
+        assert callable(signal.getsignal(signal.SIGTERM))  # or else it would end the tests
+        signal.raise_signal(signal.SIGTERM)
+
+    return send

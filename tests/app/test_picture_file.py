@@ -1,5 +1,4 @@
 import errno
-import signal
 
 import pytest
 from matplotlib.figure import Figure
@@ -8,20 +7,15 @@ from dualwave.app.picture_file import save
 from dualwave.processor import InputError
 
 
-def fill_the_disk():
-    raise OSError(errno.ENOSPC, "No space left")
+@pytest.mark.parametrize("raised", [InputError, KeyboardInterrupt], ids=["full disk", "SIGTERM"])
+def test_half_a_picture_leaves_only_the_old_one(tmp_path, monkeypatch, terminate, raised):
+    def half(_, path, **__):
+        path.write_text("half")
+        if raised is KeyboardInterrupt:
+            terminate()
+        raise OSError(errno.ENOSPC, "No space left")
 
-
-def terminate():
-    assert callable(signal.getsignal(signal.SIGTERM))  # or else it would end the tests
-    signal.raise_signal(signal.SIGTERM)
-
-
-@pytest.mark.parametrize(
-    ("mishap", "raised"), [(fill_the_disk, InputError), (terminate, KeyboardInterrupt)]
-)
-def test_half_a_picture_leaves_only_the_old_one(tmp_path, monkeypatch, mishap, raised):
-    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: (path.write_text("h"), mishap()))
+    monkeypatch.setattr(Figure, "savefig", half)
     (tmp_path / "a.svg").write_text("old")
     with pytest.raises(raised):
         save(Figure(), tmp_path / "a.svg")

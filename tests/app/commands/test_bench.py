@@ -1,4 +1,5 @@
 import json
+import tempfile
 
 import numpy as np
 import pytest
@@ -30,6 +31,13 @@ def test_a_filter_that_is_on_is_given_work(dualwave, monkeypatch, cure):
     monkeypatch.setattr(Archive, "write", lambda _, rays: flags.append(rays.fields["flags"]))
     assert dualwave("bench", "--gates=200", f"--set=clean.{cure}=true")[0] == 0
     assert np.mean(np.concatenate(flags) & Flag[cure.upper()] > 0) > 0.15
+
+
+def test_sigterm_leaves_no_archive(dualwave, tmp_path, monkeypatch, terminate):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(load.Load, "pulses", terminate)
+    assert dualwave("bench", "--gates=100")[0] == 130
+    assert not list(tmp_path.iterdir())
 
 
 def test_sizes_can_come_from_recordings(dualwave, recorded):

@@ -57,6 +57,12 @@ def test_a_version_1_truth_file_is_laid_out_like_todays(tmp_path):
     assert variables <= variables_now
 
 
+def test_sigterm_leaves_no_part_of_a_recording(dualwave, tmp_path, monkeypatch, terminate):
+    monkeypatch.setattr(Simulation, "pulses", terminate)
+    assert dualwave("simulate", "--out", ".")[0] == 130
+    assert not list(tmp_path.iterdir())
+
+
 def test_nothing_is_overwritten(tmp_path):
     (tmp_path / "site.toml").write_text("mine")
     with pytest.raises(InputError, match=r"site\.toml already exists"):

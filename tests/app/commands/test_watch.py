@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
+from dualwave.drivers import Subscriber
 from dualwave.drivers.products.publisher import Publisher
 from tests.drivers.products.rays import make_rays
 
@@ -44,6 +45,11 @@ def test_it_ends_quietly(ending):
             process.stdout.close()
             publisher.publish(make_rays(1))
         assert (process.wait(20), process.stderr.read()) == (0, b"")
+
+
+def test_sigterm_ends_it_as_ctrl_c_does(dualwave, monkeypatch, terminate):
+    monkeypatch.setattr(Subscriber, "__iter__", terminate)
+    assert dualwave("watch", "ipc://rays") == (0, "", "")
 
 
 def test_silence_is_reported():
