@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dualwave.processor.elementary import DB_PER_NEPER
+
 MAX_SAMPLES = 1e6
-_DB_PER_NEPER = 10 / np.log(10)
 _LAGS = (1, 2, 3, 4, 6, 8, 12)
 _MIN_DIFFERENCES = 50
 _THIRD_DIFFERENCE_GAIN = 20  # of white noise's variance: 1 + 9 + 9 + 1
@@ -39,7 +40,7 @@ def samples_from_scatter(patches: Sequence[np.ndarray]) -> float | None:
     settled = [value for curve in curves if (value := _plateau(curve)) is not None]
     scatter_db = min(settled) if settled else _flattest(curves)
     # The variance of ln(power) is ψ′(k), which is close to 1 / (k − ½).
-    variance = max((scatter_db / _DB_PER_NEPER) ** 2, 1 / MAX_SAMPLES)
+    variance = max((scatter_db / DB_PER_NEPER) ** 2, 1 / MAX_SAMPLES)
     return float(np.clip(1 / variance + 0.5, 1, MAX_SAMPLES))
 
 
@@ -50,7 +51,7 @@ def correlated_gates(patches: Sequence[np.ndarray], variance: float) -> float | 
     shows the errors' correlation. Weather that changes from ray to ray is smooth in range and
     would pass for shared error, so no more than the errors' relative `variance` is counted.
     """
-    changes = [np.diff(patch, 3, axis=0) / _DB_PER_NEPER for patch in patches]
+    changes = [np.diff(patch, 3, axis=0) / DB_PER_NEPER for patch in patches]
     total = _trimmed_variance(changes)
     if not total:
         return None
