@@ -122,6 +122,15 @@ class ClientKeys:
         socket.curve_publickey, socket.curve_secretkey = zmq.curve_public(self.secret), self.secret
 
 
+def source_keys(section: str, settings: Settings) -> ClientKeys | None:
+    """The keys to reach the source of a band or of the radiometer, if it is encrypted."""
+    if not (server_key := getattr(settings, section).server_key):
+        return None
+    if not settings.security.key:
+        raise InputError(f"{section}.server_key needs security.key; `dualwave keys` makes one")
+    return ClientKeys.read(server_key, settings.security.key)
+
+
 def publishing_security(settings: Settings) -> SecuritySettings | None:
     """What to give a `Publisher`: nothing, if our key is there only to reach a source."""
     security = settings.security

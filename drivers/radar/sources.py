@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 
-from dualwave.drivers.curve import ClientKeys
+from dualwave.drivers.curve import source_keys
 from dualwave.drivers.radar.iwrf import IwrfClient
 from dualwave.drivers.radar.source import LiveSource
 from dualwave.drivers.radar.zmq_pulses import PulseReceiver
@@ -40,13 +40,7 @@ def open_sources(
         elif len(bands) == 2:
             raise InputError(f"both bands have the source {address}, which can carry only one")
         else:
-            sources[band,] = PulseReceiver(address, band, own, counts[band], _keys(band, settings))
+            sources[band,] = PulseReceiver(
+                address, band, own, counts[band], source_keys(band, settings)
+            )
     return sources
-
-
-def _keys(band: Band, settings: Settings) -> ClientKeys | None:
-    if not (server_key := getattr(settings, band).server_key):
-        return None
-    if not settings.security.key:
-        raise InputError(f"{band}.server_key needs security.key; `dualwave keys` makes one")
-    return ClientKeys.read(server_key, settings.security.key)

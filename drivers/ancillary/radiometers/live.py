@@ -17,7 +17,7 @@ import zmq
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dualwave.drivers.ancillary.radiometers.series import Readings, checked, join_paths
-from dualwave.drivers.curve import ClientKeys
+from dualwave.drivers.curve import source_keys
 from dualwave.drivers.radar.notices import Notices
 from dualwave.drivers.subscription import Subscription
 from dualwave.processor.ancillary import RadiometerPaths
@@ -78,7 +78,7 @@ class PathReceiver:
         self.counts: Counter[str] = Counter(readings=0, bad_messages=0)
         self.latest_ns: int | None = None  # the time of the last to arrive
         self.heard_s = time.monotonic()
-        keys = _keys(settings)
+        keys = source_keys("radiometer", settings)
         try:
             self._link = Subscription(self.address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
         except InputError as error:
@@ -131,11 +131,3 @@ class PathReceiver:
     def _skip(self, cause: str) -> None:
         self.counts["bad_messages"] += 1
         self._notices.warn(f"{cause}; skipped", re.sub(r"[\d.e+-]+", "", cause))
-
-
-def _keys(settings: Settings) -> ClientKeys | None:
-    if not (server_key := settings.radiometer.server_key):
-        return None
-    if not settings.security.key:
-        raise InputError("radiometer.server_key needs security.key; `dualwave keys` makes one")
-    return ClientKeys.read(server_key, settings.security.key)
