@@ -91,7 +91,7 @@ def read_public_keys(path: Path) -> set[bytes]:
 
 def read_secret_key(path: Path) -> bytes:
     tail = str(path)[-40:]
-    if _is_key(tail) and "key" not in tail and not path.exists():
+    if _is_key(tail) and "key" not in tail and not os.path.lexists(path):
         raise InputError("no file has the name given for the secret key; give a path, not the key")
     keys = _read_keys(path)["secret"]
     if len(keys) != 1:
@@ -189,7 +189,7 @@ class Gatekeeper:
         return admitted
 
     def _listed(self, strict: bool) -> set[bytes]:
-        folder = self._clients.is_dir()
+        folder = os.path.isdir(self._clients)  # noqa: PTH112, as Path's can raise
         keys: set[bytes] = set()
         for path in sorted(self._clients.glob("[!.]*.[kK][eE][yY]")) if folder else [self._clients]:
             try:

@@ -1,8 +1,9 @@
-"""Folders that we write in: who holds them, and making what we wrote last."""
+"""Files and folders: finding those to read, and holding and syncing those that we write in."""
 
 import errno
 import fcntl
 import os
+import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,37 @@ from dualwave.processor.errors import InputError
 __all__ = ["claimed"]
 
 _LOCK_NAME = ".dualwave.lock"
+
+
+def status(path: Path) -> os.stat_result | None:
+    """None if nothing has this name. Any other failure to look is the input's fault."""
+    try:
+        return path.stat()
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def require_file(path: Path) -> None:
+    """Refuse all but a regular file, as our readers open theirs more than once."""
+    if not (found := status(path)):
+        raise InputError(f"{path}: no such file")
+    if not stat.S_ISREG(found.st_mode):
+        raise InputError(f"{path}: not a regular file")
+
+
+def is_folder(path: Path) -> bool:
+    found = status(path)
+    return found is not None and stat.S_ISDIR(found.st_mode)
+
+
+def visible_files(folder: Path) -> Iterator[Path]:
+    """The files under `folder`, but for hidden ones and those in hidden folders."""
+    for parent, folders, names in os.walk(folder):
+        folders[:] = [name for name in folders if name[0] != "."]
+        paths = (Path(parent, name) for name in names if name[0] != ".")
+        yield from filter(os.path.isfile, paths)
 
 
 @contextmanager

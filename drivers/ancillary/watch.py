@@ -11,6 +11,7 @@ from typing import Generic, TypeVar
 from dualwave.drivers.ancillary.radiometers import join_paths, read_paths
 from dualwave.drivers.ancillary.radiometers.live import KEPT
 from dualwave.drivers.ancillary.soundings import read_soundings
+from dualwave.drivers.folders import is_folder, status, visible_files
 from dualwave.processor.ancillary import Ancillary, RadiometerPaths
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import Sounding
@@ -40,7 +41,7 @@ class AncillaryWatch:
         self._filed: RadiometerPaths | None = None
         self._lock = threading.Lock()  # files and live readings come on different threads
         soundings, paths = settings.atmosphere.sounding, settings.radiometer.files
-        read = _read_dated if soundings and soundings.is_dir() else read_soundings
+        read = _read_dated if soundings and is_folder(soundings) else read_soundings
         newest = _LIVE_RADIOMETER_FILES if live else None
         self._soundings = soundings and _Watched("atmosphere.sounding", soundings, read, live)
         self._paths = paths and _Watched("radiometer.files", paths, read_paths, live, newest)
@@ -91,7 +92,7 @@ class _Watched(Generic[T]):
         self._path, self._read, self._newest = path, read, newest
         self._stamps: dict[Path, tuple[int, int]] = {}
         self._contents: dict[Path, T] = {}
-        if not path.exists():
+        if not status(path):
             raise InputError(f"{key} = {path}: no such file or folder")
         if not path.is_dir():
             self._stamps = self._look()
@@ -121,7 +122,7 @@ class _Watched(Generic[T]):
     def _look(self) -> dict[Path, tuple[int, int]]:
         stamps = {}
         with contextlib.suppress(OSError):  # a network folder can vanish for a while
-            for path in sorted(self._path.rglob("[!.]*")) if self._path.is_dir() else [self._path]:
+            for path in sorted(visible_files(self._path)) if self._path.is_dir() else [self._path]:
                 with contextlib.suppress(OSError):
                     if path.is_file():
                         stamps[path] = path.stat().st_mtime_ns, path.stat().st_size

@@ -2,13 +2,13 @@
 
 import glob
 import os
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 
 from dualwave.drivers import netcdf
+from dualwave.drivers.folders import is_folder, require_file, visible_files
 from dualwave.drivers.radar import chilbolton, iwrf, reflectivity
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Scan
@@ -44,19 +44,14 @@ def expand(name: str) -> list[Path]:
     if not name:
         raise InputError("a recording's name is empty")
     path = Path(os.path.expanduser(name))  # noqa: PTH111, as Path's raises for an unknown user
-    matches = [path] if path.exists() else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+    named = os.path.exists(path)  # noqa: PTH110, as Path's raises for a pattern too long for a name
+    matches = [path] if named else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
     paths: set[Path] = set()
     for match in matches:
-        paths.update(_visible_files(match) if match.is_dir() else [match])
+        paths.update(visible_files(match) if is_folder(match) else [match])
     if not paths:
-        raise InputError(f"{name}: {'an empty folder' if path.is_dir() else 'no such file'}")
+        raise InputError(f"{name}: {'an empty folder' if is_folder(path) else 'no such file'}")
     return sorted(paths)
-
-
-def _visible_files(folder: Path) -> Iterator[Path]:
-    for path in folder.rglob("*"):
-        if path.is_file() and not any(name[0] == "." for name in path.relative_to(folder).parts):
-            yield path
 
 
 def _is_bystander(path: Path) -> bool:
@@ -71,8 +66,7 @@ def _is_bystander(path: Path) -> bool:
 
 
 def _survey(path: Path, settings: BandSettings) -> list[Part]:
-    if not path.is_file():
-        raise InputError(f"{path}: not a regular file")
+    require_file(path)
     try:
         with path.open("rb") as file:
             if not file.read(1):

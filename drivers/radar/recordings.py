@@ -56,6 +56,8 @@ def open_bands(
 def _recorded_bands(name: str) -> list[str]:
     """The two folders in which `dualwave run` recorded the bands, if `name` holds them."""
     folders = {band: Path(os.path.expanduser(name), band) for band in BANDS}  # noqa: PTH111
+    if not all(map(os.path.isdir, folders.values())):
+        return []
     ours = all(any(serial_of(path, band) for path in folders[band].glob("*")) for band in BANDS)
     return [str(folder) for folder in folders.values()] if ours else []
 

@@ -3,8 +3,14 @@ import sys
 
 import pytest
 
+from dualwave.drivers import load_ancillary
+from dualwave.drivers.ancillary.brightness import read_record
+from dualwave.drivers.ancillary.radiometers import read_paths
+from dualwave.drivers.ancillary.soundings import read_soundings
+from dualwave.drivers.ancillary.spectra import read_spectra
 from dualwave.drivers.folders import claimed
-from dualwave.processor import InputError
+from dualwave.drivers.radar.parts import expand
+from dualwave.processor import InputError, Settings
 
 HOLDER = """
 import pathlib, sys
@@ -31,3 +37,21 @@ def test_a_file_cannot_be_claimed(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="not a folder"), claimed(tmp_path / "file"):
         pass
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        read_paths,
+        read_record,
+        read_soundings,
+        read_spectra,
+        lambda path: expand(str(path)),
+        lambda path: load_ancillary(Settings.of({"atmosphere.sounding": path})),
+        lambda path: load_ancillary(Settings.of({"radiometer.files": path})),
+    ],
+)
+@pytest.mark.parametrize(("length", "cause"), [(3, "no such file"), (300, "File name too long")])
+def test_a_name_that_leads_nowhere_is_bad_input(tmp_path, read, length, cause):
+    with pytest.raises(InputError, match=f"xxx: {cause}"):
+        read(tmp_path / ("x" * length))

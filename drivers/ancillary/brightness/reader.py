@@ -10,6 +10,7 @@ import numpy as np
 from dualwave.drivers import netcdf
 from dualwave.drivers.ancillary.brightness.formats import from_netcdf, from_table
 from dualwave.drivers.ancillary.brightness.quantities import BRIGHTNESS, QUANTITIES, Quantity
+from dualwave.drivers.folders import require_file
 from dualwave.processor.errors import InputError
 from dualwave.processor.radiometry.series import Record
 
@@ -28,8 +29,7 @@ def read_record(
     `ghz` picks channels, or names those that the file does not. `elevation_deg` does the same for
     the line of sight, which is otherwise the file's commonest. Samples along others are missing.
     """
-    if not path.is_file():
-        raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+    require_file(path)
     samples = (from_netcdf if netcdf.is_netcdf(path) else from_table)(path)
     if not samples.channels:
         raise InputError(f"{path}: no brightness is headed like 'tb 28.56 GHz (K)'")

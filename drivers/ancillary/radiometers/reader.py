@@ -5,6 +5,7 @@ from pathlib import Path
 from dualwave.drivers import netcdf
 from dualwave.drivers.ancillary.radiometers import cf, plain, radiometrics, rpg
 from dualwave.drivers.ancillary.radiometers.series import Readings, checked
+from dualwave.drivers.folders import require_file
 from dualwave.drivers.text import read_text
 from dualwave.processor.ancillary import RadiometerPaths
 from dualwave.processor.errors import InputError
@@ -15,9 +16,8 @@ LIMIT_TEXT_BYTES = 16 * 2**20  # some four days at one reading a second
 def read_paths(path: Path) -> RadiometerPaths:
     """One file's readings in order of time. Those that it marks as bad are NaN."""
     path = Path(path)
+    require_file(path)
     try:
-        if not path.is_file():
-            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
         return checked(_read(path), path)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None

@@ -9,6 +9,7 @@ import numpy as np
 from dualwave.drivers import netcdf
 from dualwave.drivers.ancillary.soundings import arm, cloudnet, igra, plain, spc, wyoming
 from dualwave.drivers.ancillary.soundings.levels import LIMIT_LEVELS, Levels, cleaned
+from dualwave.drivers.folders import require_file
 from dualwave.drivers.text import read_text
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import Sounding
@@ -22,11 +23,7 @@ _SHORT_M = 8000.0  # above its ground; higher air holds about a hundredth of the
 def read_soundings(path: Path) -> list[Sounding]:
     """Every usable ascent or model time in a file, cleaned, with one warning for all repairs."""
     path = Path(path)
-    try:
-        if not path.is_file():
-            raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+    require_file(path)
     with np.errstate(all="ignore"):  # wild values overflow before they are found and counted
         return _usable(_read(path), path)
 

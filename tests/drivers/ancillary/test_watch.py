@@ -60,3 +60,11 @@ def test_a_file_that_goes_bad_keeps_what_it_held_until_it_is_mended(tmp_path):
 def test_replay_refuses_a_place_with_no_sounding(tmp_path, name, cause):
     with pytest.raises(InputError, match=cause):
         load_ancillary(Settings.of({"atmosphere.sounding": tmp_path / name}))
+
+
+def test_hidden_files_and_folders_are_passed_over(tmp_path):
+    folder = tmp_path / ".site"
+    for name, hour in ("june/a.csv", 0), (".old/a.csv", 6), ("june/.a.csv", 12):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write_sounding(folder / name, hour)
+    assert hours(load_ancillary(Settings.of({"atmosphere.sounding": folder}))) == [0]
