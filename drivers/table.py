@@ -91,7 +91,8 @@ class Table:
             except ValueError:
                 cause = f"{cell[:40]!r} under {column.heading!r} is not a number"
                 raise self.error(row, cause) from None
-        return np.where(np.isin(values, _FILLS) | np.isinf(values), np.nan, values)
+        fills = np.isclose(values[:, None], _FILLS, rtol=1e-7)  # some were once float32
+        return np.where(fills.any(axis=1) | np.isinf(values), np.nan, values)
 
     def scaled(self, column: Column, factors: Mapping[str, float]) -> np.ndarray:
         """The column's values times the factor for its unit, which must be one of these."""

@@ -21,6 +21,7 @@ def table(tmp_path):
     [
         CLEAN,
         CLEAN.upper(),
+        CLEAN.replace("2400,", "2400,-999.9000244140625"),
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " | "),
         "# " + CLEAN,

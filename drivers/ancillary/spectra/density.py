@@ -78,8 +78,8 @@ def _density(
     if logarithmic:
         if (values > _MOST_LOG - np.log10(factor)).any():
             raise InputError(f"{np.nanmax(values):g} is too large to be in {unit!r}")
-        # Parsivels write an empty class as -9.999, and some programs as 0.
-        values = np.where((values == 0) | (values == -9.999), 0, 10**values)
+        # Parsivels write an empty class as -9.999, inexact in float32, and some programs as 0.
+        values = np.where((values == 0) | np.isclose(values, -9.999), 0, 10**values)
     elif (values < 0).any():
         raise InputError(
             f"N(D) of {np.nanmin(values):g} is negative; for logarithms, give the unit as "

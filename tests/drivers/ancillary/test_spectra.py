@@ -158,3 +158,10 @@ def test_counts_in_netcdf_are_refused(tmp_path, name):
     path = write_netcdf(tmp_path / "drops.nc", name, "particle_size", "class_size_width", "count")
     with pytest.raises(InputError, match=r"drops\.nc.*raw counts"):
         read_spectra(path)
+
+
+def test_parsivels_empty_class_is_empty_in_single_precision(tmp_path):
+    path = write_netcdf(tmp_path / "drops.nc", *DISDRODB[:3], "log10(m-3 mm-1)")
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset[DISDRODB[0]][:] = LOGS.astype(np.float32)
+    np.testing.assert_allclose(read_spectra(path).density_m3_mm, N, rtol=1e-6)
