@@ -36,6 +36,15 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a thousand and more, or one and a bit
+_CEILINGS = {  # by unit, what nothing that we read comes near
+    **dict.fromkeys(("degC", "degF", "K", "%", "deg", "km", "cm", "kPa", "inHg", "m/s"), 1e3),
+    **dict.fromkeys(("g/kg", "g/m3", "kg/m2", "g/cm2", "mm/h", "dB", "dBZ", "dB/km"), 1e3),
+    "hPa": 2e3,
+    "g/m2": 5e4,
+    "m": 1e5,
+    "m_agl": 1e5,
+    "m_msl": 1e5,
+}
 # Each unit's spellings as `_squeezed` leaves them, after the one that we give out.
 _SPELLINGS = (
     "degC c degc celsius degcelsius, K k degk kelvin, degF f degf fahrenheit, deg, "
@@ -65,6 +74,7 @@ class Table:
     lines: list[int]  # of each row in the file, from 1
     notes: list[str]  # the titles, comments and footers
     decimal: str  # the mark that most of its numbers use; empty if they do not show
+    doubtful: str = ","  # the mark that is then refused where it could also part thousands
 
     def find(self, *names: str) -> Column | None:
         """The column with the first of these names that any has, however they are spaced."""
@@ -84,8 +94,13 @@ class Table:
         decimal = _decimal_mark(column.cells) or self.decimal
         values = np.empty(len(column.cells))
         for row, cell in enumerate(column.cells):
-            if not decimal and "," in cell and _EITHER.fullmatch(cell):
-                raise self.error(row, f"the comma in {cell!r} may mark decimals or thousands")
+            if not decimal and self.doubtful in cell and _EITHER.fullmatch(cell):
+                mark = "comma" if self.doubtful == "," else "point"
+                raise self.error(
+                    row,
+                    f"the {mark} in {cell!r} may mark decimals or thousands; "
+                    f"write {cell}0 or {cell.replace(self.doubtful, '')}",
+                )
             try:
                 values[row] = _number(cell, decimal or ".")
             except ValueError:
@@ -167,7 +182,10 @@ def parse_table(text: str, path: Path) -> Table:
     taken = set(body)
     notes = [line.strip() for n, line in enumerate(lines) if n not in taken and line.strip()]
     decimal = _decimal_mark([cell for n in body[:_SAMPLE_LINES] for cell in rows[n]])
-    return Table(path, columns, [n + 1 for n in body], notes, decimal or "," * (separator == ";"))
+    numbered = [n + 1 for n in body]
+    if separator == ";":
+        return Table(path, columns, numbered, notes, decimal or _implied_mark(columns), ".")
+    return Table(path, columns, numbered, notes, decimal)
 
 
 def unit_named(text: str) -> str:
@@ -260,6 +278,42 @@ def _decimal_mark(cells: Sequence[str]) -> str:
         and not _EITHER.fullmatch(cell)
     )
     return marks.most_common(1)[0][0] if marks else ""
+
+
+def _implied_mark(columns: Sequence[Column]) -> str:
+    """The decimal mark of a semicolon table whose first rows do not show it; empty if unknown."""
+    if marks := {_decimal_mark(column.cells) for column in columns} - {""}:
+        return marks.pop() if len(marks) == 1 else ""
+    if marks := {_mark_by_size(column, mark) for column in columns for mark in ".,"} - {""}:
+        return marks.pop() if len(marks) == 1 else ""
+    cells = [cell for column in columns for cell in column.cells]
+    if any("," in cell and _DATUM.fullmatch(cell) for cell in cells):
+        return ","  # which is what semicolons are for
+    return "." if any(re.search(r":\d\d\.\d", cell) for cell in cells) else ""
+
+
+def _mark_by_size(column: Column, mark: str) -> str:
+    """The decimal mark, where only one reading of `mark` in cells like 1.200 suits the column."""
+    other = "," if mark == "." else "."
+    marked = [cell for cell in column.cells if mark in cell and _GROUPED[other].fullmatch(cell)]
+    if any(cell.count(mark) > 1 for cell in marked):
+        return other
+    if not (grouped := [int(c.replace(mark, "")) for c in marked if _EITHER.fullmatch(c)]):
+        return ""
+    # Zero and the fills are often written bare, whatever the format of the rest.
+    bare = [int(cell) for cell in column.cells if re.fullmatch(r"[-+]?\d{1,15}", cell)]
+    whole = max((abs(each) for each in bare if each not in _FILLS), default=0)
+    if not (sizes := [abs(each) for each in grouped if each not in _FILLS]):
+        return other if whole else ""
+    if whole >= 1000 or any(each / 1000 in _FILLS for each in grouped):
+        return mark
+    if min(sizes) >= (ceiling := _CEILINGS.get(column.unit, math.inf)):
+        return mark
+    # No format writes both 950 and 1.200 as decimals, but one that trims writes 8 and 7.125.
+    trimmed = all(size % 10 for size in sizes)
+    if min(sizes) < whole * (10 if trimmed else 100):
+        return other
+    return mark if max(sizes) >= ceiling or (trimmed and min(sizes) > 100 * whole > 0) else ""
 
 
 def _number(cell: str, decimal: str) -> float:

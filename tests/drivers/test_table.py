@@ -76,6 +76,8 @@ def test_a_last_row_cut_short_is_left_out(table, caplog):
         ("a (m),b\n1o,2\n1,4\n5,6\n", "line 2: '1o'"),
         ("a (m),b\n1,2\n1,4\n5o,6\n", "line 4: '5o'"),
         ("a (m)\tb\n1,200\t2\n", "line 2: .* decimals or thousands"),
+        ("a (m);b\n12.345;2\n0;2\n", "line 2: the point .* write 12.3450 or 12345"),
+        ("a (m);b (K)\n700;280.125\n1.200;279.125\n", "line 3: the point"),
         ("a,b\n1,2\n", "'a' has no unit"),
         ("a (yd),b\n1,2\n", "is in 'yd'"),
         ("a (m),a (m)\n1,2\n", "two columns"),
@@ -89,3 +91,30 @@ def test_what_cannot_be_read_is_refused_with_its_place(table, text, cause):
 
     with pytest.raises(InputError, match=cause):
         heights()
+
+
+@pytest.mark.parametrize(
+    ("heading", "rows", "expected"),
+    [
+        ("a;b", "12.345;1 8.120;0.125", [12.345, 8.12]),
+        ("a;b", "12.345;1 " + "8.120;1 " * 500 + "8.120;0.5", [12.345, 8.12]),
+        ("a;b (kg/m2)", "12.345;12.600 8.120;12.700", [12.345, 8.12]),
+        ("a (g/m2);b", "100.500;1 8.120;1", [100.5, 8.12]),
+        ("a;b", "12.345;1 8;1", [12.345, 8]),
+        ("a;b", "12.340;1 1500;1", [12.34, 1500]),
+        ("a;b", "12.340;1 -999.000;1", [12.34, np.nan]),
+        ("a;b", "12.345;12:00:00.5 8.120;12:00:01.5", [12.345, 8.12]),
+        ("a;b", "12,345;1 8,120;1", [12.345, 8.12]),
+        ("a;b", "12.345;1,5 8.120;1", [12345, 8120]),
+        ("a;b", "12.345;1,125 8.120;1,250", [12345, 8120]),
+        ("a;b", "12.345;1.000.000 8.120;1", [12345, 8120]),
+        ("a (hPa);b", "1.013;1 987;1", [1013, 987]),
+        ("a (m);b", "50;1 1.200;1", [50, 1200]),
+        ("a (m);b", "700;1 1,200;1", [700, 1200]),
+        ("a (K);b", "280;1 -9.999;1", [280, np.nan]),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_semicolon_table_shows_what_three_digits_after_a_mark_are(table, heading, rows, expected):
+    read = table("\n".join([heading, *rows.split(), ""]))
+    np.testing.assert_array_equal(read.numbers(read.find("a"))[:2], expected)
