@@ -136,6 +136,12 @@ def floats(variable: Any, where: Any = ..., dtype: type = np.float64) -> np.ndar
     return np.ma.filled(np.ma.asarray(variable[where]).astype(dtype), np.nan)
 
 
+def measured(variable: Any) -> np.ndarray:
+    """As `floats`, with NaN also for infinities and for the fills that often go undeclared."""
+    values = floats(variable)
+    return np.where(np.isinf(values) | np.isin(values, (-999, -9999)), np.nan, values)
+
+
 def read_times(
     dataset: Any, variable: Any, values: np.ndarray, override: str | None = None
 ) -> tuple[np.ndarray, bool]:

@@ -104,8 +104,7 @@ def _channels(
 
 
 def _scaled(variable: Any, factors: dict[str, float]) -> np.ndarray:
-    values, unit = netcdf.floats(variable), unit_named(netcdf.attribute(variable, "units"))
-    values = np.where(np.isinf(values) | np.isin(values, (-999, -9999)), np.nan, values)
+    values, unit = netcdf.measured(variable), unit_named(netcdf.attribute(variable, "units"))
     if not factors:
         return np.sign(values).clip(0)
     if unit not in factors:

@@ -92,9 +92,8 @@ class _File:
 
     def _values(self, variable: Any) -> np.ndarray:
         """One for each reading that has a time; NaN if there is no such variable."""
-        values = np.full(1, np.nan) if variable is None else floats(variable).ravel()
-        missing = np.isinf(values) | np.isin(values, (-999, -9999))  # often left undeclared
-        return np.broadcast_to(np.where(missing, np.nan, values), self._timed.shape)[self._timed]
+        values = np.nan if variable is None else netcdf.measured(variable).ravel()
+        return np.broadcast_to(values, self._timed.shape)[self._timed]
 
     def _time_ns(self) -> np.ndarray:
         time, dataset = self._time, self._dataset

@@ -52,5 +52,4 @@ def variable(dataset: Any, name: str, units: Units, shape: tuple[int, ...]) -> n
     given = netcdf.attribute(dataset[name], "units")
     if (unit := unit_named(re.sub(r"(?i)\s+above\s.*", "", given))) not in units:
         raise InputError(f"{name} has the unit {given!r}, not one like {next(iter(units))!r}")
-    values = netcdf.floats(dataset[name])
-    return converted(np.where(np.isin(values, (-999, -9999)), np.nan, values), unit, units)
+    return converted(netcdf.measured(dataset[name]), unit, units)

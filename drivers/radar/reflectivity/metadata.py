@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers.netcdf import attribute, floats, meaning, read_times, units
+from dualwave.drivers.netcdf import attribute, floats, meaning, measured, read_times, units
 from dualwave.drivers.radar.reflectivity.fields import named_band_ghz
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.permittivity import k_squared
@@ -36,9 +36,7 @@ def each(variable: Any | None, count: int) -> np.ndarray:
     """A variable given once or `count` times, as `count` values; otherwise NaN."""
     if variable is None or variable.size not in (1, count):
         return np.full(count, np.nan)
-    values = floats(variable).ravel()
-    known = np.isfinite(values) & (values != -9999) & (values != -999)
-    return np.broadcast_to(np.where(known, values, np.nan), count)
+    return np.broadcast_to(measured(variable).ravel(), count)
 
 
 def usual(variable: Any | None, scale: float = 1.0) -> float | None:
