@@ -15,6 +15,13 @@ from dualwave.processor.errors import InputError
 
 LOCK = threading.RLock()  # the C library is not thread-safe; never hold this across a `yield`
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+LOCAL_TIME = "its times are local, in a zone that it does not state; we need UTC"
+ZONE_NAME = re.compile(  # of one that is not UTC: CET, MESZ, Europe/Berlin, Eastern Time
+    r"\b(?!GMT|UT\b)(?:[A-Z]{1,4}T|MES?Z|MSK|(?i:[cew]es?t|[ecmpij][sd]t)"
+    r"|(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US)/\w+"
+    r"|(?:Eastern|Central|Mountain|Pacific|Beijing|Moscow)(?: \w+)? [Tt]ime"
+    r"|(?i:(?:\w+ ){0,2}(?:standard|summer|daylight(?: savings?)?) time))\b"
+)
 
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _UNIT_NS = {
@@ -33,16 +40,24 @@ _UNIT_NS = {
 _TIME_UNITS = re.compile(
     r"""(?:decimal\s+)?(?P<unit>[a-z]+)\s+since\s+
     (?P<date>\d{4}[-/]\d\d?[-/]\d\d?|\d\d?\.\d\d?\.\d{4})
-    (?:[t\s,_]+(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?)?
-    \s*(?:z|\(?utc\)?|gmt)?
+    (?:[t\s,_]+(?P<hour>\d\d|\d(?!\d))
+        (?:(?::|(?=\d\d))(?P<minute>\d\d?)(?:(?::|(?=\d\d))(?P<second>\d\d?(?:\.\d*)?))?)?
+        (?:\s*(?P<half>[ap])\.?m\.?)?)?
+    \s*(?P<utc>z|\(?utc\)?|gmt)?
     \s*(?:(?P<sign>[-+\s])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?""",
     re.VERBOSE,
 )
-_SINCE = re.compile(
+_SINCE = re.compile(  # the same among other words
     r"""(?P<unit>[a-z]+)?\s*since\s+(?P<date>\d+[-/.]\d+[-/.]\d+|midnight)\.?
-    (?P<rest>[t\s,_]+\d\d?:\d\d?(?::[\d.]*\d)?(?:\s*[-+]\d\d?:?\d\d)?)?""",
-    re.VERBOSE,
+    (?P<clock>[t\s,_]+(?:\d\d?:\d\d?(?::[\d.]*\d)?|\d{6}|\d{1,4}(?=\s*(?:z|utc|gmt|[ap]m)\b))
+        (?:\s*[ap]\.?m\b\.?)?)?
+    (?:[\s,(\[]*(?P<utc>z|utc|gmt)(?![a-z]))?
+    (?:[\s(\[]*(?P<zone>[-+]\d\d?(?::?\d\d)?|(?<=\s)\d\d?:\d\d))?""",
+    re.VERBOSE | re.IGNORECASE,
 )
+_UNKNOWN_WORD = re.compile(r"(?i)\W*(?!(?:utc?|gmt|z|zulu|unix|posix|epoch)\b)\w\S*\W*")
+_LOCAL = re.compile(r"(?i)\blocal(?:\W+(?:\w+\W+){0,2}(?:time|zone)|\s*(?:$|[^\w\s]))")
+_DESCRIPTIONS = "standard_name", "long_name", "name", "description", "comment"
 _UNIX_S = 1e9, 2.2e9  # 2001 to 2039; counted from RPG's 2001, these lie after 2032
 
 
@@ -114,8 +129,7 @@ def plain_units(text: str) -> str:
 
 def meaning(variable: Any) -> str:
     """All that a variable's attributes say of it, in lower case, its standard name first."""
-    names = "standard_name", "long_name", "name", "description", "comment"
-    return " ".join(" ".join(attribute(variable, name) for name in names).lower().split())
+    return " ".join(" ".join(attribute(variable, name) for name in _DESCRIPTIONS).lower().split())
 
 
 def printable(text: str) -> str:
@@ -149,17 +163,25 @@ def read_times(
 
     Instruments often give the unit in one attribute and the epoch in another.
     """
-    given = attribute(variable, "units").lower()
-    if override or _TIME_UNITS.fullmatch(given):
-        return decode_times(values, override or given), False
+    if override:
+        return decode_times(values, override), False
+    texts = [attribute(variable, name) for name in ("units", *_DESCRIPTIONS)]
+    given = texts[0].lower()
+    if not states_zone(given) and _is_local(dataset, texts):
+        raise InputError(LOCAL_TIME)
+    if _TIME_UNITS.fullmatch(given):
+        return decode_times(values, given), False
     unit = next((word for word in re.findall("[a-z]+", given) if _unit_ns(word)), "")
-    if since := _SINCE.search(f"{given} ; {meaning(variable)}"):
-        unit = since["unit"] if _unit_ns(since["unit"] or "") else unit
-        date = _day_of(dataset) if since["date"] == "midnight" else since["date"]
+    if since := next(filter(None, map(_SINCE.search, texts)), None):
+        _refuse_unknown_ending(since, in_units=since.string == texts[0])
+        said = {name: text.lower() for name, text in since.groupdict("").items()}
+        unit = said["unit"] if _unit_ns(said["unit"]) else unit
+        date = _day_of(dataset) if said["date"] == "midnight" else said["date"]
         parts = re.split("[-/.]", date)
         if len(parts[0]) == 4 or parts[:1] == parts[1:2]:  # 1/1/2001 is the same either way round
             date = "-".join(parts if len(parts[0]) == 4 else parts[::-1])
-        if _TIME_UNITS.fullmatch(spelled := f"{unit} since {date}{since['rest'] or ''}"):
+        spelled = f"{unit} since {date}{said['clock']} {said['zone']}".strip()
+        if _TIME_UNITS.fullmatch(spelled):
             return decode_times(values, spelled), False
     elif variable.name == "time_offset" and "base_time" in dataset.variables:  # ARM
         return decode_times(values + floats(dataset["base_time"]), "s since 1970-1-1"), False
@@ -168,6 +190,37 @@ def read_times(
     elif _unit_ns(unit or "s") == 10**9 and _UNIX_S[0] < values.min() <= values.max() < _UNIX_S[1]:
         return decode_times(values, "s since 1970-1-1"), True
     return decode_times(values, given), False
+
+
+def states_zone(units: str) -> bool:
+    """Whether units of time end in UTC or an offset from it."""
+    found = _TIME_UNITS.fullmatch(units.strip().lower())
+    return bool(found and (found["utc"] or found["sign"]))
+
+
+def _is_local(dataset: Any, texts: list[str]) -> bool:
+    """Whether the time's attributes say so, or RPG's switch, which is 1 for UTC."""
+    return any(_LOCAL.search(text) and "utc" not in text.lower() for text in texts) or any(
+        (floats(each) == 0).any()
+        for name, each in dataset.variables.items()
+        if name.lower() in ("time_reference", "time_ref")
+        and np.dtype(each.dtype).kind in "iuf"
+        and "since" not in units(each)
+    )
+
+
+def _refuse_unknown_ending(since: re.Match[str], in_units: bool) -> None:
+    """A remark may follow an epoch, but not what could be more of its time, or its zone."""
+    ending = since.string[since.end() :]
+    zone = ZONE_NAME.match(re.sub(r"^\W*(?:in )?", "", ending))
+    zoneless = not (since["utc"] or since["zone"])
+    if re.match(r"(?i)[.,:t]?\d", ending) or (
+        zoneless and (zone or (in_units and _UNKNOWN_WORD.fullmatch(ending)))
+    ):
+        raise InputError(
+            f"time units {since.string[:80]!r}: {ending.strip()[:40]!r} is not understood; "
+            "end them with UTC or an offset such as +01:00"
+        )
 
 
 def _day_of(dataset: Any) -> str:
@@ -189,10 +242,11 @@ def decode_times(values: np.ndarray, units: str) -> np.ndarray:
     date = [int(part) for part in re.split(r"[-/.]", found["date"])]
     year, month, day = reversed(date) if "." in found["date"] else date
     zone = timedelta(hours=int(found["zone_hour"] or 0), minutes=int(found["zone_minute"] or 0))
+    hour = int(found["hour"] or 0)
+    if found["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (found["half"] == "p")
     try:
-        start = datetime(
-            year, month, day, int(found["hour"] or 0), int(found["minute"] or 0), tzinfo=UTC
-        )
+        start = datetime(year, month, day, hour, int(found["minute"] or 0), tzinfo=UTC)
     except ValueError as error:
         raise InputError(f"time units {units!r}: {error}") from None
     since = start - EPOCH + (zone if found["sign"] == "-" else -zone)

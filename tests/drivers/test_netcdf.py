@@ -1,9 +1,10 @@
 import time
 
+import netCDF4
 import numpy as np
 import pytest
 
-from dualwave.drivers.netcdf import decode_times
+from dualwave.drivers.netcdf import decode_times, read_times
 from dualwave.processor import InputError
 
 
@@ -42,3 +43,43 @@ def test_every_spelling_gives_the_same_instant(tokyo, value, units):
 def test_times_that_cannot_be_placed_are_refused(units):
     with pytest.raises(InputError, match="time"):
         decode_times(np.array([1e9]), units)
+
+
+def first_time_s(**said):
+    with netCDF4.Dataset("clock", "w", diskless=True) as dataset:
+        (variable := dataset.createVariable("time", "f8")).setncatts(said)
+        return read_times(dataset, variable, np.zeros(1))[0][0] / 1e9
+
+
+@pytest.mark.parametrize("place", ["units", "long_name"])
+@pytest.mark.parametrize(
+    ("ending", "hours"),
+    [
+        (" 06:00:00 PM", 18),
+        (" 12:00 a.m. [UTC]", 0),
+        ("T120000Z", 12),
+        (" 12 UTC", 12),
+        (" 00:00:00 [UTC+2]", -2),
+        (" +02:00", -2),
+        (" 00:00:00 +01:00 (CET)", -1),
+        (" 00:00:00 0:00 UTC", 0),
+        (" 00:00:00 (Unix)", 0),
+        (" 00:00:00, not counting leap seconds", 0),
+    ],
+)
+def test_all_of_an_epoch_is_read(place, ending, hours):
+    said = {"units": "s", place: f"seconds since 1970-01-01{ending}"}
+    assert first_time_s(**said) == hours * 3600
+
+
+@pytest.mark.parametrize("place", ["units", "long_name"])
+@pytest.mark.parametrize(
+    "ending", ["CET", "(pdt)", "local time", "Europe/Berlin", "China Standard Time", "UTC+5.5"]
+)
+def test_an_epoch_in_an_unknown_zone_is_refused(place, ending):
+    with pytest.raises(InputError, match=r"is not understood|times are local"):
+        first_time_s(**{"units": "s", place: f"seconds since 1970-01-01 00:00:00 {ending}"})
+
+
+def test_a_local_clock_need_not_keep_local_time():
+    assert first_time_s(units="s since 1970-01-01", comment="from the local clock") == 0
