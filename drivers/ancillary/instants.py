@@ -7,7 +7,6 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from dualwave.drivers import netcdf
-from dualwave.drivers.ancillary.radiometers.series import LOCAL_TIME
 from dualwave.drivers.table import Column, Table
 from dualwave.processor.errors import InputError
 
@@ -90,7 +89,7 @@ def _counted_ns(table: Table, column: Column) -> np.ndarray | None:
     if "since" in column.unit.lower():
         units = column.unit
         if "local" in column.heading.lower():
-            raise InputError(f"{table.path}: {LOCAL_TIME}")
+            raise InputError(f"{table.path}: {netcdf.LOCAL_TIME}")
     elif _UNIX_SECONDS.fullmatch(_example(column)) or "unix" in column.heading.lower():
         units = "seconds since 1970-01-01"
     else:

@@ -17,7 +17,6 @@ from dualwave.drivers.ancillary.brightness.quantities import (
 )
 from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.radiometers.plain import is_set
-from dualwave.drivers.ancillary.radiometers.series import LOCAL_TIME
 from dualwave.drivers.table import Column, read_table, unit_named
 from dualwave.processor.errors import InputError
 
@@ -62,8 +61,6 @@ def from_netcdf(path: Path) -> Samples:
         time = variables.get("time", variables.get("timeoffset"))
         if time is None or time.ndim != 1 or time.size > _LIMIT_VALUES:
             raise InputError(f"it needs a variable 'time', one row of up to {_LIMIT_VALUES} values")
-        if re.search(r"\blocal\b", meaning := netcdf.meaning(time)) and "utc" not in meaning:
-            raise InputError(LOCAL_TIME)
         times = netcdf.floats(time)
         if not (timed := np.isfinite(times)).any():
             raise InputError("it holds no sample with a time")

@@ -8,12 +8,7 @@ import numpy as np
 
 from dualwave.drivers import netcdf
 from dualwave.drivers.ancillary.radiometers import rpg
-from dualwave.drivers.ancillary.radiometers.series import (
-    LOCAL_TIME,
-    MAX_READINGS,
-    TO_G_M2,
-    Readings,
-)
+from dualwave.drivers.ancillary.radiometers.series import MAX_READINGS, TO_G_M2, Readings
 from dualwave.drivers.netcdf import attribute, floats
 from dualwave.drivers.table import unit_named
 from dualwave.processor.errors import InputError
@@ -96,25 +91,14 @@ class _File:
         return np.broadcast_to(values, self._timed.shape)[self._timed]
 
     def _time_ns(self) -> np.ndarray:
-        time, dataset = self._time, self._dataset
-        words = [attribute(time, name) for name in ("units", "long_name", "comment")]
-        reference = self._values(self._find("time_reference time_ref"))
-        local = any(re.search(r"\blocal\b", each, re.I) and "UTC" not in each for each in words)
-        zoned = re.search(r":\d\d(\.\d*)?\s*(Z|UTC|[-+]\d\d?(:?\d\d)?)$", words[0])
-        if (local or (reference == 0).any()) and not zoned:
-            raise InputError(LOCAL_TIME)
-
-        units = words[0]
-        if found := re.search(r"sec\w* since (\d{4})\.(\d\d)\.(\d\d)\.? ([\d:]+)", " ".join(words)):
-            units = "seconds since {}-{}-{} {}".format(*found.groups())  # RPG radars, from Cologne
-        elif "since midnight" in units.lower():
-            date = "-".join(attribute(dataset, name) for name in ("year", "month", "day"))
-            units = f"{units.lower().split('midnight')[0]}{date}"
-        values = floats(time)[self._timed]
-        if "since" not in units.lower() and time.name == "time_offset":
-            values, units = values + self._values(self._find("base_time")), "s since 1970-01-01"
+        if not self._timed.any():
+            raise InputError("it holds no reading with a time")
+        values = floats(self._time)[self._timed]
+        time_ns, guessed = netcdf.read_times(self._dataset, self._time, values)
+        if guessed:  # RPG's radiometers count from 2001
+            raise InputError("time has no epoch; give it units like 'seconds since 1970-01-01'")
         milliseconds = np.nan_to_num(self._values(self._find(_MILLISECONDS)))
-        return netcdf.decode_times(values, units) + (milliseconds * 1e6).astype(np.int64)
+        return time_ns + (milliseconds * 1e6).astype(np.int64)
 
     def _angle_deg(self, variable: Any) -> np.ndarray:
         radians = variable is not None and attribute(variable, "units").lower().startswith("rad")

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.ancillary.radiometers.series import LOCAL_TIME, MAX_READINGS, Readings
-from dualwave.drivers.netcdf import printable
+from dualwave.drivers.ancillary.radiometers.series import MAX_READINGS, Readings
+from dualwave.drivers.netcdf import LOCAL_TIME, printable
 from dualwave.processor.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -72,3 +72,7 @@ def test_netcdf_channels_are_picked_and_other_elevations_left_out(tmp_path):
     assert record.time_ns[1] == (1_748_736_000 + 1800) * 10**9
     with pytest.raises(InputError, match="--ghz must name those"):
         read_record(path, [90])
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.createVariable("time_reference", "i4")[...] = 0
+    with pytest.raises(InputError, match="times are local"):
+        read_record(path, [31.4])

@@ -230,6 +230,7 @@ def test_a_flag_is_read_by_its_own_account(from_netcdf, flag):
     "clock",
     [
         {"units": "seconds since 1.1.2001, 00:00:00"},
+        {"units": "seconds", "long_name": "seconds since 1/1/2001 00:00:00"},
         {"units": "seconds UTC", "long_name": "Time in sec since 2001.01.01. 00:00:00"},
     ],
 )
@@ -241,6 +242,10 @@ def test_rpg_netcdf_counts_from_2001(from_netcdf, clock):
 def test_unusable_netcdf_is_refused_with_the_cause(from_netcdf):
     with pytest.raises(InputError, match=r"site\.nc: it has no liquid or vapour path"):
         from_netcdf(time=([0], SINCE_NOON))
+    with pytest.raises(InputError, match="time has no epoch"):
+        from_netcdf(time=([NOON_S], {"units": "s"}), lwp=([1], GRAMS))
+    with pytest.raises(InputError, match="no reading with a time"):
+        from_netcdf(time=([NAN], {"units": "s"}), lwp=([1], GRAMS))
     with pytest.raises(InputError, match="times are local"):
         from_netcdf(
             time=([0], {"units": "s since 1.1.2001"}), time_reference=(0, {}), lwp=([1], GRAMS)
