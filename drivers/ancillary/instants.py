@@ -28,6 +28,10 @@ _HARMLESS = (  # any other word in a heading may name a zone
 _ZONELESS_WORDS = _CLOCK_WORDS | set(_HARMLESS.split())
 _LOCAL_NOTE = re.compile(r"(?i)\blocal\W+(standard\W+)?time|time\w*\W+(\w+\W+){0,3}local\b")
 _ZONE_NOTE = re.compile(r"(?i)\btime\W*zone\W+(?!utc|gmt|z\b)\w")
+_MIDNIGHT = re.compile(  # as a spreadsheet or a data frame writes a date
+    r"(?i)(.+?)[t\s_,]+(?:00?|12(?=.*am))(?::00){1,2}(?:[.,]0+)? ?(?:am)? ?(?:z|utc|\+00:?00)?"
+    r"([-+][\d:]+)?"
+)
 # 2001 to 2030. Less may be RPG's seconds since 2001, and more a date and hour such as 2024013112.
 _UNIX_SECONDS = re.compile(r"1[0-8]\d{8}([.,]\d*)?")
 
@@ -70,6 +74,8 @@ def _clock_columns(table: Table) -> list[Column]:
     named.sort(key=lambda each: "utc" not in each.heading.lower())
     if not named:
         raise InputError(f"{table.path}: no column is headed 'time'")
+    if any(each.name == "time" or re.match(r"\d\d?:\d\d", _example(each)) for each in named):
+        named = [_without_midnight(table, each) for each in named]
     if not re.match(r"\d\d?:\d\d", _example(named[0])):
         clocks = [each for each in named if re.match(r"\d\d?:\d\d", _example(each))]
         dated = not re.search(r":|\d{9}|\dT\d", _example(named[0]))
@@ -78,6 +84,21 @@ def _clock_columns(table: Table) -> list[Column]:
     if not dates:
         raise InputError(f"{table.path}: column {named[0].heading!r} has times but no dates")
     return [dates[0], named[0]]
+
+
+def _without_midnight(table: Table, column: Column) -> Column:
+    """A column of dates that were all written with 00:00, as dates alone."""
+    if "date" not in column.name.split() or "time" in column.name:
+        return column
+    found = {cell: _MIDNIGHT.fullmatch(cell) for cell in set(column.cells) if cell}
+    dates = {cell: match for cell, match in found.items() if match}
+    if len(dates) < len(found):
+        return column
+    # An offset must not be lost with the midnight. The heading can hold one, but no more.
+    if len(offsets := {match[2] for match in dates.values()}) > 1:
+        raise InputError(f"{table.path}: the dates under {column.heading!r} differ in their zone")
+    heading = column.heading + "".join(f" (UTC{each})" for each in offsets if each)
+    return column._replace(heading=heading, cells=[c and dates[c][1] for c in column.cells])
 
 
 def _example(column: Column) -> str:

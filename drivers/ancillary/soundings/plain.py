@@ -191,10 +191,16 @@ def _heights(
 def _first_time_ns(table: Table) -> int | None:
     """The earliest in a column of instants. Seconds since launch are no use."""
     clocks = [each for each in table.columns if re.search("time|date|utc", each.name)]
-    if not any(_INSTANT.search(cell) for each in clocks for cell in each.cells[:20]):
+    instants = [each for each in clocks if any(map(_INSTANT.search, each.cells[:20]))]
+    if not instants:
         return None
+    elapsed = [
+        c for c in clocks if c.name == "time" and c not in instants and "since" not in c.unit
+    ]
     try:
-        times_ns = row_times_ns(table)
+        times_ns = row_times_ns(
+            replace(table, columns=[c for c in table.columns if c not in elapsed])
+        )
     except InputError as error:
         log.warning("%s; its times are left out", error)
         return None

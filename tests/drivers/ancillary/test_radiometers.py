@@ -151,6 +151,7 @@ def test_times_however_they_are_spelled(from_text, heading, cell):
         (PLAIN.replace("2024-01-22", "01/02/2024"), "'01/02/2024' is ambiguous"),
         (PLAIN.replace("time", "local time"), "may be local"),
         (PLAIN.replace("12:00:10", "12:61:10"), "line 3: there is no such time"),
+        ("date,time,lwp (mm)\n2024-01-22 00:00,12.5,1\n", "has no time of day"),
         (PLAIN.replace("time", "sample"), "no column is headed 'time'"),
         ("time,wind (m/s)\n2024-01-22 12:00,3\n", "no column is headed like 'lwp"),
         (RADIOMETRICS.replace(",30", ",50"), "we read level 2"),
@@ -286,3 +287,23 @@ def test_files_join_by_time_and_the_zenith_wins(from_rpg):
 def test_a_missing_file_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"none\.nc: no such file"):
         read_paths(tmp_path / "none.nc")
+
+
+@pytest.mark.parametrize(
+    ("midnight", "hour"),
+    [
+        (" 00:00:00", 12),
+        (" 0:00", 12),
+        ("T00:00:00.000Z", 12),
+        (" 12:00 AM", 12),
+        ("T00:00+02:00", 14),
+    ],
+)
+def test_a_date_written_with_midnight_leaves_the_time_to_its_column(from_text, midnight, hour):
+    rows = [("date", "time"), *((f"2024-01-22{midnight}", f"{hour}:00:{s}") for s in (10, 20))]
+    for order in 1, -1:
+        lines = (
+            ",".join([*row[::order], end])
+            for row, end in zip(rows, ("lwp (mm)", "1", "2"), strict=True)
+        )
+        assert seconds(from_text("\n".join(lines))).tolist() == [10, 20]

@@ -68,3 +68,9 @@ def test_hidden_files_and_folders_are_passed_over(tmp_path):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         write_sounding(folder / name, hour)
     assert hours(load_ancillary(Settings.of({"atmosphere.sounding": folder}))) == [0]
+
+
+def test_seconds_since_a_launch_at_midnight_are_not_its_time_of_day(tmp_path):
+    write_sounding(path := tmp_path / "a.csv", 0)
+    path.write_text(path.read_text().replace("time,", "date,time (s),").replace(":00,", ":00,5,"))
+    assert hours(load_ancillary(Settings.of({"atmosphere.sounding": tmp_path}))) == [0]
