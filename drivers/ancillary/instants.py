@@ -12,8 +12,14 @@ from dualwave.processor.errors import InputError
 
 NO_TIME = np.iinfo(np.int64).min
 
+_MICROSECOND = timedelta(microseconds=1)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_OFFSET = r"(?P<sign>[-+])(?P<hours>[01]?\d)(?::?(?P<minutes>[0-5]\d))?"
+_OFFSET = (  # a dash with a space after it is a sign only if no sentence goes on from it
+    r"(?P<sign>[-+])(?:\s+(?=[\d:.]+\s*(?:h\w*\s*)?(?:[)\],;]|$)))?(?P<hours>[01]?\d)"
+    r"(?::?(?P<minutes>[0-5]\d)|[.,](?P<fraction>[27]5|50?|30|45)\b)?"
+)
+_STATED_OFFSET = re.compile(rf"(?i)(?:utc|gmt)\s*{_OFFSET}")
+_MINUTES = {"25": 15, "5": 30, "50": 30, "75": 45}  # India is written +5.5, and also +5.30
 _INSTANT = re.compile(
     rf"""(?P<date>\d{{8}}|\w{{1,9}}[-/. ]\w{{1,9}}(?:[-/.]|,?\ )(?:\d{{4}}|\d\d?))
     (?:[t\s_,]*(?P<hour>\d\d?(?=:)|\d\d):?(?P<minute>\d\d)(?::?(?P<second>\d\d(?:[.,]\d+)?))?)?
@@ -62,7 +68,7 @@ def row_times_ns(table: Table, month_first: bool = False) -> np.ndarray:
                 midnights[match["date"]] = _midnight(match["date"], order)
             instant = midnights[match["date"]] + _time_of_day(match)
             instant -= _offset(match) if match["zone"] else zone
-            time_ns[row] = (instant - netcdf.EPOCH) // timedelta(microseconds=1) * 1000
+            time_ns[row] = (instant - netcdf.EPOCH) // _MICROSECOND * 1000
         except (ValueError, OverflowError):
             raise table.error(row, f"there is no such time as {cells[row][:40]!r}") from None
     return time_ns
@@ -107,10 +113,9 @@ def _example(column: Column) -> str:
 
 def _counted_ns(table: Table, column: Column) -> np.ndarray | None:
     """Times given as a count: in units "since" a date, or in Unix seconds."""
+    zone = timedelta()
     if "since" in column.unit.lower():
-        units = column.unit
-        if "local" in column.heading.lower():
-            raise InputError(f"{table.path}: {netcdf.LOCAL_TIME}")
+        units, zone = column.unit, _epochs_zone(table, column)
     elif _UNIX_SECONDS.fullmatch(_example(column)) or "unix" in column.heading.lower():
         units = "seconds since 1970-01-01"
     else:
@@ -118,33 +123,51 @@ def _counted_ns(table: Table, column: Column) -> np.ndarray | None:
     values = table.numbers(column)
     time_ns, known = np.full(len(values), NO_TIME), np.isfinite(values)
     try:
-        time_ns[known] = netcdf.decode_times(values[known], units)
+        time_ns[known] = netcdf.decode_times(values[known], units) - zone // _MICROSECOND * 1000
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from None
     return time_ns
 
 
-def _stated_zone(table: Table, columns: Sequence[Column]) -> timedelta:
-    """The offset in a heading or a note. With no word of any zone, times are UTC."""
-    headings = " ".join(each.heading for each in columns).lower()
-    notes = [note for note in table.notes if re.search("(?i)time", note)]
-    if stated := re.search(rf"(?:utc|gmt)\s*{_OFFSET}", headings):
-        return _offset(stated)
-    words = set(re.findall("[a-z]+", " ".join(f"{c.name} {c.unit}" for c in columns).lower()))
-    if words & {"utc", "gmt"}:
+def _epochs_zone(table: Table, column: Column) -> timedelta:
+    """The offset of an epoch whose units give none. Unix time is UTC, whatever a note says."""
+    if netcdf.states_zone(column.unit):
         return timedelta()
-    if stated := re.search(rf"(?:utc|gmt)\s*{_OFFSET}", " ".join(notes).lower()):
+    doubtful = "local" in column.heading.lower() or bool(netcdf.ZONE_NAME.search(column.heading))
+    if not doubtful and re.search(r"since 1970-0?1-0?1\b", column.unit):
+        return timedelta()
+    return _zone(table, column.heading, doubtful)
+
+
+def _stated_zone(table: Table, columns: Sequence[Column]) -> timedelta:
+    words = set(re.findall("[a-z]+", " ".join(f"{c.name} {c.unit}" for c in columns).lower()))
+    # A unit may come from a row of its own.
+    headings = ", ".join(
+        c.heading if c.unit in c.heading else f"{c.heading} {c.unit}" for c in columns
+    )
+    return _zone(table, headings, bool(words - _ZONELESS_WORDS))
+
+
+def _zone(table: Table, heading: str, doubtful: bool) -> timedelta:
+    """The offset in a heading or a note. With no word of any zone, times are UTC."""
+    if stated := _STATED_OFFSET.search(heading):
         return _offset(stated)
-    if words - _ZONELESS_WORDS or any(_LOCAL_NOTE.search(n) or _ZONE_NOTE.search(n) for n in notes):
+    if re.search(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])", heading):
+        return timedelta()
+    notes = [note for note in table.notes if re.search("(?i)time", note)]
+    if stated := next(filter(None, map(_STATED_OFFSET.search, notes)), None):
+        return _offset(stated)
+    if doubtful or any(_LOCAL_NOTE.search(n) or _ZONE_NOTE.search(n) for n in notes):
         raise InputError(
-            f"{table.path}: the times under {columns[-1].heading!r} may be local; "
+            f"{table.path}: the times under {heading!r} may be local; "
             "head them like 'time (UTC)' or 'time (UTC+2)'"
         )
     return timedelta()
 
 
 def _offset(match: re.Match[str]) -> timedelta:
-    offset = timedelta(hours=int(match["hours"] or 0), minutes=int(match["minutes"] or 0))
+    minutes = _MINUTES.get(match["fraction"]) or int(match["fraction"] or match["minutes"] or 0)
+    offset = timedelta(hours=int(match["hours"] or 0), minutes=minutes)
     return -offset if match["sign"] == "-" else offset
 
 

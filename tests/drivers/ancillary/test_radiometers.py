@@ -139,6 +139,14 @@ def test_a_table_as_people_save_it_reads_like_a_clean_one(from_text, text, encod
         ("time", "22 Jan 2024 12:00"),
         ("time", NOON_S),
         ("time (hours since 2024-01-22)", 12),
+        ("time (UTC+5.5)", "2024-01-22 17:30"),
+        ("time (UTC+5.45)", "2024-01-22 17:45"),
+        ("time (UTC - 3.5)", "2024-01-22 08:30"),
+        ("# times in UTC - 10 s averages\ntime", "2024-01-22 12:00"),
+        ("# times are local, UTC+2\ntime (hours since 2024-01-22)", 14),
+        ("# times are local, UTC+2\ntime (hours since 2024-01-22 00:00 +01:00)", 13),
+        ("# local time is UTC+2\ntime (s since 1970-01-01)", NOON_S),
+        ("time UTC+2 (hours since 2024-01-22)", 14),
     ],
 )
 def test_times_however_they_are_spelled(from_text, heading, cell):
@@ -152,6 +160,8 @@ def test_times_however_they_are_spelled(from_text, heading, cell):
         (PLAIN.replace("time", "local time"), "may be local"),
         (PLAIN.replace("12:00:10", "12:61:10"), "line 3: there is no such time"),
         ("date,time,lwp (mm)\n2024-01-22 00:00,12.5,1\n", "has no time of day"),
+        ("# times are local\ntime (h since 2024-01-22),lwp (mm)\n12,1\n", "may be local"),
+        ("time CET (h since 2024-01-22),lwp (mm)\n12,1\n", "may be local"),
         (PLAIN.replace("time", "sample"), "no column is headed 'time'"),
         ("time,wind (m/s)\n2024-01-22 12:00,3\n", "no column is headed like 'lwp"),
         (RADIOMETRICS.replace(",30", ",50"), "we read level 2"),
