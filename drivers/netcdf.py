@@ -23,12 +23,20 @@ ZONE_NAME = re.compile(  # of one that is not UTC: CET, MESZ, Europe/Berlin, Eas
     r"|(?i:(?:\w+ ){0,2}(?:standard|summer|daylight(?: savings?)?) time))\b"
 )
 
+# By `plain_units`' spellings.
+TO_HZ = {"hz": 1.0, "hertz": 1.0, "s-1": 1.0, "1/s": 1.0, "/s": 1.0, "khz": 1e3, "kilohertz": 1e3}
+TO_M = {"m": 1.0, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048} | {
+    prefix + word: scale
+    for prefix, scale in (("", 1.0), ("kilo", 1e3))
+    for word in ("meter", "meters", "metre", "metres")
+}
+
 _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _UNIT_NS = {
     spelling: length_ns
     for spellings, length_ns in {
-        "nanosecond ns": 1,
-        "microsecond us": 10**3,
+        "nanosecond nsec ns": 1,
+        "microsecond usec μsec us μs": 10**3,
         "millisecond msec ms": 10**6,
         "second sec s": 10**9,
         "minute min": 60 * 10**9,
@@ -37,6 +45,7 @@ _UNIT_NS = {
     }.items()
     for spelling in spellings.split()
 }
+TO_S = {word + end: ns / 1e9 for word, ns in _UNIT_NS.items() for end in ("", "s") if ns <= 10**9}
 _TIME_UNITS = re.compile(
     r"""(?:decimal\s+)?(?P<unit>[a-z]+)\s+since\s+
     (?P<date>\d{4}[-/]\d\d?[-/]\d\d?|\d\d?\.\d\d?\.\d{4})
@@ -125,6 +134,16 @@ def plain_units(text: str) -> str:
     """One spelling for "mm^6 m^-3", "[mm6 m-3]" and "mm⁶ m⁻³"."""
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
     return re.sub(r"[\s^*{}\[\]]", "", text)
+
+
+def length_unit(variable: Any) -> str:
+    """The first word of the units, as a datum may follow it: "m above sea level", "km_MSL"."""
+    return re.split(r"[\s(_,\]]", attribute(variable, "units").lower().lstrip("[("))[0]
+
+
+def is_length(variable: Any) -> bool:
+    """An `elevation` that is one is the site's, and not the beam's."""
+    return re.sub("(?<=.)(a?msl|asl)$", "", length_unit(variable)) in TO_M
 
 
 def meaning(variable: Any) -> str:

@@ -32,12 +32,11 @@ _DEAD_SHARE = 0.1  # a gate that is bad more often is given up, rather than its 
 _ZENITH_DEG = 85.0  # the antennas are mispointed by a degree at most
 _BAD_FLAGS = (3, 4)  # bad_data and data_in_blind_range
 _BAD_MEANING = re.compile(r"bad|blind|suspect|invalid|missing", re.I)
-_UNITS = {  # the first of each is the format's own
-    "range": {"m": 1.0, "meters": 1.0, "metres": 1.0, "km": 1e3},
+_UNITS = {  # to the format's own
+    "range": netcdf.TO_M,
     "frequency": {"ghz": 1.0, "mhz": 1e-3, "hz": 1e-9, "s-1": 1e-9},
-    "prf": {"hz": 1.0, "s-1": 1.0, "khz": 1e3},
-    "pulse_width": {"us": 1.0, "µs": 1.0, "microsecond": 1.0, "microseconds": 1.0}
-    | {"ns": 1e-3, "s": 1e6, "seconds": 1e6},
+    "prf": netcdf.TO_HZ,
+    "pulse_width": {unit: seconds * 1e6 for unit, seconds in netcdf.TO_S.items()},
 }
 
 
@@ -259,8 +258,12 @@ def _radar(dataset: Any, prf_hz: float) -> Radar:
 
 def _values(dataset: Any, name: str) -> np.ndarray:
     """A variable in the format's own units."""
-    units = attribute(dataset[name], "units")
-    scale = _UNITS[name].get(units.lower()) if units and name in _UNITS else 1.0
+    units = netcdf.units(dataset[name])
+    scale = _UNITS[name].get(units) if units and name in _UNITS else 1.0
+    if name == "altitude":
+        scale = netcdf.TO_M.get(netcdf.length_unit(dataset[name]), 1.0)
+    elif units.startswith("rad"):
+        scale = scale and 180 / np.pi
     if scale is None:
         raise InputError(f"{name} has units {units!r}, not one of {', '.join(_UNITS[name])}")
     return floats(dataset[name]).ravel() * scale

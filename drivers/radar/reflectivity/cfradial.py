@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers.netcdf import floats, strings
+from dualwave.drivers.netcdf import TO_S, floats, strings
 from dualwave.drivers.radar.reflectivity import metadata
 from dualwave.drivers.radar.reflectivity.contents import Contents, GateReader, Sweep
 from dualwave.drivers.radar.reflectivity.fields import Field, choose
@@ -60,7 +60,7 @@ def find(dataset: Any, settings: BandSettings) -> Contents:
         elevation_deg=metadata.angles_deg(dataset["elevation"], count),
         position=metadata.positions(dataset, time),
         pulses=each(get("n_samples"), count)[:, None],
-        prt_s=each(get("prt"), count)[:, None],
+        prt_s=each(get("prt"), count)[:, None] * metadata.factor(get("prt"), TO_S),
         notes=notes,
     )
 

@@ -1,28 +1,41 @@
 """What a netCDF file says of its radar and its rays, under any dialect's names."""
 
+import logging
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from dualwave.drivers.netcdf import attribute, floats, meaning, measured, read_times, units
+from dualwave.drivers.netcdf import (
+    TO_HZ,
+    TO_M,
+    TO_S,
+    attribute,
+    floats,
+    length_unit,
+    meaning,
+    measured,
+    printable,
+    read_times,
+    units,
+)
 from dualwave.drivers.radar.reflectivity.fields import named_band_ghz
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.permittivity import k_squared
 from dualwave.processor.radar import LIGHT_M_S, MAX_GATES, Gates, Radar, Site
 from dualwave.processor.settings import BandSettings
 
+log = logging.getLogger(__name__)
+
 MAX_RAYS = 5_000_000  # in one file; their times and angles are held in memory
 
-_METRES = {"m": 1.0, "km": 1e3} | {
-    prefix + word: scale
-    for prefix, scale in (("", 1.0), ("kilo", 1e3))
-    for word in ("meter", "meters", "metre", "metres")
-}
 _SUBSECOND_NS = {"sampleTms": 10**6, "Timems": 10**6, "time_ms": 10**6, "microsec": 10**3}
 _POSITION = ("latitude lat gps_latitude gpslat", "longitude lon gps_longitude gpslong gpslon")
 _FREQUENCY = "frequency radar_frequency freq radar_operating_frequency"
 _NUMBER = re.compile(r"\s*([-+]?\d+\.?\d*(?:e[-+]?\d+)?)\s*([a-z]*)", re.I)
+_TO_DEG = dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0)
+_TO_DEG |= dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
 _FREEZING_K = 273.15
 
 
@@ -44,6 +57,23 @@ def usual(variable: Any | None, scale: float = 1.0) -> float | None:
     values = np.empty(0) if variable is None else floats(variable).ravel()
     values = values[np.isfinite(values) & (values > 0)]
     return float(f"{np.median(values) * scale:.6g}") if len(values) else None
+
+
+def factor(variable: Any | None, factors: Mapping[str, float]) -> float:
+    """For the variable's units. With none that we know, they are CfRadial's: s, Hz, m or degrees."""
+    unit = "" if variable is None else units(variable)
+    if variable is not None and unit not in (*factors, "", "1", "unitless"):
+        usual_unit = next(name for name, scale in factors.items() if scale == 1)
+        place = printable(f"{variable.group().filepath()}: {variable.name}")
+        log.warning("%s has the unknown units %r, taken as %s", place, unit, usual_unit)
+    return factors.get(unit, 1.0)
+
+
+def _usual_in(
+    dataset: Any, names: str, factors: Mapping[str, float], scale: float = 1.0
+) -> float | None:
+    variable = named(dataset, names)
+    return usual(variable, factor(variable, factors) * scale)
 
 
 def stated(dataset: Any, names: str) -> tuple[float | None, str]:
@@ -83,12 +113,12 @@ def ray_times(
 
 def metres(variable: Any) -> np.ndarray:
     """Lengths in metres. With no unit, those too small for a radar's metres are kilometres."""
-    unit, values = re.split(r"[\s(_,]", attribute(variable, "units").lower())[0], floats(variable)
+    unit, values = length_unit(variable), floats(variable)
     if not unit:
         return values * (1e3 if np.nanmedian(np.abs(np.diff(values.ravel()))) < 0.5 else 1)
-    if unit not in _METRES:
+    if unit not in TO_M:
         raise InputError(f"{variable.name} has units {units(variable)!r}, not meters or km")
-    return values * _METRES[unit]
+    return values * TO_M[unit]
 
 
 def angles_deg(variable: Any | None, count: int) -> np.ndarray:
@@ -111,12 +141,12 @@ def positions(dataset: Any, time: Any) -> np.ndarray:
         values = each(fit[0] if fit else None, time.size)
         if fit and fit[0].name == "MSL" and not values.any():  # RPG's way to leave it unset
             values = each(None, time.size)
-        if fit and units(fit[0]) == "km":
-            values = values * 1e3
+        if fit:
+            values = values * TO_M.get(length_unit(fit[0]), 1)
         number, word = stated(dataset, names.split()[0])
         if np.isnan(values).all() and number is not None:
             sign = -1 if word in ("s", "w", "south", "west") else 1
-            values = np.full(time.size, -abs(number) if sign < 0 else number)
+            values = np.full(time.size, -abs(number) if sign < 0 else number * TO_M.get(word, 1))
         columns.append(values)
     return np.stack(columns, axis=1)
 
@@ -135,15 +165,14 @@ def describe_radar(dataset: Any, gates: Gates, reflectivity: str) -> Radar:
     said = meaning(dataset[reflectivity]) if reflectivity in dataset.variables else ""
     if frequency_ghz and re.search(r"cloud at 273 ?k", said):  # Cloudnet's convention
         k2 = float(k_squared(frequency_ghz, _FREEZING_K))
-    prf_hz = usual(named(dataset, "prf")) or stated(dataset, "pulse_repetition_frequency")[0]
-    width = named(dataset, "pulse_width")
-    width_unit_us = {"ns": 1e-3, "us": 1.0}.get("" if width is None else units(width), 1e6)
+    rate, word = stated(dataset, "pulse_repetition_frequency")
+    prf_hz = _usual_in(dataset, "prf", TO_HZ) or (rate or 0) * TO_HZ.get(word, 1)
     return Radar(
         gates,
         frequency_ghz=frequency_ghz,
-        prt_s=usual(named(dataset, "prt")) or (1 / prf_hz if prf_hz and prf_hz > 0 else None),
-        pulse_width_us=usual(width, width_unit_us),
-        beam_width_deg=usual(named(dataset, "radar_beam_width_h half_power_beam_width hpbw")),
+        prt_s=_usual_in(dataset, "prt", TO_S) or (1 / prf_hz if prf_hz > 0 else None),
+        pulse_width_us=_usual_in(dataset, "pulse_width", TO_S, 1e6),
+        beam_width_deg=_usual_in(dataset, "radar_beam_width_h half_power_beam_width hpbw", _TO_DEG),
         k_squared=k2,
         name=attribute(dataset, "instrument_name") or attribute(dataset, "system"),
         site=Site(attribute(dataset, "site_name") or attribute(dataset, "location")),
@@ -157,7 +186,7 @@ def _frequency_ghz(dataset: Any) -> float | None:
         if np.nanmax(floats(variable)) > 1.05 * frequency:
             return None
         return _ghz(frequency, units(variable))
-    if wavelength_m := usual(named(dataset, "lambda")):  # MIRA
+    if wavelength_m := _usual_in(dataset, "lambda", TO_M):  # MIRA
         return float(f"{LIGHT_M_S / wavelength_m / 1e9:.6g}") if wavelength_m < 0.2 else None
     frequency, unit = stated(dataset, f"{_FREQUENCY} radar_operating_frequency_chirp")
     return _ghz(frequency, unit) if frequency and frequency > 0 else None

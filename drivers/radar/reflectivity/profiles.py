@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers.netcdf import attribute, floats, meaning, strings
+from dualwave.drivers.netcdf import TO_S, attribute, floats, meaning, strings
 from dualwave.drivers.radar.reflectivity import metadata
 from dualwave.drivers.radar.reflectivity.contents import Contents, Sweep
 from dualwave.drivers.radar.reflectivity.fields import Field, choose
@@ -221,4 +221,5 @@ def _chirps(
         return None
     sequence = np.maximum(np.searchsorted(firsts, kept, "right") - 1, 0)
     chirps, duration_s = (floats(variable)[sequence] for variable in found)
+    duration_s *= metadata.factor(found[1], TO_S)
     return (chirps, duration_s / chirps) if np.all((chirps >= 1) & (duration_s > 0)) else None

@@ -164,3 +164,39 @@ def test_oversampled_gates_show_the_length_of_their_pulse(tmp_path, pulse_gates)
     expected = pytest.approx(30 * pulse_gates, rel=0.2) if pulse_gates > 1 else None
     assert read(path).radar.correlated_m == expected
     assert read(path, pulse_width_us=0.2).radar.correlated_m is None
+
+
+@pytest.mark.parametrize(
+    ("width", "rate", "altitude"),
+    [
+        ((3e-7, ""), ("prf", 5000, ""), (1600, "")),
+        ((0.3, "microseconds"), ("prf", 5, "kHz"), (1.6, "kilometers")),
+        ((0.3, "µs"), ("prt", 200, "us"), (1.6, "km above sea level")),
+        ((300, "ns"), ("prt", 0.2, "ms"), (1600 / 0.3048, "ft")),
+    ],
+)
+def test_what_a_file_says_of_its_radar_is_read_in_its_units(
+    tmp_path, caplog, width, rate, altitude
+):
+    said = ("pulse_width", *width), rate, ("altitude", *altitude)
+    variables = {name: ("", value, {"units": units}) for name, value, units in said}
+    radar = read(plain(tmp_path / "a.nc", **variables)).radar
+    assert_allclose([radar.pulse_width_us, radar.prt_s, radar.site.altitude_m], [0.3, 2e-4, 1600])
+    assert "unknown units" not in caplog.text
+
+
+def test_a_unit_that_is_not_known_is_warned_of(tmp_path, caplog):
+    assert read(plain(tmp_path / "a.nc", prf=("", 5000, {"units": "pps"}))).radar.prt_s == 2e-4
+    assert "a.nc: prf has the unknown units 'pps', taken as hz" in caplog.text
+
+
+def test_each_rays_pulse_interval_is_read_in_its_units(tmp_path):
+    scanning = {
+        "azimuth": ("time", np.zeros(4), {}),
+        "elevation": ("time", np.full(4, 90.0), {}),
+        "n_samples": ("time", np.full(4, 1000), {}),
+        "frequency": ("", 35e9, {}),
+        "sigma": (GATED, DBZ**0, {"units": "m/s"}),
+    }
+    path = plain(tmp_path / "a.nc", prt=("time", np.full(4, 200.0), {"units": "us"}), **scanning)
+    assert_allclose(1 / read(path).variance, 4 * np.sqrt(np.pi) * 0.2 * 35 / 0.299792458, rtol=1e-4)
