@@ -143,7 +143,7 @@ def length_unit(variable: Any) -> str:
 
 def is_length(variable: Any) -> bool:
     """An `elevation` that is one is the site's, and not the beam's."""
-    return re.sub("(?<=.)(a?msl|asl)$", "", length_unit(variable)) in TO_M
+    return re.sub(r"(?<=.)\W*(a?msl|a\.?s\.?l\.?)$", "", length_unit(variable)) in TO_M
 
 
 def meaning(variable: Any) -> str:

@@ -277,7 +277,11 @@ def _scalar(dataset: Any, name: str) -> float | None:
 
 
 def _angles_deg(dataset: Any, name: str, count: int, default: float) -> np.ndarray:
-    if name not in dataset.variables or dataset[name].size not in (1, count):
+    if (
+        name not in dataset.variables
+        or dataset[name].size not in (1, count)
+        or netcdf.is_length(dataset[name])
+    ):
         return np.full(count, default)
     angles = np.broadcast_to(_values(dataset, name), count)
     known = np.isfinite(angles)

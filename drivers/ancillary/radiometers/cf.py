@@ -106,8 +106,8 @@ class _File:
 
     def _elevation_deg(self) -> np.ndarray:
         for name in _ELEVATION.split():
-            found = self._find(name)  # in metres, it is the site's
-            if found is not None and unit_named(attribute(found, "units")) not in ("m", "m_msl"):
+            found = self._find(name)
+            if found is not None and not netcdf.is_length(found):
                 return self._angle_deg(found)
         zenith = self._find("zenith_angle")
         return np.full(self._timed.sum(), 90.0) if zenith is None else 90 - self._angle_deg(zenith)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers.netcdf import TO_S, floats, strings
+from dualwave.drivers.netcdf import TO_S, floats, is_length, strings
 from dualwave.drivers.radar.reflectivity import metadata
 from dualwave.drivers.radar.reflectivity.contents import Contents, GateReader, Sweep
 from dualwave.drivers.radar.reflectivity.fields import Field, choose
@@ -29,6 +29,8 @@ MODES: dict[str, ScanMode] = {
 def recognises(dataset: Any, settings: BandSettings) -> bool:
     """Whether the file has CfRadial's coordinates, and no field that lies range by time."""
     if not {"time", "range", "elevation", "azimuth"} <= dataset.variables.keys():
+        return False
+    if is_length(dataset["elevation"]):
         return False
     if settings.elevation_deg is not None and "sweep_mode" not in dataset.variables:
         return False  # a time-by-range file whose own angle the user overrules

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers.netcdf import TO_S, attribute, floats, meaning, strings
+from dualwave.drivers.netcdf import TO_S, attribute, floats, is_length, meaning, strings
 from dualwave.drivers.radar.reflectivity import metadata
 from dualwave.drivers.radar.reflectivity.contents import Contents, Sweep
 from dualwave.drivers.radar.reflectivity.fields import Field, choose
@@ -122,10 +122,14 @@ def _mode(
 
 def _angles_deg(dataset: Any, count: int, settings: BandSettings) -> tuple[np.ndarray, np.ndarray]:
     """A radar that states no direction points at the zenith."""
-    azimuth, elevation, zenith = (
-        metadata.angles_deg(named(dataset, names), count)
-        for names in ("azimuth azimuth_angle azi azm", "elevation elv elev", "zenith_angle")
-    )
+
+    def first_deg(names: str) -> np.ndarray:
+        found = (named(dataset, name) for name in names.split())
+        angle = next((v for v in found if v is not None and not is_length(v)), None)
+        return metadata.angles_deg(angle, count)
+
+    azimuth, zenith = first_deg("azimuth azimuth_angle azi azm"), first_deg("zenith_angle")
+    elevation = first_deg("elevation elv elev")
     elevation = np.where(np.isnan(elevation), 90 - zenith, elevation)
     if settings.elevation_deg is not None or np.isnan(elevation).all():
         elevation = np.full(count, 90 if settings.elevation_deg is None else settings.elevation_deg)

@@ -200,3 +200,12 @@ def test_each_rays_pulse_interval_is_read_in_its_units(tmp_path):
     }
     path = plain(tmp_path / "a.nc", prt=("time", np.full(4, 200.0), {"units": "us"}), **scanning)
     assert_allclose(1 / read(path).variance, 4 * np.sqrt(np.pi) * 0.2 * 35 / 0.299792458, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("others", "elevation_deg"),
+    [({}, 90), ({"azimuth": ("", 0.0, {})}, 90), ({"elv": ("", 30.0, {"units": "deg"})}, 30)],
+)
+def test_a_sites_elevation_is_not_the_beams(tmp_path, others, elevation_deg):
+    path = plain(tmp_path / "a.nc", elevation=("", 45.0, {"units": "m a.s.l."}), **others)
+    assert set(read(path).elevation_deg) == {elevation_deg}
