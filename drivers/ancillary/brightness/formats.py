@@ -16,7 +16,7 @@ from dualwave.drivers.ancillary.brightness.quantities import (
     is_brightness,
 )
 from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
-from dualwave.drivers.ancillary.radiometers.plain import is_set
+from dualwave.drivers.ancillary.radiometers.plain import any_set
 from dualwave.drivers.table import Column, read_table, unit_named
 from dualwave.processor.errors import InputError
 
@@ -33,7 +33,7 @@ def from_table(path: Path) -> Samples:
     def values(column: Column, quantity: Quantity) -> np.ndarray:
         if quantity.factors:
             return table.scaled(column, quantity.factors)[timed]
-        return np.where([bool(cell) for cell in column.cells], is_set(table, column), np.nan)[timed]
+        return any_set(table, quantity.names)[timed]
 
     def kelvin(column: Column) -> np.ndarray:
         # In "tb (23.8 GHz) (K)" and "tb [23.8 GHz, K]" the brackets hold more than the unit.
@@ -76,7 +76,9 @@ def from_netcdf(path: Path) -> Samples:
                 if each.size != 1 and each.dimensions != time.dimensions:
                     raise InputError(f"{each.name} needs one value, or one for each time")
                 values = np.broadcast_to(_scaled(each, quantity.factors).ravel(), timed.shape)
-                others.setdefault(field, values[timed])
+                first = others.setdefault(field, values[timed])
+                if not quantity.factors:  # a yes in any of them counts
+                    others[field] = np.fmax(first, values[timed])
         return Samples(netcdf.read_times(dataset, time, times[timed])[0], channels, others)
 
 

@@ -1,5 +1,7 @@
 """A plain table of times and paths, with units in its header."""
 
+import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,8 @@ from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.radiometers.series import TO_G_M2, TO_KG_M2, Readings
 from dualwave.drivers.table import Column, Table, parse_table
 from dualwave.processor.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _LIQUID = ("lwp", "liquid water path", "liquid path", "liquid", "liq", "clwvi", "ilw")
 _VAPOUR_FORMS = ("{}", "{} path", "water {} path", "integrated water {}", "precipitable water {}")
@@ -28,7 +32,7 @@ def parse(text: str, path: Path) -> Readings:
     if liquid and error and not error.unit:
         error = error._replace(unit=liquid.unit)
     time_ns = row_times_ns(table)
-    timed, bad = time_ns != NO_TIME, is_set(table, table.find(*_QUALITY))
+    timed, bad = time_ns != NO_TIME, any_set(table, _QUALITY) > 0
 
     def values(column: Column | None, factors: dict[str, float], otherwise: float) -> np.ndarray:
         return table.scaled(column, factors) if column else np.full(len(timed), otherwise)
@@ -40,8 +44,23 @@ def parse(text: str, path: Path) -> Readings:
         np.where(bad, np.nan, values(vapour, TO_KG_M2, np.nan))[timed],
         values(table.find("azimuth", "azimuth angle", "az"), _DEGREES, np.nan)[timed],
         values(table.find("elevation", "elevation angle", "el"), _DEGREES, 90.0)[timed],
-        is_set(table, table.find(*_RAIN))[timed],
+        any_set(table, _RAIN)[timed] > 0,
     )
+
+
+def any_set(table: Table, names: Sequence[str]) -> np.ndarray:
+    """1 where a column with one of these names says yes, 0 where none does, NaN if all are empty."""
+    said = np.full(len(table.lines), np.nan)
+    for n, column in enumerate(filter(None, map(table.find, names))):
+        try:
+            answers = is_set(table, column)
+        except InputError as error:
+            if not n:
+                raise
+            log.warning("%s; that column is left out", error)  # it may be a remark in words
+        else:
+            said = np.fmax(said, np.where([bool(cell) for cell in column.cells], answers, np.nan))
+    return said
 
 
 def is_set(table: Table, column: Column | None) -> np.ndarray:

@@ -76,3 +76,8 @@ def test_netcdf_channels_are_picked_and_other_elevations_left_out(tmp_path):
         dataset.createVariable("time_reference", "i4")[...] = 0
     with pytest.raises(InputError, match="times are local"):
         read_record(path, [31.4])
+
+
+def test_either_column_may_say_that_the_antenna_is_wet(tmp_path):
+    record = read_record(table(tmp_path, "tb 30 GHz (K),wet,wet window", "50,0,0", "50,0,1"))
+    assert record.wet.tolist() == [0, 1]

@@ -317,3 +317,13 @@ def test_a_date_written_with_midnight_leaves_the_time_to_its_column(from_text, m
             for row, end in zip(rows, ("lwp (mm)", "1", "2"), strict=True)
         )
         assert seconds(from_text("\n".join(lines))).tolist() == [10, 20]
+
+
+def test_every_column_of_rain_or_of_quality_counts(from_text, caplog):
+    paths = from_text(
+        "time,lwp (g/m2),rain,wet window,flag,qc,quality flag\n"
+        "2024-01-22 12:00,100,0,0,0,1,poor\n"
+        "2024-01-22 12:01,200,0,1,0,0,good\n"
+    )
+    assert_array_equal([paths.liquid_g_m2, paths.rainy], [[NAN, 200], [False, True]])
+    assert "'quality flag' is not a number; that column is left out" in caplog.text
