@@ -16,7 +16,7 @@ from dualwave.drivers.ancillary.brightness.quantities import (
     is_brightness,
 )
 from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
-from dualwave.drivers.ancillary.radiometers.plain import any_set
+from dualwave.drivers.ancillary.radiometers.plain import any_set, without_site
 from dualwave.drivers.table import Column, read_table, unit_named
 from dualwave.processor.errors import InputError
 
@@ -26,7 +26,7 @@ _TO_GHZ = {"GHz": 1.0, "MHz": 1e-3, "Hz": 1e-9, "s-1": 1e-9}
 
 
 def from_table(path: Path) -> Samples:
-    table = read_table(path, _LIMIT_BYTES)
+    table = without_site(read_table(path, _LIMIT_BYTES))
     time_ns = row_times_ns(table)
     timed = time_ns != NO_TIME
 
@@ -73,6 +73,8 @@ def from_netcdf(path: Path) -> Samples:
         others: dict[str, np.ndarray] = {}
         for field, quantity in QUANTITIES.items():
             for each in (variables[_key(n)] for n in quantity.names if _key(n) in variables):
+                if field == "elevation_deg" and netcdf.is_length(each):
+                    continue
                 if each.size != 1 and each.dimensions != time.dimensions:
                     raise InputError(f"{each.name} needs one value, or one for each time")
                 values = np.broadcast_to(_scaled(each, quantity.factors).ravel(), timed.shape)

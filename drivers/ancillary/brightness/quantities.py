@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.drivers.ancillary.radiometers.series import TO_KG_M2
+from dualwave.drivers.ancillary.radiometers.series import AZIMUTH, ELEVATION, TO_DEG, TO_KG_M2
 
 _METRES = {"m": 1.0, "km": 1e3, "ft": 0.3048, "m_agl": 1.0, "km_agl": 1e3, "ft_agl": 0.3048}
-_DEGREES = {"deg": 1.0, "": 1.0, "rad": 180 / np.pi}
 _LEVEL = {"dB": 1.0, "dBm": 1.0, "dbm": 1.0, "DBM": 1.0, "dBW": 1.0}
 _BRIGHTNESS = re.compile(r"(?i)\W*(?:t[\s_]?bs?(?![a-z])|tb[\s_]?sky|(?:sky[\s_]+)?brightness)")
 _NOT_THE_VALUE = re.compile(r"(?i)err|uncert|std|(?<![a-z])(?:sd|qc)(?![a-z])|flag|offset")
@@ -24,8 +23,8 @@ class Quantity(NamedTuple):
 
 BRIGHTNESS = Quantity(("tb",), {"K": 1.0}, (-5, 350))  # a calibration's zero has noise
 QUANTITIES = {  # by the field of `Record`
-    "elevation_deg": Quantity(("elevation", "elevation angle", "el", "ele"), _DEGREES),
-    "azimuth_deg": Quantity(("azimuth", "azimuth angle", "az", "azi"), _DEGREES),
+    "elevation_deg": Quantity(ELEVATION, TO_DEG),
+    "azimuth_deg": Quantity(AZIMUTH, TO_DEG),
     "beacon_db": Quantity(("beacon", "beacon level", "beacon signal", "beacon power"), _LEVEL),
     "absorption_db": Quantity(("absorption", "attenuation"), {"dB": 1.0}, (-3, 100)),
     "rain_mm_h": Quantity(

@@ -2,12 +2,21 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
-from dualwave.drivers.ancillary.radiometers.series import TO_G_M2, TO_KG_M2, Readings
+from dualwave.drivers.ancillary.radiometers.series import (
+    AZIMUTH,
+    ELEVATION,
+    TO_DEG,
+    TO_G_M2,
+    TO_KG_M2,
+    Readings,
+)
+from dualwave.drivers.netcdf import TO_M
 from dualwave.drivers.table import Column, Table, parse_table
 from dualwave.processor.errors import InputError
 
@@ -20,12 +29,11 @@ _VAPOUR += [form.format(word) for word in ("vapour", "vapor") for form in _VAPOU
 _ERRORS = [f"{name} {end}" for name in _LIQUID for end in ("error", "err", "uncertainty")]
 _RAIN = ("rain", "rainy", "raining", "rain flag", "rain rate", "wet", "wet window")
 _QUALITY = ("flag", "qc", "qc flag", "quality flag")
-_DEGREES = {"deg": 1.0, "": 1.0, "rad": 180 / np.pi}
 _ANSWERS = dict.fromkeys(("y", "yes", "true"), "1") | dict.fromkeys(("n", "no", "false"), "0")
 
 
 def parse(text: str, path: Path) -> Readings:
-    table = parse_table(text, path)
+    table = without_site(parse_table(text, path))
     liquid, vapour, error = table.find(*_LIQUID), table.find(*_VAPOUR), table.find(*_ERRORS)
     if not (liquid or vapour):
         raise InputError(f"{path}: no column is headed like 'lwp (g/m2)' or 'iwv (kg/m2)'")
@@ -42,10 +50,16 @@ def parse(text: str, path: Path) -> Readings:
         np.where(bad, np.nan, values(liquid, TO_G_M2, np.nan))[timed],
         values(error, TO_G_M2, np.nan)[timed],
         np.where(bad, np.nan, values(vapour, TO_KG_M2, np.nan))[timed],
-        values(table.find("azimuth", "azimuth angle", "az"), _DEGREES, np.nan)[timed],
-        values(table.find("elevation", "elevation angle", "el"), _DEGREES, 90.0)[timed],
+        values(table.find(*AZIMUTH), TO_DEG, np.nan)[timed],
+        values(table.find(*ELEVATION), TO_DEG, 90.0)[timed],
         any_set(table, _RAIN)[timed] > 0,
     )
+
+
+def without_site(table: Table) -> Table:
+    """An elevation in units of length is the site's, and not the beam's."""
+    kept = [c for c in table.columns if c.name not in ELEVATION or c.unit.split("_")[0] not in TO_M]
+    return replace(table, columns=kept)
 
 
 def any_set(table: Table, names: Sequence[str]) -> np.ndarray:

@@ -19,6 +19,9 @@ MAX_READINGS = 5_000_000  # in one file: two months at one a second
 # By `table.unit_named`'s spellings. A depth is that of the water as a liquid.
 TO_G_M2 = {"g/m2": 1.0, "kg/m2": 1e3, "g/cm2": 1e4, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 TO_KG_M2 = {"kg/m2": 1.0} | {unit: grams / 1e3 for unit, grams in TO_G_M2.items()}
+TO_DEG = {"deg": 1.0, "": 1.0, "rad": 180 / np.pi}
+AZIMUTH = ("azimuth", "azimuth angle", "aziang", "az", "azi", "azm")
+ELEVATION = ("elevation", "elevation angle", "elang", "el", "ele", "elv")
 
 # Noise takes a clear sky's liquid a little below zero, and a wet radome far above any cloud's.
 _LIQUID_G_M2 = (-1e3, 2e4)

@@ -327,3 +327,14 @@ def test_every_column_of_rain_or_of_quality_counts(from_text, caplog):
     )
     assert_array_equal([paths.liquid_g_m2, paths.rainy], [[NAN, 200], [False, True]])
     assert "'quality flag' is not a number; that column is left out" in caplog.text
+
+
+@pytest.mark.parametrize(("azimuth", "elevation"), [("azi", "ele"), ("azm", "elv")])
+def test_short_names_of_angles_are_told_from_the_sites_elevation(from_text, azimuth, elevation):
+    paths = from_text(
+        f"time,lwp (g/m2),elevation (m),{azimuth},{elevation} (deg)\n"
+        "2024-01-22 12:00,100,45,10,30\n"
+        "2024-01-22 12:01,200,45,10,-90\n"
+    )
+    assert_array_equal([paths.liquid_g_m2, paths.elevation_deg], [[100, NAN], [30, -90]])
+    assert paths.azimuth_deg[0] == 10
