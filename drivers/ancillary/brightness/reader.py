@@ -54,13 +54,19 @@ def read_record(
         elevation_deg = 90.0
     if (elsewhere := np.abs(elevations - elevation_deg) > _SAME_LINE_DEG).all():
         raise InputError(f"{path}: no sample is at an elevation of {elevation_deg:g}°")
-    if elsewhere.any():
-        name = netcdf.printable(str(path))
-        log.warning("%s: %d samples not at %g° are left out", name, elsewhere.sum(), elevation_deg)
-    brightness_k[elsewhere] = np.nan
     azimuths = others.pop("azimuth_deg", np.full(len(rows), np.nan))
-    frequencies = tuple(each for each, _ in channels)
     azimuth_deg = _commonest(azimuths[~elsewhere])
+    turned_deg = (azimuths - azimuth_deg + 180) % 360 - 180
+    aside = np.abs(turned_deg * np.cos(np.radians(elevation_deg))) > _SAME_LINE_DEG
+    name = netcdf.printable(str(path))
+    for off, line in (
+        (elsewhere, f"{elevation_deg:g}°"),
+        (aside & ~elsewhere, f"azimuth {azimuth_deg:g}°"),
+    ):
+        if off.any():
+            log.warning("%s: %d samples not at %s are left out", name, off.sum(), line)
+            brightness_k[off] = np.nan
+    frequencies = tuple(each for each, _ in channels)
     return Record(time_ns, frequencies, brightness_k, elevation_deg, azimuth_deg, **others)
 
 

@@ -81,3 +81,12 @@ def test_netcdf_channels_are_picked_and_other_elevations_left_out(tmp_path):
 def test_either_column_may_say_that_the_antenna_is_wet(tmp_path):
     record = read_record(table(tmp_path, "tb 30 GHz (K),wet,wet window", "50,0,0", "50,0,1"))
     assert record.wet.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("elevation", "last_k"), [(30, np.nan), (90, 90)])
+def test_other_azimuths_are_left_out_except_at_the_zenith(tmp_path, caplog, elevation, last_k):
+    samples = enumerate([(30, 0), (31, 0), (32, 359.9), (90, 180)])
+    rows = (f"2025-06-01 00:0{n},{tb},{elevation},{azimuth}\n" for n, (tb, azimuth) in samples)
+    (path := tmp_path / "sky.csv").write_text("time,tb 30 GHz (K),el,az\n" + "".join(rows))
+    np.testing.assert_equal(read_record(path).brightness_k[:, 0], [30, 31, 32, last_k])
+    assert ("1 samples not at azimuth 0°" in caplog.text) == (elevation < 90)
