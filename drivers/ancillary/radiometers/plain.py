@@ -63,7 +63,7 @@ def without_site(table: Table) -> Table:
 
 
 def any_set(table: Table, names: Sequence[str]) -> np.ndarray:
-    """1 where a column with one of these names says yes, 0 where none does, NaN if all are empty."""
+    """1 where any column of these names says yes, 0 where none does, NaN if all are empty."""
     said = np.full(len(table.lines), np.nan)
     for n, column in enumerate(filter(None, map(table.find, names))):
         try:

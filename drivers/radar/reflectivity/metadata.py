@@ -60,7 +60,7 @@ def usual(variable: Any | None, scale: float = 1.0) -> float | None:
 
 
 def factor(variable: Any | None, factors: Mapping[str, float]) -> float:
-    """For the variable's units. With none that we know, they are CfRadial's: s, Hz, m or degrees."""
+    """For the variable's units. With none that we know, they are s, Hz, m or degrees."""
     unit = "" if variable is None else units(variable)
     if variable is not None and unit not in (*factors, "", "1", "unitless"):
         usual_unit = next(name for name, scale in factors.items() if scale == 1)
