@@ -219,6 +219,8 @@ def states_zone(units: str) -> bool:
 
 def _is_local(dataset: Any, texts: list[str]) -> bool:
     """Whether the time's attributes say so, or RPG's switch, which is 1 for UTC."""
+    if any(re.search(r"(?i)utc(?!\s*[-+])", text) for text in texts):
+        texts = texts[:3]  # the units and the names; a remark may tell how to get local time
     return any(_LOCAL.search(text) and "utc" not in text.lower() for text in texts) or any(
         (floats(each) == 0).any()
         for name, each in dataset.variables.items()

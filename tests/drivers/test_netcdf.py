@@ -81,5 +81,12 @@ def test_an_epoch_in_an_unknown_zone_is_refused(place, ending):
         first_time_s(**{"units": "s", place: f"seconds since 1970-01-01 00:00:00 {ending}"})
 
 
-def test_a_local_clock_need_not_keep_local_time():
-    assert first_time_s(units="s since 1970-01-01", comment="from the local clock") == 0
+@pytest.mark.parametrize(
+    "said",
+    [
+        {"comment": "from the local clock"},
+        {"long_name": "UTC", "comment": "add 2 h for local time"},
+    ],
+)
+def test_a_mention_of_something_local_is_not_local_time(said):
+    assert first_time_s(units="s since 1970-01-01", **said) == 0
