@@ -1,6 +1,7 @@
 """Time series as CSV: a title with the format's version, headings with units, UTC times."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -72,7 +73,7 @@ def write_series(
     """A name that ends in its unit, like `lwp_g_m2`, is headed like `lwp (g/m2)`. NaN is empty."""
     times = np.datetime_as_string(time_ns.astype("datetime64[ns]"), "ms", "UTC")
     rows = zip(times, *map(_cells, columns.values()), strict=True)
-    draft = path.with_name(f".{path.name}.partial")
+    draft = path.parent / f".{path.name}.partial"
     try:
         with draft.open("w", encoding="utf-8") as file:
             file.write(f"# dualwave radiometer series; version {VERSION}; {title}\n")
@@ -80,7 +81,8 @@ def write_series(
             file.writelines(",".join(row) + "\n" for row in rows)
         draft.replace(path)
     except OSError as error:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 

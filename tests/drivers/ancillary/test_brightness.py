@@ -1,8 +1,10 @@
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
 
-from dualwave.drivers.ancillary.brightness import read_record
+from dualwave.drivers.ancillary.brightness import read_record, write_series
 from dualwave.processor.errors import InputError
 
 ROWS = "2025-06-01T00:00:10Z,{1}\n2025-06-01T00:00:00Z,{0}\n"
@@ -90,3 +92,11 @@ def test_other_azimuths_are_left_out_except_at_the_zenith(tmp_path, caplog, elev
     (path := tmp_path / "sky.csv").write_text("time,tb 30 GHz (K),el,az\n" + "".join(rows))
     np.testing.assert_equal(read_record(path).brightness_k[:, 0], [30, 31, 32, last_k])
     assert ("1 samples not at azimuth 0°" in caplog.text) == (elevation < 90)
+
+
+@pytest.mark.parametrize("name", [".", "file/out.csv"])
+def test_a_place_that_cannot_be_written_is_bad_input(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    Path("file").touch()
+    with pytest.raises(InputError, match="cannot be written"):
+        write_series(Path(name), "title", np.array([0]), {})
