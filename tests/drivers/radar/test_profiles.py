@@ -41,6 +41,7 @@ def test_every_makers_file_gives_the_same_profile(tmp_path, write):
         {"Ze": (GATED, LINEAR, {})},
         {"Ze": (GATED, DBZ, {})},
         {"range": ("range", RANGE_M / 1e3, {"units": "km"})},
+        {"range": ("range", RANGE_M / 0.3048, {"units": "feet"})},
         {"range": ("range", RANGE_M[::-1], {}), "Ze": (GATED, DBZ[:, ::-1], {})},
         {"time": ("time", START_S + SECONDS, {"units": "s (UTC)"})},
         {"time": ("time", SECONDS, {"units": "seconds UTC", "long_name": "since 2020.01.01."})},

@@ -171,7 +171,7 @@ def test_an_ambiguous_variable_is_the_users_choice(tmp_path):
     [
         ({"range": None}, "no variable 'range'"),
         ({"range": ("range", [3.0, 2, 1], {})}, "must rise"),
-        ({"range": ("range", [1.0, 2, 3], {"units": "ft"})}, "not meters"),
+        ({"range": ("range", [1.0, 2, 3], {"units": "gates"})}, "not meters"),
         ({"time": ("time", [0.0, 1], {})}, "time units"),
         ({"DBZ": (GATED, np.ones((2, 3)), {"units": "m/s"})}, "not dBZ"),
         ({"sweep_end_ray_index": ("sweep", [7, 1], {})}, "does not rise"),
