@@ -284,36 +284,35 @@ def _implied_mark(columns: Sequence[Column]) -> str:
     """The decimal mark of a semicolon table whose first rows do not show it; empty if unknown."""
     if marks := {_decimal_mark(column.cells) for column in columns} - {""}:
         return marks.pop() if len(marks) == 1 else ""
-    if marks := {_mark_by_size(column, mark) for column in columns for mark in ".,"} - {""}:
-        return marks.pop() if len(marks) == 1 else ""
     cells = [cell for column in columns for cell in column.cells]
     if any("," in cell and _DATUM.fullmatch(cell) for cell in cells):
         return ","  # which is what semicolons are for
+    if marks := set(map(_mark_by_size, columns)) - {""}:
+        return marks.pop() if len(marks) == 1 else ""
     return "." if any(re.search(r":\d\d\.\d", cell) for cell in cells) else ""
 
 
-def _mark_by_size(column: Column, mark: str) -> str:
-    """The decimal mark, where only one reading of `mark` in cells like 1.200 suits the column."""
-    other = "," if mark == "." else "."
-    marked = [cell for cell in column.cells if mark in cell and _GROUPED[other].fullmatch(cell)]
-    if any(cell.count(mark) > 1 for cell in marked):
-        return other
-    if not (grouped := [int(c.replace(mark, "")) for c in marked if _EITHER.fullmatch(c)]):
+def _mark_by_size(column: Column) -> str:
+    """The decimal mark, where only one reading of cells like 1.200 suits the column."""
+    marked = [cell for cell in column.cells if "." in cell and _GROUPED[","].fullmatch(cell)]
+    if any(cell.count(".") > 1 for cell in marked):
+        return ","
+    if not (grouped := [int(cell.replace(".", "")) for cell in marked if _EITHER.fullmatch(cell)]):
         return ""
     # Zero and the fills are often written bare, whatever the format of the rest.
     bare = [int(cell) for cell in column.cells if re.fullmatch(r"[-+]?\d{1,15}", cell)]
     whole = max((abs(each) for each in bare if each not in _FILLS), default=0)
     if not (sizes := [abs(each) for each in grouped if each not in _FILLS]):
-        return other if whole else ""
+        return "," if whole else ""
     if whole >= 1000 or any(each / 1000 in _FILLS for each in grouped):
-        return mark
+        return "."
     if min(sizes) >= (ceiling := _CEILINGS.get(column.unit, math.inf)):
-        return mark
+        return "."
     # No format writes both 950 and 1.200 as decimals, but one that trims writes 8 and 7.125.
     trimmed = all(size % 10 for size in sizes)
     if min(sizes) < whole * (10 if trimmed else 100):
-        return other
-    return mark if max(sizes) >= ceiling or (trimmed and min(sizes) > 100 * whole > 0) else ""
+        return ","
+    return "." if max(sizes) >= ceiling or (trimmed and min(sizes) > 100 * whole > 0) else ""
 
 
 def _number(cell: str, decimal: str) -> float:
