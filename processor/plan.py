@@ -9,7 +9,7 @@ import numpy as np
 
 from dualwave.processor.beam.conditions import placed, wind_warning
 from dualwave.processor.beam.geometry import near_field_m
-from dualwave.processor.beam.tables import COLDEST_LIQUID_K, BeamTables, Wave
+from dualwave.processor.beam.tables import BeamTables, Wave
 from dualwave.processor.blocks import Moments, Provenance
 from dualwave.processor.chain.window import Window
 from dualwave.processor.errors import InputError
@@ -17,7 +17,7 @@ from dualwave.processor.fields import Flag
 from dualwave.processor.front.matching import Regrid, match_volumes
 from dualwave.processor.guided.estimator import GuidedEstimator
 from dualwave.processor.notes import by_band, method_notes
-from dualwave.processor.physics.atmosphere import FREEZING_K, Sounding
+from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K, FREEZING_K, Sounding
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
 from dualwave.processor.retrieval.single_band import SingleBand, choose_single_band

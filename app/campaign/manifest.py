@@ -62,7 +62,7 @@ class Key(_Record):
     def of(cls, settings: Settings, recordings: Mapping[Band, Recording]) -> "Key":
         groups = [each.paths for each in recordings.values()]
         for path in filter(None, (settings.atmosphere.sounding, settings.radiometer.files)):
-            groups.append(sorted(path.rglob("[!.]*")) if path.is_dir() else [path])
+            groups.append(sorted(folders.visible_files(path)) if path.is_dir() else [path])
         return cls(
             version=version("dualwave"),
             settings=_digest(settings.model_dump_json(exclude={"output": {"archive"}})),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers import netcdf
+from dualwave.drivers import folders, netcdf
 from dualwave.processor.blocks import Provenance, Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import FIELDS, Flag
@@ -217,11 +217,7 @@ def archive_files(path: Path) -> list[Path]:
     """The file, or those under the folder in order of name, without any that are hidden."""
     if not path.is_dir():
         return [path]
-    files = [
-        file
-        for file in path.rglob("*.nc")
-        if not any(name[0] == "." for name in file.parts[len(path.parts) :])
-    ]
+    files = [file for file in folders.visible_files(path) if file.suffix == ".nc"]
     if not files:
         raise InputError(f"{path}: this folder holds no archive file (*.nc)")
     return sorted(files, key=lambda file: file.name)

@@ -16,7 +16,6 @@ from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.settings import AtmosphereSettings, BandSettings
 
 USUAL_K_SQUARED = 0.93
-COLDEST_LIQUID_K = FREEZING_K - 40  # homogeneous freezing
 _ELEVATIONS_A_DEGREE = 10  # so heights are within 90 m at 100 km
 _LEVELS_M = np.append(np.arange(-1000.0, 12_000, 100), np.arange(12_000.0, 47_001, 1000))
 _GATES_KEPT = 1 << 19  # in all of one atmosphere's tables together

@@ -177,8 +177,7 @@ def _overridden(radar: Radar, settings: BandSettings, site: SiteSettings) -> Rad
         gates = Gates(gates.first_m, settings.gate_spacing_m, gates.count)
     first_m = gates.first_m if settings.first_gate_m is None else settings.first_gate_m
     if shift_m := first_m + settings.range_offset_m - gates.first_m:
-        uneven_m = gates.uneven_m and tuple(range_m + shift_m for range_m in gates.uneven_m)
-        gates = replace(gates, first_m=gates.first_m + shift_m, uneven_m=uneven_m)
+        gates = gates.shifted(shift_m)
     given = {name: value for name in _OVERRIDES if (value := getattr(settings, name)) is not None}
     place = replace(radar.site, **site.model_dump(exclude_none=True))
     return replace(radar, gates=gates, site=place, **given)

@@ -5,11 +5,10 @@ from numpy import float32
 
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import FlagGrid, Floats, Grid, OutFlagGrid, helper, kernel
-from dualwave.processor.physics.atmosphere import FREEZING_K
+from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K, FREEZING_K
 
 STEEP = 0.5  # sine of the least elevation at which layers can be told from cells
 _VERTICAL = 0.996  # and of that at which wind adds under a tenth of itself to the fall speed
-_FROZEN_K = FREEZING_K - 40  # homogeneous freezing
 _MELTING_K = 4.0  # snow has melted by this much above freezing, about 600 m down
 _FOUND_ERROR_K = 1.0  # the doubt that is left once the layer has been seen
 _USABLE_ERROR_K = 5.0  # with more doubt than this, temperature alone cannot place the layer
@@ -120,7 +119,7 @@ def flag_phase(
         for g in range(dbz.shape[1]):
             echo, kelvin, given = dbz[r, g], temperature_k[row, g], flags[r, g]
             ice = (kelvin < top_k) & (echo > float32(_CLOUD_DBZ))
-            ice |= (kelvin < float32(_FROZEN_K)) & (echo == echo)
+            ice |= (kelvin < float32(COLDEST_LIQUID_K)) & (echo == echo)
             melting = (kelvin < base_k) & (echo > melting_dbz)
             drizzle = (echo > float32(_DRIZZLE_DBZ)) & (echo < float32(_RAIN_DBZ))
             liquid = drizzle * _DRIZZLE | (echo > float32(rayleigh_dbz)) * _NON_RAYLEIGH

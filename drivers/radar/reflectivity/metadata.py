@@ -22,6 +22,7 @@ from dualwave.drivers.netcdf import (
 )
 from dualwave.drivers.radar.reflectivity.fields import named_band_ghz
 from dualwave.processor.errors import InputError
+from dualwave.processor.physics.atmosphere import FREEZING_K
 from dualwave.processor.physics.permittivity import k_squared
 from dualwave.processor.radar import LIGHT_M_S, MAX_GATES, Gates, Radar, Site
 from dualwave.processor.settings import BandSettings
@@ -36,7 +37,6 @@ _FREQUENCY = "frequency radar_frequency freq radar_operating_frequency"
 _NUMBER = re.compile(r"\s*([-+]?\d+\.?\d*(?:e[-+]?\d+)?)\s*([a-z]*)", re.I)
 _TO_DEG = dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0)
 _TO_DEG |= dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
-_FREEZING_K = 273.15
 
 
 def named(dataset: Any, names: str) -> Any | None:
@@ -164,7 +164,7 @@ def describe_radar(dataset: Any, gates: Gates, reflectivity: str) -> Radar:
     k2 = usual(named(dataset, "r_calib_k_squared_water"))
     said = meaning(dataset[reflectivity]) if reflectivity in dataset.variables else ""
     if frequency_ghz and re.search(r"cloud at 273 ?k", said):  # Cloudnet's convention
-        k2 = float(k_squared(frequency_ghz, _FREEZING_K))
+        k2 = float(k_squared(frequency_ghz, FREEZING_K))
     rate, word = stated(dataset, "pulse_repetition_frequency")
     prf_hz = _usual_in(dataset, "prf", TO_HZ) or (rate or 0) * TO_HZ.get(word, 1)
     return Radar(
