@@ -14,6 +14,7 @@ from dualwave.drivers.radar.playback import Recording
 from dualwave.drivers.radar.recordings import Mapper, open_bands, with_common_dwell
 from dualwave.processor.blocks import Moments, Pulses, Rays
 from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.front.integrate import GATES_A_BLOCK
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
@@ -67,17 +68,33 @@ def paired(
     heap.keep()
     with ExitStack() as stack:
         feeds = {
-            band: stack.enter_context(produced_ahead(blocks, band, _BLOCKS_AHEAD))
+            band: _batches(stack.enter_context(produced_ahead(blocks, band, _BLOCKS_AHEAD)))
             for band, blocks in bands.items()
         }
         pairer = stages.pairer
         pairer.silent = set(BANDS) - feeds.keys()
         while wanted := pairer.wanted():
-            if (moments := next(feeds[wanted], None)) is None:
+            if not (batch := next(feeds[wanted], [])):
                 pairer.silent.add(wanted)
-            else:
+            for moments in batch:
                 pairer.add(wanted, moments)
             yield from stages.pairs()
+
+
+def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:
+    """Small blocks a few at a time, as each pass through the chain has a cost of its own."""
+    batch: list[Moments] = []
+    try:
+        for block in blocks:
+            batch.append(block)
+            if len(batch) == _BLOCKS_AHEAD or 2 * block.reflectivity.size > GATES_A_BLOCK:
+                yield batch
+                batch = []
+    except Exception:
+        if batch:  # what was read before the failure is kept
+            yield batch
+        raise
+    yield batch
 
 
 def dwells(front: FrontEnd, blocks: Blocks) -> Iterator[Moments]:

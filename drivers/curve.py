@@ -3,7 +3,6 @@
 No message here quotes a line of a key file, since the line may be a secret.
 """
 
-import asyncio
 import logging
 import os
 import re
@@ -14,7 +13,6 @@ from pathlib import Path
 from typing import Self
 
 import zmq
-import zmq.auth
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
@@ -149,11 +147,13 @@ class Gatekeeper:
     """
 
     def __init__(self, socket: zmq.Socket, key: Path, clients: Path) -> None:
+        from zmq.auth import Authenticator  # with asyncio, which is slow to import
+
         self._socket, self._clients, self._peer = socket, clients, ""
         secret = read_secret_key(key)
         if not self._listed(strict=True):
             log.warning("%s lists no key yet, so nobody can subscribe", clients)
-        self._authenticator = zmq.auth.Authenticator(socket.context)
+        self._authenticator = Authenticator(socket.context)
         self._authenticator.configure_curve_callback(credentials_provider=self)
         self._authenticator.start()
         socket.curve_server, socket.curve_secretkey = True, secret
@@ -201,6 +201,8 @@ class Gatekeeper:
         return keys
 
     def _serve(self) -> None:
+        import asyncio
+
         requests, poller = self._authenticator.zap_socket, zmq.Poller()
         poller.register(requests, zmq.POLLIN)
         poller.register(self._monitor, zmq.POLLIN)

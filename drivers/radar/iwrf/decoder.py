@@ -45,7 +45,8 @@ _STEADY = (
     "fixed_azimuth_deg", "fixed_elevation_deg",
 )  # fmt: skip
 _PLACES: Any = ROW_TYPES[PULSE].fields
-_STEADY_WORDS = np.array([_PLACES[name][1] // 4 for name in _STEADY])
+_STEADY_MASK = np.zeros(ROW_WORDS, np.int32)
+_STEADY_MASK[[_PLACES[name][1] // 4 for name in _STEADY]] = -1
 
 
 class Decoder:
@@ -77,7 +78,7 @@ class Decoder:
     def unchanged_by(self, rows: np.ndarray) -> Setup | None:
         """The present set-up, if it has long held and `rows` are only more pulses like the last."""
         settled = self._alike_for > _PRT_CALM
-        if self._known and settled and _alike(rows, self._usual, _STEADY_WORDS):
+        if self._known and settled and _alike(rows, self._usual, _STEADY_MASK):
             return self._known[1]
         return None
 
@@ -125,11 +126,11 @@ class Decoder:
         if setup := self.unchanged_by(rows):
             yield setup, rows
             return
-        alike = _alike(rows, self._usual, _STEADY_WORDS)
+        alike = _alike(rows, self._usual, _STEADY_MASK)
         self._usual = rows[-1].copy()
         yield from self._split(rows, report)
         plain = self.metadata.mode not in (*ALTERNATING, SWITCHED)
-        untouched = _alike(rows[-1:], self._usual, _STEADY_WORDS)  # or angles were filled in
+        untouched = _alike(rows[-1:], self._usual, _STEADY_MASK)  # or angles were filled in
         self._alike_for = self._alike_for + len(rows) if alike and plain and untouched else 0
 
     def _split(self, rows: np.ndarray, report: Report) -> Iterator[tuple[Setup, np.ndarray]]:
@@ -216,13 +217,16 @@ class Decoder:
 
 
 @brief_kernel
-def _alike(rows: FlagGrid, usual: Row, words: Integers) -> bool:
-    """Whether every row has the usual values in these words."""
-    differences = 0
+def _alike(rows: FlagGrid, usual: Row, mask: Row) -> bool:
+    """Whether every row has the usual values, in the bits of the mask."""
+    differences = np.zeros(ROW_WORDS, np.int32)
     for r in range(len(rows)):
-        for word in words:
-            differences |= rows[r, np.uint64(word)] ^ usual[np.uint64(word)]
-    return differences == 0
+        for w in range(ROW_WORDS):
+            differences[w] |= rows[r, w] ^ usual[w]
+    for w in range(ROW_WORDS):
+        if differences[w] & mask[w]:
+            return False
+    return True
 
 
 @brief_kernel
