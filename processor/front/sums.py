@@ -42,26 +42,39 @@ def sample(words: Words, at: int, g: int, scale: float32, packed: bool) -> tuple
 
 
 @helper
-def _add_tile(
-    sums: np.ndarray, pulses: tuple, rows: tuple, g: int, count: int, packed: bool
-) -> None:
-    """Adds a few pulses at `count` gates from g on, and fetches as much of the next few.
+def _row(pulses: tuple, p: int, first: int, end: int) -> tuple[int, float32]:
+    """A pulse's start and scale. Outside the run, the nearest one stands in, scaled to nothing."""
+    _, starts, scale = pulses
+    nearest = uint64(min(max(p, first), end - 1))
+    return starts[nearest], scale[nearest] if first <= p < end else float32(0)
 
-    `rows` is the first pulse, the end, and whether the first follows the one before.
-    """
-    (words, starts, scale), (first, end, follows) = pulses, rows
-    offset, last = g if packed else 2 * g, uint64(len(starts) - 1)
-    before = uint64(first - follows)
-    i0, q0 = load_iq(
-        words, starts[before] + offset, count, scale[before] * float32(follows), packed
-    )
+
+@helper
+def _tile(pulses: tuple, p: int, first: int, end: int) -> tuple:
+    """The pulse before p, and the `_TILE` from p on. As a tuple, they stay in registers."""
+    return (
+        _row(pulses, p - 1, first, end), _row(pulses, p, first, end),
+        _row(pulses, p + 1, first, end), _row(pulses, p + 2, first, end),
+        _row(pulses, p + 3, first, end), _row(pulses, p + 4, first, end),
+        _row(pulses, p + 5, first, end), _row(pulses, p + 6, first, end),
+        _row(pulses, p + 7, first, end),
+    )  # fmt: skip
+
+
+@helper
+def _add_tile(
+    sums: np.ndarray, words: Words, tile: tuple, ahead: int, g: int, count: int, packed: bool
+) -> None:
+    """Adds a tile at `count` gates from g on, and fetches what lies `ahead` words beyond them."""
+    offset = g if packed else 2 * g
+    i0, q0 = load_iq(words, tile[0][0] + offset, count, tile[0][1], packed)
     power = real = imag = i0 - i0
-    for p in range(uint64(first), uint64(end)):  # unsigned, so not tested for wrapping
-        ahead = starts[min(p + uint64(_TILE), last)] + offset
-        prefetch(words, ahead)
+    for p in range(1, _TILE + 1):
+        start, scale = tile[p]
+        prefetch(words, start + (offset + ahead))
         if not packed:
-            prefetch(words, ahead + LANES)
-        i, q = load_iq(words, starts[p] + offset, count, scale[p], packed)
+            prefetch(words, start + (offset + ahead + LANES))
+        i, q = load_iq(words, start + offset, count, scale, packed)
         power, real, imag = power + i * i + q * q, real + i * i0 + q * q0, imag + q * i0 - i * q0
         i0, q0 = i, q
     add_to(sums[POWER], g, count, power)
@@ -81,15 +94,15 @@ def _add_power(sums: np.ndarray, kind: int, pulses: tuple, p: int, packed: bool)
 @helper
 def _add_run(sums: np.ndarray, pulses: tuple, first: int, end: int, packed: bool) -> None:
     """Adds consecutive pulses. The hardware's prefetcher would start afresh at each of them."""
-    whole = sums.shape[1] // LANES * LANES
+    (words, starts, _), whole = pulses, sums.shape[1] // LANES * LANES
     for p in range(first, end, _TILE):
-        rows = p, min(p + _TILE, end), int(p > first)
-        for g in range(0, whole, LANES):
-            if packed:  # spelt out, so that each kind of sample gets a loop of its own
-                _add_tile(sums, pulses, rows, g, LANES, True)
-            else:
-                _add_tile(sums, pulses, rows, g, LANES, False)
-        _add_tile(sums, pulses, rows, whole, sums.shape[1] - whole, packed)
+        tile = _tile(pulses, p, first, end)
+        ahead = starts[min(p + _TILE, len(starts) - 1)] - starts[p]
+        for g in range(0, whole if packed else 0, LANES):  # each kind of sample has its own loop
+            _add_tile(sums, words, tile, ahead, g, LANES, True)
+        for g in range(0, 0 if packed else whole, LANES):
+            _add_tile(sums, words, tile, ahead, g, LANES, False)
+        _add_tile(sums, words, tile, ahead, whole, sums.shape[1] - whole, packed)
     for p in (first, end - 1):
         _add_power(sums, RUN_ENDS, pulses, p, packed)
 
@@ -222,7 +235,7 @@ def integrate_in_time(
                 for p in range(held_count, end):
                     _hold(held, p, words, starts[p], width)
                 pulses = held, held_starts, scale
-            for retried in (False, True):
+            for retried in range(2):
                 count, pairs = _sum_batch(sums, pulses, packed, follows, usable, first, end)
                 if retried or _finite(sums[POWER]):
                     break

@@ -223,10 +223,10 @@ def _alike(rows: FlagGrid, usual: Row, mask: Row) -> bool:
     for r in range(len(rows)):
         for w in range(ROW_WORDS):
             differences[w] |= rows[r, w] ^ usual[w]
+    found = 0
     for w in range(ROW_WORDS):
-        if differences[w] & mask[w]:
-            return False
-    return True
+        found |= differences[w] & mask[w]
+    return found == 0
 
 
 @brief_kernel
