@@ -35,8 +35,8 @@ class LiveArchive:
 
     def write(self, item: tuple[Rays, Settings], /) -> None:
         rays, settings = item
-        alone = (rays.fields["flags"] & int(Flag.BAND_MISSING)).all(axis=1)
-        late = alone & (rays.time_ns <= self._latest_ns)
+        if (late := rays.time_ns <= self._latest_ns).any():
+            late &= (rays.fields["flags"] & int(Flag.BAND_MISSING)).all(axis=1)
         if late.any():
             self._straggled_s = time.monotonic()
             self._stragglers.write(rays[late], settings)

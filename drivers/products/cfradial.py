@@ -142,7 +142,7 @@ def deflate(source: Path, target: Path) -> None:
 def _global_attributes(rays: Rays) -> dict[str, Any]:
     from importlib.metadata import version
 
-    provenance = rays.provenance
+    provenance, release = rays.provenance, version("dualwave")
     # Attributes lose types (a tuple of one becomes a number), so reading back uses this copy.
     exact = {
         **vars(provenance),
@@ -157,7 +157,7 @@ def _global_attributes(rays: Rays) -> dict[str, Any]:
         "title": "Attenuation and liquid water from two radar wavelengths",
         "institution": "",
         "references": "Eccles and Mueller (1971), J. Appl. Meteor. 10",
-        "source": f"dualwave {version('dualwave')}",
+        "source": f"dualwave {release}",
         "history": "",
         "comment": "",
         "instrument_name": provenance.instrument or "unknown",
@@ -165,7 +165,7 @@ def _global_attributes(rays: Rays) -> dict[str, Any]:
         "platform_is_mobile": "false",
         "n_gates_vary": "false",
         "field_names": ",".join(name for name, each in rays.fields.items() if each.ndim == 2),
-        "dualwave_version": version("dualwave"),
+        "dualwave_version": release,
         "dualwave_format_version": np.int32(FORMAT_VERSION),
         "dualwave_provenance": json.dumps(exact, default=plain),
     }

@@ -50,6 +50,8 @@ class Journal:
         self.record = cfradial.record_type(like)
         self.path: Path | None = None  # once it is finished
         self._batch = np.empty(max(1, _BATCH_BYTES // self.record.itemsize), self.record)
+        self._columns = {name: self._batch[name] for name in self.record.names or ()}
+        self._bytes = self._batch.view(np.uint8).data
         self._start_s = self.first_ns // 10**9
         self._header = _header(like, self._start_s, run)
         self._named = False  # whether the disk has its name
@@ -66,20 +68,20 @@ class Journal:
         folders.check_in_place(descriptor, self._part)
         if not self.count:
             folders.put(descriptor, 0, self._header)
+        variables = {"azimuth": rays.azimuth_deg, "elevation": rays.elevation_deg, **rays.fields}
         for start in range(first, last, len(self._batch)):
-            batch = self._batch[: last - start]
-            rows = slice(start, start + len(batch))
+            count = min(last - start, len(self._batch))
+            rows = slice(start, start + count)
             time_ns = rays.time_ns[rows]
-            batch["time"] = (time_ns - self._start_s * 10**9) / 1e9
-            batch["azimuth"], batch["elevation"] = rays.azimuth_deg[rows], rays.elevation_deg[rows]
-            for name, values in rays.fields.items():
-                batch[name] = values[rows]
-            folders.put(descriptor, self._size, batch.view(np.uint8).data)
+            self._columns["time"][:count] = (time_ns - self._start_s * 10**9) / 1e9
+            for name, values in variables.items():
+                self._columns[name][:count] = values[rows]
+            folders.put(descriptor, self._size, self._bytes[: count * self.record.itemsize])
             # The count follows the records, so the file is readable whenever we are stopped.
-            folders.put(descriptor, _COUNT_AT, (self.count + len(batch)).to_bytes(4, "big"))
-            self.count += len(batch)
-            self._earliest_ns = min(self._earliest_ns, int(time_ns.min()))
-            self._latest_ns = max(self._latest_ns, int(time_ns.max()))
+            folders.put(descriptor, _COUNT_AT, (self.count + count).to_bytes(4, "big"))
+            self.count += count
+            self._earliest_ns = min(self._earliest_ns, *time_ns.tolist())
+            self._latest_ns = max(self._latest_ns, *time_ns.tolist())
 
     def sync(self) -> None:
         folders.check_in_place(self._stream.fileno(), self._part)

@@ -1,8 +1,10 @@
 """The published ray: two frames, the topic and one msgpack map that describes itself."""
 
 import dataclasses
+import math
 import re
 import secrets
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -12,6 +14,7 @@ import numpy as np
 
 from dualwave.drivers.products.cfradial import plain
 from dualwave.processor.blocks import Rays
+from dualwave.processor.chain.contours import contour_crossings
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import FIELDS, Flag
 from dualwave.processor.radar import MAX_GATES, Scan, Site
@@ -21,6 +24,7 @@ TOPIC = b"ray"
 STATUS_TOPIC = b"status"
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5556"
 
+_INTEGERS, _FLOATS = np.dtype("<i4"), np.dtype("<f4")
 _Built = TypeVar("_Built")
 
 
@@ -45,10 +49,9 @@ class Encoder:
     def encode(self, rays: Rays) -> Iterator[bytes]:
         """The second frame of each ray."""
         columns = [
-            np.ascontiguousarray(values, "<i4" if values.dtype.kind in "iu" else "<f4")
+            np.ascontiguousarray(values, _INTEGERS if values.dtype.kind in "iu" else _FLOATS)
             for values in rays.fields.values()
         ]
-        columns = [values[:, None] if values.ndim == 1 else values for values in columns]
         own = {
             "sequence": range(self._sequence, self._sequence + len(rays)),
             "time_ns": rays.time_ns.tolist(),
@@ -65,9 +68,9 @@ class Encoder:
         for ray in range(len(rays)):
             # A map of under 16 entries has a header of one byte; `_head` has counted these.
             tail = self._packer.pack({key: values[ray] for key, values in own.items()})[1:]
-            parts = [self._head]
+            parts: list[Any] = [self._head]
             for head, values in zip(self._field_heads, columns, strict=True):
-                parts += head, values[ray].data
+                parts += head, values[ray : ray + 1]
             yield b"".join([*parts, tail])
 
     def encode_status(self, status: Mapping[str, Any]) -> bytes:
@@ -100,17 +103,15 @@ class Encoder:
             entry: dict[str, Any] = {"dtype": values.dtype.str, "units": FIELDS[name].units}
             if name in provenance.attributes:
                 entry["attributes"] = provenance.attributes[name]
-            size = values.shape[1] * values.itemsize
+            size = math.prod(values.shape[1:]) * values.itemsize
             self._field_heads.append(pack(name) + pack(entry | {"data": bytes(size)})[:-size])
 
 
 def _contours(rays: Rays) -> list[dict[str, Any]]:
-    from dualwave.processor.chain.contours import contour_crossings  # a subscriber needs no numba
-
     described, crossings = rays.provenance.attributes["contour_level"], contour_crossings(rays)
     shared = {"field": described["contoured_field"], "levels": described["levels"]}
-    edges = np.searchsorted(crossings.ray, np.arange(len(rays) + 1)).tolist()
-    range_m, level, rising = (values.tolist() for values in crossings[1:])
+    ray, range_m, level, rising = (values.tolist() for values in crossings)
+    edges = [bisect_left(ray, row) for row in range(len(rays) + 1)]
     return [
         shared | {"range_m": range_m[rows], "level": level[rows], "rising": rising[rows]}
         for rows in map(slice, edges, edges[1:])

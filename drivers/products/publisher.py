@@ -69,11 +69,11 @@ class Publisher:
             log.warning("anyone who can reach %s can read the rays; see security.clients", endpoint)
 
     def publish(self, rays: Rays) -> None:
-        self._note_subscriptions()
         try:
             for message in self._encoder.encode(rays):
                 self._send(TOPIC, zmq.SNDMORE)
                 self._send(message, 0)
+            self._note_subscriptions()
         except KeyboardInterrupt:
             self._deliver_all = False
             raise

@@ -6,18 +6,19 @@ docs/pulses.md describes the protocol.
 import math
 import time
 from collections import Counter
-from typing import Any
+from operator import attrgetter
 
 import msgpack
 import numpy as np
 import zmq
+from numpy.typing import ArrayLike
 
 from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.radar.notices import Notices
 from dualwave.drivers.radar.source import SILENCE_S
 from dualwave.drivers.radar.zmq_header import MAX_PULSES, Header, parse_header
 from dualwave.drivers.subscription import RETRY_S, Subscription
-from dualwave.processor.blocks import Pulses
+from dualwave.processor.blocks import UNNUMBERED, Pulses, assembled
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band, Gates, Radar, Scan, Site
 from dualwave.processor.settings import BandSettings
@@ -26,12 +27,14 @@ TOPIC = b"pulses"
 VERSION = 1
 MAX_FRAME_BYTES = 1 << 26
 _QUEUE_MESSAGES = 32
-_MAX_TIME_NS = 4e18  # the year 2096; a difference of two such times still fits int64
+_MAX_TIME_NS = 4 * 10**18  # the year 2096; a difference of two such times still fits int64
 _DTYPES: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 _RADAR_KEYS = (
     "frequency_ghz", "prt_s", "noise_dbm", "radar_constant_db", "pulse_width_us",
     "beam_width_deg", "k_squared",
 )  # fmt: skip
+_EACH_PULSE = ("time_ns", "number", "scale", "azimuth_deg", "elevation_deg")
+_STATED = attrgetter(*Header.model_fields.keys() - set(_EACH_PULSE))
 
 
 def encode(pulses: Pulses) -> list[bytes]:
@@ -41,7 +44,6 @@ def encode(pulses: Pulses) -> list[bytes]:
         raise InputError("a pulse message cannot hold unevenly spaced gates")
     if len(pulses) > MAX_PULSES or stored.nbytes > MAX_FRAME_BYTES:
         raise InputError(f"{len(pulses)} pulses are too many for one message; send fewer at a time")
-    each_pulse = ("time_ns", "number", "scale", "azimuth_deg", "elevation_deg")
     header = {
         "version": VERSION,
         "dtype": stored.dtype.name,
@@ -57,7 +59,7 @@ def encode(pulses: Pulses) -> list[bytes]:
             key: getattr(radar.site, key) for key in ("latitude_deg", "longitude_deg", "altitude_m")
         },
         **{key: getattr(radar, key) for key in _RADAR_KEYS},
-        **{key: getattr(pulses, key) for key in each_pulse},
+        **{key: getattr(pulses, key) for key in _EACH_PULSE},
     }
     samples = stored.astype(_DTYPES[stored.dtype.name], copy=False).tobytes()
     return [TOPIC, msgpack.packb(header, default=lambda value: value.tolist()), samples]
@@ -78,6 +80,8 @@ class PulseReceiver:
         self._address = address
         self._band, self._settings, self._counts = band, settings, counts
         self._heard_at = 0.0
+        self._stated: tuple = ()  # what the last header said of more than its own pulses
+        self._radar: Radar
         self._notices = Notices()
 
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
@@ -150,29 +154,42 @@ class PulseReceiver:
             raise InputError(f"the samples are not whole pulses of {header.gates} gates")
         if count > MAX_PULSES:
             raise InputError(f"it has over {MAX_PULSES} pulses")
-        for key, value in header:
-            if isinstance(value, list) and len(value) != count:
+        for key in _EACH_PULSE:
+            if isinstance(value := getattr(header, key), list) and len(value) != count:
                 raise InputError(f"{key} must be one value, or one for each pulse")
-        number: Any = header.number
+        if (stated := _STATED(header)) != self._stated:  # the front end knows an unchanged object
+            self._radar, self._stated = _radar(header, self._settings), stated
+        samples = np.frombuffer(frames[2], dtype)
+        if samples.ctypes.data % 4 or not dtype.isnative:  # kernels would misread them
+            samples = samples.astype(dtype.newbyteorder("="))
+        rows, number = np.arange(count), header.number
+        numbers = rows + number if isinstance(number, int) else number or UNNUMBERED
         rhi, fixed_deg = header.scan_mode == "rhi", header.fixed_angle_deg
         with np.errstate(over="ignore"):  # too large for float32 is infinite, and so missing
-            return Pulses.from_iq(
-                _radar(header, self._settings),
-                np.frombuffer(frames[2], dtype).reshape(count, header.gates, 2),
-                _times_ns(header, count),
-                self._angle("azimuth_deg", header.azimuth_deg, fixed_deg if rhi else None),
-                self._angle("elevation_deg", header.elevation_deg, None if rhi else fixed_deg),
-                scale=header.scale,
-                number=number + np.arange(count) if isinstance(number, int) else number,
+            return assembled(
+                Pulses,
+                radar=self._radar,
                 scan=Scan(header.scan_mode, header.sweep, fixed_deg),
+                samples=samples,
+                starts=2 * header.gates * rows,
+                scale=_each(header.scale, count, np.float32),
+                number=_each(numbers, count, np.int64),
+                time_ns=_times_ns(header, rows),
+                azimuth_deg=self._angle(header, "azimuth_deg", count, fixed_deg if rhi else None),
+                elevation_deg=self._angle(
+                    header, "elevation_deg", count, None if rhi else fixed_deg
+                ),
             )
 
-    def _angle(self, key: str, values: Any, fixed_deg: float | None) -> np.ndarray:
-        angle = np.asarray(math.nan if values is None else values, np.float32)
-        known = np.isfinite(angle)
-        if fixed_deg is None and not known.all():
+    def _angle(self, header: Header, key: str, count: int, fixed_deg: float | None) -> np.ndarray:
+        values = getattr(header, key)
+        angle = _each(math.nan if values is None else values, count, np.float32)
+        if isinstance(values, float) and abs(values) <= 360:
+            return angle
+        if (missing := ~np.isfinite(angle)).any() and fixed_deg is None:
             self._warn(f"a pulse has no {key}, so 0° is assumed")
-        return np.where(known, angle, fixed_deg or 0.0)
+        angle[missing] = fixed_deg or 0.0
+        return angle
 
     def _skip(self, cause: str) -> None:
         self._counts["bad_messages"] += 1
@@ -196,10 +213,17 @@ def _radar(header: Header, settings: BandSettings) -> Radar:
     )
 
 
-def _times_ns(header: Header, count: int) -> np.ndarray:
-    times = np.clip(np.asarray(header.time_ns, np.int64), -int(_MAX_TIME_NS), int(_MAX_TIME_NS))
-    if times.ndim or count < 2:
-        return times
-    if header.prt_s is None:
+def _each(values: ArrayLike, count: int, dtype: type) -> np.ndarray:
+    """From one value for all the pulses, or one for each."""
+    out: np.ndarray = np.empty(count, dtype)
+    out[:] = values
+    return out
+
+
+def _times_ns(header: Header, rows: np.ndarray) -> np.ndarray:
+    if isinstance(header.time_ns, list):
+        return np.array(header.time_ns, np.int64).clip(-_MAX_TIME_NS, _MAX_TIME_NS)
+    if header.prt_s is None and len(rows) > 1:
         raise InputError("a single time_ns needs prt_s, to give the later pulses their times")
-    return times + np.rint(header.prt_s * 1e9 * np.arange(count)).astype(np.int64)
+    first_ns = min(max(header.time_ns, -_MAX_TIME_NS), _MAX_TIME_NS)
+    return first_ns + np.rint((header.prt_s or 0) * 1e9 * rows).astype(np.int64)

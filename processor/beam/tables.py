@@ -82,7 +82,7 @@ class BeamTables:
     def __call__(self, elevation_deg: np.ndarray, vapour_scale: np.ndarray) -> Beam:
         """The tables for these rays. `vapour_scale` multiplies the humidity; NaN leaves it."""
         elevations = np.rint(elevation_deg * _ELEVATIONS_A_DEGREE).tolist()
-        percents = np.rint(np.where(vapour_scale > 0, vapour_scale, 0) * 100).tolist()
+        percents = np.rint(np.fmax(vapour_scale, 0) * 100).tolist()
         keys = list(zip(elevations, percents, strict=True))
         if len(set(keys)) == 1:
             return self._table(*keys[0])

@@ -1,5 +1,7 @@
 """Totals along the beam, with errors that allow for neighbouring gates sharing their noise."""
 
+import functools
+
 import numpy as np
 from numpy import float32
 
@@ -21,6 +23,7 @@ def path_attenuation(
     return total, error
 
 
+@functools.lru_cache(8)
 def _intercept(gates: int) -> np.ndarray:
     """Weights that give a least-squares line's value at its first gate."""
     return ((4 * gates - 2 - 6 * np.arange(gates)) / (gates * (gates + 1))).astype(float32)

@@ -92,7 +92,8 @@ class _OwnGates:
 
     def _between(self, width_m: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """For each point of each box, the own gate before it and how far it is to the next."""
-        points_m = self._centre_m[:, None] + np.multiply.outer(width_m, _BOX)
+        box = _BOX if np.any(width_m) else _BOX[:1]  # with no width, one point stands for all
+        points_m = self._centre_m[:, None] + np.multiply.outer(width_m, box)
         place = np.interp(points_m, self.range_m, np.arange(len(self.range_m)))
         return place.astype(int), place % 1
 
@@ -113,8 +114,8 @@ class _OwnGates:
         gate, part = self._between(width_m)
         first, rows = gate[:, 0], np.arange(len(gate))[:, None]
         weights = np.zeros((len(gate), (gate[:, -1] - first).max() + 2))
-        np.add.at(weights, (rows, gate - first[:, None]), (1 - part) / len(_BOX))
-        np.add.at(weights, (rows, gate - first[:, None] + 1), part / len(_BOX))
+        np.add.at(weights, (rows, gate - first[:, None]), (1 - part) / part.shape[1])
+        np.add.at(weights, (rows, gate - first[:, None] + 1), part / part.shape[1])
         weights[width_m > self._room_m] = 0
 
         own_m = self._knots_m.take(first[:, None] + np.arange(weights.shape[1]), mode="clip")

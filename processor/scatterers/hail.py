@@ -3,6 +3,7 @@
 Only differences of the ratio along a ray are used, so its calibration does not matter.
 """
 
+import functools
 from statistics import NormalDist
 
 import numpy as np
@@ -36,9 +37,15 @@ def flag_hail(
     flags: np.ndarray,
 ) -> None:
     """Sets HAIL, or GROUND where the velocity and width in `doppler` show a still target."""
-    errors = -NormalDist().inv_cdf(false_alarm_rate)
+    test = _test(gate_m, false_alarm_rate)
+    _flag_shafts(dbz, ratio.db, ratio.variance_db2, *doppler, *test, flags)
+
+
+@functools.lru_cache(8)
+def _test(gate_m: float, false_alarm_rate: float) -> tuple[np.ndarray, float]:
+    """The lengths in gates, and the standard errors by which a gate must pass."""
     lengths = np.array([_gates(m, gate_m) for m in (_SHAFT_M, _BEYOND_M, _ONSET_M, _REACH_M)])
-    _flag_shafts(dbz, ratio.db, ratio.variance_db2, *doppler, lengths, errors, flags)
+    return lengths, -NormalDist().inv_cdf(false_alarm_rate)
 
 
 def hail_signal(ratio: Ratio, gate_m: float, flags: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import socket
 import struct
 import tempfile
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -141,4 +142,4 @@ def _pulses(blocks):
 
 def _as_floats(block):
     with np.errstate(all="ignore"):
-        return np.nan_to_num(block.iq())
+        return np.nan_to_num(replace(block).iq())  # `replace` runs the checks that we spare

@@ -2,6 +2,7 @@
 
 import functools
 from collections import Counter
+from dataclasses import replace
 
 import msgpack
 import numpy as np
@@ -35,7 +36,7 @@ def case(random):
         for frames in [*messages, encode(last)]:
             radar.send_multipart(frames)
         while not blocks or blocks[-1].time_ns.tolist() != last.time_ns.tolist():
-            blocks += [pulses for _, pulses in receiver.read(1)]
+            blocks += [replace(pulses) for _, pulses in receiver.read(1)]  # checked
     assert_same(blocks[-1:], last)
     with_samples = sum(len(frames) != 3 or len(frames[2]) > 0 for frames in messages)
     assert with_samples <= len(blocks) - 1 + counts["bad_messages"] - skipped <= len(messages)
