@@ -22,6 +22,7 @@ from dualwave.processor.settings import Settings
 log = logging.getLogger(__name__)
 
 _BLOCKS_AHEAD = 4
+_GATES_AHEAD = _BLOCKS_AHEAD * GATES_A_BLOCK
 _GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
 
 Blocks = Iterable[Pulses | Moments]
@@ -68,7 +69,7 @@ def paired(
     heap.keep()
     with ExitStack() as stack:
         feeds = {
-            band: _batches(stack.enter_context(produced_ahead(blocks, band, _BLOCKS_AHEAD)))
+            band: _batches(stack.enter_context(produced_ahead(blocks, band, _GATES_AHEAD, _weight)))
             for band, blocks in bands.items()
         }
         pairer = stages.pairer
@@ -81,13 +82,18 @@ def paired(
             yield from stages.pairs()
 
 
+def _weight(block: Moments) -> int:
+    """A small block may have taken much reading, which is wasted if the replay stops."""
+    return max(block.reflectivity.size, GATES_A_BLOCK // 4)
+
+
 def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:
     """Small blocks a few at a time, as each pass through the chain has a cost of its own."""
     batch: list[Moments] = []
     try:
         for block in blocks:
             batch.append(block)
-            if len(batch) == _BLOCKS_AHEAD or 2 * block.reflectivity.size > GATES_A_BLOCK:
+            if sum(map(_weight, batch)) + _weight(block) > GATES_A_BLOCK:
                 yield batch
                 batch = []
     except Exception:

@@ -14,21 +14,41 @@ T = TypeVar("T")
 _END = object()
 
 
+class _WeighedQueue(queue.Queue):
+    """Holds (item, weight), and is full at a total weight."""
+
+    _weight = 0
+
+    def _qsize(self) -> int:
+        return self._weight
+
+    def _put(self, entry: tuple[object, int]) -> None:
+        self.queue.append(entry)
+        self._weight += entry[1]
+
+    def _get(self) -> object:
+        item, weight = self.queue.popleft()
+        self._weight -= weight
+        return item
+
+
 @contextlib.contextmanager
-def produced_ahead(items: Iterable[T], name: str, depth: int) -> Iterator[Iterator[T]]:
-    """`items`, worked out on a thread, at most `depth` ahead of the caller."""
-    ready: queue.Queue = queue.Queue(depth)
+def produced_ahead(
+    items: Iterable[T], name: str, depth: int, weight: Callable[[T], int] = lambda _: 1
+) -> Iterator[Iterator[T]]:
+    """`items`, worked out on a thread until those that wait weigh `depth`. None may weigh 0."""
+    ready = _WeighedQueue(depth)
     abandoned = threading.Event()
 
     def produce() -> None:
         try:
             for item in items:
-                ready.put(item)
+                ready.put((item, weight(item)))
                 if abandoned.is_set():
                     return
-            ready.put(_END)
+            ready.put((_END, 1))
         except BaseException as error:
-            ready.put(error)
+            ready.put((error, 1))
 
     def consume() -> Iterator[T]:
         while (item := ready.get()) is not _END:
