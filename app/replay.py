@@ -5,6 +5,7 @@ import time
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from dualwave.app import heap
@@ -104,8 +105,7 @@ def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:
 
 
 def dwells(front: FrontEnd, blocks: Blocks) -> Iterator[Moments]:
-    for block in blocks:
-        yield from front.push(block)
+    yield from chain.from_iterable(map(front.push, blocks))  # which holds on to no block
     yield from front.close()
 
 

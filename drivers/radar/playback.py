@@ -59,6 +59,7 @@ class Recording:
             found = True
             self._report(unsaid)
             yield block
+            del block  # it may keep a window of the file mapped
         if unsaid and not found:
             raise unsaid[0][1]
         self._report(unsaid)

@@ -76,6 +76,7 @@ def read_files(
         if found := found or bool(blocks):
             stream.warn()  # not before: a useless file earns one line, the error below
         yield from (pulses for _, pulses in blocks)
+        del data, blocks  # so that one window goes before the next comes
     if not found:
         raise InputError(_why_empty(stream, files, settings))
 
