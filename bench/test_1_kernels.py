@@ -28,9 +28,11 @@ from dualwave.processor.front.sums import integrate_in_time
 print(*jit._compile(integrate_in_time.__wrapped__, True).inspect_asm().values())
 """
 # x86, then ARM
-VECTOR_MULTIPLY = re.compile(r"\bv?(?:mul|fn?m(?:add|sub)\d+)ps\b.*|\bfm(?:ul|la|ls)\b.*\.4s")
+VECTOR_MULTIPLY = re.compile(
+    r"\bv?(?:(?:mul|fn?m(?:add|sub)\d+)ps|pmaddwd)\b.*|\b(?:fm(?:ul|la|ls)|smull2?)\b.*\.4s"
+)
 VECTOR_CONVERT = re.compile(r"cvtdq2ps|scvtf.*\.4s")
-LEAST_MULTIPLIES = 6  # two products in each of three sums
+LEAST_MULTIPLIES = 6  # two for each of three sums
 
 
 def blocks_of(dtype, quick):

@@ -1,113 +1,174 @@
-"""Sixteen gates at once, for the integrator's hot loop.
+"""The integrator's innermost step, in vectors: a few pulses at sixteen gates.
 
-Left to itself, the compiler keeps the sums in memory and uses half of the register's width. A
-kernel can add, subtract and multiply these lanes, and LLVM maps them to whatever vectors the
-machine has. The Python bodies say what each operation means. Lanes beyond `count` are zero, and
-their memory is not touched.
+Left to itself, the compiler keeps the sums in memory, uses half of the register's width, and
+unrolls the pulses on one processor but not on the next. So the step is spelt out in LLVM's
+portable vectors, which it maps to whatever the machine has. The Python bodies say what is meant.
+
+A tile is a tuple of (start in `words`, scale), and its first pulse serves only as the lag of the
+second. Both functions add power and the lag-1 product's two parts to the first three rows of
+`sums`, at `count` gates from g on. They touch no other gate, and fetch into the cache what lies
+`ahead` words beyond the samples.
 """
 
 import functools
-import operator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 LANES = 16
+_LEAST = -32767  # −32768 is read as this, since twice its square is one too many for an int32
 
 
-def load_iq(words: np.ndarray, at: int, count: int, scale: np.float32, packed: bool) -> Any:
-    """Scaled I and Q of `count` gates from `words[at]` on. A packed word is an int16 pair."""
-    parts = words[at:].view("i2" if packed else "f4")[: 2 * count] * scale
-    return np.pad(parts[::2], (0, LANES - count)), np.pad(parts[1::2], (0, LANES - count))
+def add_int16(
+    sums: np.ndarray, words: np.ndarray, tile: tuple, ahead: int, g: int, count: int
+) -> None:
+    """A word is a pair of int16. They are multiplied as integers, and then scaled."""
+    pairs = [words[at + g :][:count].view("i2").clip(_LEAST) * scale for at, scale in tile]
+    _add(sums[:, g : g + count], np.array(pairs, np.float32))
 
 
-def add_to(sums: np.ndarray, at: int, count: int, lanes: Any) -> None:
-    sums[at : at + count] += lanes[:count]
+def add_float32(
+    sums: np.ndarray, words: np.ndarray, tile: tuple, ahead: int, g: int, count: int
+) -> None:
+    """A word is half of a pair of float32."""
+    pairs = [words[at + 2 * g :][: 2 * count].view("f4") * scale for at, scale in tile]
+    _add(sums[:, g : g + count], np.array(pairs, np.float32))
+
+
+def _add(sums: np.ndarray, pairs: np.ndarray) -> None:
+    iq = pairs.view(np.complex64)
+    lag = (iq[1:] * iq[:-1].conj()).sum(0)
+    sums[:3] += (abs(iq[1:]) ** 2).sum(0), lag.real, lag.imag
 
 
 @functools.cache
 def register() -> None:
-    """Teaches numba the lanes."""
-    from llvmlite import ir
+    """Teaches numba both."""
     from numba import types
-    from numba.core import cgutils
-    from numba.extending import lower_builtin, models, register_model, type_callable
+    from numba.extending import lower_builtin, type_callable
 
-    class Lanes(types.Type):
-        """Never in a kernel's signature, so never in the cache's index."""
+    def teach(function: Callable, products: Callable) -> None:
+        type_callable(function)(lambda _: lambda sums, words, tile, ahead, g, count: types.none)
 
-    lanes = Lanes("dualwave_lanes")
-    floats, ints = (ir.VectorType(each, LANES) for each in (ir.FloatType(), cgutils.int32_t))
-    register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, floats))
+        @lower_builtin(function, types.Array, types.Array, types.UniTuple, *[types.Integer] * 3)
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            step = _Step(context, builder, signature, args)
+            step.add_up(products(step))
+            return context.get_dummy_value()
 
-    def constant(values: Any) -> Any:
-        return ir.Constant(ints, list(values))
+    teach(add_int16, _Step.int16_products)
+    teach(add_float32, _Step.float32_products)
 
-    def splat(builder: Any, value: Any, kind: Any) -> Any:
-        one = builder.insert_element(ir.Constant(kind, None), value, cgutils.int32_t(0))
-        return builder.shuffle_vector(one, one, constant([0] * LANES))
 
-    def place(context: Any, builder: Any, kind: Any, array: Any, at: Any, count: Any) -> Any:
-        """The address of `array[at]`, and the mask of the first `count` lanes."""
-        first = builder.gep(context.make_array(kind)(context, builder, array).data, [at])
-        counts = splat(builder, builder.trunc(count, cgutils.int32_t), ints)
-        mask = builder.icmp_signed("<", constant(range(LANES)), counts)
-        return builder.bitcast(first, floats.as_pointer()), mask
+Product = tuple[int, Any, Any]  # a row of the sums, and two vectors whose product it gains
 
-    def call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-        shape = ir.FunctionType(result, [each.type for each in args])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
 
-    def load(builder: Any, address: Any, mask: Any) -> Any:
-        rest = cgutils.int32_t(4), mask, ir.Constant(floats, None)
-        return call(builder, "llvm.masked.load.v16f32.p0", floats, address, *rest)
+class _Step:
+    """Writes the instructions of one call."""
 
-    pair = types.UniTuple(lanes, 2)
-    type_callable(load_iq)(lambda _: lambda words, at, count, scale, packed: pair)
-    type_callable(add_to)(lambda _: lambda sums, at, count, value: types.none)
+    def __init__(self, context: Any, builder: Any, signature: Any, args: Any) -> None:
+        from llvmlite import ir
+        from numba.core.cgutils import unpack_tuple
 
-    @lower_builtin(load_iq, types.Array, types.Integer, types.Integer, types.float32, types.Boolean)
-    def lower_load_iq(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words, at, count, scale, packed = args
-        source, sixteen = (context, builder, signature.args[0], words), constant([16] * LANES)
-        with builder.if_else(packed) as (as_int16, as_float32):
-            with as_int16:
-                word = builder.bitcast(load(builder, *place(*source, at, count)), ints)
-                # Each half is read as the top of an int32, which spares a shift.
-                parts = builder.shl(word, sixteen), builder.and_(word, constant([-1 << 16] * LANES))
-                whole = [builder.sitofp(part, floats) for part in parts], builder.block
-            with as_float32:
-                twice, step = builder.add(count, count), at.type(LANES)
-                low = load(builder, *place(*source, at, twice))
-                high = load(
-                    builder, *place(*source, builder.add(at, step), builder.sub(twice, step))
-                )
-                turns = (constant(range(first, 2 * LANES, 2)) for first in (0, 1))
-                split = [builder.shuffle_vector(low, high, each) for each in turns], builder.block
-        joined = [builder.phi(floats), builder.phi(floats)]
-        for values, block in whole, split:
-            for phi, value in zip(joined, values, strict=True):
-                phi.add_incoming(value, block)
-        unit = builder.select(packed, scale.type(2.0**-16), scale.type(1.0))
-        factor = splat(builder, builder.fmul(scale, unit), floats)
-        return context.make_tuple(builder, pair, [builder.fmul(each, factor) for each in joined])
-
-    @lower_builtin(add_to, types.Array, types.Integer, types.Integer, Lanes)
-    def lower_add_to(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, mask = place(context, builder, signature.args[0], *args[:3])
-        total, name = (
-            builder.fadd(load(builder, address, mask), args[3]),
-            "llvm.masked.store.v16f32.p0",
+        self._ir, self._do = ir, builder
+        self._floats, self._int32 = ir.VectorType(ir.FloatType(), LANES), ir.IntType(32)
+        sums, words = (
+            context.make_array(signature.args[n])(context, builder, args[n]) for n in (0, 1)
         )
-        call(builder, name, ir.VoidType(), total, address, cgutils.int32_t(4), mask)
-        return context.get_dummy_value()
+        self._sums, self._words = sums.data, words.data
+        self._gates = unpack_tuple(builder, sums.shape)[1]
+        self._tile = [unpack_tuple(builder, row) for row in unpack_tuple(builder, args[2])]
+        self._ahead, self._g, self._count = args[3:]
 
-    def arithmetic(function: Any, instruction: str) -> None:
-        type_callable(function)(lambda _: lambda a, b: lanes if a == b == lanes else None)
-        lower_builtin(function, Lanes, Lanes)(
-            lambda _, builder, __, args: getattr(builder, instruction)(*args, flags=("contract",))
-        )
+    def int16_products(self) -> Iterator[Product]:
+        do, before = self._do, None
+        least = self._constant([_LEAST] * 2 * LANES, 16)
+        for p, (start, scale) in enumerate(self._tile):
+            words = self._samples(do.add(start, self._g), self._count, fetch=bool(before))
+            now = do.bitcast(words, least.type)
+            now = do.select(do.icmp_signed("<", now, least), least, now)
+            if before:
+                last, last_scale = before
+                both = do.fmul(scale, last_scale)
+                yield 0, self._dot(now, now), self._splat(do.fmul(scale, scale))
+                yield 1, self._dot(now, last), self._splat(both)
+                if p % 2:  # one pulse, turned, serves with both of its neighbours
+                    yield 2, self._dot(self._times_j(now), last), self._splat(do.fneg(both))
+                else:
+                    yield 2, self._dot(now, self._times_j(last)), self._splat(both)
+            before = now, scale
 
-    arithmetic(operator.add, "fadd")
-    arithmetic(operator.sub, "fsub")
-    arithmetic(operator.mul, "fmul")
+    def float32_products(self) -> Iterator[Product]:
+        do, step, before = self._do, self._g.type(LANES), None
+        for start, scale in self._tile:
+            at, left = do.add(start, do.add(self._g, self._g)), do.add(self._count, self._count)
+            low = self._samples(at, left, fetch=bool(before))
+            high = self._samples(do.add(at, step), do.sub(left, step), fetch=bool(before))
+            i, q = (
+                do.fmul(self._pick(low, high, range(part, 2 * LANES, 2)), self._splat(scale))
+                for part in (0, 1)
+            )
+            if before:
+                i0, q0 = before
+                yield from ((0, i, i), (1, i, i0), (2, q, i0))
+                yield from ((0, q, q), (1, q, q0), (2, do.fneg(i), q0))
+            before = i, q
+
+    def add_up(self, products: Iterator[Product]) -> None:
+        do, totals = self._do, {}
+        for row, a, b in products:
+            product = do.fmul(a, b, flags=["contract"])
+            totals[row] = (
+                do.fadd(totals[row], product, flags=["contract"]) if row in totals else product
+            )
+        for row, total in totals.items():
+            first = do.add(do.mul(self._gates, self._g.type(row)), self._g)
+            place = do.bitcast(do.gep(self._sums, [first]), self._floats.as_pointer())
+            total = do.fadd(self._load(place, self._count), total)
+            rest = place, self._int32(4), self._mask(self._count)
+            self._call("llvm.masked.store.v16f32.p0", self._ir.VoidType(), total, *rest)
+
+    def _times_j(self, pairs: Any) -> Any:
+        swapped = self._pick(pairs, pairs, [n ^ 1 for n in range(2 * LANES)])
+        return self._do.mul(swapped, self._constant([-1, 1] * LANES, 16))
+
+    def _dot(self, a: Any, b: Any) -> Any:
+        """Of each pair of int16. On x86 this is one instruction, and a conversion."""
+        do, wide = self._do, self._ir.VectorType(self._int32, 2 * LANES)
+        products = do.mul(do.sext(a, wide), do.sext(b, wide))
+        parts = (self._pick(products, products, range(part, 2 * LANES, 2)) for part in (0, 1))
+        return do.sitofp(do.add(*parts), self._floats)
+
+    def _samples(self, at: Any, count: Any, fetch: bool) -> Any:
+        do = self._do
+        if fetch:
+            coming = do.gep(self._words, [do.add(at, self._ahead)])
+            to_read, level_two, data = map(self._int32, (0, 2, 1))
+            self._call("llvm.prefetch.p0", self._ir.VoidType(), coming, to_read, level_two, data)
+        return self._load(do.bitcast(do.gep(self._words, [at]), self._floats.as_pointer()), count)
+
+    def _load(self, place: Any, count: Any) -> Any:
+        rest = self._int32(4), self._mask(count), self._floats(None)
+        return self._call("llvm.masked.load.v16f32.p0", self._floats, place, *rest)
+
+    def _mask(self, count: Any) -> Any:
+        counts = self._splat(self._do.trunc(count, self._int32))
+        return self._do.icmp_signed("<", self._constant(range(LANES)), counts)
+
+    def _splat(self, value: Any) -> Any:
+        empty = self._ir.VectorType(value.type, LANES)(None)
+        one = self._do.insert_element(empty, value, self._int32(0))
+        return self._pick(one, one, [0] * LANES)
+
+    def _pick(self, low: Any, high: Any, places: Any) -> Any:
+        return self._do.shuffle_vector(low, high, self._constant(places))
+
+    def _constant(self, values: Any, bits: int = 32) -> Any:
+        return self._ir.VectorType(self._ir.IntType(bits), len(values))(list(values))
+
+    def _call(self, name: str, result: Any, *args: Any) -> Any:
+        from numba.core.cgutils import get_or_insert_function
+
+        shape = self._ir.FunctionType(result, [each.type for each in args])
+        return self._do.call(get_or_insert_function(self._do.module, shape, name), args)

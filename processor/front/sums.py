@@ -12,9 +12,9 @@ from typing import Annotated
 import numpy as np
 from numpy import float32, int32, uint64
 
-from dualwave.processor.intrinsics import load_pair, prefetch
+from dualwave.processor.intrinsics import load_pair
 from dualwave.processor.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
-from dualwave.processor.lanes import LANES, add_to, load_iq
+from dualwave.processor.lanes import LANES, add_float32, add_int16
 
 BATCH = 128
 LONGEST_BATCH = BATCH + BATCH // 2  # a dwell's last batch takes a short remainder in with it
@@ -62,27 +62,6 @@ def _tile(pulses: tuple, p: int, first: int, end: int) -> tuple:
 
 
 @helper
-def _add_tile(
-    sums: np.ndarray, words: Words, tile: tuple, ahead: int, g: int, count: int, packed: bool
-) -> None:
-    """Adds a tile at `count` gates from g on, and fetches what lies `ahead` words beyond them."""
-    offset = g if packed else 2 * g
-    i0, q0 = load_iq(words, tile[0][0] + offset, count, tile[0][1], packed)
-    power = real = imag = i0 - i0
-    for p in range(1, _TILE + 1):
-        start, scale = tile[p]
-        prefetch(words, start + (offset + ahead))
-        if not packed:
-            prefetch(words, start + (offset + ahead + LANES))
-        i, q = load_iq(words, start + offset, count, scale, packed)
-        power, real, imag = power + i * i + q * q, real + i * i0 + q * q0, imag + q * i0 - i * q0
-        i0, q0 = i, q
-    add_to(sums[POWER], g, count, power)
-    add_to(sums[LAG_REAL], g, count, real)
-    add_to(sums[LAG_IMAG], g, count, imag)
-
-
-@helper
 def _add_power(sums: np.ndarray, kind: int, pulses: tuple, p: int, packed: bool) -> None:
     words, starts, scale = pulses
     at, factor = starts[p], scale[p]
@@ -95,16 +74,19 @@ def _add_power(sums: np.ndarray, kind: int, pulses: tuple, p: int, packed: bool)
 def _add_run(sums: np.ndarray, pulses: tuple, first: int, end: int, packed: bool) -> None:
     """Adds consecutive pulses. The hardware's prefetcher would start afresh at each of them."""
     (words, starts, _), whole = pulses, sums.shape[1] // LANES * LANES
+    _add_power(sums, RUN_ENDS, pulses, first, packed)
     for p in range(first, end, _TILE):
         tile = _tile(pulses, p, first, end)
         ahead = starts[min(p + _TILE, len(starts) - 1)] - starts[p]
-        for g in range(0, whole if packed else 0, LANES):  # each kind of sample has its own loop
-            _add_tile(sums, words, tile, ahead, g, LANES, True)
-        for g in range(0, 0 if packed else whole, LANES):
-            _add_tile(sums, words, tile, ahead, g, LANES, False)
-        _add_tile(sums, words, tile, ahead, whole, sums.shape[1] - whole, packed)
-    for p in (first, end - 1):
-        _add_power(sums, RUN_ENDS, pulses, p, packed)
+        if packed:
+            for g in range(0, whole, LANES):
+                add_int16(sums, words, tile, ahead, g, LANES)
+            add_int16(sums, words, tile, ahead, whole, sums.shape[1] - whole)
+        else:
+            for g in range(0, whole, LANES):
+                add_float32(sums, words, tile, ahead, g, LANES)
+            add_float32(sums, words, tile, ahead, whole, sums.shape[1] - whole)
+    _add_power(sums, RUN_ENDS, pulses, end - 1, packed)
 
 
 @helper

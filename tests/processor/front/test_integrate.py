@@ -1,12 +1,21 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 from dualwave.processor import Scan
+from dualwave.processor.front import integrate as bookkeeping
 from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.front.integrate import Integrator
-from dualwave.processor.front.sums import BATCH, LONGEST_BATCH, NOT_FINITE, PAIRS, PULSES
+from dualwave.processor.front.sums import (
+    BATCH,
+    LONGEST_BATCH,
+    NOT_FINITE,
+    PAIRS,
+    PULSES,
+    integrate_in_time,
+)
 from tests.processor.rig import MS, START_NS, fading, process, pulses, settings_of
 
 
@@ -36,7 +45,7 @@ def plain_sums(iq, number):
 def test_sums_are_numpys(dtype, gates, dwell_ms):
     random = np.random.default_rng(dwell_ms)
     number = np.flatnonzero(random.random(1200) > 0.03) + 1
-    samples = random.integers(-32768, 32768, (len(number), gates, 2)).astype(dtype)
+    samples = random.integers(-32767, 32768, (len(number), gates, 2)).astype(dtype)
     if dtype == np.float32 and dwell_ms > 2:
         samples[[5, 300, 301], -1, 1] = np.nan, np.inf, -np.inf
     scale = random.uniform(1e-6, 2e-6, len(number))
@@ -55,6 +64,16 @@ def test_sums_are_numpys(dtype, gates, dwell_ms):
     assert out["counts"][:, NOT_FINITE].sum() == len(block) - count.sum()
     centres_ns = np.unique(labels) * dwell_ms * MS + dwell_ms * MS // 2
     np.testing.assert_array_equal(out["dwells"]["time_ns"], centres_ns)
+
+
+def test_no_product_of_extreme_int16_overflows():
+    ends = -32768, -32767, 0, 32767
+    samples = np.array(list(product(ends, repeat=6)), np.int16).reshape(-1, 3, 2).swapaxes(0, 1)
+    block = pulses(np.ascontiguousarray(samples), scale=np.full(3, 1e-6))
+    out, (power, lag, _, _) = integrate(block), plain_sums(block.iq(), np.arange(3))
+    # −32768 is read as −32767, which is 6e-5 of its square, and as much again in a ratio.
+    np.testing.assert_allclose(out["power"][0], power, rtol=7e-5)
+    np.testing.assert_allclose((out["lag_real"] + 1j * out["lag_imag"])[0], lag, atol=2e-4)
 
 
 def test_a_very_long_dwell_keeps_its_precision():
@@ -132,3 +151,17 @@ def test_a_gate_that_the_radar_blanks_costs_only_that_gate():
     )
     assert np.isnan(found[:, 0]).all() and np.isfinite(found[:, 1:]).all()
     np.testing.assert_array_equal(found[:, 1:], expected[:, 1:])
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_the_vector_steps_do_what_their_python_bodies_say(dtype, monkeypatch):
+    samples = np.random.default_rng(1).integers(-32768, 32768, (21, 37, 2)).astype(dtype)
+    samples[3, 5] = -32768
+    block = pulses(samples, scale=np.linspace(1e-6, 2e-6, 21))
+    compiled = integrate(block)
+    monkeypatch.setattr(bookkeeping, "integrate_in_time", integrate_in_time.__wrapped__)
+    interpreted = integrate(block)
+    for name in "power", "lag_real", "lag_imag":
+        np.testing.assert_allclose(
+            compiled[name], interpreted[name], rtol=2e-6, atol=1e-6 * (name != "power")
+        )
