@@ -14,7 +14,6 @@ from typing import Self
 
 import zmq
 from zmq.utils import z85
-from zmq.utils.monitor import recv_monitor_message
 
 from dualwave.drivers.text import read_text
 from dualwave.processor.errors import InputError
@@ -213,5 +212,5 @@ class Gatekeeper:
                 self._peer = request[3].decode(errors="replace")  # its address (ZeroMQ RFC 27)
                 asyncio.run(self._authenticator.handle_zap_message(request))
             if self._monitor in ready:
-                recv_monitor_message(self._monitor)
+                self._monitor.recv_multipart()
                 log.warning("refused a subscriber that has no CURVE, or the wrong server key")

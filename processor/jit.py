@@ -21,6 +21,7 @@ from numpy.typing import DTypeLike
 
 import dualwave.processor.intrinsics as intrinsics
 import dualwave.processor.lanes as lanes
+from dualwave.processor.warm_start import load_quickly, slim_cache
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -112,31 +113,13 @@ def _compile(function: Callable, nogil: bool) -> Any:
         dispatcher.enable_caching()
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-    if not _load_quickly(dispatcher, signature):
+    if not load_quickly(dispatcher, signature):
         _teach_numba()
         with contextlib.suppress(OSError):  # a full disk loses the cache, not the compiled code
             dispatcher.compile(signature)
+        slim_cache(dispatcher, signature)
     dispatcher.disable_compile()
     return dispatcher
-
-
-def _load_quickly(dispatcher: Any, signature: tuple) -> bool:
-    """Loads cached code without numba's whole compiler, whose set-up is a third of our start.
-
-    This leans on numba's internals. Should they change, or the cache be damaged, the usual way
-    is taken.
-    """
-    try:
-        from numba.core.compiler_lock import global_compiler_lock
-        from numba.core.runtime import rtsys
-
-        with global_compiler_lock:
-            rtsys.initialize(dispatcher.targetctx)
-            if found := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
-                dispatcher.add_overload(found)
-    except Exception:
-        return False
-    return bool(found)
 
 
 def _teach_numba() -> None:

@@ -116,7 +116,7 @@ class _Step:
             before = i, q
 
     def add_up(self, products: Iterator[Product]) -> None:
-        do, totals = self._do, {}
+        do, totals = self._do, dict[int, Any]()
         for row, a, b in products:
             product = do.fmul(a, b, flags=["contract"])
             totals[row] = (

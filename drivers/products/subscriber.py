@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.products.messages import (
@@ -103,6 +102,8 @@ class Subscriber:
 
     def _check_handshakes(self) -> None:
         while self._monitor.poll(0):
+            from zmq.utils.monitor import recv_monitor_message  # with asyncio, slow to import
+
             if cause := _REFUSALS.get(recv_monitor_message(self._monitor)["event"]):
                 raise InputError(f"{self._endpoint} refused us: {cause}")
             if not self._hung_up:
