@@ -10,6 +10,7 @@ import functools
 import hashlib
 import inspect
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -116,7 +117,11 @@ def _compile(function: Callable, nogil: bool) -> Any:
     if not load_quickly(dispatcher, signature):
         _teach_numba()
         with contextlib.suppress(OSError):  # a full disk loses the cache, not the compiled code
-            dispatcher.compile(signature)
+            try:
+                dispatcher.compile(signature)
+            except (EOFError, pickle.UnpicklingError):  # a power cut has spoilt the cache
+                dispatcher.recompile()  # which empties it
+                dispatcher.compile(signature)
         slim_cache(dispatcher, signature)
     dispatcher.disable_compile()
     return dispatcher

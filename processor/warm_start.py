@@ -1,7 +1,6 @@
 """Two short cuts through numba's cache, without which a start would take twice as long.
 
-Both lean on numba's internals. Should those change, or the cache be damaged, the usual way is
-taken.
+Both lean on numba's internals. Should those change, the usual way is taken.
 """
 
 import contextlib
