@@ -1,10 +1,34 @@
 """One outside format or protocol a file."""
 
-from dualwave.drivers.ancillary.watch import load_ancillary
-from dualwave.drivers.products.cfradial import read_archive
-from dualwave.drivers.products.messages import Ray
-from dualwave.drivers.products.subscriber import Subscriber
-from dualwave.drivers.radar.iwrf import IwrfEncoder
-from dualwave.drivers.settings_file import load_settings
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dualwave.drivers.ancillary.watch import load_ancillary
+    from dualwave.drivers.products.cfradial import read_archive
+    from dualwave.drivers.products.messages import Ray
+    from dualwave.drivers.products.subscriber import Subscriber
+    from dualwave.drivers.radar.iwrf import IwrfEncoder
+    from dualwave.drivers.settings_file import load_settings
 
 __all__ = ["IwrfEncoder", "Ray", "Subscriber", "load_ancillary", "load_settings", "read_archive"]
+
+_MODULES = {
+    "IwrfEncoder": "radar.iwrf",
+    "Ray": "products.messages",
+    "Subscriber": "products.subscriber",
+    "load_ancillary": "ancillary.watch",
+    "load_settings": "settings_file",
+    "read_archive": "products.cfradial",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Each driver is imported at its first use, so that a command starts without the others."""
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

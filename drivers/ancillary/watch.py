@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from dualwave.drivers.ancillary.radiometers import join_paths, read_paths
-from dualwave.drivers.ancillary.radiometers.live import KEPT
+from dualwave.drivers.ancillary.radiometers.series import KEPT
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.folders import is_folder, status, visible_files
 from dualwave.processor.ancillary import Ancillary, RadiometerPaths

@@ -16,7 +16,7 @@ import numpy as np
 import zmq
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from dualwave.drivers.ancillary.radiometers.series import Readings, checked, join_paths
+from dualwave.drivers.ancillary.radiometers.series import KEPT, Readings, checked, join_paths
 from dualwave.drivers.curve import source_keys
 from dualwave.drivers.radar.notices import Notices
 from dualwave.drivers.subscription import Subscription
@@ -26,7 +26,6 @@ from dualwave.processor.settings import Settings
 
 TOPIC = b"paths"
 MAX_FRAME_BYTES = 1024  # a reading with every key takes under 200
-KEPT = 4096  # readings: over an hour at one a second
 _KEY = "radiometer.source"
 _QUEUE_MESSAGES = 256
 _TIME_NS = 10**17, 4 * 10**18  # 1973 to 2096, so that a time in any coarser unit is refused

@@ -15,6 +15,7 @@ from dualwave.processor.errors import InputError
 log = logging.getLogger(__name__)
 
 MAX_READINGS = 5_000_000  # in one file: two months at one a second
+KEPT = 4096  # live readings: over an hour at one a second
 
 # By `table.unit_named`'s spellings. A depth is that of the water as a liquid.
 TO_G_M2 = {"g/m2": 1.0, "kg/m2": 1e3, "g/cm2": 1e4, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}

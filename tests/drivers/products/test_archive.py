@@ -198,7 +198,8 @@ def test_the_version_1_sample_opens_and_gives_its_contours():
 
 
 def test_importing_the_drivers_loads_no_heavy_library():
-    code = "import sys, dualwave.drivers; sys.exit(bool({'netCDF4', 'numba'} & set(sys.modules)))"
+    heavy = "{'asyncio', 'netCDF4', 'numba'} & set(sys.modules)"
+    code = f"import sys; from dualwave.drivers import *; sys.exit(bool({heavy}))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
