@@ -1,9 +1,13 @@
-"""A machine operation that numba has no spelling for. The Python body says what it means."""
+"""Two machine operations that numba has no spelling for. The Python bodies say what they mean."""
 
 import functools
 from typing import Any
 
 import numpy as np
+
+
+def prefetch(array: np.ndarray, index: int) -> None:
+    """Asks for `array[index]` to be brought into the cache. Any index is harmless."""
 
 
 def load_pair(words: np.ndarray, at: int, n: int) -> int:
@@ -14,17 +18,37 @@ def load_pair(words: np.ndarray, at: int, n: int) -> int:
     return words[at + 2 * n : at + 2 * n + 2].view(np.int64)[0]
 
 
+def emit_prefetch(builder: Any, address: Any) -> None:
+    from llvmlite import ir
+    from numba.core import cgutils
+
+    shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+    to_read, level_two, data = map(cgutils.int32_t, (0, 2, 1))
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), to_read, level_two, data])
+
+
 @functools.cache
 def register() -> None:
-    """Teaches it to numba."""
+    """Teaches numba both."""
     from llvmlite import ir
     from numba import types
     from numba.extending import lower_builtin, type_callable
 
+    def address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, args[0])
+        return builder.gep(array.data, [args[1]])
+
+    type_callable(prefetch)(lambda context: lambda array, index: types.none)
     type_callable(load_pair)(lambda context: lambda words, at, n: types.int64)
+
+    @lower_builtin(prefetch, types.Array, types.int64)
+    def lower_prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        emit_prefetch(builder, address(context, builder, signature, args))
+        return context.get_dummy_value()
 
     @lower_builtin(load_pair, types.Array, types.int64, types.Integer)
     def lower_load_pair(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        words = context.make_array(signature.args[0])(context, builder, args[0])
-        pairs = builder.bitcast(builder.gep(words.data, [args[1]]), ir.IntType(64).as_pointer())
+        first = address(context, builder, signature, args)
+        pairs = builder.bitcast(first, ir.IntType(64).as_pointer())
         return builder.load(builder.gep(pairs, [args[2]], inbounds=True), align=4)

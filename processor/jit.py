@@ -105,11 +105,12 @@ def _compile(function: Callable, nogil: bool) -> Any:
 
     # numba's cache notices changes to the kernel's own file only. It names its files by
     # __qualname__, so a digest there makes it notice helpers, constants and flags too.
-    flags = os.environ.get("NUMBA_BOUNDSCHECK"), nogil, *sorted(_OPTIONS["fastmath"])
+    options = {"nogil": nogil, "no_cfunc_wrapper": True, "_nrt": _makes_arrays(function)}
+    flags = os.environ.get("NUMBA_BOUNDSCHECK"), options, *sorted(_OPTIONS["fastmath"])
     parts = [*flags, *_uses(function)]
     function.__qualname__ += "_" + hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
-    dispatcher: Any = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # no writable folder: compile on each start
         dispatcher.enable_caching()
     hints = get_type_hints(function, include_extras=True)
@@ -139,9 +140,9 @@ def _teach_numba() -> None:
 
 
 def _makes_arrays(function: Callable) -> bool:
-    """Other helpers are spared numba's count of references, an atomic step for each array passed.
+    """The others are spared numba's count of references, an atomic step for each array passed.
 
-    A helper that is misjudged to make none fails to compile.
+    One that is misjudged to make none fails to compile.
     """
     callees = (function.__globals__.get(name) for name in function.__code__.co_names)
     return (

@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from dualwave.processor.intrinsics import emit_prefetch
+
 LANES = 16
 _LEAST = -32767  # −32768 is read as this, since twice its square is one too many for an int32
 
@@ -143,9 +145,7 @@ class _Step:
     def _samples(self, at: Any, count: Any, fetch: bool) -> Any:
         do = self._do
         if fetch:
-            coming = do.gep(self._words, [do.add(at, self._ahead)])
-            to_read, level_two, data = map(self._int32, (0, 2, 1))
-            self._call("llvm.prefetch.p0", self._ir.VoidType(), coming, to_read, level_two, data)
+            emit_prefetch(do, do.gep(self._words, [do.add(at, self._ahead)]))
         return self._load(do.bitcast(do.gep(self._words, [at]), self._floats.as_pointer()), count)
 
     def _load(self, place: Any, count: Any) -> Any:

@@ -29,6 +29,7 @@ from dualwave.drivers.radar.iwrf.packets import (
     ROW_WORDS,
     SIZES,
 )
+from dualwave.processor.intrinsics import prefetch
 from dualwave.processor.jit import Bytes, Layout, helper, kernel
 from dualwave.processor.radar import MAX_GATES
 
@@ -47,7 +48,8 @@ _BAD, _CUT, _GARBAGE = range(3)
 _MAX_ROWS = 16_384  # a call's table stays in the cache
 _KINDS = 0x1000
 _UNDECIDED = -1
-_AHEAD = 16  # headers fetched from memory at once
+_AHEAD = 16  # headers on their way from memory
+_FAULT_BYTES, _MAPPED_AHEAD = 1 << 16, 1 << 21  # Linux maps the first at one page fault
 _SIZE = np.array([SIZES.get(kind, 0) for kind in range(_KINDS)], np.int16)
 
 
@@ -67,7 +69,7 @@ def _word_offsets() -> np.ndarray:
 
 
 _WORDS = _word_offsets()
-_PULSE_WORDS = tuple(_WORDS[PULSE, int(NATIVE_IS_BIG), FIRST_FIELD:].tolist())
+_PULSE_WORDS = _WORDS[PULSE, int(NATIVE_IS_BIG), FIRST_FIELD:].copy()
 
 
 class Scanner:
@@ -157,7 +159,7 @@ def _note(tally: np.ndarray, damage: int, at: int, amount: int) -> None:
 def _fill(row: np.ndarray, data: np.ndarray, at: int, kind: int) -> None:
     big = data[at + 2] != 0x77
     row[AT], row[KIND], row[BIG], row[RADAR_ID] = at, kind, big, word(data, at + 20, big)
-    if kind == PULSE and big == NATIVE_IS_BIG:  # with constant offsets, the loop is unrolled
+    if kind == PULSE and big == NATIVE_IS_BIG:  # the usual case, with no choice in its loop
         for w in range(len(_PULSE_WORDS)):
             offset = _PULSE_WORDS[w]
             row[FIRST_FIELD + w] = word(data, at + offset, NATIVE_IS_BIG) if offset else 0
@@ -172,7 +174,7 @@ def _fill(row: np.ndarray, data: np.ndarray, at: int, kind: int) -> None:
 def _scan(
     data: Bytes, follows: int, lost: bool, rows: OutRows, tally: OutTally
 ) -> tuple[int, int, bool, int]:
-    at = count = fetched = touched = 0
+    at = count = mapped = touched = 0
     size = len(data)
     while at < size and count < len(rows):
         if lost:
@@ -215,12 +217,14 @@ def _scan(
         if kind < len(_WORDS) and _WORDS[kind, 0, FIRST_FIELD]:
             _fill(rows[count], data, at, kind)
             count += 1
-        if kind == PULSE and end > fetched:
-            # Each header is a cache miss that the next must wait for. Guess that the coming
-            # pulses are as long as this one, so that their misses overlap.
-            fetched = min(end + _AHEAD * length, size - PULSE_BYTES)
-            for ahead in range(end, fetched, length):
-                for line in (0, 64, 128, 192, 223):
-                    touched += data[np.uint64(ahead + line)]
+        # Each header is a cache miss that the next must wait for. Guess that the coming packets
+        # are as long as this one, so that their misses overlap.
+        coming = end + _AHEAD * length
+        if coming > mapped:  # a prefetch does not bring in a file's pages, but a load does
+            mapped, start = min(coming + _MAPPED_AHEAD, size), max(mapped, at)
+            for page in range(start, mapped, _FAULT_BYTES):
+                touched += data[np.uint64(page)]
+        for line in (0, 64, 128, 192, 223):
+            prefetch(data, coming + line)
         at = end
     return count, at, lost, touched  # returning `touched` keeps its loads from being dropped
