@@ -209,3 +209,14 @@ def test_memory_does_not_grow_with_length():
     list(replay.replayed(Stages(Settings()), {"long": blocks(2.8, 2), "short": blocks(9.4, 2)}))
     # Keeping even one band's moments, at 24 kB a block, would add over 4 MB.
     assert peak_bytes(200) < peak_bytes(20) + 1e6
+
+
+def test_the_dwells_read_before_a_failure_become_rays():
+    def failing():
+        yield from SIM.pulses("long", 0.35)
+        raise OSError("unplugged")
+
+    rays = []
+    with pytest.raises(OSError, match="unplugged"):
+        rays.extend(replay.replayed(Stages(Settings()), {"long": failing()}))
+    assert sum(map(len, rays)) == 3
