@@ -22,8 +22,8 @@ from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_BLOCKS_AHEAD = 4
-_GATES_AHEAD = _BLOCKS_AHEAD * GATES_A_BLOCK
+_GATES_AHEAD = 4 * GATES_A_BLOCK
+_BLOCKS_WAITING = 2  # for the archive, at up to 8 MB each
 _GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
 
 Blocks = Iterable[Pulses | Moments]
@@ -112,8 +112,8 @@ def dwells(front: FrontEnd, blocks: Blocks) -> Iterator[Moments]:
 @contextmanager
 def archiving(archive: Archive) -> Iterator[Consumer[Rays]]:
     """The archive on its thread. Whatever stops the replay, what it was given is kept."""
-    with closing(archive), closing(Consumer(archive.write, "archive", _BLOCKS_AHEAD)) as writer:
-        yield writer
+    with closing(archive), closing(Consumer(archive.write, "archive", _BLOCKS_WAITING)) as sink:
+        yield sink
 
 
 def paced(blocks: Iterable[Rays], speed: float, dwell_s: float | None) -> Iterator[Rays]:
