@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.radar.iwrf import IwrfClient, looks_like, survey
-from dualwave.drivers.radar.iwrf.packets import FIELDS, SIZES
+from dualwave.drivers.radar.iwrf.packets import FIELDS, ID_BASE, METADATA, SIZES
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
 from tests.drivers.radar.iwrf import sender
@@ -43,11 +43,18 @@ def case(random):
     assert _pulses(live) == _pulses(replayed), "the socket and the files differ"
     integrate(random, random.choice([live, replayed]) or [])
 
-    if packets[:HEAD] == clean[:HEAD] and live is not None:
+    forged = any(_passes_for_metadata(packet, order) for packet in packets[HEAD:])
+    if packets[:HEAD] == clean[:HEAD] and not forged and live is not None:
         got = set(_pulses(replayed))
         for number, samples in expected:
             near = slice(HEAD + number - 2, HEAD + number + 2)
             assert packets[near] != clean[near] or (number, samples) in got, f"lost {number}"
+
+
+def _passes_for_metadata(packet, order):
+    """With no checksum, a pulse whose id and length both became a metadata packet's is one."""
+    heads = tuple(struct.pack(order + "ii", ID_BASE + kind, SIZES[kind]) for kind in METADATA)
+    return packet.startswith(heads)
 
 
 def _packets(random, order):
@@ -78,7 +85,7 @@ def _damaged(random, packet, order):
                 [*INTEGERS, *(len(packet) * n + d for n in (1, 2) for d in (-1, 0, 1))]
             )
             if offset == 0:
-                value = 0x77770000 + random.choice(list(SIZES))
+                value = ID_BASE + random.choice(list(SIZES))
             struct.pack_into(order + "i", packet, offset, value)
         else:
             offset += random.randrange(0, np.dtype(form).itemsize, 4)

@@ -157,3 +157,11 @@ def test_a_long_steady_run_decodes_as_it_does_in_pieces(change_at):
     whole = rates([metadata(), *packets])
     assert len(whole) == len(packets)
     assert whole == rates([metadata()], *(packets[at : at + 90] for at in range(0, 1400, 90)))
+
+
+def test_a_pulse_turned_into_metadata_holds_only_until_the_real_one_is_repeated(tmp_path):
+    forged = pulse(3, (0, "ii", 0x77770005, 256))
+    stream = metadata() + pulses(0, 3) + forged + pulses(4, 8) + metadata() + pulses(8, 10)
+    blocks, damage = read(tmp_path, stream)
+    assert column(blocks) == [0, 1, 2, 8, 9]
+    assert damage["unusable_pulses"] == 4
