@@ -178,6 +178,13 @@ class Pulses(_Rows):
 UNNUMBERED = 0  # pulses that all carry this number are ordered by their times alone
 
 
+def copied(pulses: Pulses) -> Pulses:
+    """Pulses that share nothing with the buffer that they came in."""
+    own = pulses[np.arange(len(pulses))]
+    starts = 2 * own.radar.gates.count * np.arange(len(own))
+    return dataclasses.replace(own, samples=own.stored().reshape(-1), starts=starts)
+
+
 @dataclass(frozen=True, eq=False)
 class Moments(_Rows):
     """One band, one row a dwell. Reflectivity files enter the pipeline in this form."""

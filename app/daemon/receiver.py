@@ -11,7 +11,7 @@ from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.spool import Spool
 from dualwave.drivers.radar.source import LiveSource
-from dualwave.processor.blocks import Moments, Pulses
+from dualwave.processor.blocks import Moments, Pulses, copied
 from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.front.dwells import DwellCutter
 from dualwave.processor.radar import Band, Radar
@@ -22,6 +22,7 @@ _POLL_S = 0.05
 _LONGEST_LULL_S, _ANGLE_LULL_S, _LULL_BYTES = 0.02, 0.002, 1 << 20
 _EARLY = 0.9  # of the time until the dwell should end, in case it comes sooner
 _LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
+_SMALL_BYTES = 1 << 16  # a block of fewer is queued as a copy, lest it keep a whole buffer alive
 
 
 class Intake:
@@ -160,6 +161,7 @@ class Receiver:
         for band, pulses in blocks:
             self._intakes[band].take(pulses, reading_s / len(blocks))
             if self._raw:
-                self._raw.put((band, pulses), len(pulses), pulses.nbytes, giver=band)
+                kept = copied(pulses) if pulses.nbytes < _SMALL_BYTES else pulses
+                self._raw.put((band, kept), len(kept), kept.nbytes, giver=band)
         for band in self._intakes.keys() - {band for band, _ in blocks}:
             self._intakes[band].rest()

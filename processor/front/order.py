@@ -12,7 +12,7 @@ from typing import Annotated
 
 import numpy as np
 
-from dualwave.processor.blocks import UNNUMBERED, Pulses
+from dualwave.processor.blocks import UNNUMBERED, Pulses, copied
 from dualwave.processor.jit import Integers, Layout, OutIntegers, brief_kernel, helper
 from dualwave.processor.settings.processing import DEFAULT_DWELL_S, ChainSettings
 
@@ -69,7 +69,7 @@ class PulseOrder:
             count = min(judged, len(block))
             if count < len(block):
                 rest = block[count:] if count else block
-                self._held.append(rest if index < copies else _copied(rest))
+                self._held.append(rest if index < copies else copied(rest))
             if count:
                 done, own_ns = block[:count] if count < len(block) else block, time_ns[:count]
                 sifted.append(
@@ -77,13 +77,6 @@ class PulseOrder:
                 )
                 time_ns, judged = time_ns[count:], judged - count
         return sifted
-
-
-def _copied(pulses: Pulses) -> Pulses:
-    """Pulses that share nothing with the caller's buffer."""
-    own = pulses[np.arange(len(pulses))]
-    starts = 2 * own.radar.gates.count * np.arange(len(own))
-    return replace(own, samples=own.stored().reshape(-1), starts=starts)
 
 
 @helper

@@ -8,7 +8,6 @@ import socket
 import time
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -31,7 +30,6 @@ METADATA_WAIT_S = 2.0  # senders repeat theirs about once a second
 _CONNECT_S = 3.0
 _BUFFER_BYTES = 1 << 24  # the most that one read takes; well over the longest packet
 _MIN_ROOM_BYTES = 1 << 20
-_SMALL_BYTES = 1 << 16  # a block of fewer is copied, lest it keep a whole buffer alive
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3}  # dead after 11 s
 
 
@@ -91,7 +89,7 @@ class IwrfClient:
 
     def _named(self, blocks: list[tuple[int, Pulses]]) -> list[tuple[Band, Pulses]]:
         names = list(self._bands)
-        return [(names[index], _detached(pulses)) for index, pulses in blocks]
+        return [(names[index], pulses) for index, pulses in blocks]
 
     def _hang_up(self) -> None:
         if self._socket is not None:
@@ -204,15 +202,6 @@ class IwrfClient:
         self._hang_up()
         self._due = time.monotonic() + RETRY_S
         self._outage.warn(f"{self._address}: {cause}; trying again every {RETRY_S:g} s")
-
-
-def _detached(pulses: Pulses) -> Pulses:
-    """A small block with samples of its own; a large one as it is."""
-    width = 2 * pulses.radar.gates.count
-    if len(pulses) * width * pulses.samples.itemsize >= _SMALL_BYTES:
-        return pulses
-    samples = pulses.stored().reshape(-1)
-    return replace(pulses, samples=samples, starts=width * np.arange(len(pulses)))
 
 
 def _endpoint(address: str) -> tuple[str, int]:

@@ -55,7 +55,6 @@ class Link:
 @pytest.fixture
 def link(monkeypatch):
     monkeypatch.setattr(client, "RETRY_S", 0.01)
-    monkeypatch.setattr(client, "_SMALL_BYTES", 0)
     with ExitStack() as stack:
         yield Link(stack)
 
@@ -142,13 +141,9 @@ def test_damage_that_recurs_much_later_is_logged_again(link, monkeypatch, caplog
         assert caplog.text.count("belong to no packet") == lines
 
 
-def test_a_small_block_does_not_keep_the_receive_buffer_alive(link, monkeypatch):
-    monkeypatch.setattr(client, "_SMALL_BYTES", 1000)
-    (small,) = link.dial().accept().send(metadata() + pulses(1, 3))
-    (large,) = link.send(pulses(1, 9))
-    assert each_pulse([small]) == each_pulse([large[:2]])
-    assert not np.shares_memory(small.samples, link.client._buffer)
-    assert np.shares_memory(large.samples, link.client._buffer)
+def test_samples_are_left_in_the_receive_buffer(link):
+    (block,) = link.dial().accept().send(metadata() + pulses(1, 3))
+    assert np.shares_memory(block.samples, link.client._buffer)
 
 
 def test_one_stream_carries_two_bands(link):
