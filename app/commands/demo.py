@@ -13,6 +13,7 @@ import typer
 
 from dualwave.app.commands.simulate import Scene
 from dualwave.app.options import AsJson
+from dualwave.app.progress import drawn
 from dualwave.app.signals import as_ctrl_c, until_stopped
 
 if TYPE_CHECKING:
@@ -127,7 +128,9 @@ def _compare(scene: Scene) -> "Comparison":
     try:
         with (
             as_ctrl_c(signal.SIGTERM),
-            Progress(console=console, transient=True, disable=not console.is_terminal) as bar,
+            drawn(
+                Progress(console=console, transient=True, disable=not console.is_terminal)
+            ) as bar,
         ):
             # In turn, so that the kernels compile once. The seed makes the pulses the same.
             for estimator, label in ESTIMATORS.items():

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dualwave.app.options import ClientKey, Endpoint, ServerKey
+from dualwave.app.progress import drawn
 from dualwave.app.signals import as_ctrl_c
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def _display(
     from dualwave.app.watch_table import WatchTable
 
     table = WatchTable(subscriber, endpoint)
-    with Live(table, refresh_per_second=4):
+    with drawn(Live(table, refresh_per_second=4)):
         yield table.add
 
 
