@@ -5,7 +5,7 @@ import time
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 from dualwave.app import heap
@@ -89,7 +89,11 @@ def _weight(block: Moments) -> int:
 
 
 def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:
-    """Small blocks a few at a time, as each pass through the chain has a cost of its own."""
+    """Small blocks a few at a time, as each pass through the chain has a cost of its own.
+
+    The first goes alone, so that the chain and the archive load while the bands work.
+    """
+    yield list(islice(blocks, 1))
     batch: list[Moments] = []
     try:
         for block in blocks:

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -209,6 +210,18 @@ def test_memory_does_not_grow_with_length():
     list(replay.replayed(Stages(Settings()), {"long": blocks(2.8, 2), "short": blocks(9.4, 2)}))
     # Keeping even one band's moments, at 24 kB a block, would add over 4 MB.
     assert peak_bytes(200) < peak_bytes(20) + 1e6
+
+
+def test_the_first_rays_do_not_wait_for_a_full_block():
+    given = threading.Event()
+
+    def slow():
+        yield from SIM.pulses("long", 0.15)
+        assert given.wait(30)
+
+    for rays in replay.replayed(Stages(Settings()), {"long": slow()}):
+        assert len(rays) == 1
+        given.set()
 
 
 def test_the_dwells_read_before_a_failure_become_rays():
