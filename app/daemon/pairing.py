@@ -29,9 +29,10 @@ class Patience:
     def add(self, band: Band, moments: Moments) -> None:
         self._stages.pairer.add(band, moments)
         self._added[band] += len(moments)
-        self._waiting[band].append((self._added[band], self._now_s(), moments.nbytes))
-        self._next_due_s = self._now_s() + moments.dwell_ns[-1] / 1e9
-        self.nbytes += moments.nbytes
+        now_s, nbytes = self._now_s(), moments.nbytes
+        self._waiting[band].append((self._added[band], now_s, nbytes))
+        self._next_due_s = now_s + int(moments.dwell_ns[-1]) / 1e9
+        self.nbytes += nbytes
 
     def pairs(self, patience_s: float, last: bool) -> Iterator[tuple[Moments, Moments]]:
         """What can be paired, and then what has waited long enough."""
