@@ -5,6 +5,7 @@ import stat
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -184,6 +185,9 @@ class _Files:
             raise InputError(f"{path}, byte {offset}: {error.strerror}") from None
         except ValueError:
             raise InputError(f"{path}: it shrank while it was being read") from None
+        # Linux then reads ahead from the disk in large pages, and so maps 2 MB at a stroke.
+        with suppress(AttributeError, OSError):
+            window.madvise(mmap.MADV_HUGEPAGE)
         return np.frombuffer(window, np.uint8)[skip:]
 
     def copy(self, position: int, limit: int) -> np.ndarray:

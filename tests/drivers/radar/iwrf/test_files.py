@@ -1,4 +1,5 @@
 import gc
+import mmap
 import weakref
 from collections import Counter
 from itertools import pairwise
@@ -101,6 +102,14 @@ def test_random_damage_is_survived_or_refused(tmp_path):
             assert "part0.iwrf_ts" in str(error)
     # 28 of the 416 bytes of a pulse can disqualify it: 20 × 28 / 13,088 = 4% should be lost.
     assert kept > 0.9 * 200 * 19
+
+
+def test_a_system_without_large_pages_reads_alike(tmp_path, monkeypatch):
+    expected = each_pulse(read(tmp_path, troubled())[0])
+    monkeypatch.setattr(mmap, "MADV_HUGEPAGE", -1, raising=False)  # which Linux refuses
+    assert each_pulse(read(tmp_path, troubled())[0]) == expected
+    monkeypatch.delattr(mmap, "MADV_HUGEPAGE")
+    assert each_pulse(read(tmp_path, troubled())[0]) == expected
 
 
 def test_a_window_is_unmapped_when_its_pulses_die(tmp_path, monkeypatch):
