@@ -59,9 +59,10 @@ def race(benchmark, quick):
             timed.seconds, timed.result = min(timed.seconds, time.perf_counter() - began_s), result
 
         def between():
-            tidy()
             for peer, timed in zip(peers, timings[1:], strict=True):
+                tidy()
                 run(peer, timed)
+            tidy()  # so that each finds the cache and the free memory in the same state
 
         ours()  # loads the kernels
         benchmark.pedantic(

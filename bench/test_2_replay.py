@@ -1,5 +1,7 @@
-"""Replay from files in the page cache to the archive. Start-up is measured apart."""
+"""Replay from files to the archive. Start-up is measured apart."""
 
+import os
+import resource
 import shutil
 import subprocess
 import sys
@@ -88,6 +90,36 @@ def test_whole_replay(race, table, scratch, quick):
         table.at_least(target, measure, beside, peer.seconds / ours.seconds)
 
 
+def evict(paths):
+    for path in paths:
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def blocks_read():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_inblock
+
+
+def test_from_the_disk(race, table, scratch, quick):
+    pulses, rays, out = 500, 20 if quick else 500, scratch / "out"
+    paths = record(CLOUD, scratch, pulses * rays)
+    settings = Settings.of({"chain.dwell_s": pulses * CLOUD.prt_ns / 1e9})
+    evict(paths)
+    before, size = blocks_read(), read(paths)
+    if 512 * (blocks_read() - before) < size / 2:
+        table.skip("Whole replay from the disk", "The temporary folder is not on a disk")
+
+    def tidy():
+        emptied(out)
+        evict(paths)
+
+    ours, reading = race(partial(replay, paths, settings, out), partial(read, paths), tidy=tidy)
+    assert ours.result == rays
+    measure = f"Whole replay from the disk: {rate(size, ours.seconds)}"
+    peer = f"Reading the files from it: {rate(size, reading.seconds)}"
+    table.at_least(0.5, measure, peer, reading.seconds / ours.seconds)
+
+
 def plan_for(scene, settings):
     long, short = (next(FrontEnd(band, settings).push(scene.blocks(band, 1)[0])) for band in BANDS)
     plan = Planner(settings)(long, short, standard_atmosphere(None))
@@ -120,7 +152,8 @@ def test_short_dwells(race, table, scratch, quick):
     work = partial(replay, paths, settings, out / "ours"), by_numpy
     ours, numpy = race(*work, tidy=partial(emptied, out))
     assert ours.result == rays
-    shutil.rmtree(out / "ours")
+    emptied(out)
+    by_numpy()
     # The twin takes the stated noise, so for the comparison alone, so do we.
     replay(paths, Settings.of(given | {"clean.noise": False}), out / "ours")
     assert_same_fields(archived(out / "ours"), out / "numpy")

@@ -1,6 +1,7 @@
 """Pulses from another process, through the real daemon and its archive, to a subscriber."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -128,14 +129,21 @@ def test_live_rate(table, scratch, quick, protocol):
     note_memory(table, "at that rate", runs)
 
 
+def stolen_s():
+    """How long a virtual machine's cores have waited for the host (proc_stat(5))."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 @pytest.mark.parametrize(("protocol", "block"), [("iwrf", 1), ("zmq", 8)])
 def test_latency(table, scratch, quick, protocol, block):
     stream = {"protocol": protocol, "scene": "rain", "block": block, "dwell": 32}
     stream |= {"seconds": 2 if quick else 32, "pulses_per_s": 1000}
+    before_s = stolen_s()
     run = through_the_daemon(stream, scratch / "rays")
+    beside = f"A 32 ms dwell; the host withheld {stolen_s() - before_s:.1f} s in all"
     assert run.loss_free
     waits_s = [run.came_s[dwell] - at_s for dwell, at_s in enumerate(run.sent["completed_s"])]
     median_ms, tail_ms = 1e3 * np.percentile(waits_s[SETTLING_RAYS:], [50, 99])
     measure = f"Dwell to subscriber, {NAMES[protocol]}, 99th percentile: {tail_ms:.2f} ms"
-    table.at_most(0.1, f"{measure} (median {median_ms:.2f})", "A 32 ms dwell", tail_ms / 32)
+    table.at_most(0.1, f"{measure} (median {median_ms:.2f})", beside, tail_ms / 32)
     note_memory(table, "meanwhile", [run])

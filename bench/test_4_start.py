@@ -44,10 +44,8 @@ def test_warm_start_of_the_daemon(race, table, scratch):
 
 def test_warm_start_of_a_replay(race, table, scratch):
     command = dualwave("replay", *record(RAIN, scratch, 100), "--out", scratch / "out", "--json")
-    replay, tidy = (
-        partial(subprocess.check_output, command),
-        partial(shutil.rmtree, scratch / "out"),
-    )
+    replay = partial(subprocess.check_output, command)
+    tidy = partial(shutil.rmtree, scratch / "out", ignore_errors=True)
     ours, numba = race(replay, import_numba, rounds=7, tidy=tidy)
     assert json.loads(ours.result)["rays"] == 1
     note(table, "a replay of one ray", ours, numba)
