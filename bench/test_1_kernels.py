@@ -25,7 +25,7 @@ PYART_PYTHON = HERE.parent / "build/pyart-mch/bin/python"
 ASSEMBLY = """
 from dualwave.processor import jit
 from dualwave.processor.front.sums import integrate_in_time
-print(*jit._compile(integrate_in_time.__wrapped__, True).inspect_asm().values())
+print(*jit._Kernel(integrate_in_time.__wrapped__, True).compiled.inspect_asm().values())
 """
 # x86, then ARM
 VECTOR_MULTIPLY = re.compile(

@@ -1,4 +1,4 @@
-"""A start with the kernels in the disk cache, beside the import that it cannot do without."""
+"""A warm start beside the import that it cannot do without, and a cold one beside a warm one."""
 
 import compileall
 import json
@@ -6,12 +6,13 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
 import pytest
 
-from bench.daemon import dualwave, ready
+from bench.daemon import dualwave, peak_mb, ready
 from bench.echoes import RAIN, record
 
 
@@ -31,15 +32,34 @@ def note(table, what, ours, numba):
     table.at_most(2, measure, f"{peer}: {numba.seconds:.2f} s", ours.seconds / numba.seconds)
 
 
-def test_warm_start_of_the_daemon(race, table, scratch):
-    def start():
-        with ready(sources, {"output.archive": scratch / "rays"}):
-            pass
-
+@pytest.fixture
+def daemon(scratch):
+    """Starts one, beside radars that say nothing."""
     place = "127.0.0.1", 0
     with socket.create_server(place) as long, socket.create_server(place) as short:
         sources = [f"iwrf://127.0.0.1:{radar.getsockname()[1]}" for radar in (long, short)]
-        note(table, "until the daemon is ready", *race(start, import_numba, rounds=7))
+        yield partial(ready, sources, {"output.archive": scratch / "rays"})
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the memory from /proc")
+def test_cold_start(table, daemon, scratch, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(scratch / "cache"))
+    began_s = time.monotonic()
+    with daemon() as (process, _):
+        cold_s, cold_mb = time.monotonic() - began_s, peak_mb(process)
+    with daemon() as (process, _):
+        warm_mb = peak_mb(process)
+    table.at_most(1, f"Cold start, until the daemon is ready: {cold_s:.0f} s", "40 s", cold_s / 40)
+    measure, peer = f"Daemon's peak memory by then: {cold_mb:.0f} MB", "After a warm start"
+    table.at_most(1.1, measure, f"{peer}: {warm_mb:.0f} MB", cold_mb / warm_mb)
+
+
+def test_warm_start_of_the_daemon(race, table, daemon):
+    def start():
+        with daemon():
+            pass
+
+    note(table, "until the daemon is ready", *race(start, import_numba, rounds=7))
 
 
 def test_warm_start_of_a_replay(race, table, scratch):

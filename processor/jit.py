@@ -56,7 +56,7 @@ OutGrid = Annotated[np.ndarray, Layout(np.float32, 2, writable=True)]
 FlagGrid = Annotated[np.ndarray, Layout(np.int32, 2)]
 OutFlagGrid = Annotated[np.ndarray, Layout(np.int32, 2, writable=True)]
 
-_compilers: list[tuple[str, Callable[[], object]]] = []  # each with its module
+_kernels: list["_Kernel"] = []
 _helpers: set[Callable] = set()
 _registered: set[Callable] = set()
 _compiling = threading.Lock()
@@ -79,53 +79,80 @@ def brief_kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _lazy(function: Callable[P, R], nogil: bool) -> Callable[P, R]:
-    @functools.cache
-    def compiled() -> Callable[P, R]:
-        with _compiling:
-            return _compile(function, nogil)
+    _kernels.append(own := _Kernel(function, nogil))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return compiled()(*args, **kwargs)
+        return own.compiled(*args, **kwargs)
 
-    _compilers.append((function.__module__, compiled))
     return call
 
 
 def compile_kernels(but: tuple[str, ...] = (), backwards: bool = False) -> None:
     """Compiles every imported kernel outside those packages, or loads it from the disk cache."""
-    for module, compiled in _compilers[:: -1 if backwards else 1]:
-        if not module.startswith(but):
-            compiled()
+    for each in _outside(but)[:: -1 if backwards else 1]:
+        each.compiled  # noqa: B018
 
 
-@functools.cache
-def _compile(function: Callable, nogil: bool) -> Any:
-    import numba
+def cache_is_cold(but: tuple[str, ...] = ()) -> bool:
+    """Whether there is a disk cache that lacks one of those kernels. It compiles none."""
+    with _compiling:
+        return any(not each.load() and each.has_cache for each in _outside(but))
 
-    # numba's cache notices changes to the kernel's own file only. It names its files by
-    # __qualname__, so a digest there makes it notice helpers, constants and flags too.
-    options = {"nogil": nogil, "no_cfunc_wrapper": True, "_nrt": _makes_arrays(function)}
-    flags = os.environ.get("NUMBA_BOUNDSCHECK"), options, *sorted(_OPTIONS["fastmath"])
-    parts = [*flags, *_uses(function)]
-    function.__qualname__ += "_" + hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
-    dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
-    with contextlib.suppress(RuntimeError):  # no writable folder: compile on each start
-        dispatcher.enable_caching()
-    hints = get_type_hints(function, include_extras=True)
-    signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-    if not load_quickly(dispatcher, signature):
+def _outside(packages: tuple[str, ...]) -> list["_Kernel"]:
+    return [each for each in _kernels if not each.function.__module__.startswith(packages)]
+
+
+@dataclass(eq=False)
+class _Kernel:
+    function: Callable
+    nogil: bool
+    has_cache: bool = False
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        with _compiling:
+            if not self.load():
+                self._compile()
+            self._dispatcher.disable_compile()
+        return self._dispatcher
+
+    def load(self) -> bool:
+        return bool(self._dispatcher.overloads) or load_quickly(self._dispatcher, self._signature)
+
+    def _compile(self) -> None:
         _teach_numba()
         with contextlib.suppress(OSError):  # a full disk loses the cache, not the compiled code
             try:
-                dispatcher.compile(signature)
+                self._dispatcher.compile(self._signature)
             except (EOFError, pickle.UnpicklingError):  # a power cut has spoilt the cache
-                dispatcher.recompile()  # which empties it
-                dispatcher.compile(signature)
-        slim_cache(dispatcher, signature)
-    dispatcher.disable_compile()
-    return dispatcher
+                self._dispatcher.recompile()  # which empties it
+                self._dispatcher.compile(self._signature)
+        slim_cache(self._dispatcher, self._signature)
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        import numba
+
+        # numba's cache notices changes to the kernel's own file only. It names its files by
+        # __qualname__, so a digest there makes it notice helpers, constants and flags too.
+        function = self.function
+        options = {"nogil": self.nogil, "no_cfunc_wrapper": True, "_nrt": _makes_arrays(function)}
+        flags = os.environ.get("NUMBA_BOUNDSCHECK"), options, *sorted(_OPTIONS["fastmath"])
+        parts = [*flags, *_uses(function)]
+        function.__qualname__ += "_" + hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
+
+        dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
+        with contextlib.suppress(RuntimeError):  # no writable folder: compile on each start
+            dispatcher.enable_caching()
+            self.has_cache = True
+        return dispatcher
+
+    @property
+    def _signature(self) -> tuple:
+        hints = get_type_hints(self.function, include_extras=True)
+        return tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
 
 
 def _teach_numba() -> None:

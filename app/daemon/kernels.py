@@ -1,40 +1,54 @@
-"""Compiles the kernels that the settings need, on two cores if the cache is cold."""
+"""Gets the kernels ready. Other processes compile them, as the compiler keeps 190 MB for good."""
 
-import contextlib
+import logging
+import os
 import subprocess
 import sys
 import threading
+import time
+from contextlib import ExitStack, suppress
 
-from dualwave.processor.jit import compile_kernels
+from dualwave.processor.jit import cache_is_cold, compile_kernels
 from dualwave.processor.settings import Settings
 
-_WARM_S = 3.0  # loading every kernel from the cache takes less
+log = logging.getLogger(__name__)
+
 _GUIDED = "dualwave.processor.guided"  # a third of all the work
 
 
 def compile_for(settings: Settings) -> None:
-    """A second process fills the cache from the other end of the list, and they meet."""
-    unused = () if settings.chain.estimator == "guided" else (_GUIDED,)
-    helpers: list[subprocess.Popen] = []
+    compile_apart(but=() if settings.chain.estimator == "guided" else (_GUIDED,))
 
-    def start_helper() -> None:
-        with contextlib.suppress(OSError):
-            command, quiet = [sys.executable, "-Pm", __name__, *unused], subprocess.DEVNULL
-            helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
 
-    timer = threading.Timer(_WARM_S, start_helper)
-    timer.start()
-    try:
-        compile_kernels(but=unused)
-    finally:
-        timer.cancel()
-        timer.join()
-        for helper in helpers:
-            helper.kill()  # numba writes its cache by renaming, so this spoils nothing
-            helper.wait()
+def compile_apart(but: tuple[str, ...]) -> None:
+    if cache_is_cold(but):
+        log.info("compiling kernels, which later starts will find in the cache")
+        _fill_cache(but)
+    compile_kernels(but)  # here after all, if the cache could not be filled
+
+
+def _fill_cache(but: tuple[str, ...]) -> None:
+    """Two processes start from the two ends of the list. When either is through, it is full."""
+    quiet = subprocess.DEVNULL
+    with suppress(OSError), ExitStack() as stack:
+        helpers = []
+        for direction in "forwards", "backwards":
+            command = [sys.executable, "-Pm", __name__, direction, *but]
+            helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+            helpers.append(stack.enter_context(helper))
+            stack.callback(helper.kill)  # numba writes its cache by renaming: this spoils nothing
+        while 0 not in (ends := [helper.poll() for helper in helpers]) and None in ends:
+            time.sleep(0.05)
+
+
+def _end_with_daemon() -> None:
+    """However the daemon ends, that closes our stdin."""
+    os.read(0, 1)
+    os._exit(1)
 
 
 if __name__ == "__main__":
+    threading.Thread(target=_end_with_daemon, daemon=True).start()
     import dualwave.app.daemon.loop  # noqa: F401, which imports every kernel
 
-    compile_kernels(but=tuple(sys.argv[1:]), backwards=True)
+    compile_kernels(but=tuple(sys.argv[2:]), backwards=sys.argv[1] == "backwards")

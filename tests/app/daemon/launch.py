@@ -81,7 +81,7 @@ if __name__ == "__main__":
     inject(Chain, "__call__", "crash_main", crash)
     inject(FrontEnd, "push", "crash_receiver", crash)
     if Path("read_only").exists():
-        for _, compiled in jit._compilers[1:]:  # all but one come from the cache, to save 20 s
-            compiled()
+        for each in jit._kernels[1:]:  # all but one come from the cache, to save 20 s
+            assert each.compiled
         sys.addaudithook(refuse_writes)
     cli.main()
