@@ -6,35 +6,26 @@ docs/pulses.md describes the protocol.
 import math
 import time
 from collections import Counter
-from operator import attrgetter
 
 import msgpack
-import numpy as np
 import zmq
-from numpy.typing import ArrayLike
 
 from dualwave.drivers.curve import ClientKeys
 from dualwave.drivers.radar.notices import Notices
 from dualwave.drivers.radar.source import SILENCE_S
-from dualwave.drivers.radar.zmq_header import MAX_PULSES, Header, parse_header
+from dualwave.drivers.radar.zmq_decoder import DTYPES, EACH_PULSE, RADAR_KEYS, Decoder
+from dualwave.drivers.radar.zmq_header import MAX_PULSES
 from dualwave.drivers.subscription import RETRY_S, Subscription
-from dualwave.processor.blocks import UNNUMBERED, Pulses, assembled
+from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.radar import Band, Gates, Radar, Scan, Site
+from dualwave.processor.radar import Band
 from dualwave.processor.settings import BandSettings
 
 TOPIC = b"pulses"
 VERSION = 1
 MAX_FRAME_BYTES = 1 << 26
 _QUEUE_MESSAGES = 32
-_MAX_TIME_NS = 4 * 10**18  # the year 2096; a difference of two such times still fits int64
-_DTYPES: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
-_RADAR_KEYS = (
-    "frequency_ghz", "prt_s", "noise_dbm", "radar_constant_db", "pulse_width_us",
-    "beam_width_deg", "k_squared",
-)  # fmt: skip
-_EACH_PULSE = ("time_ns", "number", "scale", "azimuth_deg", "elevation_deg")
-_STATED = attrgetter(*Header.model_fields.keys() - set(_EACH_PULSE))
+_READ_BYTES = 1 << 24  # a read ends with the message that brings it to this
 
 
 def encode(pulses: Pulses) -> list[bytes]:
@@ -58,10 +49,10 @@ def encode(pulses: Pulses) -> list[bytes]:
         **{
             key: getattr(radar.site, key) for key in ("latitude_deg", "longitude_deg", "altitude_m")
         },
-        **{key: getattr(radar, key) for key in _RADAR_KEYS},
-        **{key: getattr(pulses, key) for key in _EACH_PULSE},
+        **{key: getattr(radar, key) for key in RADAR_KEYS},
+        **{key: getattr(pulses, key) for key in EACH_PULSE},
     }
-    samples = stored.astype(_DTYPES[stored.dtype.name], copy=False).tobytes()
+    samples = stored.astype(DTYPES[stored.dtype.name], copy=False).tobytes()
     return [TOPIC, msgpack.packb(header, default=lambda value: value.tolist()), samples]
 
 
@@ -78,11 +69,12 @@ class PulseReceiver:
     ) -> None:
         self._link = Subscription(address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
         self._address = address
-        self._band, self._settings, self._counts = band, settings, counts
+        self._band, self._counts = band, counts
         self._heard_at = 0.0
-        self._stated: tuple = ()  # what the last header said of more than its own pulses
-        self._radar: Radar
+        self._gathered: list[list[memoryview]] = []
+        self._gathered_bytes = 0
         self._notices = Notices()
+        self._decoder = Decoder(settings, self._warn)
 
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
         """The messages that have arrived, waiting at most `timeout_s` for the first."""
@@ -93,8 +85,9 @@ class PulseReceiver:
             try:
                 if not self._link.is_open:
                     self._heard_at = time.monotonic()
-                if self._link.socket.poll(math.ceil(1000 * wait_s)):
-                    blocks = self._take(self._link.socket, MAX_FRAME_BYTES)
+                if self._gathered or self._link.socket.poll(math.ceil(1000 * wait_s)):
+                    self.gather()
+                    blocks = self._take()
                 if not blocks:
                     self._watch()
             except zmq.ZMQError as error:  # such as no file descriptor left
@@ -104,11 +97,18 @@ class PulseReceiver:
             if blocks or time.monotonic() >= deadline:
                 return blocks
 
+    def gather(self) -> bool:
+        while len(self._gathered) < _QUEUE_MESSAGES and self._gathered_bytes < _READ_BYTES:
+            if not self._gather_one():
+                return self._link.is_open
+        return False
+
     def close(self) -> list[tuple[Band, Pulses]]:
         """Hangs up, and gives the messages that were still queued."""
-        blocks = self._take(self._link.socket, math.inf) if self._link.is_open else []
+        for _ in range(_QUEUE_MESSAGES):
+            self._gather_one()
         self._link.close()
-        return blocks
+        return self._take()
 
     def _watch(self) -> None:
         if self._link.has_given_up():
@@ -119,77 +119,31 @@ class PulseReceiver:
             self._warn(f"nothing has come for {SILENCE_S:g} s; connecting again")
             self._link.close()
 
-    def _take(self, socket: zmq.Socket, most_bytes: float) -> list[tuple[Band, Pulses]]:
-        """The queued messages, up to the one that brings their size to `most_bytes`."""
-        blocks, enough = [], self._counts["bytes"] + most_bytes
-        for _ in range(_QUEUE_MESSAGES):
-            if self._counts["bytes"] >= enough or not socket.poll(0):
-                break
-            frames = self._frames(socket)
-            try:
-                if frames[0] == TOPIC:
-                    blocks.append(self._decode(frames))
-            except InputError as error:
-                self._skip(str(error))
-        return [(self._band, pulses) for pulses in blocks if len(pulses)]
-
-    def _frames(self, socket: zmq.Socket) -> list[memoryview]:
-        """One message, of which four frames are enough to tell that it has too many."""
+    def _gather_one(self) -> bool:
+        """Four frames are enough to tell that a message has too many."""
+        if not (self._link.is_open and self._link.socket.poll(0)):
+            return False
         frames: list[memoryview] = []
         more = True
         while more:
-            frame = socket.recv(copy=False)
-            self._counts["bytes"] += len(frame)
+            frame = self._link.socket.recv(copy=False)
+            self._gathered_bytes += len(frame)
             frames, more = [*frames, frame.buffer][:4], frame.more
+        self._gathered.append(frames)
         self._heard_at = time.monotonic()
-        return frames
+        return True
 
-    def _decode(self, frames: list[memoryview]) -> Pulses:
-        if len(frames) != 3:
-            raise InputError("it must have three frames: topic, header and samples")
-        header = parse_header(frames[1])
-        dtype = _DTYPES[header.dtype]
-        count, spare = divmod(len(frames[2]), 2 * header.gates * dtype.itemsize)
-        if spare:
-            raise InputError(f"the samples are not whole pulses of {header.gates} gates")
-        if count > MAX_PULSES:
-            raise InputError(f"it has over {MAX_PULSES} pulses")
-        for key in _EACH_PULSE:
-            if isinstance(value := getattr(header, key), list) and len(value) != count:
-                raise InputError(f"{key} must be one value, or one for each pulse")
-        if (stated := _STATED(header)) != self._stated:  # the front end knows an unchanged object
-            self._radar, self._stated = _radar(header, self._settings), stated
-        samples = np.frombuffer(frames[2], dtype)
-        if samples.ctypes.data % 4 or not dtype.isnative:  # kernels would misread them
-            samples = samples.astype(dtype.newbyteorder("="))
-        rows, number = np.arange(count), header.number
-        numbers = rows + number if isinstance(number, int) else number or UNNUMBERED
-        rhi, fixed_deg = header.scan_mode == "rhi", header.fixed_angle_deg
-        with np.errstate(over="ignore"):  # too large for float32 is infinite, and so missing
-            return assembled(
-                Pulses,
-                radar=self._radar,
-                scan=Scan(header.scan_mode, header.sweep, fixed_deg),
-                samples=samples,
-                starts=2 * header.gates * rows,
-                scale=_each(header.scale, count, np.float32),
-                number=_each(numbers, count, np.int64),
-                time_ns=_times_ns(header, rows),
-                azimuth_deg=self._angle(header, "azimuth_deg", count, fixed_deg if rhi else None),
-                elevation_deg=self._angle(
-                    header, "elevation_deg", count, None if rhi else fixed_deg
-                ),
-            )
-
-    def _angle(self, header: Header, key: str, count: int, fixed_deg: float | None) -> np.ndarray:
-        values = getattr(header, key)
-        angle = _each(math.nan if values is None else values, count, np.float32)
-        if isinstance(values, float) and abs(values) <= 360:
-            return angle
-        if (missing := ~np.isfinite(angle)).any() and fixed_deg is None:
-            self._warn(f"a pulse has no {key}, so 0° is assumed")
-        angle[missing] = fixed_deg or 0.0
-        return angle
+    def _take(self) -> list[tuple[Band, Pulses]]:
+        self._counts["bytes"] += self._gathered_bytes
+        gathered, self._gathered, self._gathered_bytes = self._gathered, [], 0
+        messages = []
+        for frames in gathered:
+            try:
+                if frames[0] == TOPIC:
+                    messages.append(self._decoder.checked(frames))
+            except InputError as error:
+                self._skip(str(error))
+        return [(self._band, pulses) for pulses in self._decoder.blocks(messages)]
 
     def _skip(self, cause: str) -> None:
         self._counts["bad_messages"] += 1
@@ -197,33 +151,3 @@ class PulseReceiver:
 
     def _warn(self, cause: str) -> None:
         self._notices.warn(f"{self._address}: {cause}")
-
-
-def _radar(header: Header, settings: BandSettings) -> Radar:
-    first_m = header.first_gate_m if settings.first_gate_m is None else settings.first_gate_m
-    spacing_m = settings.gate_spacing_m or header.gate_spacing_m
-    if first_m is None or spacing_m is None:
-        raise InputError("first_gate_m and gate_spacing_m must be in the header or the settings")
-    name, site = ("".join(filter(str.isprintable, text)) for text in (header.name, header.site))
-    return Radar(
-        Gates(first_m, spacing_m, header.gates),
-        **{key: getattr(header, key) for key in _RADAR_KEYS},
-        name=name,
-        site=Site(site, header.latitude_deg, header.longitude_deg, header.altitude_m),
-    )
-
-
-def _each(values: ArrayLike, count: int, dtype: type) -> np.ndarray:
-    """From one value for all the pulses, or one for each."""
-    out: np.ndarray = np.empty(count, dtype)
-    out[:] = values
-    return out
-
-
-def _times_ns(header: Header, rows: np.ndarray) -> np.ndarray:
-    if isinstance(header.time_ns, list):
-        return np.array(header.time_ns, np.int64).clip(-_MAX_TIME_NS, _MAX_TIME_NS)
-    if header.prt_s is None and len(rows) > 1:
-        raise InputError("a single time_ns needs prt_s, to give the later pulses their times")
-    first_ns = min(max(header.time_ns, -_MAX_TIME_NS), _MAX_TIME_NS)
-    return first_ns + np.rint((header.prt_s or 0) * 1e9 * rows).astype(np.int64)

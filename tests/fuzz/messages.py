@@ -3,6 +3,7 @@
 import functools
 from collections import Counter
 from dataclasses import replace
+from unittest.mock import patch
 
 import msgpack
 import numpy as np
@@ -31,15 +32,18 @@ def case(random):
     sound = encode(block(random.choice([np.int16, np.float32]), count=count))
     messages = [_damaged(random, sound, count) for _ in range(4)]
     last = block(count=3)[np.array([2, 0, 1])]  # unlike any that damage can make
-    skipped, blocks = counts["bad_messages"], []
-    with memory_under(24):
+    last = replace(last, radar=replace(last.radar, name="the last"))  # and so joined to none
+    skipped, blocks, decoder = counts["bad_messages"], [], receiver._decoder
+    with memory_under(24), patch.object(decoder, "blocks", wraps=decoder.blocks) as spy:
         for frames in [*messages, encode(last)]:
             radar.send_multipart(frames)
         while not blocks or blocks[-1].time_ns.tolist() != last.time_ns.tolist():
             blocks += [replace(pulses) for _, pulses in receiver.read(1)]  # checked
     assert_same(blocks[-1:], last)
     with_samples = sum(len(frames) != 3 or len(frames[2]) > 0 for frames in messages)
-    assert with_samples <= len(blocks) - 1 + counts["bad_messages"] - skipped <= len(messages)
+    taken = [each.pulses for call in spy.call_args_list for each in call.args[0] if each.pulses]
+    assert with_samples <= len(taken) - 1 + counts["bad_messages"] - skipped <= len(messages)
+    assert sum(taken) == sum(map(len, blocks))
     integrate(random, blocks)
 
 

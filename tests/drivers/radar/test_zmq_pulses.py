@@ -11,9 +11,12 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
+from hypothesis import given
+from hypothesis import strategies as st
 
 from dualwave.drivers.radar import zmq_pulses
-from dualwave.drivers.radar.zmq_header import MAX_PULSES
+from dualwave.drivers.radar.zmq_decoder import EACH_PULSE, Decoder
+from dualwave.drivers.radar.zmq_header import MAX_PULSES, parse_header
 from dualwave.drivers.radar.zmq_pulses import PulseReceiver, encode
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
@@ -112,21 +115,66 @@ def test_messages_at_the_limits_are_read(link):
 def test_the_header_has_room_for_its_fullest_arrays_and_little_more():
     full = dict.fromkeys(["time_ns", "number"], [2**62] * MAX_PULSES)
     full |= dict.fromkeys(["scale", "azimuth_deg", "elevation_deg"], [0.1] * MAX_PULSES)
-    assert len(zmq_pulses.parse_header(message(**full)[1]).scale) == MAX_PULSES
+    assert len(parse_header(message(**full)[1]).scale) == MAX_PULSES
     with pytest.raises(InputError, match="over 4 MiB"):
-        zmq_pulses.parse_header(bytes((4 << 20) + 1))
+        parse_header(bytes((4 << 20) + 1))
 
 
 @pytest.mark.parametrize("header", COSTLY, ids=len)
 def test_a_small_header_cannot_take_much_memory(header):
     with memory_under(12), pytest.raises(InputError):
-        zmq_pulses.parse_header(header)
+        parse_header(header)
 
 
-def test_a_read_takes_about_one_largest_frame_and_closing_gives_the_rest(link):
+def test_gathered_messages_come_with_the_next_read_as_one_block(link):
+    sent = block(count=6)
+    for part in sent[:1], sent[1:4], sent[4:]:
+        link.radar.send_multipart(encode(part))
+        assert link.receiver._link.socket.poll(5000) and link.receiver.gather()
+    ((_, pulses),) = link.receiver.read(0)
+    assert_same([pulses], sent)
+    assert link.receiver.read(0) == []
+
+
+FORMS = {
+    "time_ns": st.integers(-(2**63), 2**62),
+    "number": st.integers(0, 2**62),
+    "scale": st.floats(),
+    "azimuth_deg": st.floats(),
+}
+
+
+@st.composite
+def messages(draw):
+    """Most are alike, so that they are joined."""
+    count, odd = draw(st.integers(0, 3)), draw(st.sampled_from([None] * 12 + [*FORMS, "", "sweep"]))
+    header = {key: draw(each) for key, each in FORMS.items()}
+    if odd in FORMS:
+        header[odd] = draw(st.lists(FORMS[odd], min_size=count, max_size=count))
+    elif odd is not None:
+        header |= {"sweep": 1} if odd else {"number": None, "azimuth_deg": None}
+    return message(draw(st.binary(min_size=8 * count, max_size=8 * count)), **header)
+
+
+@given(st.lists(messages(), max_size=8))
+def test_joining_messages_changes_no_pulse(sent):
+    def each_pulse(blocks):
+        for each in blocks:
+            columns = each.stored(), *(getattr(each, key) for key in EACH_PULSE)
+            for row in zip(*columns, strict=True):
+                yield each.scan, [value.tobytes() for value in row]
+
+    decoder = Decoder(BandSettings(), print)
+    checked = [decoder.checked(frames) for frames in sent]
+    apart = [pulses for each in checked for pulses in decoder.blocks([each])]
+    assert [*each_pulse(decoder.blocks(checked))] == [*each_pulse(apart)]
+
+
+def test_a_read_is_limited_in_bytes_and_closing_gives_the_rest(link, monkeypatch):
+    monkeypatch.setattr(zmq_pulses, "_READ_BYTES", 1 << 20)
     for _ in range(2):
         link.radar.send_multipart(message(bytes(1 << 20), gates=1024))
-    assert len(link.receiver.read(5)) == 1
+    assert [len(pulses) for _, pulses in link.receiver.read(5)] == [256]
     assert link.receiver._link.socket.poll(5000)
     assert [len(pulses) for _, pulses in link.receiver.close()] == [256]
 
@@ -181,6 +229,6 @@ def test_the_example_sender_is_understood():
                 (_, pulses), *_ = receiver.read(30)
             finally:
                 sender.kill()
-    assert (pulses.iq().shape, pulses.radar.frequency_ghz) == ((50, 400), 9.4)
+    assert (pulses[:50].iq().shape, pulses.radar.frequency_ghz) == ((50, 400), 9.4)
     assert set(np.diff(pulses.time_ns)) == {10**6}
     assert "bad_messages" not in counts
