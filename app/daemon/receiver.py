@@ -9,6 +9,7 @@ from dataclasses import replace
 from dualwave.app.daemon.clock import Stopwatch
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
+from dualwave.app.daemon.pace import Pace
 from dualwave.app.daemon.spool import Spool
 from dualwave.drivers.radar.source import LiveSource
 from dualwave.processor.blocks import Moments, Pulses, copied
@@ -19,8 +20,6 @@ from dualwave.processor.settings import Settings
 from dualwave.processor.settings.processing import DEFAULT_DWELL_S
 
 _POLL_S = 0.05
-_LONGEST_LULL_S, _ANGLE_LULL_S, _LULL_BYTES = 0.02, 0.002, 1 << 20
-_EARLY = 0.9  # of the time until the dwell should end, in case it comes sooner
 _LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
 _SMALL_BYTES = 1 << 16  # a block of fewer is queued as a copy, lest it keep a whole buffer alive
 
@@ -36,9 +35,9 @@ class Intake:
         self.radar: Radar | None = None
         self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
         self.latest_ns = 0  # the last one's time, with the band's clock offset
+        self.pace = Pace()
         self._inbox, self._debt_s, self._quiet_s = inbox, 0.0, Stopwatch()
         self._last: Pulses | None = None  # the newest block, while its last dwell is open
-        self._pace = [0.0] * 3  # recent wall time, data time and bytes, fading alike
         self._shedding: DwellCutter | None = None
         self._skipped = self._missed = 0  # pulses kept from the front end; those it has missed
 
@@ -62,23 +61,15 @@ class Intake:
 
         span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
         span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
-        latest = min(passed_s, _POLL_S), span_s, pulses.nbytes
-        self._pace = [0.75 * old + new for old, new in zip(self._pace, latest, strict=True)]
+        self.pace.note(passed_s, span_s, pulses.nbytes)
         # One stall, such as a paused machine, is not overload.
         owed_s = min(reading_s + time.monotonic() - began_s - span_s, limit_s / 4)
         self._debt_s = max(self._debt_s + owed_s, 0)
 
-    def lull_s(self) -> float:
-        """How long the next pulses may wait to be read, without holding up a ray.
-
-        A radar may send each pulse alone, and a block of one costs as much as a block of many.
-        """
-        if not self._last or (passed_s := self._pace[0]) <= 0:
-            return 0.0
-        left_s, (_, data_s, nbytes) = self._left_s(), self._pace
-        due_s = _ANGLE_LULL_S if left_s is None else _EARLY * left_s * passed_s / max(data_s, 1e-9)
-        lull_s = min(due_s, _LULL_BYTES * passed_s / max(nbytes, 1), _LONGEST_LULL_S)
-        return max(lull_s - (time.monotonic() - self.heard_s), 0.0)
+    @property
+    def due_s(self) -> float:
+        """When the next pulses should be decoded, by the monotonic clock."""
+        return self.heard_s + self.pace.lull_s(self._left_s()) if self._last else 0.0
 
     def _left_s(self) -> float | None:
         """Of the open dwell, by the radar's clock; None if dwells are by angle."""
@@ -143,20 +134,30 @@ class Receiver:
         self.thread = control.start(" and ".join(self._intakes) + " band's", self._run)
 
     def _run(self) -> None:
-        last = False
+        last = flowing = False
         while not last:
-            last = self._control.stopping  # one more read, for what has already arrived
             began_s = time.thread_time()
-            blocks = self._source.read(_POLL_S)
-            self._take(blocks, time.thread_time() - began_s)
+            if flowing:
+                self._lull()
+            last = self._control.stopping  # one more read, for what has already arrived
+            flowing = self._take(self._source.read(_POLL_S), time.thread_time() - began_s)
             self.looped_s = time.monotonic()
-            if blocks and not last:
-                time.sleep(min(intake.lull_s() for intake in self._intakes.values()))
         self._take(self._source.close(), 0.0)
         for intake in self._intakes.values():
             intake.finish()
 
-    def _take(self, blocks: list[tuple[Band, Pulses]], reading_s: float) -> None:
+    def _lull(self) -> None:
+        """Sleeps until pulses are due, waking only to keep the socket from filling."""
+        due_s = min(intake.due_s for intake in self._intakes.values())
+        fill_s = min(intake.pace.fill_s for intake in self._intakes.values())
+        while due_s - time.monotonic() > fill_s:
+            time.sleep(fill_s)
+            if not self._source.gather():
+                return
+        time.sleep(max(due_s - time.monotonic(), 0))
+
+    def _take(self, blocks: list[tuple[Band, Pulses]], reading_s: float) -> bool:
+        """Whether there were any pulses."""
         blocks = [(band, pulses) for band, pulses in blocks if len(pulses)]
         for band, pulses in blocks:
             self._intakes[band].take(pulses, reading_s / len(blocks))
@@ -165,3 +166,4 @@ class Receiver:
                 self._raw.put((band, kept), len(kept), kept.nbytes, giver=band)
         for band in self._intakes.keys() - {band for band, _ in blocks}:
             self._intakes[band].rest()
+        return bool(blocks)

@@ -18,5 +18,8 @@ class LiveSource(Protocol):
         InputError is for a stream that opens with several radars, when none was chosen.
         """
 
+    def gather(self) -> bool:
+        """Keeps what has arrived for the next `read`, undecoded. Whether it could keep more."""
+
     def close(self) -> list[tuple[Band, Pulses]]:
         """Hangs up, and gives the pulses that it still held, as `read` would have."""

@@ -58,6 +58,7 @@ class IwrfClient:
         # Bytes before `_start` may belong to Pulses, so they are never written again.
         self._buffers, self._buffer = Buffers(_BUFFER_BYTES), np.empty(0, np.uint8)
         self._start = self._stop = 0
+        self._gathered, self._ended = False, ""  # whether there is news; why no more will come
 
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
         """The whole pulses that have arrived, waiting at most `timeout_s` for the first."""
@@ -67,7 +68,7 @@ class IwrfClient:
             blocks = []
             if not self._connected:
                 self._connect(wait_s)
-            elif self._selector.select(wait_s):
+            elif self._gathered or self._selector.select(wait_s):
                 blocks = self._receive()
             elif time.monotonic() > self._due:
                 blocks = self._finish()
@@ -77,6 +78,25 @@ class IwrfClient:
             self._check_ids()
             if blocks or time.monotonic() >= deadline:
                 return self._named(blocks)
+
+    def gather(self) -> bool:
+        if self._socket is None or not self._connected:
+            return False
+        if not self._gathered and len(self._buffer) - self._stop < _MIN_ROOM_BYTES:
+            rest = self._buffer[self._start : self._stop]
+            self._buffer = self._buffers.take()
+            self._buffer[: len(rest)] = rest
+            self._start, self._stop = 0, len(rest)
+        try:
+            while self._stop < len(self._buffer) and not self._ended:
+                received = self._socket.recv_into(self._buffer[self._stop :].data)
+                self._stop, self._gathered = self._stop + received, True
+                self._ended = "" if received else "the radar closed the connection"
+        except BlockingIOError:
+            return True
+        except OSError as error:
+            self._gathered, self._ended = True, f"the connection broke ({error.strerror})"
+        return False
 
     def close(self) -> list[tuple[Band, Pulses]]:
         """Hangs up, and gives the pulses that were still waiting for their metadata."""
@@ -96,6 +116,7 @@ class IwrfClient:
             self._selector.unregister(self._socket)
             self._socket.close()
         self._socket, self._connected = None, False
+        self._gathered, self._ended = False, ""
 
     def _connect(self, wait_s: float) -> None:
         """Takes a connection one step further, without blocking beyond `wait_s`."""
@@ -133,30 +154,14 @@ class IwrfClient:
             raise OSError(code, os.strerror(code))
 
     def _receive(self) -> list[tuple[int, Pulses]]:
-        assert self._socket is not None
-        if len(self._buffer) - self._stop < _MIN_ROOM_BYTES:
-            rest = self._buffer[self._start : self._stop]
-            self._buffer = self._buffers.take()
-            self._buffer[: len(rest)] = rest
-            self._start, self._stop = 0, len(rest)
-        ended = None
-        try:
-            while self._stop < len(self._buffer) and not ended:
-                received = self._socket.recv_into(self._buffer[self._stop :].data)
-                self._stop += received
-                ended = None if received else "the radar closed the connection"
-        except BlockingIOError:
-            pass
-        except OSError as error:
-            ended = f"the connection broke ({error.strerror})"
-
-        self._due = time.monotonic() + SILENCE_S
+        self.gather()
+        self._gathered, self._due = False, time.monotonic() + SILENCE_S
         blocks = self._parse(LIVE)
         if blocks:
             self._outage.forget()  # the next is news
-        if ended:
+        if cause := self._ended:
             blocks += self._finish()
-            self._drop(ended)
+            self._drop(cause)
         return blocks
 
     def _parse(self, follows: int) -> list[tuple[int, Pulses]]:

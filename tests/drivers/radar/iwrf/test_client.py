@@ -1,4 +1,5 @@
 import socket
+import struct
 from collections import Counter
 from contextlib import ExitStack, closing
 
@@ -80,6 +81,34 @@ def test_live_equals_replay_and_no_buffer_is_reused(link, tmp_path, monkeypatch,
     replayed, damage = read(tmp_path, stream)
     assert each_pulse(blocks) == each_pulse(replayed)
     assert link.counts == {**damage, "bytes": len(stream), "connections": 1}
+
+
+@pytest.mark.parametrize("reset", [False, True])
+def test_what_was_gathered_comes_with_the_next_read_even_after_a_drop(link, caplog, reset):
+    assert not link.dial().client.gather()
+    link.accept().send(metadata() + pulse(1))
+    for number in 2, 3:
+        link.radar.sendall(pulse(number))
+        assert link.client._selector.select(5) and link.client.gather()
+    link.radar.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("2i", reset, 0))
+    link.radar.close()
+    assert link.client._selector.select(5) and not link.client.gather()
+    ((_, block),) = link.client.read(0)
+    assert column([block]) == [2, 3]
+    assert ("connection broke" if reset else "closed the connection") in caplog.text
+
+
+def test_gathering_stops_at_a_full_buffer(link, monkeypatch):
+    monkeypatch.setattr(client, "_BUFFER_BYTES", 8192)
+    monkeypatch.setattr(client, "_MIN_ROOM_BYTES", 1024)
+    blocks = link.dial().accept().send(metadata() + pulse(0))
+    link.radar.sendall(pulses(1, 60))
+    while link.client._selector.select(5) and link.client.gather():
+        pass
+    assert not link.client.gather()
+    while more := link.client.read(0.05):
+        blocks += [block for _, block in more]
+    assert column(blocks) == list(range(60))
 
 
 def test_it_waits_for_the_radar_and_returns_after_a_drop(link, caplog):

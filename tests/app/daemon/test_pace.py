@@ -1,0 +1,30 @@
+import pytest
+
+from dualwave.app.daemon.pace import Pace
+
+
+def paced(blocks):
+    pace = Pace()
+    for passed_s, span_s in blocks:
+        pace.note(passed_s, span_s, 1 << 18)
+    return pace
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        [(0.001, 0.001)] * 2000,
+        [(0.02, 0.001), *[(1e-5, 0.001)] * 19] * 100,  # read twenty at a time
+        [(2.0, 2.0)] * 10,
+        [(0.001, 3600), *[(0.001, 0.001)] * 200],  # a clock step
+        [(0.001, 0.1)] * 100 + [(0.01, 0.01)] * 20,  # a backlog that has been cleared
+    ],
+)
+def test_a_live_radar_is_read_before_its_dwell_ends(blocks):
+    assert paced(blocks).lull_s(left_s=0.004) < 0.004
+
+
+def test_a_fast_replay_is_read_in_large_blocks_but_its_socket_is_kept_empty():
+    pace = paced([(0.001, 0.025)] * 50)
+    assert pace.lull_s(left_s=0.004) == pace.lull_s(left_s=None) == 0.02
+    assert pace.fill_s == pytest.approx(0.004)
