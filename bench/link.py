@@ -79,11 +79,11 @@ def send(
         return
     size = sum(radar.meet() for radar in radars)
     began_s, first, completed_s = time.monotonic(), 0, []
-    while not completed_s or completed_s[-1] < began_s + seconds:
+    while not completed_s or completed_s[-1] < began_s + seconds or first % dwell == 0:
         if pulses_per_s:
             time.sleep(max(began_s + first / pulses_per_s - time.monotonic(), 0))
         size += long.send(first)
-        if first and first % dwell == 0:
+        if (first + block) % dwell == 0:  # so a block must be less than a dwell
             completed_s.append(time.monotonic())
         size += short.send(first)
         first += block

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from dualwave.app.daemon.beat import Beat
 from dualwave.app.daemon.clock import Stopwatch
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
@@ -35,9 +36,10 @@ class Intake:
         self.radar: Radar | None = None
         self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
         self.latest_ns = 0  # the last one's time, with the band's clock offset
-        self.pace = Pace()
+        self.pace, self._beat = Pace(), Beat()
+        self.due_s = 0.0  # when the next pulses should be decoded, by the monotonic clock
         self._inbox, self._debt_s, self._quiet_s = inbox, 0.0, Stopwatch()
-        self._last: Pulses | None = None  # the newest block, while its last dwell is open
+        self._last: Pulses | None = None  # the newest block, until the band falls silent
         self._shedding: DwellCutter | None = None
         self._skipped = self._missed = 0  # pulses kept from the front end; those it has missed
 
@@ -57,25 +59,25 @@ class Intake:
         kept = self._skip(self._shedding, pulses, offset_ns) if self._shedding else pulses
         if len(kept):
             self._send(self.front.push(kept))
+        self._beat.note(pulses.time_ns)
+        if (step_ns := self._beat.step_ns) and self._debt_s < limit_s / 2 and not self.pace.hurried:
+            self._send(self.front.foresee(self._beat.last_ns, self._beat.last_ns + step_ns))
         self._last, self._quiet_s = pulses, Stopwatch()
 
         span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
         span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
         self.pace.note(passed_s, span_s, pulses.nbytes)
+        self.due_s = began_s - reading_s + self.pace.lull_s(self._left_s())
         # One stall, such as a paused machine, is not overload.
         owed_s = min(reading_s + time.monotonic() - began_s - span_s, limit_s / 4)
         self._debt_s = max(self._debt_s + owed_s, 0)
 
-    @property
-    def due_s(self) -> float:
-        """When the next pulses should be decoded, by the monotonic clock."""
-        return self.heard_s + self.pace.lull_s(self._left_s()) if self._last else 0.0
-
     def _left_s(self) -> float | None:
-        """Of the open dwell, by the radar's clock; None if dwells are by angle."""
+        """Until a pulse can end a dwell, by the radar's clock; None if dwells are by angle."""
         if (chain := self.settings.chain).dwell_deg:
             return None
-        return -self.latest_ns % round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9) / 1e9
+        dwell_ns = round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
+        return (dwell_ns - (self.latest_ns + self._beat.step_ns) % dwell_ns) / 1e9
 
     def rest(self) -> None:
         """Nothing has come. Ends the open dwell once its last pulse is overdue."""

@@ -70,6 +70,12 @@ class FrontEnd:
         elif len(block):
             yield self._calibrated(self._corrected(block))
 
+    def foresee(self, last_ns: int, next_ns: int) -> Iterator[Moments]:
+        """The open dwell, if the pulse last pushed fills it. The times are the radar's own."""
+        offset_ns = round(self._settings.clock_offset_s * 1e9)
+        if self._integrator.cutter.ends_between(last_ns + offset_ns, next_ns + offset_ns):
+            yield from self._moments(self._integrator.close())
+
     def close(self) -> Iterator[Moments]:
         """Ends the open dwell with what it has."""
         for pulses in self._order.close(self._chain):

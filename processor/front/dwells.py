@@ -66,6 +66,13 @@ class DwellCutter:
         ends = trial.cut(block)["end"]
         return ends if self._open["rows"][0] else np.append(0, ends)
 
+    def ends_between(self, last_ns: int, next_ns: int) -> bool:
+        """Whether the open dwell has come to `last_ns`, and a row at `next_ns` would end it."""
+        dwell = self._open[0]
+        if self._dwell_deg or not dwell["rows"] or dwell["last_ns"] != last_ns:
+            return False
+        return next_ns // self._dwell_ns > last_ns // self._dwell_ns
+
     def close(self) -> np.ndarray:
         """The open dwell, if there is one."""
         return self._walk(np.empty(0, np.int64), np.empty(0, np.float32), np.empty(0, np.float32))

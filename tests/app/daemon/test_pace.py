@@ -28,3 +28,9 @@ def test_a_fast_replay_is_read_in_large_blocks_but_its_socket_is_kept_empty():
     pace = paced([(0.001, 0.025)] * 50)
     assert pace.lull_s(left_s=0.004) == pace.lull_s(left_s=None) == 0.02
     assert pace.fill_s == pytest.approx(0.004)
+
+
+def test_a_block_that_has_lain_unread_shortens_the_lull():
+    """Blocks of 8 ms, of which the last two were read 4 ms after the second came."""
+    lull_s = paced([(0.008, 0.008)] * 10 + [(0.02, 0.016)]).lull_s(left_s=0.016)
+    assert 0.008 < lull_s < 0.012

@@ -2,13 +2,16 @@ from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.receiver import Intake, Receiver
 from dualwave.processor import Settings
+from dualwave.processor.blocks import Moments
 from dualwave.processor.front.band import FrontEnd
 from tests.processor.front.echo import block, noise
+from tests.processor.rig import MS, START_NS
 
 
 def test_a_small_block_waits_for_the_disk_without_its_receive_buffer():
@@ -22,3 +25,67 @@ def test_a_small_block_waits_for_the_disk_without_its_receive_buffer():
 
     assert [np.shares_memory(each.samples, received.samples) for each in queued] == [False, True]
     np.testing.assert_array_equal(np.vstack([each.iq() for each in queued]), received.iq())
+
+
+def taken(pulses, size, values):
+    """The dwells, and how many pulses had come when each was given."""
+    inbox, given = Inbox(1 << 30), []
+    intake = Intake("long", FrontEnd("long", Settings.of(values)), inbox, Counter())
+    for first in range(0, len(pulses), size):
+        intake.take(pulses[first : first + size], 0.0)
+        given += [(first + size, moments) for _, moments in inbox.take(0)]
+    intake.finish()
+    blocks = [moments for _, moments in given + inbox.take(0)]
+    return Moments.join(blocks), [came for came, moments in given for _ in range(len(moments))]
+
+
+def at_once(pulses, values):
+    front = FrontEnd("long", Settings.of(values))
+    return Moments.join([*front.push(pulses), *front.close()])
+
+
+def assert_same(moments, wanted):
+    for name in Moments._ROWS:
+        np.testing.assert_array_equal(getattr(moments, name), getattr(wanted, name), name)
+
+
+DWELL = {"chain.dwell_s": 0.04, "daemon.max_lag_s": 60}
+ON_TIME_NS = START_NS - START_NS % (40 * MS) + MS * np.arange(480)
+
+
+@pytest.mark.parametrize("size", [1, 8, 40])
+@pytest.mark.parametrize("offset_ms", [0, 0.5, 17])
+def test_a_steady_radars_dwell_is_given_with_its_last_pulse(size, offset_ms):
+    pulses = block(noise(480, 50), time_ns=ON_TIME_NS - int(offset_ms) * MS)
+    values = DWELL | {"long.clock_offset_s": offset_ms / 1000}
+    moments, came = taken(pulses, size, values)
+    assert came[-3:] == [400, 440, 480] and came[0] == 40 + size
+    assert_same(moments, at_once(pulses, values))
+
+
+JITTER = np.random.default_rng(0).uniform(-1, 1, 480)
+UNSTEADY_NS = {
+    "pulses that jitter across the edge": ON_TIME_NS + (1000 * JITTER).astype(int),
+    "blocks stamped by a loose clock": ON_TIME_NS + (MS * JITTER[:60]).astype(int).repeat(8),
+    "staggered": ON_TIME_NS - MS // 4 * (np.arange(480) % 2 == 0),
+    "the last two swapped": ON_TIME_NS[np.r_[:438, 439, 438, 440:480]],
+}
+
+
+@pytest.mark.parametrize("size", [1, 8])
+@pytest.mark.parametrize("kind", UNSTEADY_NS)
+def test_an_unsteady_radars_dwells_are_not_cut_short(kind, size):
+    pulses = block(noise(480, 50), time_ns=UNSTEADY_NS[kind])
+    assert_same(taken(pulses, size, DWELL)[0], at_once(pulses, DWELL))
+
+
+def test_pulses_that_come_after_all_make_a_second_ray():
+    stepped_ns = ON_TIME_NS - 3 * MS * (np.arange(480) >= 400)
+    moments, _ = taken(block(noise(480, 50), time_ns=stepped_ns), 8, DWELL)
+    assert moments.pulses[9:].tolist() == [40, 3, 40, 37]
+    assert moments.time_ns[9] == moments.time_ns[10]
+
+
+def test_dwells_by_angle_wait_for_the_next_pulse():
+    pulses = block(noise(480, 50), time_ns=ON_TIME_NS, azimuth_deg=np.arange(480) / 50 - 0.49)
+    assert taken(pulses, 1, {"chain.dwell_deg": 1})[1] == list(range(51, 480, 50))
