@@ -67,17 +67,17 @@ class Intake:
         span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
         span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
         self.pace.note(passed_s, span_s, pulses.nbytes)
-        self.due_s = began_s - reading_s + self.pace.lull_s(self._left_s())
+        self.due_s = began_s - reading_s + self.pace.lull_s(self._left_s(step_ns))
         # One stall, such as a paused machine, is not overload.
         owed_s = min(reading_s + time.monotonic() - began_s - span_s, limit_s / 4)
         self._debt_s = max(self._debt_s + owed_s, 0)
 
-    def _left_s(self) -> float | None:
-        """Until a pulse can end a dwell, by the radar's clock; None if dwells are by angle."""
+    def _left_s(self, ahead_ns: int = 0) -> float | None:
+        """Of a dwell, from so far past the last pulse. None if dwells are by angle."""
         if (chain := self.settings.chain).dwell_deg:
             return None
         dwell_ns = round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
-        return (dwell_ns - (self.latest_ns + self._beat.step_ns) % dwell_ns) / 1e9
+        return (dwell_ns - (self.latest_ns + ahead_ns) % dwell_ns) / 1e9
 
     def rest(self) -> None:
         """Nothing has come. Ends the open dwell once its last pulse is overdue."""
@@ -149,14 +149,11 @@ class Receiver:
             intake.finish()
 
     def _lull(self) -> None:
-        """Sleeps until pulses are due, waking only to keep the socket from filling."""
+        """Sleeps until pulses are due or the source is full, waking to empty its socket."""
         due_s = min(intake.due_s for intake in self._intakes.values())
         fill_s = min(intake.pace.fill_s for intake in self._intakes.values())
-        while due_s - time.monotonic() > fill_s:
-            time.sleep(fill_s)
-            if not self._source.gather():
-                return
-        time.sleep(max(due_s - time.monotonic(), 0))
+        while due_s > time.monotonic() and self._source.gather():
+            time.sleep(max(min(due_s - time.monotonic(), fill_s), 0))
 
     def _take(self, blocks: list[tuple[Band, Pulses]], reading_s: float) -> bool:
         """Whether there were any pulses."""

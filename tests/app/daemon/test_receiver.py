@@ -1,11 +1,14 @@
+import time
 from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from dualwave.app.daemon import receiver
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
+from dualwave.app.daemon.pace import Pace
 from dualwave.app.daemon.receiver import Intake, Receiver
 from dualwave.processor import Settings
 from dualwave.processor.blocks import Moments
@@ -89,3 +92,33 @@ def test_pulses_that_come_after_all_make_a_second_ray():
 def test_dwells_by_angle_wait_for_the_next_pulse():
     pulses = block(noise(480, 50), time_ns=ON_TIME_NS, azimuth_deg=np.arange(480) / 50 - 0.49)
     assert taken(pulses, 1, {"chain.dwell_deg": 1})[1] == list(range(51, 480, 50))
+
+
+@pytest.mark.parametrize(("room", "naps"), [([False], 0), ([True, True, False], 2)])
+def test_a_full_source_is_read_at_once(monkeypatch, room, naps):
+    """A backlog of small messages fills a read long before it fills the socket."""
+    control, slept, blocks = Control(), [], [block(noise(2, 50))]
+    intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
+    intake.pace = SimpleNamespace(note=print, lull_s=lambda _: 1000, fill_s=7)
+
+    def read(_):
+        control.stopping = not blocks
+        return [("long", blocks.pop())] if blocks else []
+
+    monkeypatch.setattr(receiver, "time", SimpleNamespace(**vars(time) | {"sleep": slept.append}))
+    source = SimpleNamespace(read=read, gather=iter(room).__next__, close=list)
+    Receiver(source, [intake], None, control).thread.join()
+    assert slept == [7] * naps and not control.crashed
+
+
+def test_a_backlogs_last_dwell_is_overdue_without_a_further_dwells_wait(monkeypatch):
+    settings, inbox = Settings.of({"chain.dwell_s": 2, "daemon.patience_s": 2}), Inbox(1 << 30)
+    intake = Intake("long", FrontEnd("long", settings), inbox, Counter())
+    pulses = block(noise(2000, 50), time_ns=10**18 + MS * np.arange(2000))
+    monkeypatch.setattr(receiver, "Stopwatch", lambda: lambda: 1.1)
+    monkeypatch.setattr(Pace, "hurried", True)
+    for first in range(0, 2000, 100):
+        intake.take(pulses[first : first + 100], 0.0)
+    assert not inbox.nbytes
+    intake.rest()
+    assert [moments.pulses.tolist() for _, moments in inbox.take(0)] == [[2000]]
