@@ -1,5 +1,7 @@
 """`dualwave run`."""
 
+import os
+
 import typer
 
 from dualwave.app.daemon.control import Control
@@ -11,6 +13,8 @@ def run(config: Config = None, overrides: Overrides = None) -> None:
 
     SIGTERM drains and exits, a second one exits at once, and SIGHUP reloads the settings.
     """
+    # Once NumPy has asked for large pages in the heap, Linux keeps filling the holes there.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     with Control() as control:
         from dualwave.app.daemon.loop import serve
         from dualwave.drivers.settings_file import load_settings
