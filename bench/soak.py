@@ -45,6 +45,8 @@ MEMORY_MINUTES = 5  # the stalled subscriber's queue takes a minute to fill, whi
 TOLERANCE_DB_KM = 0.075  # half the error of a wrong pair, and over five times a ray's scatter
 SETTLE_S = 2.0  # from the end of a fault until the rays must be right
 _START_S = 300  # enough to compile
+# Resident memory counts the libraries' pages too, which Linux takes back at will, hiding a leak.
+_USAGE = ("allocated MiB", "resident MiB", "threads", "open files")
 _OF_A_RADAR = (
     "cut_packet", "stall", "restart", "silence", "garbage", "false_length", "not_finite",
     "lost_pulses", "repeated_pulses", "reordered_pulses", "absurd_time", "new_gates",
@@ -80,7 +82,7 @@ class Soak:
         self.inflicted: Counter[str] = Counter()
         self.calms: list[tuple[float, float, str]] = []  # start, end, and the fault before
         self.rays: list[tuple[float, int, float]] = []  # arrival, time_ns, attenuation if paired
-        self.usage: list[tuple[float, int, int]] = []  # resident MiB, threads, open files
+        self.usage: list[tuple[float, ...]] = []  # the columns of _USAGE
         self._endpoint, self._metrics_port = f"tcp://127.0.0.1:{free_port()}", free_port()
         self._context = zmq.Context()
         stack.callback(self._context.destroy, linger=0)
@@ -202,8 +204,11 @@ class Soak:
         process = Path(f"/proc/{self.daemon.pid}")
         while not ending.wait(0.5):
             status = dict(line.split(":", 1) for line in (process / "status").open())
-            resident_mib, files = int(status["VmRSS"].split()[0]) / 1024, (process / "fd").iterdir()
-            self.usage.append((resident_mib, int(status["Threads"]), len(list(files))))
+            own, swapped, resident = (
+                int(status[key].split()[0]) / 1024 for key in ("RssAnon", "VmSwap", "VmRSS")
+            )
+            files = list((process / "fd").iterdir())
+            self.usage.append((own + swapped, resident, int(status["Threads"]), len(files)))
 
 
 def count_rows(soak: Soak) -> Iterator[Row]:
@@ -260,9 +265,7 @@ def usage_rows(soak: Soak, minutes: float) -> Iterator[Row]:
     """Medians, as the receive buffer fills and is freed every few seconds."""
     usage = np.array(soak.usage)
     fifths = np.array([np.median(part, axis=0) for part in np.array_split(usage, 5)])
-    for name, medians, peak in zip(
-        ("resident MiB", "threads", "open files"), fifths.T, usage.max(axis=0), strict=True
-    ):
+    for name, medians, peak in zip(_USAGE, fifths.T, usage.max(axis=0), strict=True):
         yield name, f"by fifths {' '.join(f'{m:.0f}' for m in medians)}; peak {peak:.0f}", None
     growth, judged = fifths[-1, 0] / fifths[1, 0] - 1, minutes >= MEMORY_MINUTES
     figures = f"{growth:+.1%} from the second fifth to the last"
