@@ -18,7 +18,8 @@ from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.front.dwells import DwellCutter
 from dualwave.processor.radar import Band, Radar
 from dualwave.processor.settings import Settings
-from dualwave.processor.settings.processing import DEFAULT_DWELL_S
+from dualwave.processor.settings.band import clock_offset_ns
+from dualwave.processor.settings.processing import timed_dwell_ns
 
 _POLL_S = 0.05
 _LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
@@ -50,7 +51,7 @@ class Intake:
     def take(self, pulses: Pulses, reading_s: float) -> None:
         """Integrates pulses, unless that has lately taken longer than they take to come."""
         began_s, limit_s = time.monotonic(), self.settings.daemon.max_lag_s
-        offset_ns = round(getattr(self.settings, self.band).clock_offset_s * 1e9)
+        offset_ns = clock_offset_ns(getattr(self.settings, self.band))
         before_ns, self.latest_ns = self.latest_ns, int(pulses.time_ns[-1]) + offset_ns
         passed_s, self.heard_s, self.radar = began_s - self.heard_s, began_s, pulses.radar
         self.counts["pulses_received"] += len(pulses)
@@ -76,7 +77,7 @@ class Intake:
         """Of a dwell, from so far past the last pulse. None if dwells are by angle."""
         if (chain := self.settings.chain).dwell_deg:
             return None
-        dwell_ns = round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
+        dwell_ns = timed_dwell_ns(chain)
         return (dwell_ns - (self.latest_ns + ahead_ns) % dwell_ns) / 1e9
 
     def rest(self) -> None:

@@ -20,6 +20,7 @@ from dualwave.processor.errors import InputError
 from dualwave.processor.pipeline import Pipeline
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import KEYS, Settings
+from dualwave.processor.settings.band import clock_offset_ns
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +96,7 @@ class Reloader:
         pipeline = Pipeline(settings, ancillary)
         for band, intake in self._intakes.items():
             if radar := intake.radar:
-                offset_ns = round(getattr(settings, band).clock_offset_s * 1e9)
+                offset_ns = clock_offset_ns(getattr(settings, band))
                 time_ns = max(each.latest_ns for each in self._intakes.values()) - offset_ns
                 silence = np.zeros((1, radar.gates.count), np.complex64)
                 pipeline.push(band, Pulses.from_iq(radar, silence, time_ns))

@@ -16,6 +16,7 @@ from dualwave.drivers.radar.parts import Part
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
+from dualwave.processor.settings.band import clock_offset_ns
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ class Recording:
     @property
     def offset_ns(self) -> int:
         """What the front end adds to the files' times."""
-        return round(self.settings.clock_offset_s * 1e9)
+        return clock_offset_ns(self.settings)
 
     def __iter__(self) -> Iterator[Pulses | Moments]:
         return self.since(None)

@@ -22,6 +22,7 @@ from dualwave.processor.front.order import PulseOrder
 from dualwave.processor.front.sums import NOT_FINITE, PULSES
 from dualwave.processor.radar import Band, Gates, Radar
 from dualwave.processor.settings import BandSettings, Settings, SiteSettings
+from dualwave.processor.settings.band import clock_offset_ns
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ class FrontEnd:
 
     def foresee(self, last_ns: int, next_ns: int) -> Iterator[Moments]:
         """The open dwell, if the pulse last pushed fills it. The times are the radar's own."""
-        offset_ns = round(self._settings.clock_offset_s * 1e9)
+        offset_ns = clock_offset_ns(self._settings)
         if self._integrator.cutter.ends_between(last_ns + offset_ns, next_ns + offset_ns):
             yield from self._moments(self._integrator.close())
 
@@ -119,7 +120,7 @@ class FrontEnd:
             block = replace(block, elevation_deg=block.elevation_deg + tilt_deg)
         if radar is block.radar and not self._settings.clock_offset_s:
             return block
-        time_ns = block.time_ns + round(self._settings.clock_offset_s * 1e9)
+        time_ns = block.time_ns + clock_offset_ns(self._settings)
         return replace(block, radar=radar, time_ns=time_ns)
 
     def _moments(self, blocks: Iterable[Sums]) -> Iterator[Moments]:

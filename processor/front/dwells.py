@@ -12,7 +12,7 @@ import numpy as np
 
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.jit import Floats, Integers, Layout, brief_kernel, helper
-from dualwave.processor.settings.processing import DEFAULT_DWELL_S, ChainSettings
+from dualwave.processor.settings.processing import ChainSettings, timed_dwell_ns
 
 DWELL = np.dtype(
     [
@@ -46,7 +46,7 @@ class DwellCutter:
     """Holds the one dwell that is still open."""
 
     def __init__(self, chain: ChainSettings) -> None:
-        self._dwell_ns = round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
+        self._dwell_ns = timed_dwell_ns(chain)
         self._dwell_deg = chain.dwell_deg or 0.0
         self._open = np.zeros(1, _OPEN)
         self._step_ns, self._rhi = 0, False

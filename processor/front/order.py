@@ -14,7 +14,7 @@ import numpy as np
 
 from dualwave.processor.blocks import UNNUMBERED, Pulses, copied
 from dualwave.processor.jit import Integers, Layout, OutIntegers, brief_kernel, helper
-from dualwave.processor.settings.processing import DEFAULT_DWELL_S, ChainSettings
+from dualwave.processor.settings.processing import ChainSettings, timed_dwell_ns
 
 COUNTS = (
     "dropped_repeated", "dropped_late", "dropped_bad_time",
@@ -54,7 +54,7 @@ class PulseOrder:
             number = np.concatenate([block.number for block in blocks])
             time_ns = np.concatenate([block.time_ns for block in blocks])
         step_ns = round((blocks[-1].radar.prt_s or _UNKNOWN_PRT_S) * 1e9)
-        dwell_ns = 1 if chain.dwell_deg else round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
+        dwell_ns = 1 if chain.dwell_deg else timed_dwell_ns(chain)
         tally = np.zeros(len(COUNTS), np.int64)
         memory = self._state, self._seen_ns, tally
         most = min(_HELD_PULSES, _HELD_SAMPLES // blocks[-1].radar.gates.count)

@@ -75,6 +75,10 @@ class BandSettings(Section):
     )
 
 
+def clock_offset_ns(band: BandSettings) -> int:
+    return round(band.clock_offset_s * 1e9)
+
+
 class SiteSettings(Section):
     """Overrides for where the sources say that the antenna is."""
 
