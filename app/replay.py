@@ -3,13 +3,13 @@
 import logging
 import time
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
 from dualwave.app import heap
-from dualwave.app.threads import Consumer, produced_ahead
+from dualwave.app.threads import Consumer, Producers
 from dualwave.drivers.products.archive import Archive
 from dualwave.drivers.radar.playback import Recording
 from dualwave.drivers.radar.recordings import Mapper, open_bands, with_common_dwell
@@ -68,11 +68,8 @@ def paired(
 ) -> Generator[tuple[Moments, Moments]]:
     """Dwells ready for the chain. Only the band that is behind is read, so memory stays flat."""
     heap.keep()
-    with ExitStack() as stack:
-        feeds = {
-            band: _batches(stack.enter_context(produced_ahead(blocks, band, _GATES_AHEAD, _weight)))
-            for band, blocks in bands.items()
-        }
+    with closing(Producers(bands, _GATES_AHEAD, _weight, _last_ns)) as producers:
+        feeds = {band: _batches(producers.items(band)) for band in bands}
         pairer = stages.pairer
         pairer.silent = set(BANDS) - feeds.keys()
         while wanted := pairer.wanted():
@@ -86,6 +83,10 @@ def paired(
 def _weight(block: Moments) -> int:
     """A small block may have taken much reading, which is wasted if the replay stops."""
     return max(block.reflectivity.size, GATES_A_BLOCK // 4)
+
+
+def _last_ns(block: Moments) -> int:
+    return int(block.time_ns[-1])
 
 
 def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:

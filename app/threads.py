@@ -3,68 +3,99 @@
 An exception on the thread is raised again in the caller, so a crash is never a silent hang.
 """
 
-import contextlib
+import math
 import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from typing import Generic, TypeVar
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
+K = TypeVar("K", bound=str)
 T = TypeVar("T")
 
 _END = object()
+_LEAD = 4  # items; with fewer, the producers wait for each other too often
 
 
-class _WeighedQueue(queue.Queue):
-    """Holds (item, weight), and is full at a total weight."""
+@dataclass
+class _Lane:
+    """What one producer has made."""
 
-    _weight = 0
-
-    def _qsize(self) -> int:
-        return self._weight
-
-    def _put(self, entry: tuple[object, int]) -> None:
-        self.queue.append(entry)
-        self._weight += entry[1]
-
-    def _get(self) -> object:
-        item, weight = self.queue.popleft()
-        self._weight -= weight
-        return item
+    waiting: deque[tuple[Any, int]] = field(default_factory=deque)  # items, and their weights
+    times: deque[float] = field(default_factory=lambda: deque([-math.inf], _LEAD + 1))  # the latest
+    ended: bool = False
+    error: BaseException | None = None
 
 
-@contextlib.contextmanager
-def produced_ahead(
-    items: Iterable[T], name: str, depth: int, weight: Callable[[T], int] = lambda _: 1
-) -> Iterator[Iterator[T]]:
-    """`items`, worked out on a thread until those that wait weigh `depth`. None may weigh 0."""
-    ready = _WeighedQueue(depth)
-    abandoned = threading.Event()
+class Producers(Generic[K, T]):
+    """Works out each of `feeds` on a thread, until its items that wait weigh `depth`.
 
-    def produce() -> None:
+    They keep abreast, by the `time` of their items. Or else, where the cores are few, one would
+    have a core to itself and finish early, and the other would do its remainder beside an idle one.
+    """
+
+    def __init__(
+        self,
+        feeds: Mapping[K, Iterable[T]],
+        depth: int,
+        weight: Callable[[T], int],
+        time: Callable[[T], int],
+    ) -> None:
+        self._depth, self._weight, self._time = depth, weight, time
+        self._lanes = {name: _Lane() for name in feeds}
+        self._changed, self._abandoned = threading.Condition(), False
+        self._threads = [
+            threading.Thread(None, self._run, name, (self._lanes[name], items), daemon=True)
+            for name, items in feeds.items()
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def items(self, name: K) -> Iterator[T]:
+        lane = self._lanes[name]
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: lane.waiting or lane.ended)
+                if not lane.waiting:
+                    break
+                item, _ = lane.waiting.popleft()
+                self._changed.notify_all()
+            yield item
+        if lane.error:
+            raise lane.error
+
+    def close(self) -> None:
+        """Stops each producer at its next item."""
+        with self._changed:
+            self._abandoned = True
+            self._changed.notify_all()
+        for thread in self._threads:
+            thread.join()
+
+    def _run(self, lane: _Lane, items: Iterable[T]) -> None:
         try:
             for item in items:
-                ready.put((item, weight(item)))
-                if abandoned.is_set():
+                with self._changed:
+                    lane.waiting.append((item, self._weight(item)))
+                    lane.times.append(self._time(item))
+                    self._changed.notify_all()
+                    self._changed.wait_for(lambda: self._abandoned or self._may_go_on(lane))
+                if self._abandoned:
                     return
-            ready.put((_END, 1))
         except BaseException as error:
-            ready.put((error, 1))
+            lane.error = error
+        finally:
+            with self._changed:
+                lane.ended = True
+                self._changed.notify_all()
 
-    def consume() -> Iterator[T]:
-        while (item := ready.get()) is not _END:
-            if isinstance(item, BaseException):
-                raise item
-            yield item
-
-    thread = threading.Thread(target=produce, name=name, daemon=True)
-    thread.start()
-    try:
-        yield consume()
-    finally:
-        abandoned.set()
-        while thread.is_alive():
-            with contextlib.suppress(queue.Empty):
-                ready.get(timeout=0.001)
+    def _may_go_on(self, lane: _Lane) -> bool:
+        """One with nothing waiting always may, so no order of times or of taking can stall it."""
+        others = (each for each in self._lanes.values() if each is not lane and not each.ended)
+        leads = any(each.times[-1] < lane.times[0] for each in others)
+        full = sum(weight for _, weight in lane.waiting) >= self._depth
+        return not (lane.waiting and (full or leads))
 
 
 class Consumer(Generic[T]):
