@@ -219,14 +219,13 @@ class Decoder:
 @brief_kernel
 def _alike(rows: FlagGrid, usual: Row, mask: Row) -> bool:
     """Whether every row has the usual values, in the bits of the mask."""
-    differences = np.zeros(ROW_WORDS, np.int32)
     for r in range(len(rows)):
+        found = np.int32(0)
         for w in range(ROW_WORDS):
-            differences[w] |= rows[r, w] ^ usual[w]
-    found = 0
-    for w in range(ROW_WORDS):
-        found |= differences[w] & mask[w]
-    return found == 0
+            found = np.int32(found | (rows[r, w] ^ usual[w]) & mask[w])
+        if found:
+            return False
+    return True
 
 
 @brief_kernel
