@@ -129,6 +129,14 @@ def test_live_rate(table, scratch, quick, protocol):
     note_memory(table, "at that rate", runs)
 
 
+def test_memory_with_large_messages(table, scratch, quick):
+    stream = {"protocol": "zmq", "scene": "cloud", "block": 1000, "dwell": 2000}
+    stream |= {"seconds": 0.5 if quick else 3, "pulses_per_s": None}
+    runs = [through_the_daemon(stream, scratch / "rays") for _ in range(1 if quick else 3)]
+    assert all(run.came_s for run in runs)
+    note_memory(table, "with 4 MB messages at full rate", runs)
+
+
 def stolen_s():
     """How long a virtual machine's cores have waited for the host (proc_stat(5))."""
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")

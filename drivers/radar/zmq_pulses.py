@@ -24,7 +24,8 @@ from dualwave.processor.settings import BandSettings
 TOPIC = b"pulses"
 VERSION = 1
 MAX_FRAME_BYTES = 1 << 26
-_QUEUE_MESSAGES = 32
+_QUEUE_MESSAGES, _FEWEST_QUEUED = 32, 4  # a queue of 8 halves the rate of small messages
+_QUEUE_BYTES = 1 << 24
 _READ_BYTES = 1 << 24  # a read ends with the message that brings it to this
 
 
@@ -70,7 +71,7 @@ class PulseReceiver:
         self._link = Subscription(address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
         self._address = address
         self._band, self._counts = band, counts
-        self._heard_at = 0.0
+        self._heard_at, self._fitted = 0.0, False
         self._gathered: list[list[memoryview]] = []
         self._gathered_bytes = 0
         self._notices = Notices()
@@ -84,7 +85,7 @@ class PulseReceiver:
             blocks: list[tuple[Band, Pulses]] = []
             try:
                 if not self._link.is_open:
-                    self._heard_at = time.monotonic()
+                    self._heard_at, self._fitted = time.monotonic(), False
                 if self._gathered or self._link.socket.poll(math.ceil(1000 * wait_s)):
                     self.gather()
                     blocks = self._take()
@@ -131,7 +132,19 @@ class PulseReceiver:
             frames, more = [*frames, frame.buffer][:4], frame.more
         self._gathered.append(frames)
         self._heard_at = time.monotonic()
+        if not self._fitted:
+            self._fit_queue(len(frames[-1]))
         return True
+
+    def _fit_queue(self, message_bytes: int) -> None:
+        """ZeroMQ limits its queue in messages, so large ones need a shorter one.
+
+        Only after a connection's first is that safe. A reader reports room every half a queue
+        (libzmq's pipe.cpp), and later on the shorter one may count as full when it is empty.
+        """
+        room = _QUEUE_BYTES // max(message_bytes, 1)
+        self._link.socket.rcvhwm = min(max(room, _FEWEST_QUEUED), _QUEUE_MESSAGES)
+        self._fitted = True
 
     def _take(self) -> list[tuple[Band, Pulses]]:
         self._counts["bytes"] += self._gathered_bytes

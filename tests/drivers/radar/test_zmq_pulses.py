@@ -179,8 +179,46 @@ def test_a_read_is_limited_in_bytes_and_closing_gives_the_rest(link, monkeypatch
     assert [len(pulses) for _, pulses in link.receiver.close()] == [256]
 
 
-def test_the_queue_is_bounded(link):
-    assert link.receiver._link.socket.rcvhwm == 32
+@pytest.mark.parametrize(("mib", "queued"), [(0.25, 32), (1, 16), (3, 5), (8, 4)])
+def test_large_messages_wait_in_a_short_queue_and_all_arrive(mib, queued):
+    frames = message(bytes(int(mib * 2**20)), gates=1024)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        zmq.Context() as context,
+        context.socket(zmq.XPUB) as radar,
+    ):
+        radar.linger, radar.sndhwm, radar.xpub_nodrop, radar.xpub_verbose = 0, 1, 1, 1
+        radar.bind(f"ipc://{folder}/radar")
+        receiver = PulseReceiver(f"zmq+ipc://{folder}/radar", "long", BandSettings(), Counter())
+
+        def sent(timeout_ms):
+            radar.sndtimeo = timeout_ms
+            try:
+                radar.send_multipart(frames, copy=False)
+            except zmq.Again:
+                return False
+            return True
+
+        def receive(count):
+            left = count * mib * 256
+            while left:
+                blocks = receiver.read(5)
+                assert blocks
+                left -= sum(len(pulses) for _, pulses in blocks)
+
+        for _ in range(2):  # each connection has a new queue
+            with closing(receiver):
+                receiver.read(0)
+                assert b"\x01pulses" in iter(lambda: radar.poll(5000) and radar.recv(), 0)
+                assert sent(5000)
+                receive(1)
+                assert all(sent(5000) for _ in range(queued - 1))
+                more = sum(iter(lambda: sent(200), False))
+                assert more <= 5  # in the sender's queue, the socket, and the threads at its ends
+                receive(queued - 1 + more)
+                for _ in range(40):  # the shortened queue does not stall
+                    assert sent(5000)
+                    receive(1)
 
 
 def test_a_silent_connection_is_made_afresh(link, monkeypatch, caplog):
