@@ -13,7 +13,7 @@ from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Gates, Radar, Scan, Site
 from dualwave.processor.settings import BandSettings
 
-_JOINED_BYTES = 1 << 21  # to copy a larger message costs memory, and gains no speed
+_JOINED_BYTES = 1 << 21  # to copy a larger message costs memory, and gains little speed
 _MAX_TIME_NS = 4 * 10**18  # the year 2096; a difference of two such times still fits int64
 DTYPES: dict[str, np.dtype] = {"int16": np.dtype("<i2"), "float32": np.dtype("<f4")}
 RADAR_KEYS = (

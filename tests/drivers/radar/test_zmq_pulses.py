@@ -179,6 +179,10 @@ def test_a_read_is_limited_in_bytes_and_closing_gives_the_rest(link, monkeypatch
     assert [len(pulses) for _, pulses in link.receiver.close()] == [256]
 
 
+def test_the_queue_is_bounded(link):
+    assert link.receiver._link.socket.rcvhwm == 32
+
+
 @pytest.mark.parametrize(("mib", "queued"), [(0.25, 32), (1, 16), (3, 5), (8, 4)])
 def test_large_messages_wait_in_a_short_queue_and_all_arrive(mib, queued):
     frames = message(bytes(int(mib * 2**20)), gates=1024)
@@ -212,6 +216,7 @@ def test_large_messages_wait_in_a_short_queue_and_all_arrive(mib, queued):
                 assert b"\x01pulses" in iter(lambda: radar.poll(5000) and radar.recv(), 0)
                 assert sent(5000)
                 receive(1)
+                assert receiver._link.socket.rcvhwm == queued
                 assert all(sent(5000) for _ in range(queued - 1))
                 more = sum(iter(lambda: sent(200), False))
                 assert more <= 5  # in the sender's queue, the socket, and the threads at its ends
