@@ -49,9 +49,7 @@ class Journal:
         self.count = 0
         self.record = cfradial.record_type(like)
         self.path: Path | None = None  # once it is finished
-        self._batch = np.empty(max(1, _BATCH_BYTES // self.record.itemsize), self.record)
-        self._columns = {name: self._batch[name] for name in self.record.names or ()}
-        self._bytes = self._batch.view(np.uint8).data
+        self._make_batch(1)
         self._start_s = self.first_ns // 10**9
         self._header = _header(like, self._start_s, run)
         self._named = False  # whether the disk has its name
@@ -63,11 +61,19 @@ class Journal:
     def _size(self) -> int:
         return len(self._header) + self.count * self.record.itemsize
 
+    def _make_batch(self, rays: int) -> None:
+        """Only as large as has been needed: a daemon mostly writes one ray at a time."""
+        self._batch = np.empty(rays, self.record)
+        self._columns = {name: self._batch[name] for name in self.record.names or ()}
+        self._bytes = self._batch.view(np.uint8).data
+
     def append(self, rays: Rays, first: int, last: int) -> None:
         descriptor = self._stream.fileno()
         folders.check_in_place(descriptor, self._part)
         if not self.count:
             folders.put(descriptor, 0, self._header)
+        if (wanted := min(last - first, _BATCH_BYTES // self.record.itemsize)) > len(self._batch):
+            self._make_batch(wanted)
         variables = {"azimuth": rays.azimuth_deg, "elevation": rays.elevation_deg, **rays.fields}
         for start in range(first, last, len(self._batch)):
             count = min(last - start, len(self._batch))

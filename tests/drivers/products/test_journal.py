@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tracemalloc
 from pathlib import Path
 from unittest import mock
 
@@ -28,6 +29,19 @@ def part(tmp_path_factory):
     data = (folder / f"{NAME}.part").read_bytes()
     writer.close()
     return data
+
+
+def test_a_file_written_a_ray_at_a_time_holds_no_large_buffer(tmp_path, part):
+    writer = Archive(tmp_path, Settings(), ["a.iwrf_ts", "b.iwrf_ts"])
+    tracemalloc.start()
+    try:
+        writer.write(RAYS[:1])
+        held_bytes, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    writer.write(RAYS[1:])  # for which it must grow
+    assert held_bytes < 2**20 and (tmp_path / f"{NAME}.part").read_bytes() == part
+    writer.close()
 
 
 def counting(data, count):
