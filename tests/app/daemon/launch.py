@@ -9,7 +9,7 @@ from pathlib import Path
 from numba.core import event
 
 from dualwave.app import cli
-from dualwave.app.daemon import loop, pairing, spool, status, systemd
+from dualwave.app.daemon import loop, pairing, reload, spool, status, systemd
 from dualwave.processor import jit
 from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.pipeline import Chain
@@ -34,6 +34,11 @@ def hang(switch):
 
 def crash(_):
     raise RuntimeError("an injected crash")
+
+
+def splurge(_):
+    for megabytes in 28, 24:  # once it has freed the first, glibc takes the second from the heap
+        bytearray(megabytes << 20)
 
 
 def no_space(_):
@@ -69,13 +74,14 @@ def refuse_writes(name, arguments):
 
 if __name__ == "__main__":
     loop._STATUS_S = spool._RETRY_S = 0.1
-    spool._TROUBLE_S = status._RECENT_S = 0.5
+    spool._TROUBLE_S = status._RECENT_S = reload._REFRESH_S = 0.5
     spool.QUEUED_BYTES = pairing.WAITING_BYTES = 1 << 20
     systemd.notify = notify
     event.register("numba:compiler_lock", Compilations())
     inject(loop, "compile_for", "hung_compiler", hang)
     inject(Chain, "__call__", "slow_chain", lambda _: time.sleep(0.15))
     inject(FrontEnd, "push", "slow_front", lambda _: time.sleep(0.1))
+    inject(FrontEnd, "push", "greedy_front", splurge)
     inject(os, "pwrite", "hung_disk", hang)
     inject(os, "pwrite", "full_disk", no_space)
     inject(Chain, "__call__", "crash_main", crash)

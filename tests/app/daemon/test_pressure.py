@@ -2,9 +2,12 @@
 
 import fcntl
 import os
+import platform
+import re
 import shutil
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -79,6 +82,21 @@ def test_a_slow_receiver_sheds_whole_dwells_and_recovers(running):
     assert dropped == PULSES * (after["dwells_shed"] - before["dwells_shed"]) > 0
     assert after["pulses_missing"] == 0
     recovers(rig)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only its heap is trimmed")
+def test_the_memory_that_a_receiver_took_for_a_burst_is_given_back(running):
+    rig, status = running, Path(f"/proc/{running.process.pid}/status")
+
+    def allocated_mb():
+        return int(re.search(r"RssAnon:\s*(\d+)", status.read_text())[1]) / 1024
+
+    recovers(rig)
+    before_mb = allocated_mb()
+    with rig.fault("greedy_front"):  # 24 MB for each band
+        rig.send(1)
+        rig.settle()
+    rig.until(lambda: allocated_mb() < before_mb + 12)
 
 
 def test_a_hung_disk_stalls_no_ray_and_its_queue_is_bounded(running):
