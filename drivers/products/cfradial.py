@@ -97,11 +97,11 @@ def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> No
         dataset[name][...] = value
 
 
-def conclude(dataset: Any, earliest_ns: int, latest_ns: int) -> None:
-    """Fill in what is known only after the last ray."""
-    dataset["sweep_end_ray_index"][0] = len(dataset.dimensions["time"]) - 1
-    dataset["time_coverage_start"][:] = _characters(_iso(earliest_ns // 10**9))
-    dataset["time_coverage_end"][:] = _characters(_iso(-(-latest_ns // 10**9)))
+def conclusion(count: int, earliest_ns: int, latest_ns: int) -> bytes:
+    """What is known only after the last ray: the last three variables, as netCDF-3 stores them."""
+    coverage_s = earliest_ns // 10**9, -(-latest_ns // 10**9)
+    texts = (_characters(_iso(each)).tobytes() for each in coverage_s)
+    return (count - 1).to_bytes(4, "big") + b"".join(texts)
 
 
 def deflate(source: Path, target: Path) -> None:

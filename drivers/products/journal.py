@@ -2,7 +2,8 @@
 
 The netCDF library makes the header. In netCDF-3 the rays then follow as fixed-size records, so
 we append those ourselves: one system call a block rather than one library call a field, and
-without the library's lock. The file ends in `.part`, and is locked, until it is finished.
+without the library's lock. We fill in the conclusion too, as it takes the library 8 MB to open a
+file. The file ends in `.part`, and is locked, until it is finished.
 """
 
 import fcntl
@@ -34,6 +35,8 @@ _NO_RECORDS = b"CDF\x02\0\0\0\0"
 # The library does not tell where the records begin. The header does, at the end of its entry
 # for `time` (a double, of 8 bytes, at this offset), which that for `azimuth` follows.
 _RECORDS_AT = re.compile(rb"\0\0\0\x06\0\0\0\x08(.{8})\0\0\0\x07azimuth\0", re.DOTALL)
+# Likewise for `sweep_end_ray_index`, an int of 4 bytes, with which the conclusion begins.
+_CONCLUSION_AT = re.compile(rb"\0\0\0\x04\0\0\0\x04(.{8})\0\0\0\x13time_coverage_start", re.DOTALL)
 _PART_NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(_\d{4,})?\.part", re.ASCII)
 
 
@@ -104,7 +107,8 @@ class Journal:
                 self._part.unlink()
                 return
             stream.truncate(self._size)  # a full disk may have left part of a record
-            _conclude(self._part, self._earliest_ns, self._latest_ns)
+            conclusion = cfradial.conclusion(self.count, self._earliest_ns, self._latest_ns)
+            folders.put(stream.fileno(), _offset(_CONCLUSION_AT, self._header), conclusion)
             if compress:
                 self._compress(durable)
             else:
@@ -176,8 +180,8 @@ def _mend(part: Path, stream: FileIO) -> bool:
     if not start:
         return False
     with mmap.mmap(stream.fileno(), 0, prot=mmap.PROT_READ) as data:
-        records_at = _records_at(data)
-        if records_at is None or len(data) <= records_at:
+        records_at = _offset(_RECORDS_AT, data)
+        if not 0 < records_at < len(data):
             if not _NO_RECORDS.startswith(start) and len(data) != records_at:
                 raise InputError(f"{part}: its header is damaged")
             return False
@@ -189,11 +193,15 @@ def _mend(part: Path, stream: FileIO) -> bool:
         if not count:
             return False
         seconds = np.ndarray(count, ">f8", data, records_at, (record_bytes,)).astype(float)
+        conclusion_at = _offset(_CONCLUSION_AT, data[:records_at])
     with netcdf.reading(part):
         time_ns = netcdf.decode_times(seconds, units)
+    conclusion = cfradial.conclusion(count, int(time_ns.min()), int(time_ns.max()))
+    if not 0 < conclusion_at <= records_at - len(conclusion):
+        raise InputError(f"{part}: its header is damaged")
     folders.put(stream.fileno(), _COUNT_AT, count.to_bytes(4, "big"))
     stream.truncate(records_at + count * record_bytes)
-    _conclude(part, int(time_ns.min()), int(time_ns.max()))
+    folders.put(stream.fileno(), conclusion_at, conclusion)
     return True
 
 
@@ -216,9 +224,10 @@ def _whole_records(data: mmap.mmap, records_at: int, record_bytes: int) -> int:
     return count if count == whole else min(count, (end - records_at) // record_bytes)
 
 
-def _records_at(header: bytes | mmap.mmap) -> int | None:
-    found = _RECORDS_AT.search(header)
-    return int.from_bytes(found[1], "big") if found else None
+def _offset(entry: re.Pattern[bytes], header: bytes | mmap.mmap) -> int:
+    """Where a variable's values begin, or 0 if the header has no such entry."""
+    found = entry.search(header)
+    return int.from_bytes(found[1], "big") if found else 0
 
 
 def _header(like: Rays, start_s: int, run: Mapping[str, str]) -> bytes:
@@ -231,14 +240,7 @@ def _header(like: Rays, start_s: int, run: Mapping[str, str]) -> bytes:
             cfradial.define(file, like, start_s, run)
         finally:
             header = bytes(file.close())
-    return header[: _records_at(header)]
-
-
-def _conclude(part: Path, earliest_ns: int, latest_ns: int) -> None:
-    import netCDF4
-
-    with _library(part), netCDF4.Dataset(part.absolute(), "r+") as file:
-        cfradial.conclude(file, earliest_ns, latest_ns)
+    return header[: _offset(_RECORDS_AT, header)]
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import tracemalloc
 from pathlib import Path
 from unittest import mock
 
+import netCDF4
 import pytest
 
 from dualwave.drivers.products import cfradial
@@ -85,6 +86,24 @@ def test_what_cannot_be_read_is_set_aside(tmp_path, part, caplog, start):
     assert "set aside" in caplog.text
 
 
+@pytest.mark.parametrize("at", [-6, 4])  # where the sweep's end is stored; the next variable's name
+def test_a_part_with_no_place_for_its_conclusion_is_set_aside_as_it_is(tmp_path, part, at):
+    data = bytearray(part)
+    data[part.index(b"\0\0\0\x13time_coverage_start") + at] ^= 1
+    assert recover(left(tmp_path, data)) == []
+    assert [(p.suffix, p.read_bytes()) for p in tmp_path.iterdir()] == [(".damaged", data)]
+
+
+def test_a_finished_file_says_which_rays_and_seconds_it_holds(tmp_path):
+    rays = make_rays(step_s=0.5)
+    (path,) = write(tmp_path, rays)
+    with netCDF4.Dataset(path) as file:
+        texts = [netCDF4.chartostring(file[f"time_coverage_{end}"][:]) for end in ("start", "end")]
+        ends = [file[f"sweep_{end}_ray_index"][0] for end in ("start", "end")]
+    assert (texts, ends) == (["2023-11-14T22:20:00Z", "2023-11-14T22:20:03Z"], [0, 5])
+    assert_holds(path, rays)
+
+
 def test_recovery_spares_finished_foreign_and_live_files(tmp_path, part):
     writer = Archive(left(tmp_path, part), Settings(), [])
     writer.write(RAYS[3:])
@@ -132,12 +151,15 @@ def test_a_removed_folder_is_noticed_and_made_again(tmp_path):
     assert_holds(tmp_path, RAYS)
 
 
-@pytest.mark.parametrize("step", ["conclude", "deflate"])
-def test_a_failure_of_the_library_is_an_oserror_and_loses_no_ray(tmp_path, step):
+@pytest.mark.parametrize(
+    ("step", "error"),
+    [("deflate", RuntimeError("HDF error")), ("conclusion", OSError("I/O error"))],
+)
+def test_a_failure_to_finish_is_an_oserror_and_loses_no_ray(tmp_path, step, error):
     writer = Archive(tmp_path, Settings.of({"output.compress": True}), [])
     writer.write(RAYS[:3])
-    failing = mock.patch.object(cfradial, step, side_effect=RuntimeError("NetCDF: HDF error"))
-    with failing, pytest.raises(OSError, match="HDF error"):
+    failing = mock.patch.object(cfradial, step, side_effect=error)
+    with failing, pytest.raises(OSError, match=str(error)):
         writer.close()
     writer.write(RAYS[3:])
     writer.close()
