@@ -37,6 +37,8 @@ _NO_RECORDS = b"CDF\x02\0\0\0\0"
 _RECORDS_AT = re.compile(rb"\0\0\0\x06\0\0\0\x08(.{8})\0\0\0\x07azimuth\0", re.DOTALL)
 # Likewise for `sweep_end_ray_index`, an int of 4 bytes, with which the conclusion begins.
 _CONCLUSION_AT = re.compile(rb"\0\0\0\x04\0\0\0\x04(.{8})\0\0\0\x13time_coverage_start", re.DOTALL)
+# The size and offset of a record's last field, which `range` follows, on its one dimension.
+_LAST_FIELD = re.compile(rb"(.{4})(.{8})\0\0\0\x05range\0{6}\x01\0\0\0\x01", re.DOTALL)
 _PART_NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(_\d{4,})?\.part", re.ASCII)
 
 
@@ -186,8 +188,11 @@ def _mend(part: Path, stream: FileIO) -> bool:
                 raise InputError(f"{part}: its header is damaged")
             return False
         with netcdf.reading(part), netCDF4.Dataset(part.absolute()) as file:
-            units = file["time"].units
+            units = getattr(file["time"], "units", "")
             record_bytes = cfradial.record_bytes(file)
+        # With a wrong size, whole rays would be cut off as a fragment.
+        if not record_bytes or records_at + record_bytes != _first_record_end(data[:records_at]):
+            raise InputError(f"{part}: its header is damaged")
         # The count in the header may be behind the records or, after a power cut, ahead.
         count = _whole_records(data, records_at, record_bytes)
         if not count:
@@ -228,6 +233,11 @@ def _offset(entry: re.Pattern[bytes], header: bytes | mmap.mmap) -> int:
     """Where a variable's values begin, or 0 if the header has no such entry."""
     found = entry.search(header)
     return int.from_bytes(found[1], "big") if found else 0
+
+
+def _first_record_end(header: bytes) -> int:
+    found = _LAST_FIELD.search(header)
+    return sum(int.from_bytes(each, "big") for each in found.groups()) if found else 0
 
 
 def _header(like: Rays, start_s: int, run: Mapping[str, str]) -> bytes:

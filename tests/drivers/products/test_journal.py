@@ -86,12 +86,33 @@ def test_what_cannot_be_read_is_set_aside(tmp_path, part, caplog, start):
     assert "set aside" in caplog.text
 
 
-@pytest.mark.parametrize("at", [-6, 4])  # where the sweep's end is stored; the next variable's name
-def test_a_part_with_no_place_for_its_conclusion_is_set_aside_as_it_is(tmp_path, part, at):
+HEADER_DAMAGE = {  # the first such bytes, and how far from their start a bit is flipped
+    "the unlimited dimension's name": (b"\x04time", 1),
+    "the number of gates": (b"\x05range\0\0\0", 12),
+    "the time's units": (b"\x05units", 1),
+    "a field's type": (b"azimuth range\0\0\0\0\x05", 17),
+    "where the conclusion goes": (b"\x13time_coverage_start", -9),
+    "a name in the conclusion": (b"\x13time_coverage_start", 1),
+}
+
+
+@pytest.mark.parametrize(("mark", "at"), HEADER_DAMAGE.values(), ids=HEADER_DAMAGE)
+def test_a_part_with_a_damaged_header_is_set_aside_as_it_is(tmp_path, part, mark, at):
     data = bytearray(part)
-    data[part.index(b"\0\0\0\x13time_coverage_start") + at] ^= 1
+    data[part.index(mark) + at] ^= 4
     assert recover(left(tmp_path, data)) == []
     assert [(p.suffix, p.read_bytes()) for p in tmp_path.iterdir()] == [(".damaged", data)]
+
+
+def test_a_part_of_one_gate_is_recovered(tmp_path):
+    (path,) = write(tmp_path / "whole", rays := make_rays(gates=1))
+    assert_holds(*recover(left(tmp_path / "cut", path.read_bytes())), rays)
+
+
+def test_the_released_format_is_recovered(tmp_path):
+    data = (Path(__file__).parents[2] / "samples/archive_v1.nc").read_bytes()
+    (path,) = recover(left(tmp_path, data))
+    assert path.read_bytes().ljust(len(data), b"\0") == data  # zeros follow its last ray
 
 
 def test_a_finished_file_says_which_rays_and_seconds_it_holds(tmp_path):
