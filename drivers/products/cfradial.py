@@ -45,7 +45,10 @@ def record_bytes(dataset: Any) -> int:
 
 
 def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> None:
-    """Lay out an empty file for rays like these, with times counted from `start_s`."""
+    """Lay out an empty file for rays like these, with times counted from `start_s`.
+
+    The order of the variables is fixed: `conclusion` and the journal's offsets rely on it.
+    """
     provenance, gates, record = rays.provenance, rays.provenance.gates, record_type(rays)
     frequencies_hz = [ghz * 1e9 for ghz in provenance.frequencies_ghz if ghz]
     dataset.setncatts({**provenance.notes, **_global_attributes(rays), **run})

@@ -38,7 +38,7 @@ _RECORDS_AT = re.compile(rb"\0\0\0\x06\0\0\0\x08(.{8})\0\0\0\x07azimuth\0", re.D
 # Likewise for `sweep_end_ray_index`, an int of 4 bytes, with which the conclusion begins.
 _CONCLUSION_AT = re.compile(rb"\0\0\0\x04\0\0\0\x04(.{8})\0\0\0\x13time_coverage_start", re.DOTALL)
 # The size and offset of a record's last field, which `range` follows, on its one dimension.
-_LAST_FIELD = re.compile(rb"(.{4})(.{8})\0\0\0\x05range\0{6}\x01\0\0\0\x01", re.DOTALL)
+_FIRST_RECORD_END = re.compile(rb"(.{4})(.{8})\0\0\0\x05range\0{6}\x01\0\0\0\x01", re.DOTALL)
 _PART_NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(_\d{4,})?\.part", re.ASCII)
 
 
@@ -190,18 +190,19 @@ def _mend(part: Path, stream: FileIO) -> bool:
         with netcdf.reading(part), netCDF4.Dataset(part.absolute()) as file:
             units = getattr(file["time"], "units", "")
             record_bytes = cfradial.record_bytes(file)
+        header = data[:records_at]
         # With a wrong size, whole rays would be cut off as a fragment.
-        if not record_bytes or records_at + record_bytes != _first_record_end(data[:records_at]):
+        if not record_bytes or records_at + record_bytes != _offset(_FIRST_RECORD_END, header):
             raise InputError(f"{part}: its header is damaged")
         # The count in the header may be behind the records or, after a power cut, ahead.
         count = _whole_records(data, records_at, record_bytes)
         if not count:
             return False
         seconds = np.ndarray(count, ">f8", data, records_at, (record_bytes,)).astype(float)
-        conclusion_at = _offset(_CONCLUSION_AT, data[:records_at])
     with netcdf.reading(part):
         time_ns = netcdf.decode_times(seconds, units)
     conclusion = cfradial.conclusion(count, int(time_ns.min()), int(time_ns.max()))
+    conclusion_at = _offset(_CONCLUSION_AT, header)
     if not 0 < conclusion_at <= records_at - len(conclusion):
         raise InputError(f"{part}: its header is damaged")
     folders.put(stream.fileno(), _COUNT_AT, count.to_bytes(4, "big"))
@@ -230,13 +231,8 @@ def _whole_records(data: mmap.mmap, records_at: int, record_bytes: int) -> int:
 
 
 def _offset(entry: re.Pattern[bytes], header: bytes | mmap.mmap) -> int:
-    """Where a variable's values begin, or 0 if the header has no such entry."""
+    """The offset in an entry, plus its size if that is captured too. 0 if there is no entry."""
     found = entry.search(header)
-    return int.from_bytes(found[1], "big") if found else 0
-
-
-def _first_record_end(header: bytes) -> int:
-    found = _LAST_FIELD.search(header)
     return sum(int.from_bytes(each, "big") for each in found.groups()) if found else 0
 
 
