@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dualwave.drivers import netcdf3
 from dualwave.processor.errors import InputError
 
 LOCK = threading.RLock()  # the C library is not thread-safe; never hold this across a `yield`
@@ -31,7 +32,7 @@ TO_M = {"m": 1.0, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.304
     for word in ("meter", "meters", "metre", "metres")
 }
 
-_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+_SIGNATURES = (*netcdf3.SIGNATURES, b"\x89HDF\r\n\x1a\n")
 _UNIT_NS = {
     spelling: length_ns
     for spellings, length_ns in {
@@ -99,24 +100,16 @@ def opened(path: Path) -> Iterator[Any]:
     import netCDF4
 
     with reading(path):
+        with path.open("rb") as stream:
+            netcdf3.check(stream)
         # An absolute path cannot be mistaken for a URL, which the library would fetch.
         dataset = netCDF4.Dataset(path.absolute())
     try:
-        with reading(path):
-            dataset.set_auto_chartostring(False)
-            _refuse_if_cut_short(dataset, path)
+        dataset.set_auto_chartostring(False)
         yield dataset
     finally:
         with LOCK:
             dataset.close()
-
-
-def _refuse_if_cut_short(dataset: Any, path: Path) -> None:
-    """The library reads the missing end of a netCDF-3 file as zeros, without complaint."""
-    if dataset.data_model.startswith("NETCDF3"):
-        needed = sum(each.size * each.dtype.itemsize for each in dataset.variables.values())
-        if path.stat().st_size < needed:
-            raise InputError(f"cut short: {path.stat().st_size} bytes of at least {needed}")
 
 
 def attribute(holder: Any, name: str) -> str:
