@@ -32,6 +32,8 @@ TO_M = {"m": 1.0, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.304
     for word in ("meter", "meters", "metre", "metres")
 }
 
+# What a file can make the library raise; an attribute that it cannot read is an AttributeError.
+_FAULTS = OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError
 _SIGNATURES = (*netcdf3.SIGNATURES, b"\x89HDF\r\n\x1a\n")
 _UNIT_NS = {
     spelling: length_ns
@@ -89,7 +91,7 @@ def reading(path: Path) -> Iterator[None]:
         except InputError as error:
             error.args = (f"{path}: {error}",)
             raise
-        except (OSError, RuntimeError, LookupError, TypeError, ValueError) as error:
+        except _FAULTS as error:
             cause = " ".join(str(getattr(error, "strerror", None) or error).split())
             raise InputError(f"{path}: cannot be read as netCDF: {cause}") from None
 

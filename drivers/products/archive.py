@@ -9,7 +9,8 @@ import numpy as np
 
 from dualwave.drivers import folders
 from dualwave.drivers.products.cfradial import read_archive
-from dualwave.drivers.products.journal import Journal, recover
+from dualwave.drivers.products.journal import Journal
+from dualwave.drivers.products.recovery import recover
 from dualwave.processor.blocks import Rays
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.output import USUAL_ROTATE_S

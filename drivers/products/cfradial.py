@@ -3,14 +3,14 @@
 import dataclasses
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dualwave.drivers import folders, netcdf
+from dualwave.drivers import folders, netcdf, netcdf3
 from dualwave.processor.blocks import Provenance, Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import FIELDS, Flag
@@ -24,6 +24,7 @@ SWEEP_MODES = {
     "vertical": "vertical_pointing",
     "pointing": "pointing",
 }
+_CONCLUSION = "sweep_end_ray_index", "time_coverage_start", "time_coverage_end"
 _TEXT_LENGTH = 32
 _CHUNK_BYTES = 2**20
 _READ_GATES = 2**18  # in each field of a block that is read back
@@ -38,16 +39,10 @@ def record_type(rays: Rays) -> np.dtype:
     return np.dtype([("time", ">f8"), ("azimuth", ">f4"), ("elevation", ">f4"), *fields])
 
 
-def record_bytes(dataset: Any) -> int:
-    """The size of one ray in a netCDF-3 file of ours."""
-    of_rays = [each for each in dataset.variables.values() if each.dimensions[:1] == ("time",)]
-    return sum(each.dtype.itemsize * math.prod(each.shape[1:]) for each in of_rays)
-
-
 def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> None:
     """Lay out an empty file for rays like these, with times counted from `start_s`.
 
-    The order of the variables is fixed: `conclusion` and the journal's offsets rely on it.
+    The order of the variables is fixed: `record_type` and `conclusion` rely on it.
     """
     provenance, gates, record = rays.provenance, rays.provenance.gates, record_type(rays)
     frequencies_hz = [ghz * 1e9 for ghz in provenance.frequencies_ghz if ghz]
@@ -105,6 +100,12 @@ def conclusion(count: int, earliest_ns: int, latest_ns: int) -> bytes:
     coverage_s = earliest_ns // 10**9, -(-latest_ns // 10**9)
     texts = (_characters(_iso(each)).tobytes() for each in coverage_s)
     return (count - 1).to_bytes(4, "big") + b"".join(texts)
+
+
+def offsets(layout: netcdf3.Layout) -> tuple[int, int]:
+    """Where the records begin in a netCDF-3 file of ours, and where its conclusion goes."""
+    _require("variable", ("time", *_CONCLUSION), layout.variables)
+    return layout.variables["time"].offset, layout.variables[_CONCLUSION[0]].offset
 
 
 def deflate(source: Path, target: Path) -> None:
@@ -237,7 +238,7 @@ def last_time_ns(path: Path) -> float:
 def _read_file(path: Path) -> Iterator[Rays]:
     with netcdf.opened(path) as dataset:
         with netcdf.reading(path):
-            provenance, scan, names = _described(dataset)
+            provenance, scan, names = described(dataset)
             dataset.set_auto_maskandscale(False)
             count = len(dataset.dimensions["time"])
         step = max(1, _READ_GATES // provenance.gates.count)
@@ -250,16 +251,25 @@ def _read_file(path: Path) -> Iterator[Rays]:
             yield Rays(provenance, scan, time_ns, *angles, fields)
 
 
-def _described(dataset: Any) -> tuple[Provenance, Scan, list[str]]:
+def described(dataset: Any) -> tuple[Provenance, Scan, list[str]]:
+    """What an archive file says of its rays, and those of their fields that it still holds."""
     found = netcdf.attribute(dataset, "dualwave_format_version")
     if not found:
         raise InputError("not a dualwave archive: it has no dualwave_format_version")
     if found != str(FORMAT_VERSION):
         raise InputError(f"archive format {found}, but this dualwave reads {FORMAT_VERSION}")
+    _require("dimension", ("time",), dataset.dimensions)
+    _require("variable", ("time", "azimuth", "elevation"), dataset.variables)
     exact = json.loads(dataset.dualwave_provenance, object_hook=_with_tuples)
     scan, names = Scan(**exact.pop("scan")), exact.pop("fields")
     exact |= {"gates": Gates(**exact["gates"]), "site": Site(**exact["site"])}
     return Provenance(**exact), scan, [name for name in names if name in dataset.variables]
+
+
+def _require(kind: str, names: Iterable[str], present: Container[str]) -> None:
+    for name in names:
+        if name not in present:
+            raise InputError(f"it has no {kind} named {name}")
 
 
 def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def test_every_value_is_where_the_layout_says(kind, variables):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_file_that_lacks_even_one_byte_is_refused(tmp_path, kind):
-    (path := tmp_path / "a.nc").write_bytes((data := made(kind)[0]))
+    (path := tmp_path / "a.nc").write_bytes(data := made(kind)[0])
     np.testing.assert_equal(read(path), made(kind)[1])
     for size in range(4, len(data)):
         path.write_bytes(data[:size])

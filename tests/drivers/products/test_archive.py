@@ -210,3 +210,10 @@ def test_hidden_files_and_folders_are_read_only_if_named(tmp_path):
     path.with_name(f"._{path.name}").write_bytes(bytes(4096))  # as macOS leaves on a share
     assert_holds(folder, rays)
     assert_holds(path.rename(folder / ".one.nc"), rays)
+
+
+def test_an_attribute_that_the_library_cannot_find_is_an_input_error(tmp_path):
+    (path,) = write(tmp_path, make_rays())
+    path.write_bytes(path.read_bytes().replace(b"dualwave_provenance", b"dualwave_provenancE"))
+    with pytest.raises(InputError, match=rf"{path.name}: .*Attribute not found"):
+        list(read_archive(path))
