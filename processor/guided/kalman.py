@@ -76,8 +76,8 @@ def run_filter(
         shared, step = _db_km(y, model, g) * weight, 2 * gate_km
         for i in range(STATES):
             x[i] *= kept[i]
-            for j in range(STATES):
-                P[i, j] = (P[i, j] - y[i] * weight * y[j]) * kept[i] * kept[j]
+            for j in range(i + 1):
+                P[i, j] = P[j, i] = (P[i, j] - y[i] * weight * y[j]) * kept[i] * kept[j]
         for i in range(STATES):
             added = step * (a[i] - shared * y[i]) * kept[i]
             P[_PATH, i] += added
@@ -108,8 +108,8 @@ def run_smoother(
         into_ratio[_MIE], into_ratio[_MIE_WANDER] = model[SIZE, g], model[DOUBT, g]
         for i in range(STATES):
             r[i] = r[i] * kept[i] + r[_PATH] * into_path[i]
-            for j in range(STATES):
-                N[i, j] = (
+            for j in range(i + 1):
+                N[i, j] = N[j, i] = (
                     N[i, j] * kept[i] * kept[j] + into_path[i] * row[j] + row[i] * into_path[j]
                 )
 
@@ -125,14 +125,13 @@ def run_smoother(
             r[i] += into_ratio[i] * news
             row[i] -= into_ratio[i] * news_variance / 2
         for i in range(STATES):
-            for j in range(STATES):
-                N[i, j] -= into_ratio[i] * row[j] + row[i] * into_ratio[j]
+            for j in range(i + 1):
+                N[i, j] = N[j, i] = N[i, j] - (into_ratio[i] * row[j] + row[i] * into_ratio[j])
 
         for which, value in (_WITH_DB_KM, DB_KM), (_WITH_PATH, PATH_DB):
             covariance = trace[g, which]
             fit[value, g] += _dot(covariance, r)
-            for i in range(STATES):
-                fit[value + 1, g] -= covariance[i] * _dot(N[i], covariance)
+            fit[value + 1, g] -= _quadratic(N, covariance)
 
 
 @helper
@@ -140,6 +139,18 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
     return (a[0] * b[0] + a[1] * b[1] + a[2] * b[2]) + (
         a[3] * b[3] + a[4] * b[4] + a[5] * b[5] + a[6] * b[6]
     )
+
+
+@helper
+def _quadratic(N: np.ndarray, a: np.ndarray) -> float:
+    """aᵀ N a, from half of a symmetric N."""
+    total = 0.0
+    for i in range(STATES):
+        half = N[i, i] * a[i] / 2
+        for j in range(i):
+            half += N[i, j] * a[j]
+        total += a[i] * half
+    return 2 * total
 
 
 @helper

@@ -55,12 +55,15 @@ def draw(
     """Fills `out` with the attenuation at a scale of 1, and returns the sum of the shape."""
     _, top, strongest_dbz = extent
     per_db, per_gate = np.float32(prior[POWER] / DB_PER_NEPER), 1 / (top - prior[BASE])
-    rise, fall, total = 1 / prior[RISE], 1 / prior[FALL], 0.0
+    base, rise, fall, total = prior[BASE], 1 / prior[RISE], 1 / prior[FALL], 0.0
+    dbz, presence = guide[DBZ], guide[PRESENCE]
     for g in range(len(out)):
-        up = (g - prior[BASE]) * per_gate
-        envelope = max(min(up * rise, (1 - up) * fall, 1.0), 0.0) if prior[RISE] else 1.0
-        below_db = np.float32(min(guide[DBZ, g] - strongest_dbz, 0.0))
-        out[g] = envelope * guide[PRESENCE, g] * exp(per_db * below_db)
+        up = (np.int32(g) - base) * per_gate  # AVX2 cannot convert a vector of int64
+        envelope = max(min(up * rise, (1 - up) * fall, 1.0), 0.0) if rise < np.inf else 1.0
+        out[g] = envelope * presence[g]
+    if per_db:
+        for g in range(len(out)):
+            out[g] *= exp(per_db * np.float32(min(dbz[g] - strongest_dbz, 0.0)))
     for g in range(len(out)):
         total, out[g] = total + out[g], out[g] * unit[g]
     return total
