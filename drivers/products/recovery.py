@@ -65,13 +65,12 @@ def _mend(part: Path, stream: FileIO) -> bool:
             if _NO_RECORDS.startswith(start):
                 return False
             raise
-        # With a wrong size, whole rays would be cut off as a fragment.
-        if not layout.packed:
-            raise InputError("its header is damaged: the sizes and offsets disagree")
         records_at, conclusion_at = cfradial.offsets(layout)
-        seconds = _whole_times(stream, records_at, layout.record_bytes)
-        if not len(seconds):
-            return False
+        _check_sizes(layout, records_at)
+    seconds = _whole_times(stream, records_at, layout.record_bytes)
+    if not len(seconds):
+        return False
+    with netcdf.reading(part):
         time_ns = netcdf.decode_times(seconds, _time_units(part))
     count = len(time_ns)
     conclusion = cfradial.conclusion(count, int(time_ns.min()), int(time_ns.max()))
@@ -81,8 +80,20 @@ def _mend(part: Path, stream: FileIO) -> bool:
     return True
 
 
+def _check_sizes(layout: netcdf3.Layout, records_at: int) -> None:
+    """With a wrong size, whole rays would be cut off as a fragment. Our records have no padding."""
+    variables = layout.variables.values()
+    filled = sum(each.size for each in variables if each.in_records)
+    first_record_end = max(each.offset + each.stated_size for each in variables)
+    if not layout.packed or records_at + filled != first_record_end:
+        raise InputError("its header is damaged: the sizes and offsets disagree")
+
+
 def _time_units(part: Path) -> str:
-    """Only from a header that `read_archive` can use: one that it cannot would stop a folder."""
+    """Only from a header that `read_archive` can use: one that it cannot would stop a folder.
+
+    `netcdf.opened` would refuse a part whose count is ahead of its records.
+    """
     import netCDF4
 
     with netCDF4.Dataset(part.absolute()) as dataset:

@@ -91,6 +91,24 @@ def test_a_part_with_a_damaged_header_is_set_aside_as_it_is(tmp_path, part, mark
     assert [(p.suffix, p.read_bytes()) for p in tmp_path.iterdir()] == [(".damaged", data)]
 
 
+@pytest.mark.parametrize(
+    ("mark", "at", "bit"),
+    [(b"\x04time", 8, 1), (b"degrees\0\0\0\0\x05", 11, 4)],
+    ids=["time has a length of one", "the azimuth is a padded byte"],
+)
+def test_damage_that_moves_no_variable_is_set_aside_too(tmp_path, part, mark, at, bit):
+    data = bytearray(part)
+    data[part.index(mark) + at] ^= bit
+    assert recover(left(tmp_path, data)) == []
+    assert [(p.suffix, p.read_bytes()) for p in tmp_path.iterdir()] == [(".damaged", data)]
+
+
+def test_a_part_that_cannot_be_mapped_is_left_for_the_next_start(tmp_path, part):
+    with mock.patch("mmap.mmap", side_effect=OSError("Cannot allocate memory")):
+        assert recover(left(tmp_path, part)) == []
+    assert_holds(*recover(tmp_path), RAYS)
+
+
 def test_no_flipped_bit_in_the_header_costs_a_ray_or_leaves_an_unreadable_file(tmp_path, part):
     rng, suffixes = np.random.default_rng(1), set()
     for at in rng.integers(len(part) - 6 * RECORD, size=150):
