@@ -107,7 +107,8 @@ def opened(path: Path) -> Iterator[Any]:
         # An absolute path cannot be mistaken for a URL, which the library would fetch.
         dataset = netCDF4.Dataset(path.absolute())
     try:
-        dataset.set_auto_chartostring(False)
+        with reading(path):
+            dataset.set_auto_chartostring(False)
         yield dataset
     finally:
         with LOCK:

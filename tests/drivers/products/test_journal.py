@@ -29,8 +29,8 @@ def test_a_file_written_a_ray_at_a_time_holds_no_large_buffer(tmp_path):
         tracemalloc.stop()
     writer.write(RAYS[1:])  # for which it must grow
     writer.close()
-    assert held_bytes < 2**20
-    assert_holds(tmp_path, RAYS)
+    (at_once,) = write(tmp_path / "at_once", RAYS)
+    assert held_bytes < 2**20 and writer.paths[0].read_bytes() == at_once.read_bytes()
 
 
 def test_a_finished_file_says_which_rays_and_seconds_it_holds(tmp_path):
