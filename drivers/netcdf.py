@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers import netcdf3
+from dualwave.drivers import hdf5, netcdf3
 from dualwave.processor.errors import InputError
 
 LOCK = threading.RLock()  # the C library is not thread-safe; never hold this across a `yield`
@@ -34,7 +34,7 @@ TO_M = {"m": 1.0, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.304
 
 # What a file can make the library raise; an attribute that it cannot read is an AttributeError.
 _FAULTS = OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError
-_SIGNATURES = (*netcdf3.SIGNATURES, b"\x89HDF\r\n\x1a\n")
+_SIGNATURES = (*netcdf3.SIGNATURES, hdf5.SIGNATURE)
 _UNIT_NS = {
     spelling: length_ns
     for spellings, length_ns in {
@@ -104,6 +104,7 @@ def opened(path: Path) -> Iterator[Any]:
     with reading(path):
         with path.open("rb") as stream:
             netcdf3.check(stream)
+            hdf5.check(stream)
         # An absolute path cannot be mistaken for a URL, which the library would fetch.
         dataset = netCDF4.Dataset(path.absolute())
     try:

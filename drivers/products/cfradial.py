@@ -109,13 +109,16 @@ def offsets(layout: netcdf3.Layout) -> tuple[int, int]:
 
 
 def deflate(source: Path, target: Path) -> None:
-    """Copy a finished file to netCDF-4, the only kind that compresses, a chunk at a time."""
+    """Copy a finished file to netCDF-4, the only kind that compresses, a chunk at a time.
+
+    The classic model keeps text as characters, where a checksum guards it, and out of HDF5's heap.
+    """
     import netCDF4
 
     with (
         netcdf.LOCK,
         netCDF4.Dataset(source) as old,
-        netCDF4.Dataset(target, "w", format="NETCDF4") as new,
+        netCDF4.Dataset(target, "w", format="NETCDF4_CLASSIC") as new,
     ):
         old.set_auto_maskandscale(False)
         new.setncatts(old.__dict__)

@@ -38,6 +38,13 @@ def assert_holds(path, rays):
         assert_array_equal(np.concatenate([b.fields[name] for b in blocks]), values, strict=True)
 
 
+def test_a_compressed_file_keeps_text_beyond_ascii_out_of_the_unguarded_heap(tmp_path):
+    (path,) = write(tmp_path, make_rays(site=Site(name="Jülich")), compress=True)
+    data = path.read_bytes()
+    assert "Jülich".encode() in data
+    assert "Jülich".encode() not in data[data.index(b"GCOL") :][:4096]
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("compress", [False, True])
 @pytest.mark.parametrize(
