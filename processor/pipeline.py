@@ -11,6 +11,7 @@ from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.band import FrontEnd, Revision
 from dualwave.processor.front.beams import BeamMatcher
+from dualwave.processor.front.mismatch import MismatchWatch
 from dualwave.processor.front.pairing import Pairer
 from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.plan import Planner
@@ -86,8 +87,10 @@ class Chain:
     def __init__(self, settings: Settings, ancillary: Ancillary | None) -> None:
         self.settings = settings
         self._conditions, self._plan = Conditions(settings, ancillary), Planner(settings)
+        self._watch = MismatchWatch(settings)
 
     def __call__(self, long: Moments, short: Moments) -> Iterator[Rays]:
+        self._watch(long, short)
         for rows, sounding in self._conditions.soundings(long.time_ns):
             if rows == slice(0, len(long)):
                 yield self._rays(long, short, sounding)
