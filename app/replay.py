@@ -12,7 +12,8 @@ from dualwave.app import heap
 from dualwave.app.threads import Consumer, Producers
 from dualwave.drivers.products.archive import Archive
 from dualwave.drivers.radar.playback import Recording
-from dualwave.drivers.radar.recordings import Mapper, open_bands, with_common_dwell
+from dualwave.drivers.radar.recordings import Mapper, open_bands
+from dualwave.drivers.radar.timing import synchronised
 from dualwave.processor.blocks import Moments, Pulses, Rays
 from dualwave.processor.front.band import FrontEnd
 from dualwave.processor.front.integrate import GATES_A_BLOCK
@@ -48,7 +49,7 @@ def opened(
     recordings = open_bands(inputs, settings, mapper)
     if len(recordings) == 1:
         log.warning("%s holds one band, so no attenuation is measured", inputs[0])
-    return with_common_dwell(settings, recordings), recordings
+    return synchronised(settings, recordings)
 
 
 def input_names(recordings: Mapping[Band, Recording]) -> list[str]:

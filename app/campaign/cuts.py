@@ -10,8 +10,8 @@ from dualwave.drivers.products.archive import period_ns
 from dualwave.drivers.radar import iwrf, reflectivity
 from dualwave.drivers.radar.iwrf import seek
 from dualwave.drivers.radar.playback import Recording
-from dualwave.drivers.radar.recordings import ray_times
 from dualwave.drivers.radar.reflectivity.timeline import usual_interval_ns
+from dualwave.drivers.radar.timing import ray_times
 from dualwave.processor.front.beams import MOST_NEIGHBOURS
 from dualwave.processor.front.noise import RECENT_NS
 from dualwave.processor.radar import Band

@@ -21,12 +21,13 @@ def calibrate(
     """Estimate the bands' offsets and noise from weather, and print settings to paste."""
     from dualwave.app.calibration import as_toml, calibrated
     from dualwave.drivers.ancillary.watch import load_ancillary
-    from dualwave.drivers.radar.recordings import open_bands, with_common_dwell
+    from dualwave.drivers.radar.recordings import open_bands
+    from dualwave.drivers.radar.timing import synchronised
     from dualwave.drivers.settings_file import load_settings
 
     settings = load_settings(config, overrides)
     recordings = open_bands([long, short] if short else [long], settings)
-    settings = with_common_dwell(settings, recordings)
+    settings, recordings = synchronised(settings, recordings)
     ancillary, files = load_ancillary(settings), recordings.values()
     with progress_bar("Reading", sum(each.size_bytes for each in files)) as show:
         found = calibrated(

@@ -4,7 +4,7 @@ import logging
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from dualwave.drivers.radar.iwrf.recorder import serial_of
 from dualwave.drivers.radar.parts import Part
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
+from dualwave.processor.front.averaging import STAGGERED
 from dualwave.processor.settings import BandSettings
 from dualwave.processor.settings.band import clock_offset_ns
 
@@ -30,6 +31,7 @@ class Recording:
     min_snr_db: float
     skipped: dict[str, str] = field(default_factory=dict)  # what is wrong with each bad file
     counts: Counter[str] = field(default_factory=Counter)
+    staggered: bool = False  # whether its rays fall between the other band's
 
     @property
     def paths(self) -> list[Path]:
@@ -92,9 +94,10 @@ class Recording:
         paths, reader = self.paths, self.parts[0].reader
         if reader is reflectivity:
             passed = [part.scans for part in self.parts[:first]]
-            yield from reflectivity.read_files(
+            for rays in reflectivity.read_files(
                 paths, settings, self.counts, self.min_snr_db, lambda *why: bad.append(why), passed
-            )
+            ):
+                yield replace(rays, notes={**rays.notes, **STAGGERED}) if self.staggered else rays
         elif reader is chilbolton:
             yield from chilbolton.read_files(
                 paths[first:], settings, self.counts, lambda *why: bad.append(why)

@@ -3,18 +3,16 @@
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from dualwave.drivers.radar import reflectivity
 from dualwave.drivers.radar.iwrf.recorder import serial_of
 from dualwave.drivers.radar.parts import Part, expand, surveyed
 from dualwave.drivers.radar.playback import Recording
-from dualwave.drivers.radar.reflectivity import clocks, fields, timeline
+from dualwave.drivers.radar.reflectivity import fields
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import BandSettings, Settings
@@ -22,7 +20,6 @@ from dualwave.processor.settings import BandSettings, Settings
 log = logging.getLogger(__name__)
 
 _SAME_RADAR = 0.05  # frequencies this close, as a share, are one radar that was retuned
-_CLOCK_RAYS, _CLOCK_FILES = 1000, 20  # either is enough to show how a radar keeps time
 
 Mapper = Callable[[Callable[[Path], Any], list[Path]], Iterable[Any]]  # as `map`, or in parallel
 
@@ -60,39 +57,6 @@ def _recorded_bands(name: str) -> list[str]:
         return []
     ours = all(any(serial_of(path, band) for path in folders[band].glob("*")) for band in BANDS)
     return [str(folder) for folder in folders.values()] if ours else []
-
-
-def with_common_dwell(settings: Settings, recordings: Mapping[Band, Recording]) -> Settings:
-    """`settings` with a dwell, if they have none and the bands' rays do not pair one to one."""
-    of_rays = [each for each in recordings.values() if each.parts[0].reader is reflectivity]
-    if settings.chain.dwell_s or settings.chain.dwell_deg or len(recordings) < 2 or not of_rays:
-        return settings
-    start_ns = max(each.parts[0].first_time_ns + each.offset_ns for each in recordings.values())
-    times = [ray_times(each, start_ns) for each in of_rays]
-    if len(times) == 2 and clocks.pair_one_to_one(*times):
-        return settings
-    intervals_ns = [timeline.usual_interval_ns(each) for each in times]
-    dwell_s = clocks.round_dwell_s(max(intervals_ns))
-    log.info(
-        "rays %s s apart do not pair one to one, so both bands are averaged over %g s; "
-        "chain.dwell_s sets another dwell",
-        " and ".join(f"{each / 1e9:.3g}" for each in intervals_ns),
-        dwell_s,
-    )
-    chain = settings.chain.model_copy(update={"dwell_s": dwell_s})
-    return settings.model_copy(update={"chain": chain})
-
-
-def ray_times(recording: Recording, start_ns: int) -> np.ndarray:
-    """Corrected times, from the file that holds `start_ns` and a few after it."""
-    offset_ns, times = recording.offset_ns, np.empty(0, np.int64)
-    begun = sum(part.first_time_ns + offset_ns <= start_ns for part in recording.parts)
-    for part in recording.parts[begun - 1 :][:_CLOCK_FILES]:
-        settings = recording.settings.model_copy(update=part.selection)
-        times = np.union1d(times, reflectivity.survey(part.path, settings).time_ns + offset_ns)
-        if np.sum(times >= start_ns) >= _CLOCK_RAYS:
-            break
-    return times
 
 
 def _share(

@@ -7,43 +7,96 @@ from typing import Annotated
 import numpy as np
 
 from dualwave.processor.blocks import Moments
-from dualwave.processor.front.dwells import DwellCutter, placed
-from dualwave.processor.jit import FlagGrid, Grid, Integers, Layout, OutFlagGrid, OutGrid, kernel
+from dualwave.processor.front.dwells import DwellCutter, placed, turn_deg
+from dualwave.processor.jit import (
+    Doubles,
+    FlagGrid,
+    Floats,
+    Grid,
+    Integers,
+    Layout,
+    OutFlagGrid,
+    OutGrid,
+    helper,
+    kernel,
+)
 from dualwave.processor.settings import ChainSettings
 
-_SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS = range(5)
+# A source gives this note to rays that the other band's do not coincide with.
+STAGGERED = {"timing": "a ray that straddles two dwells is shared between them"}
+
+Totals = Annotated[np.ndarray, Layout(np.float64, 2, writable=True)]
+
+_SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _FAINTEST, _ROWS = range(7)  # of the open dwell
+_LEAST_SHARE = 0.01  # of a ray; less is the rounding of its time
+_NEIGHBOURS = 8  # gates on each side whose faintest echo shows the radar's floor
 
 
 class RayAverager:
     """Averages rays over dwells in linear units. A dwell never spans two sweeps."""
 
     def __init__(self, chain: ChainSettings) -> None:
-        self._cutter = DwellCutter(chain)
-        self._like: Moments | None = None  # no rows, only the open dwell's configuration
-        self._totals = np.empty((5, 0))
+        self._cutter, self._timed = DwellCutter(chain), chain.dwell_deg is None
+        self._last: Moments | None = None  # the open dwell's newest ray
+        self._totals = np.empty((_ROWS, 0))
+        self._turned_deg = np.zeros((2, 1))  # by the share at the open dwell's start
 
     def push(self, rays: Moments) -> Iterator[Moments]:
         if not len(rays):
             return
-        if self._like is not None and not self._like.is_like(rays):
+        if self._last is not None and not self._last.is_like(rays):
             yield from self.close()
-        if self._like is None:
-            self._like, self._totals = rays[:0], np.zeros((5, rays.radar.gates.count))
-        yield from self._add(rays, self._cutter.cut(rays))
+        dwells, last = self._cutter.cut(rays), self._last
+        if last is None:
+            last, self._totals = rays[:1], np.zeros((_ROWS, rays.radar.gates.count))
+            self._totals[_FAINTEST] = np.inf
+        self._last = rays[np.array([-1])]
+        yield from self._add(Moments.join([last, rays]), dwells)
 
     def close(self) -> Iterator[Moments]:
-        like, self._like = self._like, None
-        if like is not None:
-            yield from self._add(like, self._cutter.close())
+        last, self._last = self._last, None
+        if last is not None:
+            yield from self._add(last, self._cutter.close())
 
     def _add(self, rays: Moments, dwells: np.ndarray) -> Iterator[Moments]:
+        """The first of `rays` is only the one that came before, so a dwell's `end` is its last."""
         shape = len(dwells), rays.radar.gates.count
         mean, variance = np.empty((2, *shape), np.float32)
-        flags, ends = np.empty(shape, np.int32), np.append(dwells["end"], len(rays))
+        flags, lasts = np.empty(shape, np.int32), np.append(dwells["end"], len(rays) - 1)
+        shares = np.zeros(len(dwells))
+        if self._timed and STAGGERED.items() <= rays.notes.items():
+            pairs = np.minimum([lasts[:-1], lasts[:-1] + 1], len(rays) - 1)
+            last_ns, next_ns = rays.time_ns[pairs]
+            shares = _shares(dwells, last_ns, next_ns, rays.dwell_ns[pairs[1]])
+            self._turn(dwells, shares, np.array([rays.azimuth_deg, rays.elevation_deg])[:, pairs])
         given = rays.reflectivity, rays.variance, rays.flags
-        _average(*given, ends, self._totals, mean, variance, flags)
+        _average(*given, lasts, shares, self._totals, mean, variance, flags)
         if len(dwells):
             yield replace(rays, **placed(dwells), reflectivity=mean, variance=variance, flags=flags)
+
+    def _turn(self, dwells: np.ndarray, shares: np.ndarray, angles_deg: np.ndarray) -> None:
+        """Sharing moves a dwell's two ends, and so its direction by the mean of the two."""
+        at_ends = np.nan_to_num(shares * turn_deg(angles_deg[:, 1] - angles_deg[:, 0]))
+        at_edges = np.hstack([self._turned_deg, at_ends])
+        azimuth_deg, elevation_deg = (at_edges[:, :-1] + at_ends) / 2
+        turned_deg = (dwells["azimuth_deg"] + azimuth_deg) % 360
+        dwells["azimuth_deg"] = np.where(turned_deg > 359.9999, 0, turned_deg)
+        dwells["elevation_deg"] += elevation_deg
+        self._turned_deg = at_edges[:, -1:]
+
+
+def _shares(
+    dwells: np.ndarray, last_ns: np.ndarray, next_ns: np.ndarray, ray_ns: np.ndarray
+) -> np.ndarray:
+    """How much of the next ray lies in each dwell; negative if its own last ray reaches beyond.
+
+    It is zero where a ray or a dwell is missing between the two.
+    """
+    end_ns = dwells["time_ns"] + (dwells["dwell_ns"] + 1) // 2
+    step_ns = next_ns - last_ns
+    abut = (step_ns > 0) & (step_ns < 1.5 * ray_ns) & (next_ns < end_ns + dwells["dwell_ns"])
+    shares = (end_ns - last_ns) / np.where(abut, step_ns, 1) - 0.5
+    return np.where(abut & (np.abs(shares) > _LEAST_SHARE), shares, 0.0)
 
 
 @kernel
@@ -51,15 +104,16 @@ def _average(
     reflectivity: Grid,
     variance: Grid,
     flags: FlagGrid,
-    ends: Integers,
-    totals: Annotated[np.ndarray, Layout(np.float64, 2, writable=True)],
+    lasts: Integers,
+    shares: Doubles,
+    totals: Totals,
     out: OutGrid,
     out_variance: OutGrid,
     out_flags: OutFlagGrid,
 ) -> None:
-    """No echo counts as zero, and a gate needs echo in half of its rays."""
-    for row in range(len(ends)):
-        for r in range(ends[row - 1] if row else 0, ends[row]):
+    following = np.empty_like(totals)
+    for row in range(len(lasts)):
+        for r in range(lasts[row - 1] + 1 if row else 1, lasts[row] + 1):
             for g in range(totals.shape[1]):
                 totals[_RAYS, g] += 1
                 totals[_FLAGS, g] = int(totals[_FLAGS, g]) | flags[r, g]
@@ -68,10 +122,73 @@ def _average(
                     totals[_SUM, g] += z
                     totals[_VARIANCE, g] += z * z * variance[r, g]
                     totals[_ECHOES, g] += 1
+                    totals[_FAINTEST, g] = min(totals[_FAINTEST, g], z)
         if row < len(out):
-            for g in range(totals.shape[1]):
-                total = totals[_SUM, g] if 2 * totals[_ECHOES, g] >= totals[_RAYS, g] else np.nan
-                out[row, g] = total / totals[_RAYS, g]
-                out_variance[row, g] = totals[_VARIANCE, g] / total**2
-                out_flags[row, g] = int(totals[_FLAGS, g])
-            totals[:] = 0
+            following[:] = 0
+            following[_FAINTEST] = np.inf
+            if shares[row]:
+                _share(reflectivity, variance, flags, lasts[row], shares[row], totals, following)
+            _conclude(totals, out[row], out_variance[row], out_flags[row])
+            for kind in range(_ROWS):
+                for g in range(totals.shape[1]):
+                    totals[kind, g] = following[kind, g]
+
+
+@helper
+def _share(
+    reflectivity: Grid,
+    variance: Grid,
+    flags: FlagGrid,
+    last: int,
+    share: float,
+    totals: Totals,
+    following: Totals,
+) -> None:
+    """Moves a slice of the straddling ray to the dwell that it lies in.
+
+    The slice's echo is interpolated between the rays on either side of the edge. The dwell then
+    has the right spread in time as well as the right centre, whatever the rays' length.
+    """
+    split, taker = (last + 1, totals) if share > 0 else (last, following)
+    for g in range(totals.shape[1]):
+        totals[_RAYS, g] += share
+        following[_RAYS, g] -= share
+        taker[_FLAGS, g] = int(taker[_FLAGS, g]) | flags[split, g]
+        z = np.float64(reflectivity[split, g])
+        if not z > 0:
+            continue
+        totals[_ECHOES, g] += share
+        following[_ECHOES, g] -= share
+        taker[_FAINTEST, g] = min(taker[_FAINTEST, g], z)
+        early, late = np.float64(reflectivity[last, g]), np.float64(reflectivity[last + 1, g])
+        of_early = share * (1 - share) / 2 if early > 0 and late > 0 else min(share, 0.0)
+        moved = 0.0
+        for r, weight in (last, of_early), (last + 1, share - of_early):
+            if weight:
+                each = np.float64(reflectivity[r, g])
+                moved += weight * each
+                own, error = r == last, each * each * variance[r, g]
+                totals[_VARIANCE, g] += weight * (weight + 2 * own) * error
+                following[_VARIANCE, g] += weight * (weight - 2 * (not own)) * error
+        moved = share * min(moved / share, 2 * z)  # beside a far stronger ray, z would run out
+        totals[_SUM, g] += moved
+        following[_SUM, g] -= moved
+
+
+@helper
+def _conclude(totals: Totals, out: Floats, variance: Floats, flags: np.ndarray) -> None:
+    """A gate needs echo in half of its rays. The others lie anywhere from zero to the floor."""
+    gates = totals.shape[1]
+    for g in range(gates):
+        rays, echoes, hidden = totals[_RAYS, g], totals[_ECHOES, g], 0.0
+        if 2 * echoes < rays:
+            hidden = np.nan
+        elif echoes < rays:
+            floor = np.inf
+            for near in range(max(g - _NEIGHBOURS, 0), min(g + _NEIGHBOURS + 1, gates)):
+                floor = min(floor, totals[_FAINTEST, near])
+            hidden = (rays - echoes) * floor
+        total = totals[_SUM, g] + hidden / 2
+        out[g] = total / rays
+        variance[g] = (totals[_VARIANCE, g] + hidden**2 / 12) / total**2
+        flags[g] = int(totals[_FLAGS, g])

@@ -10,6 +10,7 @@ _ROUND_DWELLS_S = (
     *(3600 * count for count in (1, 2, 3, 6, 12, 24)),
 )
 _RAYS_A_DWELL = 1.95  # of the slower radar, so that a late ray leaves no dwell empty
+_SAME_INSTANT = 0.02  # of the interval between rays
 _STRAYS = 0.01  # the share of rays that may lack a partner
 
 
@@ -32,6 +33,14 @@ def pair_one_to_one(long_ns: np.ndarray, short_ns: np.ndarray) -> bool:
         if strays.sum() > _STRAYS * len(running):
             return False
     return True
+
+
+def coincide(long_ns: np.ndarray, short_ns: np.ndarray) -> bool:
+    """Whether sorted rays pair one to one, and at the same instants."""
+    both = long_ns[(long_ns >= short_ns[0]) & (long_ns <= short_ns[-1])]
+    apart_ns = np.abs(short_ns[_nearest(short_ns, both)] - both)
+    strays = apart_ns > _SAME_INSTANT * usual_interval_ns(long_ns)
+    return bool(strays.sum() <= _STRAYS * len(both)) and pair_one_to_one(long_ns, short_ns)
 
 
 def _nearest(among_ns: np.ndarray, time_ns: np.ndarray) -> np.ndarray:

@@ -5,11 +5,10 @@ import pytest
 from scipy import stats
 
 from dualwave.processor import Gates, Radar, Scan
-from dualwave.processor.front.averaging import RayAverager
 from dualwave.processor.front.dwells import DWELL
 from dualwave.processor.front.integrate import Sums
 from dualwave.processor.front.moments import estimate_moments, independent_samples
-from tests.processor.rig import fading, feed, gather, moments, pulses, settings_of
+from tests.processor.rig import fading, feed, gather, pulses
 
 
 def estimated(power, real, imag, noise_mw, count, pairs):
@@ -73,30 +72,3 @@ def test_unknown_noise_is_said_in_the_output():
     block = pulses(fading(100, 64))
     [rays] = feed([("long", replace(block, radar=replace(block.radar, noise_dbm=None)))])
     assert "long.noise_dbm" in rays.provenance.notes["noise"]
-
-
-def test_the_length_of_a_dwell_by_angle_does_not_follow_the_cuts():
-    rays = moments("long", np.zeros((4, 64)))
-    rays, lengths = replace(rays, dwell_ns=[10, 20, 30, 40]), []
-    for blocks in ([rays], [rays[:2], rays[2:]]):
-        averager = RayAverager(settings_of(chain={"dwell_deg": 1}).chain)
-        assert not [each for block in blocks for each in averager.push(block)]
-        lengths += [each.dwell_ns[0] for each in averager.close()]
-    assert lengths[0] == lengths[1]
-
-
-def test_rays_are_averaged_in_linear_units():
-    random = np.random.default_rng(0)
-    rays = moments("long", random.normal(20, 5, (12, 64)), variance=random.random((12, 64)))
-    rays.reflectivity[random.random((12, 64)) < 0.4] = np.nan
-    rays.flags[:] = random.integers(0, 32, (12, 64))
-    averager = RayAverager(settings_of(chain={"dwell_s": 0.4}).chain)
-    found = rays.join([*averager.push(rays[:5]), *averager.push(rays[5:]), *averager.close()])
-
-    z, variance, flags = (
-        each.reshape(3, 4, 64) for each in (rays.reflectivity, rays.variance, rays.flags)
-    )
-    total = np.where(np.isfinite(z).sum(axis=1) >= 2, np.nansum(z, axis=1), np.nan)
-    np.testing.assert_allclose(found.reflectivity, total / 4, rtol=1e-5)
-    np.testing.assert_allclose(found.variance, np.nansum(z**2 * variance, 1) / total**2, rtol=1e-5)
-    np.testing.assert_array_equal(found.flags, np.bitwise_or.reduce(flags, axis=1))

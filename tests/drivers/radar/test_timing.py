@@ -1,0 +1,38 @@
+"""Two radars' files, whose rays may fall between each other's."""
+
+import numpy as np
+import pytest
+
+from dualwave.app.replay import opened, replayed
+from dualwave.processor.pipeline import Stages
+from tests.drivers.radar.cloud_files import SINCE, plain
+from tests.processor.rig import gather, settings_of
+
+
+def replay(folder, long, short, **chain):
+    """Each band is its rays' length and first time. Both see Z swing by 4 dB every two minutes."""
+    paths = []
+    for name, (step_s, first_s) in {"long": long, "short": short}.items():
+        seconds = np.arange(first_s, 600.0, step_s)
+        z = 1 + 0.45 * np.sinc(step_s / 120) * np.sin(2 * np.pi * seconds / 120)
+        field = "time range", 10 * np.log10(np.outer(z, np.ones(6))), {"units": "dBZ"}
+        paths.append(str(plain(folder / f"{name}.nc", time=("time", seconds, SINCE), Ze=field)))
+    exact = {"independent_samples": 1000}
+    settings, recordings = opened(paths, settings_of(chain=chain, long=exact, short=exact))
+    return list(replayed(Stages(settings), recordings))
+
+
+@pytest.mark.parametrize(
+    ("long", "short", "chain"),
+    [((2, 1), (10, 9), {}), ((3, 2.9), (2, 0.1), {}), ((10, 1), (10, 5), {"dwell_s": 20})],
+)
+def test_both_bands_are_averaged_over_the_same_time(tmp_path, long, short, chain):
+    rays = replay(tmp_path, long, short, **chain)
+    # Given whole to the dwell that holds their centres, these rays differ by 0.26 to 0.43 dB.
+    assert np.abs(gather(rays)["dual_wavelength_ratio"][1:-1]).max() < 0.03
+    assert "shared" in rays[0].provenance.notes["timing"]
+
+
+@pytest.mark.parametrize("chain", [{}, {"dwell_s": 20}])
+def test_rays_that_coincide_are_not_shared(tmp_path, chain):
+    assert "timing" not in replay(tmp_path, (10, 9), (10, 29), **chain)[0].provenance.notes
