@@ -19,7 +19,7 @@ from dualwave.processor.front.integrate import Integrator, Sums
 from dualwave.processor.front.moments import estimate_moments
 from dualwave.processor.front.noise import NoiseTracker
 from dualwave.processor.front.order import PulseOrder
-from dualwave.processor.front.sums import NOT_FINITE, PULSES
+from dualwave.processor.front.sums import NOT_FINITE, PAIRS, PULSES
 from dualwave.processor.radar import Band, Gates, Radar
 from dualwave.processor.settings import BandSettings, Settings, SiteSettings
 from dualwave.processor.settings.band import clock_offset_ns
@@ -36,6 +36,7 @@ _WARNINGS = {
     "dropped_bad_time": "leaving out pulses whose times their neighbours contradict",
     "clock_steps_back": "time runs backwards; rays keep the order given",
 }
+_ENOUGH_TO_PAIR = 8  # pulses in a dwell
 _CLOCK_STEPPED_NS = 60 * 10**9  # a revision this far ahead was timed by another clock
 
 
@@ -129,6 +130,9 @@ class FrontEnd:
             self.counts["pulses_used"] += counts[PULSES]
             if counts[NOT_FINITE]:
                 self.counts["dropped_not_finite"] += counts[NOT_FINITE]
+            if not counts[PAIRS] and counts[PULSES] >= _ENOUGH_TO_PAIR * len(sums.dwells):
+                cause = f"{self._band} band: no pulse of a dwell follows the one before it"
+                self._warn(f"{cause}, so there is no velocity, and errors may be too small")
             if self._clean.noise:
                 noise_mw = self._noise(sums)
             else:

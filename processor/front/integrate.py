@@ -10,7 +10,7 @@ from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.front.clean.batch import Batch, Cleaner
 from dualwave.processor.front.clean.saturation import Ceiling
 from dualwave.processor.front.dwells import DwellCutter
-from dualwave.processor.front.sums import HELD, PULSES, integrate_in_time
+from dualwave.processor.front.sums import HELD, POWER, PULSES, SQUARES, integrate_in_time
 from dualwave.processor.jit import Bools, Floats, Integers, OutIntegers, brief_kernel
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import ChainSettings, CleanSettings
@@ -26,10 +26,11 @@ class Sums:
     radar: Radar
     scan: Scan
     dwells: np.ndarray  # DWELL records
-    counts: np.ndarray  # columns PULSES, PAIRS and NOT_FINITE
+    counts: np.ndarray  # columns PULSES, PAIRS, NOT_FINITE and BATCHES
     power: np.ndarray  # mW, noise included
     lag_real: np.ndarray  # the lag-1 correlation coefficient
     lag_imag: np.ndarray
+    unsteady: np.ndarray  # the power's relative variance, from the scatter of its batches
     flags: np.ndarray
     doubt: np.ndarray | None  # the standard error that cleaning adds to the power, in mW
 
@@ -76,9 +77,9 @@ class _OpenDwell:
         self._cleaner = cleaner
         self._radar, self._scan, self._dtype = pulses.radar, pulses.scan, pulses.samples.dtype
         self._words_a_pulse = pulses.radar.gates.count * self._dtype.itemsize // 2
-        self._totals = np.zeros((4, pulses.radar.gates.count))
-        self._sums = np.empty(self._totals.shape, np.float32)  # of one batch
-        self._counts = np.zeros(3, np.int64)
+        self._totals = np.zeros((SQUARES + 1, pulses.radar.gates.count))
+        self._sums = np.empty(self._totals[:SQUARES].shape, np.float32)  # of one batch
+        self._counts = np.zeros(4, np.int64)
         self._marks: tuple[np.ndarray, np.ndarray] | None = None  # its flags and doubt, if any
         self._held = np.empty((HELD, self._words_a_pulse), np.int32)
         self._held_rows = np.empty(0, np.float32), np.empty(0, bool), np.empty(0, np.int64)
@@ -121,8 +122,8 @@ class _OpenDwell:
     def _sum(self, run: _Run, first: int, dwells: np.ndarray, ends: np.ndarray) -> tuple[int, Sums]:
         """The first pulse that is not summed yet, and the dwells completed."""
         cleaner, shape = self._cleaner, (len(dwells) + 1, self._radar.gates.count)
-        counts, place = np.zeros((len(dwells) + 1, 3), np.int64), np.array([0, first])
-        means = np.empty((3, len(dwells), shape[1]), np.float32)
+        counts, place = np.zeros((len(dwells) + 1, 4), np.int64), np.array([0, first])
+        means = np.empty((4, len(dwells), shape[1]), np.float32)
         flags, doubt = np.zeros(shape, np.int32), None
         counts[0] = self._counts
         if self._marks:
@@ -138,13 +139,14 @@ class _OpenDwell:
             doubt = np.zeros(shape, np.float32) if doubt is None else doubt
             batch = self._batch(run, usable, stop[0], place[1])
             cleaner(batch, stop[1], self._sums, flags[place[0]], doubt[place[0]])
-            self._totals += self._sums
+            self._totals[:SQUARES] += self._sums
+            self._totals[SQUARES] += np.square(self._sums[POWER], dtype=float) / len(batch.scale)
 
         self._counts, self._marks = counts[-1], None
         if doubt is not None:
             self._marks = (flags[-1], doubt[-1]) if counts[-1, PULSES] else None
             doubt = (doubt / np.maximum(counts[:, PULSES, None], 1))[:-1].astype(np.float32)
-        grids = means[0], means[1], means[2], flags[:-1], doubt
+        grids = means[0], means[1], means[2], means[3], flags[:-1], doubt
         sums = Sums(self._radar, self._scan, dwells, counts[:-1], *grids)
         return int(place[1]), sums
 
@@ -176,7 +178,8 @@ def _line_up(
     """The rows of a `_Run`. `last` holds the number and the time of the pulse before.
 
     A pulse follows the one before, and so makes a lag-1 pair, if its number is the next. Without
-    numbers, it must come within `gap_ns`.
+    numbers, it must come within `gap_ns`. So must one whose number skips, as where two radars share
+    a counter; and not too soon, as it would if its time were only its message's.
     """
     held, count = len(held_scale), len(held_scale) + len(scale)
     all_starts, all_ns = np.empty(count, np.int64), np.empty(count, np.int64)
@@ -186,9 +189,10 @@ def _line_up(
         follows[p], all_ns[p] = held_follows[p], held_ns[p]
     before, before_ns = last[0], last[1]
     for p in range(len(scale)):
-        unnumbered = number[p] == before == UNNUMBERED and time_ns[p] - before_ns < gap_ns
+        step_ns, unnumbered = time_ns[p] - before_ns, number[p] == before == UNNUMBERED
+        timely = step_ns < gap_ns and (unnumbered or (number[p] > before and step_ns > gap_ns / 3))
         all_starts[held + p], all_scale[held + p] = starts[p] >> shift, scale[p]
-        follows[held + p], all_ns[held + p] = number[p] == before + 1 or unnumbered, time_ns[p]
+        follows[held + p], all_ns[held + p] = number[p] == before + 1 or timely, time_ns[p]
         before, before_ns = number[p], time_ns[p]
     last[0], last[1] = before, before_ns
     return all_starts, all_scale, follows, all_ns

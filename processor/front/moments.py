@@ -12,8 +12,18 @@ from dualwave.processor.elementary import DB_PER_NEPER, log
 from dualwave.processor.front.doppler import nyquist_m_s, pulse_pair
 from dualwave.processor.front.dwells import placed
 from dualwave.processor.front.integrate import Sums
-from dualwave.processor.front.sums import PAIRS, PULSES, Counts
-from dualwave.processor.jit import Doubles, Floats, Grid, Layout, OutFloats, OutGrid, helper, kernel
+from dualwave.processor.front.sums import BATCHES, PAIRS, PULSES, Counts
+from dualwave.processor.jit import (
+    Doubles,
+    Floats,
+    Grid,
+    Integers,
+    Layout,
+    OutFloats,
+    OutGrid,
+    helper,
+    kernel,
+)
 from dualwave.processor.radar import Gates
 
 OutGrids = Annotated[np.ndarray, Layout(float32, 3, writable=True)]
@@ -22,6 +32,7 @@ _NO_DOUBT = np.empty((0, 0), float32)
 _NOISE_SIGMAS = 4.265  # noise alone passes for echo in one gate in 100,000
 _HOPELESS = 0.95  # an echo in this much doubt may be nothing but what the clutter filter left
 _NEIGHBOURS = 7  # gates on each side that share one estimate of the pulses' correlation
+_NOISE_ERROR = 0.02  # of the noise that is removed; assumed
 
 
 def estimate_moments(
@@ -30,9 +41,10 @@ def estimate_moments(
     """Reflectivity, its variance and the Doppler fields, given each ray's noise."""
     radar, doubt = sums.radar, _NO_DOUBT if sums.doubt is None else sums.doubt
     out, noise_dbm = np.empty((5, *sums.power.shape), float32), np.empty(len(noise_mw), float32)
-    measured = sums.power, sums.lag_real, sums.lag_imag, doubt, sums.counts, noise_mw
+    measured = sums.power, sums.lag_real, sums.lag_imag, sums.unsteady, doubt
     gain = _gain(radar.gates, radar.radar_constant_db or 0.0)
-    _estimate(*measured, 10 ** (min_snr_db / 10), nyquist_m_s(radar), gain, out, noise_dbm)
+    limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar)
+    _estimate(*measured, sums.counts, noise_mw, *limits, gain, out, noise_dbm)
     fields = {"velocity": out[2], "spectrum_width": out[3], "signal_to_noise": out[4]}
     return assembled(
         Moments,
@@ -61,6 +73,7 @@ def _estimate(
     power: Grid,
     lag_real: Grid,
     lag_imag: Grid,
+    unsteady: Grid,
     doubt: Grid,
     counts: Counts,
     noise_mw: Doubles,
@@ -72,7 +85,7 @@ def _estimate(
 ) -> None:
     """A ray at a time, so that each step finds the last one's result in the cache."""
     gates = power.shape[1]
-    padded = np.zeros((3, gates + 2 * _NEIGHBOURS), float32)
+    padded = np.zeros((4, gates + 2 * _NEIGHBOURS), float32)
     for r in range(len(power)):
         signal, variance, snr_db = out[0, r], out[1, r], out[4, r]
         sums, pulses = (power[r], lag_real[r], lag_imag[r]), counts[r, PULSES]
@@ -81,6 +94,8 @@ def _estimate(
             echo = power[r, g] - noise
             signal[g] = echo if echo > floor else float32(np.nan)
         relative_variance(signal, sums, pulses, counts[r, PAIRS], padded, variance)
+        if counts[r, BATCHES] > 1:
+            _allow_for_slow_echo(signal, power[r], unsteady[r], counts[r], padded, variance)
         for g in range(gates if len(doubt) else 0):
             share = doubt[r, g] / signal[g]
             variance[g] += share * share
@@ -134,9 +149,10 @@ def relative_variance(
 
     The echo's k independent samples come from the lag-1 correlation. One gate's is too noisy
     to use, so it is pooled with its neighbours'. `padded` is scratch, with zeros at both ends.
+    Its last row is left with how sure it is that the echo's correlation is under 1.
     """
     (power, lag_real, lag_imag), one = sums, float32(1)
-    seen, most, doubt = padded[0], padded[1], padded[2]
+    seen, most, doubt, sure = padded[0], padded[1], padded[2], padded[3]
     count, chance = float32(pulses), float32(1 / max(pairs, 1))
     for g in range(len(signal)):
         share = signal[g] / power[g]
@@ -150,9 +166,39 @@ def relative_variance(
         weight = one / _neighbourhood(most, g)
         rho_squared = _neighbourhood(seen, g) * weight
         # In noise, a correlation within its own error of 1 is no proof of a frozen echo.
-        highest = one - np.sqrt(_neighbourhood(doubt, g)) * weight
+        error, noise = np.sqrt(_neighbourhood(doubt, g)) * weight, power[g] / signal[g] - one
+        highest = one - error
+        sure[g] = one - rho_squared - float32(3) * error - float32(2 * _NOISE_ERROR) * noise
         rho_squared = rho_squared if rho_squared < highest else highest
         rho_squared = rho_squared if rho_squared > 0 else float32(0)
-        noise = power[g] / signal[g] - one
         of_echo = one / independent_samples(count, rho_squared)
         out[g] = of_echo + noise * (float32(2) + noise) / count
+
+
+@helper
+def _allow_for_slow_echo(
+    signal: Floats,
+    power: Floats,
+    unsteady: Floats,
+    counts: Integers,
+    padded: OutGrid,
+    out: OutFloats,
+) -> None:
+    """Raises `out` where noise hides how slowly the echo fades. Its batches' scatter shows that.
+
+    Elsewhere the lag-1 correlation is the better guide, as the scatter includes the weather's own
+    change, which both bands share. `padded` is as `relative_variance` leaves it.
+    """
+    excess, most, sure, one = padded[0], padded[1], padded[3], float32(1)
+    count, batches = float32(counts[PULSES]), float32(counts[BATCHES])
+    for g in range(len(signal)):
+        of_noise = (one - most[g + _NEIGHBOURS]) / count
+        excess[g + _NEIGHBOURS] = unsteady[g] - of_noise if signal[g] > 0 else float32(0)
+    for g in range(len(signal)):
+        in_a_batch = _neighbourhood(most, g) / (batches * _neighbourhood(excess, g))
+        # Neighbouring batches have about half a sample in common.
+        samples = batches * max(in_a_batch - float32(0.5), float32(0.5)) + float32(0.5)
+        noise = power[g] / signal[g] - one
+        slow = one / samples + noise * (float32(2) + noise) / count
+        hidden = (sure[g] < 0) | (counts[PAIRS] == 0)
+        out[g] = slow if hidden & (in_a_batch > 0) & (slow > out[g]) else out[g]

@@ -20,7 +20,8 @@ BATCH = 128
 LONGEST_BATCH = BATCH + BATCH // 2  # a dwell's last batch takes a short remainder in with it
 HELD = BATCH + LONGEST_BATCH  # room for the pulses kept between blocks, and the rest of their batch
 POWER, LAG_REAL, LAG_IMAG, RUN_ENDS = range(4)  # the sums kept for each gate
-PULSES, PAIRS, NOT_FINITE = range(3)  # the counts kept for each dwell
+SQUARES = 4  # and, over a dwell, each batch's POWER squared and divided by its pulses
+PULSES, PAIRS, NOT_FINITE, BATCHES = range(4)  # the counts kept for each dwell
 
 Words = Annotated[np.ndarray, Layout(np.int32)]
 Counts = Annotated[np.ndarray, Layout(np.int64, 2)]
@@ -167,6 +168,24 @@ def _sum_batch(
 
 
 @helper
+def _add_batch(totals: np.ndarray, sums: np.ndarray, count: int) -> None:
+    for kind in range(len(sums)):
+        for g in range(sums.shape[1]):
+            totals[kind, g] += sums[kind, g]
+    each = 1 / max(count, 1)
+    for g in range(sums.shape[1]):
+        totals[SQUARES, g] += each * np.float64(sums[POWER, g]) ** 2
+
+
+@helper
+def _scatter(totals: np.ndarray, pulses: int, batches: int, out: np.ndarray) -> None:
+    """Takes the batches as independent. One alone shows no scatter."""
+    out[:] = 0
+    for g in range(len(out) if batches > 1 else 0):
+        out[g] = (pulses * totals[SQUARES, g] / totals[POWER, g] ** 2 - 1) / (batches - 1)
+
+
+@helper
 def _hold(held: np.ndarray, row: int, words: Words, start: int, width: int) -> None:
     for word in range(uint64(width)):
         held[uint64(row * width) + word] = words[uint64(start) + word]
@@ -192,8 +211,11 @@ def integrate_in_time(
     power: OutGrid,
     lag_real: OutGrid,
     lag_imag: OutGrid,
+    unsteady: OutGrid,
 ) -> tuple[int, bool]:
     """The time integrator: mean power and lag-1 correlation of each dwell.
+
+    `unsteady` is the relative variance of that power, as the scatter of its batches gives it.
 
     The first `held_count` pulses lie end to end in `held`, and the rest at `starts` in `words`.
     `follows` marks a pulse that comes straight after the one before. Each of `ends` completes a
@@ -224,6 +246,7 @@ def integrate_in_time(
                 _find_spoilt(sums, pulses, packed, usable, first, end)  # rare, so sought only now
             counts[r, PULSES] += count
             counts[r, PAIRS] += pairs
+            counts[r, BATCHES] += count > 0
             counts[r, NOT_FINITE] += end - first - count
             place[0], place[1] = r, end
             offset = seek_offset and _may_be_offset(sums, pairs)
@@ -231,9 +254,7 @@ def integrate_in_time(
             full_mw = 0.99 * (FULL_SCALE * scale[first]) ** 2 if fixed else np.inf
             if count and (offset or _reaches(sums[POWER], min(ceiling_mw, full_mw))):
                 return first, offset
-            for kind in range(len(totals)):
-                for g in range(gates):
-                    totals[kind, g] += sums[kind, g]
+            _add_batch(totals, sums, count)
             first = end
         if complete:
             for g in range(gates):
@@ -245,6 +266,7 @@ def integrate_in_time(
                 power[r, g] = mean if mean < _ABSURD_MW / LONGEST_BATCH else np.nan
                 lag_real[r, g] = totals[LAG_REAL, g] * weight
                 lag_imag[r, g] = totals[LAG_IMAG, g] * weight
+            _scatter(totals, counts[r, PULSES], counts[r, BATCHES], unsteady[r])
             totals[:] = 0
         else:
             for p in range(first if first else held_count, ends[r]):

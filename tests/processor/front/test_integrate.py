@@ -22,7 +22,7 @@ from tests.processor.rig import MS, START_NS, fading, process, pulses, settings_
 def integrate(*blocks, **chain):
     integrator = Integrator(settings_of(chain=chain).chain)
     sums = [each for block in blocks for each in integrator.push(block)] + list(integrator.close())
-    names = ("dwells", "counts", "power", "lag_real", "lag_imag")
+    names = ("dwells", "counts", "power", "lag_real", "lag_imag", "unsteady")
     return {name: np.concatenate([getattr(each, name) for each in sums]) for name in names}
 
 
@@ -64,6 +64,17 @@ def test_sums_are_numpys(dtype, gates, dwell_ms):
     assert out["counts"][:, NOT_FINITE].sum() == len(block) - count.sum()
     centres_ns = np.unique(labels) * dwell_ms * MS + dwell_ms * MS // 2
     np.testing.assert_array_equal(out["dwells"]["time_ns"], centres_ns)
+
+
+@pytest.mark.parametrize("ends", [[100], [128, 300], [128, 256, 384, 500]])
+def test_the_scatter_of_batches_is_numpys(ends):
+    iq = fading(ends[-1], 37)
+    out = integrate(pulses(iq)[:77], pulses(iq)[77:], dwell_s=1)
+    batches = np.split(np.abs(iq.astype(complex)) ** 2, ends[:-1])
+    mean = np.concatenate(batches).mean(axis=0)
+    squares = sum(len(each) * (each.mean(axis=0) / mean - 1) ** 2 for each in batches)
+    expected = squares / (ends[-1] * max(len(ends) - 1, 1))
+    np.testing.assert_allclose(out["unsteady"][0], expected, atol=1e-7)
 
 
 def test_no_product_of_extreme_int16_overflows():

@@ -1,0 +1,36 @@
+"""Stated variances beside the scatter, where the lag-1 correlation is hard to come by."""
+
+import numpy as np
+import pytest
+
+from tests.processor.front.echo import block, echo, front, noise
+from tests.processor.rig import MS, START_NS
+
+
+def stated_over_true(moments, db):
+    z = moments.reflectivity / (moments.radar.gates.range_m / 1e3) ** 2
+    return np.nanmean(moments.variance) / np.nanvar(z / 10 ** (db / 10))
+
+
+@pytest.mark.parametrize("db", [0, 10, 30])
+@pytest.mark.parametrize("width", [0.25, 1.0])  # at S band, as 0.2 and 0.8 m/s at Ka and 10 kHz
+@pytest.mark.parametrize("clean", [{}, {"interference": True}], ids=["plain", "cleaned"])
+def test_a_slow_echo_in_noise_has_its_true_variance(width, db, clean):
+    iq = echo(20_000, 100, width, 3.0, db=db) + noise(20_000, 100)
+    # 1,000 values give their variance to 5 %, and the sample count's formula is good to 10 %.
+    assert 0.75 < stated_over_true(front(iq, 2000, noise=False, **clean), db) < 1.25
+
+
+def test_pulses_whose_numbers_skip_still_pair_if_their_times_do_not():
+    iq = echo(640, 50, 1.0, 3.0, db=20)
+    usual, shared = (front(block(iq, number=step * np.arange(1, 641))) for step in (1, 2))
+    np.testing.assert_array_equal(shared.variance, usual.variance)
+    np.testing.assert_array_equal(shared.fields["velocity"], usual.fields["velocity"])
+
+
+def test_with_every_other_pulse_lost_the_batches_give_the_variance(caplog):
+    kept = np.arange(0, 20_000, 2)
+    iq = echo(20_000, 100, 1.0, 3.0, db=30)[kept]
+    found = front(block(iq, time_ns=START_NS + MS * kept, number=kept + 1), 2000, noise=False)
+    assert 0.75 < stated_over_true(found, 30) < 1.25  # as above
+    assert "no pulse of a dwell follows the one before it" in caplog.text
