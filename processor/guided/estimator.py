@@ -11,6 +11,7 @@ from dualwave.processor.chain.estimate import Attenuation, Ratio
 from dualwave.processor.fields import Flag
 from dualwave.processor.guided.guide import GAP_KM, VARIANCE, read_rays
 from dualwave.processor.guided.mixture import fit_rays
+from dualwave.processor.scatterers.classify import NOT_ATTENUATION
 
 _X_BAND_GHZ = 9.4
 # Rain, then cloud. How far the echo's edge tells of a gap, and errors are correlated.
@@ -57,10 +58,13 @@ class GuidedEstimator:
             return fit_rays(guides, unit, beam.height_m, earlier, known, *kind)
 
         out = fit(np.empty((0, 0, 0), "f4"), np.full((2, len(guides)), np.nan, "f4"))
+        unbridged = guides[:, GAP_KM] > _BRIDGED_DETAILS * detail_km
         if self.cloud and known_g_m2 is not None:
+            liquid = ~np.isnan(long_dbz) & (flags & NOT_ATTENUATION == 0)
+            known_g_m2 = _less_sure(known_g_m2, liquid, np.isnan(out[0]) | unbridged)
             out = fit(out, self._excess_db(out[0], known_g_m2, beam))
 
-        np.copyto(out, np.nan, where=guides[:, GAP_KM] > _BRIDGED_DETAILS * detail_km)
+        np.copyto(out, np.nan, where=unbridged)
         flags |= (np.isinf(guides[:, VARIANCE]) & ~np.isnan(out[0])) * np.int32(Flag.BRIDGED)
         last = out.shape[2] - 1 - np.argmax(~np.isnan(out[3, :, ::-1]), axis=1)
         sum_error = out[3, np.arange(len(last)), last] / (2 * self.gate_km)
@@ -85,6 +89,12 @@ class GuidedEstimator:
         gas_db = 2 * self.gate_km * (beam.gas_error_db_km * ~np.isnan(db_km)).sum(axis=1)
         variance = error_db**2 + (kappa_error * known_db) ** 2 + gas_db**2
         return np.array([known_db - found_db, variance], np.float32)
+
+
+def _less_sure(known_g_m2: np.ndarray, liquid: np.ndarray, unfitted: np.ndarray) -> np.ndarray:
+    """Echo that the fit does not reach may hold its share of the path, or none of it."""
+    share = (liquid & unfitted).sum(axis=1) / np.maximum(liquid.sum(axis=1), 1)
+    return np.array([known_g_m2[0], np.hypot(known_g_m2[1], share * known_g_m2[0])])
 
 
 def _error_of_sum(

@@ -106,3 +106,17 @@ def test_a_radiometer_that_two_bands_contradict_is_not_heeded():
     options = {"chain": {"estimator": "guided"}, "radiometer": {"constrain": True}}
     out = run(cloud(LWC, DRIZZLE), readings(RAY_MS, TRUE_G_M2 + 300), **options)
     assert (out["radiometer_difference"] < -4).all() and not (out["flags"] & Flag.CONSTRAINED).any()
+
+
+def test_the_water_of_a_layer_that_one_band_misses_is_not_put_in_another():
+    lower, upper = layer(600, 1100), layer(1600, 2200, most=0.4)
+    fading = np.random.default_rng(1).gamma(100, 1 / 100, (2, *lower.shape))
+    long, short = (
+        replace(each, reflectivity=each.reflectivity * more, variance=each.variance + 1 / 100)
+        for each, more in zip(cloud(lower + upper), fading, strict=True)
+    )
+    short.reflectivity[upper > 0] = np.nan
+    paths = readings(RAY_MS, 30 * (lower + upper).sum(axis=1), 10.0)
+    out = run([long, short], paths, chain={"estimator": "guided"}, radiometer={"constrain": True})
+    assert score(out, "liquid_water_content", lower, lower > 0.1)[1] > 0.88
+    assert out["liquid_water_path"].mean() == pytest.approx(30 * lower.sum(axis=1).mean(), rel=0.15)
