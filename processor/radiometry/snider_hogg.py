@@ -77,8 +77,13 @@ def retrieve(record: Record, sky: Sky) -> Retrieved:
     )
     # No sky strengthens the beacon, so this is a logger's fill.
     too_strong = np.less(seen.absorption_db, -JUMP_DB)
-    seen = seen._replace(absorption_db=np.where(too_strong, np.nan, seen.absorption_db))
-    level_db = np.where(too_strong, np.nan, level_db)
+    # Nor does one swallow it and stay dark, so this is a loss of lock.
+    sign, means = -1 if record.absorption_db is None else 1, np.searchsorted(filled, solved.index)
+    each_db = np.asarray(seen.absorption_db)[means] + sign * (received_db - level_db[means])
+    liquid_db = opacity_db(brightness_k, radiating_k) - opacity_db(seen.clear_k, radiating_k)
+    lost = too_strong | ((mean(each_db > SATURATED_DB) > 0) & (liquid_db < RAIN_DB))
+    seen = seen._replace(absorption_db=np.where(lost, np.nan, seen.absorption_db))
+    level_db = np.where(lost, np.nan, level_db)
     cloud = sky.cloud(ghz, mean(record.cloud_base_m), mean(record.cloud_top_m))
     found, flags = _solve(seen, noises, lasting, cloud, sky, ghz)
 

@@ -146,14 +146,29 @@ def test_a_short_dropout_does_not_move_the_clear_sky(level_db):
     assert_the_hour_of_cloud_is_found(retrieve(record, SKY), 55)
 
 
-@pytest.mark.parametrize(("level_db", "remark"), [(-125, Remark.SATURATED), (0, Remark.GAP)])
-def test_a_dropout_of_whole_spells_is_missing_and_spoils_nothing_else(level_db, remark):
+@pytest.mark.parametrize("level_db", [-125, 0])
+def test_a_dropout_of_whole_spells_is_missing_and_spoils_nothing_else(level_db):
     record = hour_of_cloud()
     record.beacon_db[120:300] = level_db
     found = retrieve(record, SKY)
     assert_the_hour_of_cloud_is_found(found, slice(20, 50))
     assert np.isnan(found.values["lwp_g_m2"][20:50]).all()
-    assert (found.flags[20:50] & remark).all()
+    assert (found.flags[20:50] == Remark.GAP).all()
+    assert not (found.flags & (Remark.RAIN | Remark.WET_ANTENNA)).any()
+
+
+def test_a_seconds_loss_of_lock_is_not_taken_for_rain():
+    slow = hour_of_cloud()
+    each = {
+        name: np.repeat(getattr(slow, name), 10, axis=0) for name in ("brightness_k", "beacon_db")
+    }
+    record = replace(
+        slow, time_ns=slow.time_ns[0] // 10**10 * 10**10 + 10**9 * np.arange(14_400), **each
+    )
+    record.beacon_db[5005] = -135  # in the cloud; it takes 4 dB from its ten seconds
+    found = retrieve(record, SKY)
+    assert_the_hour_of_cloud_is_found(found, [])
+    assert not (found.flags & (Remark.RAIN | Remark.WET_ANTENNA)).any()
 
 
 def test_a_lasting_step_in_the_beacon_is_followed():
