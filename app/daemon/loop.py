@@ -138,7 +138,7 @@ class Daemon:
         came_s = came_s or time.monotonic()
         while not self._reloader.accepted.empty():
             self._settings, ancillary = self._reloader.accepted.get()
-            now_ns = max(intake.latest_ns for intake in self._intakes.values())
+            now_ns = max(intake.latest_under(self._settings) for intake in self._intakes.values())
             self._stages.revise(self._settings, ancillary, now_ns + _RELOAD_AHEAD_NS)
         for pair in self._patience.pairs(self._settings.daemon.patience_s, last):
             if self._behind():  # these are the oldest, and both bands lose the same dwells

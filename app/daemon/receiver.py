@@ -36,7 +36,7 @@ class Intake:
         self.counts: Counter[str] = Counter()
         self.radar: Radar | None = None
         self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
-        self.latest_ns = 0  # the last one's time, with the band's clock offset
+        self._stamp_ns = 0  # the last one's time, as the radar gave it
         self.pace, self._beat = Pace(), Beat()
         self.due_s = 0.0  # when the next pulses should be decoded, by the monotonic clock
         self._inbox, self._debt_s, self._quiet_s = inbox, 0.0, Stopwatch()
@@ -48,11 +48,19 @@ class Intake:
     def settings(self) -> Settings:
         return self.front.coming.settings
 
+    @property
+    def latest_ns(self) -> int:
+        return self.latest_under(self.settings)
+
+    def latest_under(self, settings: Settings) -> int:
+        """The last pulse's time, with the band's clock offset; 0 before the first."""
+        return self._stamp_ns and self._stamp_ns + clock_offset_ns(getattr(settings, self.band))
+
     def take(self, pulses: Pulses, reading_s: float) -> None:
         """Integrates pulses, unless that has lately taken longer than they take to come."""
         began_s, limit_s = time.monotonic(), self.settings.daemon.max_lag_s
         offset_ns = clock_offset_ns(getattr(self.settings, self.band))
-        before_ns, self.latest_ns = self.latest_ns, int(pulses.time_ns[-1]) + offset_ns
+        before_ns, self._stamp_ns = self._stamp_ns, int(pulses.time_ns[-1])
         passed_s, self.heard_s, self.radar = began_s - self.heard_s, began_s, pulses.radar
         self.counts["pulses_received"] += len(pulses)
         if self._last and not self._shedding and self._debt_s > limit_s:
@@ -65,7 +73,7 @@ class Intake:
             self._send(self.front.foresee(self._beat.last_ns, self._beat.last_ns + step_ns))
         self._last, self._quiet_s = pulses, Stopwatch()
 
-        span_s = min(max((self.latest_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
+        span_s = min(max((self._stamp_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
         span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
         self.pace.note(passed_s, span_s, pulses.nbytes)
         self.due_s = began_s - reading_s + self.pace.lull_s(self._left_s(step_ns))

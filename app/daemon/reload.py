@@ -97,7 +97,9 @@ class Reloader:
         for band, intake in self._intakes.items():
             if radar := intake.radar:
                 offset_ns = clock_offset_ns(getattr(settings, band))
-                time_ns = max(each.latest_ns for each in self._intakes.values()) - offset_ns
+                time_ns = (
+                    max(each.latest_under(settings) for each in self._intakes.values()) - offset_ns
+                )
                 silence = np.zeros((1, radar.gates.count), np.complex64)
                 pipeline.push(band, Pulses.from_iq(radar, silence, time_ns))
         pipeline.finish()

@@ -41,7 +41,7 @@ _CLOCK_STEPPED_NS = 60 * 10**9  # a revision this far ahead was timed by another
 
 
 class Revision(NamedTuple):
-    """New settings, for the first dwell that begins at or after `from_ns` on the band's clock."""
+    """New settings, for the first dwell that begins at or after `from_ns` by their clock."""
 
     number: int
     settings: Settings
@@ -102,7 +102,8 @@ class FrontEnd:
         if (coming := self.coming).number != self._revision and len(pulses):
             corrected = self._corrected(pulses)
             starts = self._integrator.cutter.starts(corrected)
-            early_ns = coming.from_ns - corrected.time_ns[starts]
+            offset_ns = clock_offset_ns(getattr(coming.settings, self._band))
+            early_ns = coming.from_ns - offset_ns - pulses.time_ns[starts]
             if len(due := starts[(early_ns <= 0) | (early_ns > _CLOCK_STEPPED_NS)]):
                 yield from self._moments(self._integrator.push(corrected[: due[0]]))
                 yield from self._moments(self._integrator.close())

@@ -11,7 +11,7 @@ import netCDF4
 import pytest
 
 from dualwave.drivers.radar.iwrf.encoder import IwrfEncoder
-from tests.app.daemon.rig import RADARS, TIMEOUT_S, Rig, assert_same_rays, paired
+from tests.app.daemon.rig import RADARS, TIMEOUT_S, Rig, assert_same_rays, paired, shifted
 
 
 def appears(path):
@@ -92,6 +92,27 @@ def test_sighup_takes_good_settings_at_a_dwell_boundary_and_keeps_the_old_for_ba
     measured_db = [-ray.fields["dual_wavelength_ratio"].mean() for ray in rig.rays]
     assert (recorded_db[0], recorded_db[-1]) == (0, -20)
     assert measured_db == pytest.approx(recorded_db, abs=1)  # 4.34 √(2 / 1600) = 0.15 dB each
+
+
+@pytest.mark.parametrize("ahead_s", [30, -30])
+def test_a_reload_that_mends_a_clock_reaches_both_bands_at_once(rig, ahead_s):
+    def send(dwells):
+        rig.send(dwells, short=shifted(ahead_s * 10**9))
+        rig.received()
+
+    rig.start()
+    send(2)
+    rig.configure(f"short.clock_offset_s = {-ahead_s}", "long.calibration_db = 20")
+    rig.process.send_signal(signal.SIGHUP)
+    rig.until(lambda: rig.status["reloads"]["accepted"], lambda: send(1))
+    for _ in range(8):
+        send(1)
+    rig.settle()
+    rays = [ray for ray, both in zip(rig.rays, paired(rig.rays), strict=True) if both]
+    assert len(rays) >= 2
+    assert [ray.fields["dual_wavelength_ratio"].mean() for ray in rays[1:]] == pytest.approx(
+        [20] * len(rays[1:]), abs=1
+    )
 
 
 @pytest.mark.parametrize("thread", ["main", "receiver"])
