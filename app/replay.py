@@ -72,7 +72,7 @@ def paired(
     with closing(Producers(bands, _GATES_AHEAD, _weight, _last_ns)) as producers:
         feeds = {band: _batches(producers.items(band)) for band in bands}
         pairer = stages.pairer
-        pairer.silent = set(BANDS) - feeds.keys()
+        pairer.silent, pairer.can_read_ahead = set(BANDS) - feeds.keys(), True
         while wanted := pairer.wanted():
             if not (batch := next(feeds[wanted], [])):
                 pairer.silent.add(wanted)

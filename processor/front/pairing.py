@@ -15,6 +15,7 @@ from dualwave.processor.radar import BANDS, Band, Radar
 
 _ALONE = -1
 _FAR_NS = 2 * 10**9  # beyond a dwell; a band this far ahead may have a clock that is about to step
+_FORESIGHT_NS, _FORESIGHT_GATES = 60 * 10**9, 1 << 21  # the most that is read ahead to find out
 
 
 class Pairer:
@@ -25,6 +26,8 @@ class Pairer:
         self.silent: set[Band] = set()  # not waited for, until they give a dwell again
         self.given: Counter[Band] = Counter()  # dwells that have left
         self.unpaired: Counter[Band] = Counter()  # those of them that left alone
+        self.can_read_ahead = False  # as in a recording, where waiting delays nobody
+        self._believed_ns: int | None = None  # a dwell that is truly ahead of the other band
         self._latest: dict[Band, Moments] = {}
 
     def add(self, band: Band, moments: Moments) -> None:
@@ -81,9 +84,28 @@ class Pairer:
         first_ns, before = self.waiting[band][0].time_ns[0], 0
         for block in self.waiting[band]:
             if len(far := np.flatnonzero(np.abs(block.time_ns - first_ns) > _FAR_NS)):
-                return band, before + int(far[0]) if block.time_ns[far[0]] < first_ns else 0
+                if block.time_ns[far[0]] < first_ns:
+                    return band, before + int(far[0])
+                return band, self._until_undone(band, abs(lead_ns)) if self.can_read_ahead else 0
             before += len(block)
         return band, None if before < GATES_A_BLOCK else 0  # a stopped clock never tells
+
+    def _until_undone(self, band: Band, lead_ns: int) -> int | None:
+        """As `_stale`, but further ahead, where only a step back by the band's lead counts."""
+        head = self.waiting[band][0]
+        if head.time_ns[0] == self._believed_ns:
+            return 0
+        most = _FORESIGHT_GATES // head.radar.gates.count
+        time_ns = np.concatenate([block.time_ns for block in self.waiting[band]])[:most]
+        back_ns = -np.diff(time_ns)
+        undone = (back_ns > 0) & (np.abs(back_ns - lead_ns) <= _FAR_NS + head.dwell_ns[0])
+        told = np.flatnonzero(undone | (time_ns[1:] - time_ns[0] > _FORESIGHT_NS))
+        if len(told) and undone[told[0]]:
+            return int(told[0]) + 1
+        if len(told) or len(time_ns) == most or band in self.silent:
+            self._believed_ns = head.time_ns[0]
+            return 0
+        return None
 
     def _missing(self, band: Band, beside: Moments) -> Moments:
         """A silent band keeps its last gates, so that the rays keep theirs."""

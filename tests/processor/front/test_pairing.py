@@ -3,8 +3,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from dualwave.app.replay import replayed
 from dualwave.processor import Flag
-from tests.processor.rig import MS, START_NS, feed, gather, moments, process, simulate, uniform
+from dualwave.processor.pipeline import Stages
+from tests.processor.rig import (
+    MS,
+    START_NS,
+    feed,
+    gather,
+    moments,
+    process,
+    settings_of,
+    simulate,
+    uniform,
+)
 
 dwells = st.lists(st.integers(0, 20), min_size=1, unique=True).map(sorted)
 
@@ -53,3 +65,21 @@ def test_pairing_goes_on_through_clock_steps(long, short, alone, size):
     ratio_db = gather(feed(cut))["dual_wavelength_ratio"][:, 0]
     assert np.isnan(ratio_db).sum() == alone
     assert (ratio_db == 0).sum() == (len(long) + len(short) - alone) / 2
+
+
+@pytest.mark.parametrize("size", [1, 7, 1000])
+@pytest.mark.parametrize(
+    ("long", "short", "paired"),
+    [
+        (np.r_[:200], np.r_[:30, 36_030:36_080, 80:200], 150),  # an hour out, for 5 s
+        (np.r_[100:130, 30:130], np.r_[100:190, 90:130], 70),  # stepped back in turn, 6 s apart
+        (np.r_[:400, 300:400], np.r_[:30, 230:400, 300:400], 300),  # a gap, and then both step back
+    ],
+)
+def test_a_recording_is_read_ahead_to_see_a_clock_come_back(long, short, paired, size):
+    bands = {}
+    for band, numbers in ("long", long), ("short", short):
+        rays = moments(band, np.outer(numbers % 100, np.ones(64)), time_ms=100 * numbers)
+        bands[band] = [rays[at : at + size] for at in range(0, len(rays), size)]
+    ratio_db = gather(list(replayed(Stages(settings_of()), bands)))["dual_wavelength_ratio"][:, 0]
+    assert ((ratio_db == 0).sum(), len(ratio_db)) == (paired, len(long) + len(short) - paired)
