@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,10 @@ Mapper = Callable[[Callable[[Path], Any], list[Path]], Iterable[Any]]  # as `map
 def open_bands(
     inputs: Sequence[str], settings: Settings, mapper: Mapper = map
 ) -> dict[Band, Recording]:
-    """Two inputs are the long band and the short. One holds both, or only the long."""
+    """Two inputs are the long band and the short. One holds both, or only the long.
+
+    But the daemon's own files of the short band are the short band, even alone.
+    """
     bands: dict[Band, Recording] = {}
     if len(inputs) == 1:
         inputs = _recorded_bands(inputs[0]) or inputs
@@ -39,14 +43,15 @@ def open_bands(
             found = _share(found, band, bands.get("long"), settings)
         if len(found) != 1:
             raise InputError(
-                f"{name} holds several radars: {'; '.join(map(str, found))}. Name each band's "
-                f"files, or choose with {band}.radar_id or {band}.variable"
+                f"{name} holds several radars, or copies of one: {'; '.join(map(str, found))}. "
+                f"Name each band's files, or choose with {band}.radar_id or {band}.variable"
             )
         bands[band] = found[0]
     if bands["long"].parts == bands["short"].parts:
         if len(inputs) == 2:
             raise InputError(f"{inputs[0]} is given for both bands, but it holds only one radar")
-        del bands["short"]
+        named_short = all(serial_of(path, "short") for path in bands["short"].paths)
+        del bands["long" if named_short else "short"]
     return bands
 
 
@@ -101,9 +106,22 @@ def find_radars(
     if len({part.path.parent for part in parts}) == 1 and any(
         all(serial_of(part.path, band) for part in parts) for band in BANDS
     ):
-        # One recorder's files for one band: their names give the order, whatever the clock did.
-        return [Recording(tuple(parts), settings, min_snr_db, skipped)]
+        return [Recording(_as_written(parts), settings, min_snr_db, skipped)]
     return [Recording(group, settings, min_snr_db, dict(skipped)) for group in _by_radar(parts)]
+
+
+def _as_written(parts: list[Part]) -> tuple[Part, ...]:
+    """One band's files from a recorder, whose numbers give the order, whatever the clock did.
+
+    But numbers begin again in an emptied folder. Where runs have been put together, the times
+    break the numbers' order once a run, and the numbers break the times' at most files.
+    """
+    by_time = sorted(parts, key=lambda part: part.first_time_ns)
+    serials = [serial_of(part.path) or 0 for part in by_time]
+    restarts = sum(later <= earlier for earlier, later in pairwise(serials))
+    steps_back = sum(b.first_time_ns < a.first_time_ns for a, b in pairwise(parts))
+    repeats = len(serials) - len(set(serials))
+    return tuple(by_time if repeats or steps_back > 2 * restarts else parts)
 
 
 def _by_radar(parts: list[Part]) -> Iterator[tuple[Part, ...]]:

@@ -25,7 +25,8 @@ def record(folder, *blocks, rotate_s=None, limit_gb=None):
 
 
 def replayed(path, settings=None):
-    return list(open_bands([str(path)], settings or Settings())["long"])
+    [recording] = open_bands([str(path)], settings or Settings()).values()
+    return list(recording)
 
 
 def numbers(path):
@@ -51,6 +52,24 @@ def test_replay_keeps_the_order_written_across_restarts_and_clock_steps(tmp_path
     for pulses in sent[5:], sent, sent:
         record(tmp_path, pulses)
     assert_same(replayed(tmp_path), sent[np.r_[5:10, :10, :10]])
+
+
+@pytest.mark.parametrize("numbers", [(1, 2, 1, 2), (1, 3, 5, 7, 2, 4, 6, 8)])
+def test_runs_from_emptied_folders_replay_in_order_of_time(tmp_path, numbers):
+    sent = block(count=4 * len(numbers))
+    for path, number in zip(record(tmp_path, sent, rotate_s=1), numbers, strict=True):
+        path.rename(path.with_name(f"dualwave_long_{number:09d}{path.name[23:]}"))
+    assert_same(replayed(tmp_path), sent)
+
+
+@pytest.mark.parametrize("name", [".", "short", "short/*"])
+def test_a_recording_of_the_short_band_alone_is_the_short_band(tmp_path, name):
+    recorder = Recorder(tmp_path, None, None)
+    recorder.write("short", block())
+    recorder.close()
+    settings = Settings.of({"short.calibration_db": 3})
+    [(band, recording)] = open_bands([str(tmp_path / name)], settings).items()
+    assert (band, recording.settings.calibration_db) == ("short", 3)
 
 
 def test_replay_takes_the_settings_that_chose_the_echo(tmp_path):
