@@ -48,6 +48,9 @@ class Pairer:
             heads = {band: _joined_head(queue) for band, queue in queues.items() if queue}
             self._latest |= heads
             band, stale = self._stale() if len(heads) == 2 else (next(iter(heads)), sys.maxsize)
+            if not stale and heads["long"].revision != heads["short"].revision:
+                # The bands took up new settings a dwell apart, so these two have no true ratio.
+                band, stale = min(heads, key=lambda b: (heads[b].time_ns[0], heads[b].revision)), 1
             if stale:
                 alone = _first(heads[band], stale)
                 self._take(band, len(alone), paired=0)
@@ -91,14 +94,17 @@ class Pairer:
         return band, None if before < GATES_A_BLOCK else 0  # a stopped clock never tells
 
     def _until_undone(self, band: Band, lead_ns: int) -> int | None:
-        """As `_stale`, but further ahead, where only a step back by the band's lead counts."""
+        """As `_stale`, but further ahead, where only a step back by just the band's lead counts.
+
+        The match must be close, or a gap and then a step in both clocks could pass for it.
+        """
         head = self.waiting[band][0]
-        if head.time_ns[0] == self._believed_ns:
+        slack_ns = 2 * head.dwell_ns[0]
+        if head.time_ns[0] == self._believed_ns or lead_ns < 10 * slack_ns or not self.given[band]:
             return 0
         most = _FORESIGHT_GATES // head.radar.gates.count
         time_ns = np.concatenate([block.time_ns for block in self.waiting[band]])[:most]
-        back_ns = -np.diff(time_ns)
-        undone = (back_ns > 0) & (np.abs(back_ns - lead_ns) <= _FAR_NS + head.dwell_ns[0])
+        undone = np.abs(np.diff(time_ns) + lead_ns) <= slack_ns
         told = np.flatnonzero(undone | (time_ns[1:] - time_ns[0] > _FORESIGHT_NS))
         if len(told) and undone[told[0]]:
             return int(told[0]) + 1

@@ -110,8 +110,8 @@ def test_a_reload_that_mends_a_clock_reaches_both_bands_at_once(rig, ahead_s):
     rig.settle()
     rays = [ray for ray, both in zip(rig.rays, paired(rig.rays), strict=True) if both]
     assert len(rays) >= 2
-    assert [ray.fields["dual_wavelength_ratio"].mean() for ray in rays[1:]] == pytest.approx(
-        [20] * len(rays[1:]), abs=1
+    assert [ray.fields["dual_wavelength_ratio"].mean() for ray in rays] == pytest.approx(
+        [20] * len(rays), abs=1
     )
 
 

@@ -13,6 +13,7 @@ from tests.processor.rig import (
     gather,
     moments,
     process,
+    pulses,
     settings_of,
     simulate,
     uniform,
@@ -74,6 +75,8 @@ def test_pairing_goes_on_through_clock_steps(long, short, alone, size):
         (np.r_[:200], np.r_[:30, 36_030:36_080, 80:200], 150),  # an hour out, for 5 s
         (np.r_[100:130, 30:130], np.r_[100:190, 90:130], 70),  # stepped back in turn, 6 s apart
         (np.r_[:400, 300:400], np.r_[:30, 230:400, 300:400], 300),  # a gap, and then both step back
+        (np.r_[:500, 490:600], np.r_[:30, 60:500, 490:600], 580),  # a short one, and a leap second
+        (np.r_[:500, 400:500], np.r_[100:500, 400:500], 500),  # a late start, and a like step
     ],
 )
 def test_a_recording_is_read_ahead_to_see_a_clock_come_back(long, short, paired, size):
@@ -83,3 +86,19 @@ def test_a_recording_is_read_ahead_to_see_a_clock_come_back(long, short, paired,
         bands[band] = [rays[at : at + size] for at in range(0, len(rays), size)]
     ratio_db = gather(list(replayed(Stages(settings_of()), bands)))["dual_wavelength_ratio"][:, 0]
     assert ((ratio_db == 0).sum(), len(ratio_db)) == (paired, len(long) + len(short) - paired)
+
+
+@pytest.mark.parametrize("offset_s", [0.03, -0.03, 0.25, -0.25])
+@pytest.mark.parametrize("from_ms", range(500, 600, 20))
+def test_no_ratio_mixes_old_settings_with_new(offset_s, from_ms):
+    stages, rays = Stages(settings_of()), []
+    new = {"calibration_db": 10}
+    revised = settings_of(long=new, short=new | {"clock_offset_s": offset_s})
+    stages.revise(revised, None, START_NS + from_ms * MS)
+    for band, front in stages.fronts.items():
+        for dwells in front.push(pulses(np.ones((1500, 64), complex), band=band)):
+            stages.pairer.add(band, dwells)
+        rays += stages.rays()
+    ratio_db = gather(rays)["dual_wavelength_ratio"][:, 0]
+    assert np.isfinite(ratio_db).sum() >= 8
+    assert np.nanmax(np.abs(ratio_db)) < 0.01
