@@ -24,13 +24,18 @@ def synchronised(
     of_rays = {b: each for b, each in recordings.items() if each.parts[0].reader is reflectivity}
     if settings.chain.dwell_deg or len(recordings) < 2 or not of_rays:
         return settings, dict(recordings)
-    long_ns, short_ns = map(_starts_ns, recordings.values())
-    times = [ray_times(each, max(long_ns[0], short_ns[0])) for each in of_rays.values()]
+    starts_ns = [_starts_ns(each) for each in recordings.values()]
+
+    def times(file: int) -> list[np.ndarray]:
+        from_ns = max(each[file] for each in starts_ns)
+        return [ray_times(each, from_ns) for each in of_rays.values()]
+
+    both, first = len(of_rays) == 2, times(0)
     if not settings.chain.dwell_s:
-        if len(times) == 2 and clocks.pair_one_to_one(*times):
+        if both and clocks.pair_one_to_one(*first):
             return settings, dict(recordings)
-        settings = _with_dwell(settings, [timeline.usual_interval_ns(each) for each in times])
-    elif len(times) == 2 and long_ns[1:] == short_ns[1:] and clocks.coincide(*times):
+        settings = _with_dwell(settings, [timeline.usual_interval_ns(each) for each in first])
+    elif both and clocks.coincide(*first) and clocks.coincide(*times(-1)):
         return settings, dict(recordings)
     staggered = {band: replace(each, staggered=True) for band, each in of_rays.items()}
     return settings, {**recordings, **staggered}

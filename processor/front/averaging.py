@@ -30,6 +30,7 @@ Totals = Annotated[np.ndarray, Layout(np.float64, 2, writable=True)]
 _SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _FAINTEST, _ROWS = range(7)  # of the open dwell
 _LEAST_SHARE = 0.01  # of a ray; less is the rounding of its time
 _NEIGHBOURS = 8  # gates on each side whose faintest echo shows the radar's floor
+_UNEVEN = 4.0  # how far a floor may step along the ray, as between a radar's chirps
 
 
 class RayAverager:
@@ -70,7 +71,8 @@ class RayAverager:
             shares = _shares(dwells, last_ns, next_ns, rays.dwell_ns[pairs[1]])
             self._turn(dwells, shares, np.array([rays.azimuth_deg, rays.elevation_deg])[:, pairs])
         given = rays.reflectivity, rays.variance, rays.flags
-        _average(*given, lasts, shares, self._totals, mean, variance, flags)
+        range_m = np.maximum(rays.radar.gates.range_m, rays.radar.gates.spacing_m, dtype=float)
+        _average(*given, range_m, lasts, shares, self._totals, mean, variance, flags)
         if len(dwells):
             yield replace(rays, **placed(dwells), reflectivity=mean, variance=variance, flags=flags)
 
@@ -104,6 +106,7 @@ def _average(
     reflectivity: Grid,
     variance: Grid,
     flags: FlagGrid,
+    range_m: Doubles,
     lasts: Integers,
     shares: Doubles,
     totals: Totals,
@@ -128,7 +131,7 @@ def _average(
             following[_FAINTEST] = np.inf
             if shares[row]:
                 _share(reflectivity, variance, flags, lasts[row], shares[row], totals, following)
-            _conclude(totals, out[row], out_variance[row], out_flags[row])
+            _conclude(totals, range_m, out[row], out_variance[row], out_flags[row])
             for kind in range(_ROWS):
                 for g in range(totals.shape[1]):
                     totals[kind, g] = following[kind, g]
@@ -168,6 +171,7 @@ def _share(
                 each = np.float64(reflectivity[r, g])
                 moved += weight * each
                 own, error = r == last, each * each * variance[r, g]
+                # A ray's weight goes from 1 to 1 ± w in its own dwell, and from 0 in the other.
                 totals[_VARIANCE, g] += weight * (weight + 2 * own) * error
                 following[_VARIANCE, g] += weight * (weight - 2 * (not own)) * error
         moved = share * min(moved / share, 2 * z)  # beside a far stronger ray, z would run out
@@ -176,18 +180,34 @@ def _share(
 
 
 @helper
-def _conclude(totals: Totals, out: Floats, variance: Floats, flags: np.ndarray) -> None:
-    """A gate needs echo in half of its rays. The others lie anywhere from zero to the floor."""
-    gates = totals.shape[1]
-    for g in range(gates):
+def _faintest(totals: Totals, range_m: Doubles, first: int, end: int) -> tuple[float, float]:
+    """The faintest echo of some gates: as it stands, and as it would be at a range of 1 m."""
+    level = scaled = np.inf
+    for g in range(max(first, 0), min(end, len(range_m))):
+        level = min(level, totals[_FAINTEST, g])
+        scaled = min(scaled, totals[_FAINTEST, g] / range_m[g] ** 2)
+    return level, scaled
+
+
+@helper
+def _conclude(
+    totals: Totals, range_m: Doubles, out: Floats, variance: Floats, flags: np.ndarray
+) -> None:
+    """A gate needs echo in half of its rays. The others lie anywhere from zero to the floor.
+
+    A floor may be level or rise as range squared. Deep in a cell, the faintest echo nearby is far
+    above it, so the whole ray's sets a limit.
+    """
+    anywhere = _faintest(totals, range_m, 0, len(out))
+    for g in range(len(out)):
         rays, echoes, hidden = totals[_RAYS, g], totals[_ECHOES, g], 0.0
         if 2 * echoes < rays:
             hidden = np.nan
         elif echoes < rays:
-            floor = np.inf
-            for near in range(max(g - _NEIGHBOURS, 0), min(g + _NEIGHBOURS + 1, gates)):
-                floor = min(floor, totals[_FAINTEST, near])
-            hidden = (rays - echoes) * floor
+            near = _faintest(totals, range_m, g - _NEIGHBOURS, g + _NEIGHBOURS + 1)
+            floor = max(near[0], near[1] * range_m[g] ** 2)
+            limit = _UNEVEN * max(anywhere[0], anywhere[1] * range_m[g] ** 2)
+            hidden = (rays - echoes) * min(floor, limit)
         total = totals[_SUM, g] + hidden / 2
         out[g] = total / rays
         variance[g] = (totals[_VARIANCE, g] + hidden**2 / 12) / total**2

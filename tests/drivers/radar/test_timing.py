@@ -36,3 +36,19 @@ def test_both_bands_are_averaged_over_the_same_time(tmp_path, long, short, chain
 @pytest.mark.parametrize("chain", [{}, {"dwell_s": 20}])
 def test_rays_that_coincide_are_not_shared(tmp_path, chain):
     assert "timing" not in replay(tmp_path, (10, 9), (10, 29), **chain)[0].provenance.notes
+
+
+@pytest.mark.parametrize(("late_s", "shared"), [(0, False), (1, True)])
+def test_sharing_follows_the_rays_of_the_last_files_and_not_how_they_are_cut(
+    tmp_path, late_s, shared
+):
+    def write(name, seconds):
+        field = "time range", np.zeros((len(seconds), 6)), {"units": "dBZ"}
+        plain(tmp_path / name, time=("time", seconds, SINCE), Ze=field)
+
+    write("long.nc", 2.0 * np.arange(2400))
+    write("short1.nc", 2.0 * np.arange(1200))
+    write("short2.nc", 2.0 * np.arange(1200, 2400) + late_s)
+    names = [str(tmp_path / "long.nc"), str(tmp_path / "short*")]
+    recordings = opened(names, settings_of(chain={"dwell_s": 20}))[1]
+    assert [each.staggered for each in recordings.values()] == [shared] * 2

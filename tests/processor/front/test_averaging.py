@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dualwave.processor.front.averaging import STAGGERED, RayAverager
-from tests.processor.rig import MS, START_NS, moments, settings_of
+from tests.processor.rig import GATES, MS, START_NS, moments, settings_of
 
 
 def averaged(rays, dwell_s, cuts=()):
@@ -43,8 +43,11 @@ def test_rays_are_averaged_in_linear_units():
     z, variance, flags = (
         each.reshape(3, 4, 64) for each in (rays.reflectivity, rays.variance, rays.flags)
     )
-    faintest = np.pad(np.nan_to_num(z, nan=np.inf).min(axis=1), [(0, 0), (8, 8)], "edge")
-    hidden = np.isnan(z).sum(axis=1) * sliding_window_view(faintest, 17, axis=1).min(axis=2)
+    faintest, squared = np.nan_to_num(z, nan=np.inf).min(axis=1), GATES.range_m**2
+    both = np.pad([faintest, faintest / squared], [(0, 0), (0, 0), (8, 8)], "edge")
+    near, anywhere = sliding_window_view(both, 17, axis=2).min(axis=3), both.min(2, keepdims=True)
+    floor = np.minimum(*(np.maximum(each[0], each[1] * squared) for each in (near, 4 * anywhere)))
+    hidden = np.isnan(z).sum(axis=1) * floor
     total = np.where(np.isfinite(z).sum(axis=1) >= 2, np.nansum(z, axis=1) + hidden / 2, np.nan)
     np.testing.assert_allclose(found.reflectivity, total / 4, rtol=1e-5)
     errors = np.nansum(z**2 * variance, axis=1) + hidden**2 / 12
@@ -53,15 +56,19 @@ def test_rays_are_averaged_in_linear_units():
 
 
 @pytest.mark.parametrize("spread_db", [2, 3, 6])
-def test_echo_that_sinks_under_the_floor_is_within_the_error_of_its_mean(spread_db):
+@pytest.mark.parametrize("rise", [0, 20], ids=["level", "range squared"])
+def test_echo_that_sinks_under_the_floor_is_within_the_error_of_its_mean(spread_db, rise):
     dbz = np.random.default_rng(0).normal(0, spread_db, (300, 64))
-    true = averaged(moments("long", dbz), 3).reflectivity
-    found = averaged(moments("long", np.where(dbz > -spread_db / 2, dbz, np.nan)), 3)
+    loss_db = rise * np.log10(GATES.range_m)
+    true = averaged(moments("long", dbz + loss_db), 3).reflectivity
+    found = averaged(moments("long", np.where(dbz > -spread_db / 2, dbz, np.nan) + loss_db), 3)
     off = found.reflectivity / true - 1
     assert (
         np.mean(np.abs(off[np.isfinite(off)]) < 2 * found.variance[np.isfinite(off)] ** 0.5) > 0.9
     )
-    as_zero = np.where(dbz > -spread_db / 2, 10 ** (dbz / 10), 0).mean() / true.mean() - 1
+    as_zero = (
+        np.where(dbz > -spread_db / 2, 10 ** (dbz / 10), 0).mean() / np.mean(10 ** (dbz / 10)) - 1
+    )
     assert abs(np.nanmean(off)) < abs(as_zero) / 2
 
 
@@ -109,3 +116,10 @@ def test_shared_rays_of_any_contrast_stay_positive_however_they_are_cut(cuts, ph
     given = np.isfinite(whole.reflectivity)
     assert given.mean() > 0.7
     assert (whole.reflectivity[given] > 0).all() and (whole.variance[given] > 0).all()
+
+
+def test_the_gaps_between_strong_cells_add_nothing():
+    dbz = np.full((4, 64), np.nan)
+    dbz[::2, 10:60], dbz[::2, 9] = -10, -40
+    found_dbz = 10 * np.log10(averaged(moments("long", dbz), 0.4).reflectivity[0, 10:60])
+    np.testing.assert_allclose(found_dbz, -13.01, atol=0.15)
