@@ -17,6 +17,8 @@ _DRIFT_DB = 0.5
 Band = Literal["long", "short"]
 BANDS: tuple[Band, Band] = ("long", "short")
 ScanMode = Literal["ppi", "sector", "rhi", "vertical", "pointing"]
+SCANNING = "ppi", "sector", "rhi"
+CLOUD_GHZ = 30  # radars above this are cloud radars
 
 
 @dataclass(frozen=True)

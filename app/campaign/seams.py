@@ -9,9 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from dualwave.drivers.products.archive import SCANNING
 from dualwave.processor.blocks import Moments
-from dualwave.processor.radar import Band, Scan
+from dualwave.processor.radar import SCANNING, Band, Scan
 
 COMPARED_RAYS = 32  # twice what the beam matcher spans
 

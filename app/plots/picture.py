@@ -14,10 +14,10 @@ from dualwave.app import picture_file
 from dualwave.app.plots import curves, geometry, labels, marks, sections, selection
 from dualwave.app.plots.selection import Span
 from dualwave.app.styles import Limits
-from dualwave.drivers.products.archive import SCANNING
 from dualwave.processor import FIELDS
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
+from dualwave.processor.radar import SCANNING
 
 _MODES = {"ppi": ("ppi", "sector"), "rhi": ("rhi",), "profile": SCANNING}
 _ECHOES = ("reflectivity_long", "reflectivity_short")

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.netcdf import EPOCH
-from dualwave.drivers.products.archive import SCANNING
 from dualwave.drivers.products.cfradial import archive_files, last_time_ns, read_archive
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
+from dualwave.processor.radar import SCANNING
 
 log = logging.getLogger(__name__)
 

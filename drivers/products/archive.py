@@ -12,6 +12,7 @@ from dualwave.drivers.products.cfradial import read_archive
 from dualwave.drivers.products.journal import Journal
 from dualwave.drivers.products.recovery import recover
 from dualwave.processor.blocks import Rays
+from dualwave.processor.radar import SCANNING
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.output import USUAL_ROTATE_S
 
@@ -21,7 +22,6 @@ _MOST_INPUTS = 200
 MAX_FILE_BYTES = 2**30  # Py-ART reads a file whole
 _DAY_NS = 86_400 * 10**9
 _SLOW_RAY_NS = 25 * 10**9  # between the common 20 s and 30 s, so that jitter does not decide
-SCANNING = ("ppi", "sector", "rhi")
 
 
 def period_ns(settings: Settings, interval_ns: int) -> int:

@@ -10,7 +10,7 @@ from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.front.clean.batch import Batch, Cleaner
 from dualwave.processor.front.clean.saturation import Ceiling
 from dualwave.processor.front.dwells import DwellCutter
-from dualwave.processor.front.sums import HELD, POWER, PULSES, SQUARES, integrate_in_time
+from dualwave.processor.front.sums import BATCHES, HELD, POWER, PULSES, SQUARES, integrate_in_time
 from dualwave.processor.jit import Bools, Floats, Integers, OutIntegers, brief_kernel
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import ChainSettings, CleanSettings
@@ -79,7 +79,7 @@ class _OpenDwell:
         self._words_a_pulse = pulses.radar.gates.count * self._dtype.itemsize // 2
         self._totals = np.zeros((SQUARES + 1, pulses.radar.gates.count))
         self._sums = np.empty(self._totals[:SQUARES].shape, np.float32)  # of one batch
-        self._counts = np.zeros(4, np.int64)
+        self._counts = np.zeros(BATCHES + 1, np.int64)
         self._marks: tuple[np.ndarray, np.ndarray] | None = None  # its flags and doubt, if any
         self._held = np.empty((HELD, self._words_a_pulse), np.int32)
         self._held_rows = np.empty(0, np.float32), np.empty(0, bool), np.empty(0, np.int64)
@@ -122,8 +122,8 @@ class _OpenDwell:
     def _sum(self, run: _Run, first: int, dwells: np.ndarray, ends: np.ndarray) -> tuple[int, Sums]:
         """The first pulse that is not summed yet, and the dwells completed."""
         cleaner, shape = self._cleaner, (len(dwells) + 1, self._radar.gates.count)
-        counts, place = np.zeros((len(dwells) + 1, 4), np.int64), np.array([0, first])
-        means = np.empty((4, len(dwells), shape[1]), np.float32)
+        counts, place = np.zeros((shape[0], BATCHES + 1), np.int64), np.array([0, first])
+        power, real, imag, unsteady = np.empty((4, len(dwells), shape[1]), np.float32)
         flags, doubt = np.zeros(shape, np.int32), None
         counts[0] = self._counts
         if self._marks:
@@ -134,7 +134,7 @@ class _OpenDwell:
         ceiling_mw = 0.0 if cleaner.wants_every_batch else cleaner.ceiling.mw
         source = self._held.reshape(-1), run.held, run.words, run.starts, run.scale
         options = self._dtype == np.int16, run.follows, usable, ceiling_mw, cleaner.settings.offset
-        outputs = place, self._sums, self._totals, counts, *means
+        outputs = place, self._sums, self._totals, counts, power, real, imag, unsteady
         while (stop := integrate_in_time(*source, *options, ends, *outputs))[0] >= 0:
             doubt = np.zeros(shape, np.float32) if doubt is None else doubt
             batch = self._batch(run, usable, stop[0], place[1])
@@ -146,7 +146,7 @@ class _OpenDwell:
         if doubt is not None:
             self._marks = (flags[-1], doubt[-1]) if counts[-1, PULSES] else None
             doubt = (doubt / np.maximum(counts[:, PULSES, None], 1))[:-1].astype(np.float32)
-        grids = means[0], means[1], means[2], means[3], flags[:-1], doubt
+        grids = power, real, imag, unsteady, flags[:-1], doubt
         sums = Sums(self._radar, self._scan, dwells, counts[:-1], *grids)
         return int(place[1]), sums
 

@@ -24,7 +24,7 @@ from dualwave.processor.jit import (
     helper,
     kernel,
 )
-from dualwave.processor.radar import Gates
+from dualwave.processor.radar import CLOUD_GHZ, SCANNING, Gates
 
 OutGrids = Annotated[np.ndarray, Layout(float32, 3, writable=True)]
 
@@ -32,7 +32,8 @@ _NO_DOUBT = np.empty((0, 0), float32)
 _NOISE_SIGMAS = 4.265  # noise alone passes for echo in one gate in 100,000
 _HOPELESS = 0.95  # an echo in this much doubt may be nothing but what the clutter filter left
 _NEIGHBOURS = 7  # gates on each side that share one estimate of the pulses' correlation
-_NOISE_ERROR = 0.02  # of the noise that is removed; assumed
+_NOISE_ERROR = 0.005  # of the noise that is removed: that of 40,000 samples
+_SEEN, _MOST, _DOUBT, _MARGIN = range(4)  # rows of scratch
 
 
 def estimate_moments(
@@ -43,7 +44,9 @@ def estimate_moments(
     out, noise_dbm = np.empty((5, *sums.power.shape), float32), np.empty(len(noise_mw), float32)
     measured = sums.power, sums.lag_real, sums.lag_imag, sums.unsteady, doubt
     gain = _gain(radar.gates, radar.radar_constant_db or 0.0)
-    limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar)
+    # Rain's spectrum is wide, and a scan across it changes the power as slow fading would.
+    may_be_slow = sums.scan.mode not in SCANNING or (radar.frequency_ghz or 0) > CLOUD_GHZ
+    limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar), may_be_slow
     _estimate(*measured, sums.counts, noise_mw, *limits, gain, out, noise_dbm)
     fields = {"velocity": out[2], "spectrum_width": out[3], "signal_to_noise": out[4]}
     return assembled(
@@ -79,13 +82,14 @@ def _estimate(
     noise_mw: Doubles,
     min_snr: float,
     nyquist_m_s: float,
+    may_be_slow: bool,
     gain: Floats,
     out: OutGrids,
     noise_dbm: OutFloats,
 ) -> None:
     """A ray at a time, so that each step finds the last one's result in the cache."""
     gates = power.shape[1]
-    padded = np.zeros((4, gates + 2 * _NEIGHBOURS), float32)
+    padded = np.zeros((_MARGIN + 1, gates + 2 * _NEIGHBOURS), float32)
     for r in range(len(power)):
         signal, variance, snr_db = out[0, r], out[1, r], out[4, r]
         sums, pulses = (power[r], lag_real[r], lag_imag[r]), counts[r, PULSES]
@@ -94,7 +98,7 @@ def _estimate(
             echo = power[r, g] - noise
             signal[g] = echo if echo > floor else float32(np.nan)
         relative_variance(signal, sums, pulses, counts[r, PAIRS], padded, variance)
-        if counts[r, BATCHES] > 1:
+        if counts[r, BATCHES] > 1 and (may_be_slow or counts[r, PAIRS] == 0):
             _allow_for_slow_echo(signal, power[r], unsteady[r], counts[r], padded, variance)
         for g in range(gates if len(doubt) else 0):
             share = doubt[r, g] / signal[g]
@@ -149,10 +153,10 @@ def relative_variance(
 
     The echo's k independent samples come from the lag-1 correlation. One gate's is too noisy
     to use, so it is pooled with its neighbours'. `padded` is scratch, with zeros at both ends.
-    Its last row is left with how sure it is that the echo's correlation is under 1.
+    It is left with a _MARGIN that is negative where the correlation cannot be told from 1.
     """
     (power, lag_real, lag_imag), one = sums, float32(1)
-    seen, most, doubt, sure = padded[0], padded[1], padded[2], padded[3]
+    seen, most, doubt, margin = padded[_SEEN], padded[_MOST], padded[_DOUBT], padded[_MARGIN]
     count, chance = float32(pulses), float32(1 / max(pairs, 1))
     for g in range(len(signal)):
         share = signal[g] / power[g]
@@ -168,7 +172,7 @@ def relative_variance(
         # In noise, a correlation within its own error of 1 is no proof of a frozen echo.
         error, noise = np.sqrt(_neighbourhood(doubt, g)) * weight, power[g] / signal[g] - one
         highest = one - error
-        sure[g] = one - rho_squared - float32(3) * error - float32(2 * _NOISE_ERROR) * noise
+        margin[g] = one - rho_squared - float32(2) * (error + float32(_NOISE_ERROR) * noise)
         rho_squared = rho_squared if rho_squared < highest else highest
         rho_squared = rho_squared if rho_squared > 0 else float32(0)
         of_echo = one / independent_samples(count, rho_squared)
@@ -187,9 +191,9 @@ def _allow_for_slow_echo(
     """Raises `out` where noise hides how slowly the echo fades. Its batches' scatter shows that.
 
     Elsewhere the lag-1 correlation is the better guide, as the scatter includes the weather's own
-    change, which both bands share. `padded` is as `relative_variance` leaves it.
+    change, which both bands share. `padded` has _MOST and _MARGIN from `relative_variance`.
     """
-    excess, most, sure, one = padded[0], padded[1], padded[3], float32(1)
+    excess, most, margin, one = padded[_SEEN], padded[_MOST], padded[_MARGIN], float32(1)
     count, batches = float32(counts[PULSES]), float32(counts[BATCHES])
     for g in range(len(signal)):
         of_noise = (one - most[g + _NEIGHBOURS]) / count
@@ -200,5 +204,5 @@ def _allow_for_slow_echo(
         samples = batches * max(in_a_batch - float32(0.5), float32(0.5)) + float32(0.5)
         noise = power[g] / signal[g] - one
         slow = one / samples + noise * (float32(2) + noise) / count
-        hidden = (sure[g] < 0) | (counts[PAIRS] == 0)
+        hidden = (margin[g] < 0) | (counts[PAIRS] == 0)
         out[g] = slow if hidden & (in_a_batch > 0) & (slow > out[g]) else out[g]

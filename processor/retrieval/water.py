@@ -11,11 +11,11 @@ from dualwave.processor.chain.paths import sum_along
 from dualwave.processor.elementary import signed_power
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import FlagGrid, Floats, Grid, kernel
+from dualwave.processor.radar import CLOUD_GHZ
 from dualwave.processor.retrieval.rain import PUBLISHED, RainRelation, mie_relation
 from dualwave.processor.scatterers.classify import NOT_ATTENUATION
 from dualwave.processor.settings import Settings
 
-_CLOUD_GHZ = 30  # radars that are all above this are cloud radars
 _GROUND = int(Flag.GROUND)
 
 
@@ -36,7 +36,7 @@ def is_cloud(settings: Settings, *frequencies_ghz: float | None) -> bool:
     water, known = settings.water, [ghz for ghz in frequencies_ghz if ghz]
     if water.kind or water.relation or water.k:
         return water.kind == "cloud"
-    return min(known, default=0) > _CLOUD_GHZ
+    return min(known, default=0) > CLOUD_GHZ
 
 
 def choose_relation(

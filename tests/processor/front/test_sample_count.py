@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dualwave.processor import Scan
 from tests.processor.front.echo import block, echo, front, noise
 from tests.processor.rig import MS, START_NS
 
@@ -34,3 +35,9 @@ def test_with_every_other_pulse_lost_the_batches_give_the_variance(caplog):
     found = front(block(iq, time_ns=START_NS + MS * kept, number=kept + 1), 2000, noise=False)
     assert 0.75 < stated_over_true(found, 30) < 1.25  # as above
     assert "no pulse of a dwell follows the one before it" in caplog.text
+
+
+def test_a_scan_across_weak_rain_is_not_taken_for_slow_fading():
+    ramp = 10 ** (np.tile(np.linspace(-0.3, 0.3, 256), 50))[:, None]  # 12 dB in each dwell
+    iq = echo(12_800, 100, 2.0, 3.0) * (ramp / np.sqrt(np.mean(ramp**2))) + noise(12_800, 100)
+    assert 0.6 < stated_over_true(front(block(iq, scan=Scan("ppi")), 256, noise=False), 0) < 1.25
