@@ -195,6 +195,12 @@ def _allow_for_slow_echo(
     """
     excess, most, margin, one = padded[_SEEN], padded[_MOST], padded[_MARGIN], float32(1)
     count, batches = float32(counts[PULSES]), float32(counts[BATCHES])
+    doubted = 0
+    for g in range(len(signal)):
+        margin[g] = margin[g] if counts[PAIRS] else -one
+        doubted += margin[g] < 0
+    if not doubted:
+        return
     for g in range(len(signal)):
         of_noise = (one - most[g + _NEIGHBOURS]) / count
         excess[g + _NEIGHBOURS] = unsteady[g] - of_noise if signal[g] > 0 else float32(0)
@@ -204,5 +210,4 @@ def _allow_for_slow_echo(
         samples = batches * max(in_a_batch - float32(0.5), float32(0.5)) + float32(0.5)
         noise = power[g] / signal[g] - one
         slow = one / samples + noise * (float32(2) + noise) / count
-        hidden = (margin[g] < 0) | (counts[PAIRS] == 0)
-        out[g] = slow if hidden & (in_a_batch > 0) & (slow > out[g]) else out[g]
+        out[g] = slow if (margin[g] < 0) & (in_a_batch > 0) & (slow > out[g]) else out[g]
