@@ -94,12 +94,10 @@ class Reloader:
     def _try_out(self, settings: Settings, ancillary: Ancillary) -> None:
         """Some settings are bad only for these radars, such as a model for other frequencies."""
         pipeline = Pipeline(settings, ancillary)
+        now_ns = max(intake.latest_under(settings) for intake in self._intakes.values())
         for band, intake in self._intakes.items():
             if radar := intake.radar:
-                offset_ns = clock_offset_ns(getattr(settings, band))
-                time_ns = (
-                    max(each.latest_under(settings) for each in self._intakes.values()) - offset_ns
-                )
+                time_ns = now_ns - clock_offset_ns(getattr(settings, band))
                 silence = np.zeros((1, radar.gates.count), np.complex64)
                 pipeline.push(band, Pulses.from_iq(radar, silence, time_ns))
         pipeline.finish()

@@ -25,17 +25,18 @@ def synchronised(
     if settings.chain.dwell_deg or len(recordings) < 2 or not of_rays:
         return settings, dict(recordings)
     starts_ns = [_starts_ns(each) for each in recordings.values()]
+    first_ns, last_ns = (max(each[file] for each in starts_ns) for file in (0, -1))
 
-    def times(file: int) -> list[np.ndarray]:
-        from_ns = max(each[file] for each in starts_ns)
+    def times(from_ns: int) -> list[np.ndarray]:
         return [ray_times(each, from_ns) for each in of_rays.values()]
 
-    both, first = len(of_rays) == 2, times(0)
+    both = len(of_rays) == 2
     if not settings.chain.dwell_s:
+        first = times(first_ns)
         if both and clocks.pair_one_to_one(*first):
             return settings, dict(recordings)
         settings = _with_dwell(settings, [timeline.usual_interval_ns(each) for each in first])
-    elif both and clocks.coincide(*first) and clocks.coincide(*times(-1)):
+    elif both and all(clocks.coincide(*times(at_ns)) for at_ns in {first_ns, last_ns}):
         return settings, dict(recordings)
     staggered = {band: replace(each, staggered=True) for band, each in of_rays.items()}
     return settings, {**recordings, **staggered}

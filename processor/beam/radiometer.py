@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.ancillary import RadiometerPaths
+from dualwave.processor.beam.geometry import directions
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import Bools, Doubles, Integers, kernel
@@ -45,9 +46,9 @@ def liquid_along(
 
 def _directions(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
     """East, north and up for each, end to end. Only near the zenith can an azimuth be unknown."""
-    azimuth, elevation = np.radians([azimuth_deg, elevation_deg], dtype=float)
-    level = np.nan_to_num(np.cos(elevation) * [np.sin(azimuth), np.cos(azimuth)])
-    return np.vstack([level, np.sin(elevation)]).T.ravel()
+    looks = directions(azimuth_deg, elevation_deg)
+    looks[:2] = np.nan_to_num(looks[:2])
+    return looks.T.ravel()
 
 
 @kernel

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dualwave.processor.beam.geometry import directions
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import Doubles, FlagGrid, Grid, OutFlagGrid, OutGrid, kernel
@@ -83,16 +84,10 @@ def _lacking_deg2(pair: Pair) -> float:
     return float((long**2 - short**2) * _VARIANCE_OF_WIDTH)
 
 
-def directions(rays: Moments) -> np.ndarray:
-    """Unit vectors along the rays, as rows of east, north and up."""
-    azimuth, elevation = np.radians([rays.azimuth_deg, rays.elevation_deg], dtype=float)
-    level = np.cos(elevation)
-    return np.array([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)])
-
-
 def _steps_deg(rays: Moments) -> np.ndarray:
     """Each ray's angle from the one before; NaN if a ray is missing between them."""
-    step_deg = np.degrees(np.linalg.norm(np.diff(directions(rays)), axis=0))
+    direction = directions(rays.azimuth_deg, rays.elevation_deg)
+    step_deg = np.degrees(np.linalg.norm(np.diff(direction), axis=0))
     follows = np.abs(np.diff(rays.time_ns)) < 0.75 * (rays.dwell_ns[1:] + rays.dwell_ns[:-1])
     return np.append(np.nan, np.where(follows, step_deg, np.nan))
 

@@ -4,9 +4,9 @@ import logging
 
 import numpy as np
 
+from dualwave.processor.beam.geometry import directions
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
-from dualwave.processor.front.beams import directions
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,8 @@ class MismatchWatch:
         self._looked_ns = int(long.time_ns[-1])
         rows = np.flatnonzero((long.flags[:, 0] | short.flags[:, 0]) & Flag.BAND_MISSING == 0)
 
-        chord = np.linalg.norm(directions(long) - directions(short), axis=0)
+        one, other = (directions(band.azimuth_deg, band.elevation_deg) for band in (long, short))
+        chord = np.linalg.norm(one - other, axis=0)
         apart_deg = np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
         widths_deg = (band.radar.beam_width_deg or _APART_DEG for band in (long, short))
         if (row := self._lasts("direction", rows, apart_deg > max(_APART_DEG, *widths_deg))) >= 0:

@@ -133,6 +133,12 @@ def independent_samples(pulses: float32, rho_squared: float32) -> float32:
 
 
 @helper
+def _variance(samples: float32, noise: float32, pulses: float32) -> float32:
+    """Of an echo's power, over its square. `noise` is 1 / SNR."""
+    return float32(1) / samples + noise * (float32(2) + noise) / pulses
+
+
+@helper
 def _neighbourhood(padded: Floats, g: int) -> float32:
     total = float32(0)
     for n in range(2 * _NEIGHBOURS + 1):
@@ -175,8 +181,7 @@ def relative_variance(
         margin[g] = one - rho_squared - float32(2) * (error + float32(_NOISE_ERROR) * noise)
         rho_squared = rho_squared if rho_squared < highest else highest
         rho_squared = rho_squared if rho_squared > 0 else float32(0)
-        of_echo = one / independent_samples(count, rho_squared)
-        out[g] = of_echo + noise * (float32(2) + noise) / count
+        out[g] = _variance(independent_samples(count, rho_squared), noise, count)
 
 
 @helper
@@ -208,6 +213,5 @@ def _allow_for_slow_echo(
         in_a_batch = _neighbourhood(most, g) / (batches * _neighbourhood(excess, g))
         # Neighbouring batches have about half a sample in common.
         samples = batches * max(in_a_batch - float32(0.5), float32(0.5)) + float32(0.5)
-        noise = power[g] / signal[g] - one
-        slow = one / samples + noise * (float32(2) + noise) / count
+        slow = _variance(samples, power[g] / signal[g] - one, count)
         out[g] = slow if (margin[g] < 0) & (in_a_batch > 0) & (slow > out[g]) else out[g]
