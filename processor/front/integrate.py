@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.blocks import UNNUMBERED, Pulses
+from dualwave.processor.front import scatter
 from dualwave.processor.front.clean.batch import Batch, Cleaner
 from dualwave.processor.front.clean.saturation import Ceiling
 from dualwave.processor.front.dwells import DwellCutter
-from dualwave.processor.front.sums import BATCHES, HELD, POWER, PULSES, SQUARES, integrate_in_time
+from dualwave.processor.front.sums import BATCH, HELD, PULSES, SCATTER, integrate_in_time
 from dualwave.processor.jit import Bools, Floats, Integers, OutIntegers, brief_kernel
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import ChainSettings, CleanSettings
+from dualwave.processor.settings.processing import timed_dwell_ns
 
 GATES_A_BLOCK = 1 << 16  # rays times gates: bounds memory, and keeps the chain in the cache
 _DEFAULT_CLEANER = Cleaner(CleanSettings(), Ceiling(None))
@@ -26,11 +28,11 @@ class Sums:
     radar: Radar
     scan: Scan
     dwells: np.ndarray  # DWELL records
-    counts: np.ndarray  # columns PULSES, PAIRS, NOT_FINITE and BATCHES
+    counts: np.ndarray  # columns PULSES, PAIRS, NOT_FINITE and BATCHES, and then the scatter's
     power: np.ndarray  # mW, noise included
     lag_real: np.ndarray  # the lag-1 correlation coefficient
     lag_imag: np.ndarray
-    unsteady: np.ndarray  # the power's relative variance, from the scatter of its batches
+    unsteady: np.ndarray  # the power's relative variance, from its scatter within the dwell
     flags: np.ndarray
     doubt: np.ndarray | None  # the standard error that cleaning adds to the power, in mW
 
@@ -41,6 +43,7 @@ class Integrator:
     def __init__(self, chain: ChainSettings, cleaner: Cleaner = _DEFAULT_CLEANER) -> None:
         self._cleaner = cleaner
         self.cutter, self._by_angle = DwellCutter(chain), chain.dwell_deg is not None
+        self._dwell_s = 0.0 if self._by_angle else timed_dwell_ns(chain) / 1e9
         self._open: _OpenDwell | None = None
 
     def push(self, pulses: Pulses) -> Iterator[Sums]:
@@ -49,7 +52,7 @@ class Integrator:
             return
         if self._open and not self._open.admits(pulses, self._by_angle):
             yield from self.close()
-        self._open = self._open or _OpenDwell(pulses, self._cleaner)
+        self._open = self._open or _OpenDwell(pulses, self._cleaner, self._dwell_s)
         yield from self._open.add(pulses, self.cutter.cut(pulses))
 
     def close(self) -> Iterator[Sums]:
@@ -73,13 +76,13 @@ class _Run(NamedTuple):
 class _OpenDwell:
     """The sums so far, and a copy of the pulses that do not fill a batch yet."""
 
-    def __init__(self, pulses: Pulses, cleaner: Cleaner) -> None:
-        self._cleaner = cleaner
+    def __init__(self, pulses: Pulses, cleaner: Cleaner, dwell_s: float) -> None:
+        self._cleaner, self._dwell_s = cleaner, dwell_s
         self._radar, self._scan, self._dtype = pulses.radar, pulses.scan, pulses.samples.dtype
         self._words_a_pulse = pulses.radar.gates.count * self._dtype.itemsize // 2
-        self._totals = np.zeros((SQUARES + 1, pulses.radar.gates.count))
-        self._sums = np.empty(self._totals[:SQUARES].shape, np.float32)  # of one batch
-        self._counts = np.zeros(BATCHES + 1, np.int64)
+        self._totals = np.zeros((SCATTER + len(scatter.ROWS), pulses.radar.gates.count))
+        self._sums = np.empty(self._totals[:SCATTER].shape, np.float32)  # of one batch
+        self._counts = np.zeros(SCATTER + len(scatter.COUNTS), np.int64)
         self._marks: tuple[np.ndarray, np.ndarray] | None = None  # its flags and doubt, if any
         self._held = np.empty((HELD, self._words_a_pulse), np.int32)
         self._held_rows = np.empty(0, np.float32), np.empty(0, bool), np.empty(0, np.int64)
@@ -122,7 +125,7 @@ class _OpenDwell:
     def _sum(self, run: _Run, first: int, dwells: np.ndarray, ends: np.ndarray) -> tuple[int, Sums]:
         """The first pulse that is not summed yet, and the dwells completed."""
         cleaner, shape = self._cleaner, (len(dwells) + 1, self._radar.gates.count)
-        counts, place = np.zeros((shape[0], BATCHES + 1), np.int64), np.array([0, first])
+        counts, place = np.zeros((shape[0], len(self._counts)), np.int64), np.array([0, first])
         power, real, imag, unsteady = np.empty((4, len(dwells), shape[1]), np.float32)
         flags, doubt = np.zeros(shape, np.int32), None
         counts[0] = self._counts
@@ -135,12 +138,12 @@ class _OpenDwell:
         source = self._held.reshape(-1), run.held, run.words, run.starts, run.scale
         options = self._dtype == np.int16, run.follows, usable, ceiling_mw, cleaner.settings.offset
         outputs = place, self._sums, self._totals, counts, power, real, imag, unsteady
-        while (stop := integrate_in_time(*source, *options, ends, *outputs))[0] >= 0:
+        span, mended = self._span_batches(), False
+        while (stop := integrate_in_time(*source, *options, span, mended, ends, *outputs))[0] >= 0:
             doubt = np.zeros(shape, np.float32) if doubt is None else doubt
             batch = self._batch(run, usable, stop[0], place[1])
             cleaner(batch, stop[1], self._sums, flags[place[0]], doubt[place[0]])
-            self._totals[:SQUARES] += self._sums
-            self._totals[SQUARES] += np.square(self._sums[POWER], dtype=float) / len(batch.scale)
+            mended = True
 
         self._counts, self._marks = counts[-1], None
         if doubt is not None:
@@ -149,6 +152,10 @@ class _OpenDwell:
         grids = power, real, imag, unsteady, flags[:-1], doubt
         sums = Sums(self._radar, self._scan, dwells, counts[:-1], *grids)
         return int(place[1]), sums
+
+    def _span_batches(self) -> int:
+        batch_s = BATCH * (self._radar.prt_s or np.inf)
+        return max(round(scatter.span_s(self._radar, self._dwell_s) / batch_s), 1)
 
     def _batch(self, run: _Run, usable: np.ndarray, first: int, end: int) -> Batch:
         rows = first + np.flatnonzero(usable[first:end])

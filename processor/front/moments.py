@@ -12,7 +12,8 @@ from dualwave.processor.elementary import DB_PER_NEPER, log
 from dualwave.processor.front.doppler import nyquist_m_s, pulse_pair
 from dualwave.processor.front.dwells import placed
 from dualwave.processor.front.integrate import Sums
-from dualwave.processor.front.sums import BATCHES, PAIRS, PULSES, Counts
+from dualwave.processor.front.scatter import SPANS, samples_in_a_span
+from dualwave.processor.front.sums import PAIRS, PULSES, SCATTER, Counts
 from dualwave.processor.jit import (
     Doubles,
     Floats,
@@ -33,6 +34,7 @@ _NOISE_SIGMAS = 4.265  # noise alone passes for echo in one gate in 100,000
 _HOPELESS = 0.95  # an echo in this much doubt may be nothing but what the clutter filter left
 _NEIGHBOURS = 7  # gates on each side that share one estimate of the pulses' correlation
 _NOISE_ERROR = 0.005  # of the noise that is removed: that of 40,000 samples
+_SCATTER_SIGMAS = 2.5  # by which the scatter must exceed what the correlation gives, to overrule it
 _SEEN, _MOST, _DOUBT, _MARGIN = range(4)  # rows of scratch
 
 
@@ -45,8 +47,9 @@ def estimate_moments(
     measured = sums.power, sums.lag_real, sums.lag_imag, sums.unsteady, doubt
     gain = _gain(radar.gates, radar.radar_constant_db or 0.0)
     # Rain's spectrum is wide, and a scan across it changes the power as slow fading would.
-    may_be_slow = sums.scan.mode not in SCANNING or (radar.frequency_ghz or 0) > CLOUD_GHZ
-    limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar), may_be_slow
+    staring = sums.scan.mode not in SCANNING
+    may_be_slow = staring or (radar.frequency_ghz or 0) > CLOUD_GHZ
+    limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar), may_be_slow, staring
     _estimate(*measured, sums.counts, noise_mw, *limits, gain, out, noise_dbm)
     fields = {"velocity": out[2], "spectrum_width": out[3], "signal_to_noise": out[4]}
     return assembled(
@@ -83,6 +86,7 @@ def _estimate(
     min_snr: float,
     nyquist_m_s: float,
     may_be_slow: bool,
+    staring: bool,
     gain: Floats,
     out: OutGrids,
     noise_dbm: OutFloats,
@@ -98,8 +102,8 @@ def _estimate(
             echo = power[r, g] - noise
             signal[g] = echo if echo > floor else float32(np.nan)
         relative_variance(signal, sums, pulses, counts[r, PAIRS], padded, variance)
-        if counts[r, BATCHES] > 1 and (may_be_slow or counts[r, PAIRS] == 0):
-            _allow_for_slow_echo(signal, power[r], unsteady[r], counts[r], padded, variance)
+        if counts[r, SCATTER + SPANS] > 1 and (may_be_slow or counts[r, PAIRS] == 0):
+            _allow_for_scatter(signal, power[r], unsteady[r], counts[r], staring, padded, variance)
         for g in range(gates if len(doubt) else 0):
             share = doubt[r, g] / signal[g]
             variance[g] += share * share
@@ -185,33 +189,34 @@ def relative_variance(
 
 
 @helper
-def _allow_for_slow_echo(
+def _allow_for_scatter(
     signal: Floats,
     power: Floats,
     unsteady: Floats,
     counts: Integers,
+    staring: bool,
     padded: OutGrid,
     out: OutFloats,
 ) -> None:
-    """Raises `out` where noise hides how slowly the echo fades. Its batches' scatter shows that.
+    """Raises `out` to what the power's scatter shows, where the lag-1 correlation misleads.
 
-    Elsewhere the lag-1 correlation is the better guide, as the scatter includes the weather's own
-    change, which both bands share. `padded` has _MOST and _MARGIN from `relative_variance`.
+    That is where noise hides how slowly the echo fades, and where the scatter is more than chance
+    allows, as it is for a spectrum of two peaks or one that wanders. Elsewhere the correlation is
+    the more precise. `padded` has _MOST and _MARGIN from `relative_variance`.
     """
     excess, most, margin, one = padded[_SEEN], padded[_MOST], padded[_MARGIN], float32(1)
-    count, batches = float32(counts[PULSES]), float32(counts[BATCHES])
-    doubted = 0
-    for g in range(len(signal)):
-        margin[g] = margin[g] if counts[PAIRS] else -one
-        doubted += margin[g] < 0
-    if not doubted:
-        return
+    count, spans = float32(counts[PULSES]), float32(counts[SCATTER + SPANS])
     for g in range(len(signal)):
         of_noise = (one - most[g + _NEIGHBOURS]) / count
         excess[g + _NEIGHBOURS] = unsteady[g] - of_noise if signal[g] > 0 else float32(0)
+    # A squared step has a relative variance of 2, and its neighbours in time add 1.
+    chance = float32(3 * _SCATTER_SIGMAS**2 if staring else np.inf) / (spans - one)
+    unpaired = counts[PAIRS] == 0
     for g in range(len(signal)):
-        in_a_batch = _neighbourhood(most, g) / (batches * _neighbourhood(excess, g))
-        # Neighbouring batches have about half a sample in common.
-        samples = batches * max(in_a_batch - float32(0.5), float32(0.5)) + float32(0.5)
-        slow = _variance(samples, power[g] / signal[g] - one, count)
-        out[g] = slow if (margin[g] < 0) & (in_a_batch > 0) & (slow > out[g]) else out[g]
+        gates = _neighbourhood(most, g)
+        in_a_span = gates / (spans * _neighbourhood(excess, g))
+        samples = spans * samples_in_a_span(in_a_span) + float32(0.5)
+        seen = _variance(samples, power[g] / signal[g] - one, count)
+        over = seen / out[g] - one
+        believed = unpaired | (margin[g] < 0) | (over * over * gates > chance)
+        out[g] = seen if believed & (in_a_span > 0) & (over > 0) else out[g]

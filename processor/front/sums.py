@@ -12,6 +12,7 @@ from typing import Annotated
 import numpy as np
 from numpy import float32, int32, uint64
 
+from dualwave.processor.front.scatter import end_span, unsteadiness
 from dualwave.processor.intrinsics import load_pair
 from dualwave.processor.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
 from dualwave.processor.lanes import LANES, add_float32, add_int16
@@ -20,8 +21,8 @@ BATCH = 128
 LONGEST_BATCH = BATCH + BATCH // 2  # a dwell's last batch takes a short remainder in with it
 HELD = BATCH + LONGEST_BATCH  # room for the pulses kept between blocks, and the rest of their batch
 POWER, LAG_REAL, LAG_IMAG, RUN_ENDS = range(4)  # the sums kept for each gate
-SQUARES = 4  # and, over a dwell, each batch's POWER squared and divided by its pulses
 PULSES, PAIRS, NOT_FINITE, BATCHES = range(4)  # the counts kept for each dwell
+SCATTER = 4  # where the rows and counts of `scatter` begin, after those
 
 Words = Annotated[np.ndarray, Layout(np.int32)]
 Counts = Annotated[np.ndarray, Layout(np.int64, 2)]
@@ -168,21 +169,12 @@ def _sum_batch(
 
 
 @helper
-def _add_batch(totals: np.ndarray, sums: np.ndarray, count: int) -> None:
+def _add_batch(totals: np.ndarray, sums: np.ndarray, counts: np.ndarray, span: int) -> None:
     for kind in range(len(sums)):
         for g in range(sums.shape[1]):
             totals[kind, g] += sums[kind, g]
-    each = 1 / max(count, 1)
-    for g in range(sums.shape[1]):
-        totals[SQUARES, g] += each * np.float64(sums[POWER, g]) ** 2
-
-
-@helper
-def _scatter(totals: np.ndarray, pulses: int, batches: int, out: np.ndarray) -> None:
-    """Takes the batches as independent. One alone shows no scatter."""
-    out[:] = 0
-    for g in range(len(out) if batches > 1 else 0):
-        out[g] = (pulses * totals[SQUARES, g] / totals[POWER, g] ** 2 - 1) / (batches - 1)
+    if counts[BATCHES] % span == 0:
+        end_span(totals[POWER], counts[PULSES], totals[SCATTER:], counts[SCATTER:])
 
 
 @helper
@@ -203,6 +195,8 @@ def integrate_in_time(
     usable: Annotated[np.ndarray, Layout(np.bool_, writable=True)],
     ceiling_mw: float,
     seek_offset: bool,
+    span: int,
+    mended: bool,
     ends: Integers,
     place: Annotated[np.ndarray, Layout(np.int64, writable=True)],
     sums: OutGrid,
@@ -215,7 +209,7 @@ def integrate_in_time(
 ) -> tuple[int, bool]:
     """The time integrator: mean power and lag-1 correlation of each dwell.
 
-    `unsteady` is the relative variance of that power, as the scatter of its batches gives it.
+    `unsteady` is the relative variance of that power, by its scatter between `span`s of batches.
 
     The first `held_count` pulses lie end to end in `held`, and the rest at `starts` in `words`.
     `follows` marks a pulse that comes straight after the one before. Each of `ends` completes a
@@ -223,12 +217,14 @@ def integrate_in_time(
     sums stay in `totals` and in the next row of `counts`, and its last pulses go to `held`.
 
     `place` is the row to fill next and the pulse to sum next. It stops after a batch that may be
-    clipped or offset, whose `sums` the caller is to mend and add to `totals`. It then returns that
-    batch's first pulse (otherwise −1), and whether it may be offset.
+    clipped or offset, and returns that batch's first pulse (otherwise −1) and whether it may be
+    offset. The caller is to put its `sums` right, and call again with `mended`.
     """
     gates = totals.shape[1]
     width = gates if packed else 2 * gates
     held_starts = width * np.arange(HELD)
+    if mended:
+        _add_batch(totals, sums, counts[place[0]], span)
     for r in range(place[0], len(ends)):
         first = place[1]
         complete = r < len(power)
@@ -254,7 +250,7 @@ def integrate_in_time(
             full_mw = 0.99 * (FULL_SCALE * scale[first]) ** 2 if fixed else np.inf
             if count and (offset or _reaches(sums[POWER], min(ceiling_mw, full_mw))):
                 return first, offset
-            _add_batch(totals, sums, count)
+            _add_batch(totals, sums, counts[r], span)
             first = end
         if complete:
             for g in range(gates):
@@ -266,7 +262,9 @@ def integrate_in_time(
                 power[r, g] = mean if mean < _ABSURD_MW / LONGEST_BATCH else np.nan
                 lag_real[r, g] = totals[LAG_REAL, g] * weight
                 lag_imag[r, g] = totals[LAG_IMAG, g] * weight
-            _scatter(totals, counts[r, PULSES], counts[r, BATCHES], unsteady[r])
+            scattered = totals[POWER], counts[r, PULSES], totals[SCATTER:], counts[r, SCATTER:]
+            end_span(*scattered)
+            unsteadiness(*scattered, unsteady[r])
             totals[:] = 0
         else:
             for p in range(first if first else held_count, ends[r]):

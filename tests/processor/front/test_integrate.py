@@ -1,5 +1,5 @@
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -66,14 +66,26 @@ def test_sums_are_numpys(dtype, gates, dwell_ms):
     np.testing.assert_array_equal(out["dwells"]["time_ns"], centres_ns)
 
 
-@pytest.mark.parametrize("ends", [[100], [128, 300], [128, 256, 384, 500]])
-def test_the_scatter_of_batches_is_numpys(ends):
-    iq = fading(ends[-1], 37)
-    out = integrate(pulses(iq)[:77], pulses(iq)[77:], dwell_s=1)
-    batches = np.split(np.abs(iq.astype(complex)) ** 2, ends[:-1])
-    mean = np.concatenate(batches).mean(axis=0)
-    squares = sum(len(each) * (each.mean(axis=0) / mean - 1) ** 2 for each in batches)
-    expected = squares / (ends[-1] * max(len(ends) - 1, 1))
+@pytest.mark.parametrize(
+    ("dwell_s", "ends", "count"),
+    [
+        (1, [100], 100),
+        (1, [128, 300], 300),
+        (1, [128, 256, 384, 500], 500),
+        (4, [640, 1280, 1800], 1800),  # a sixth of the dwell
+        (4, [640, 1280], 1500),  # too little remains
+        (20, [1024, 2048, 3000], 3000),  # the wavelength over 0.1 m/s
+    ],
+)
+def test_the_scatter_of_spans_is_numpys(dwell_s, ends, count):
+    iq = fading(count, 37)
+    out = integrate(pulses(iq)[:77], pulses(iq)[77:], dwell_s=dwell_s)
+    power = np.abs(iq.astype(complex)) ** 2
+    steps = [
+        (one.mean(axis=0) - other.mean(axis=0)) ** 2 / (1 / len(one) + 1 / len(other))
+        for one, other in pairwise(np.split(power, ends)[:-1])
+    ]
+    expected = sum(steps) / (max(len(steps), 1) * count * power.mean(axis=0) ** 2)
     np.testing.assert_allclose(out["unsteady"][0], expected, atol=1e-7)
 
 

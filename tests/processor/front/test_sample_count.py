@@ -22,6 +22,29 @@ def test_a_slow_echo_in_noise_has_its_true_variance(width, db, clean):
     assert 0.75 < stated_over_true(front(iq, 2000, noise=False, **clean), db) < 1.25
 
 
+def two_peaks():
+    return (
+        echo(20_000, 100, 0.2, 0.0, db=30) + echo(20_000, 100, 0.2, 3.0, db=30, seed=5)
+    ) / 2**0.5
+
+
+def wandering():
+    turns = 6 * np.sin(np.arange(20_000) / 300)  # by up to 1 m/s, as in an eddy
+    return echo(20_000, 100, 0.2, 0.0, db=30) * np.exp(2j * np.pi * turns)[:, None]
+
+
+@pytest.mark.parametrize("made", [two_peaks, wandering])
+def test_a_spectrum_that_is_not_one_gaussian_has_its_true_variance(made):
+    assert 0.75 < stated_over_true(front(made(), 2000, noise=False), 30) < 1.25  # as above
+
+
+@pytest.mark.parametrize("db", [0, 30])
+def test_weather_that_changes_through_a_long_dwell_is_not_taken_for_fading(db):
+    ramp = 10 ** (np.tile(np.linspace(-0.075, 0.075, 4000), 10))[:, None]  # 3 dB in each dwell
+    iq = echo(40_000, 100, 1.0, 3.0, db=db) * (ramp / np.sqrt(np.mean(ramp**2)))
+    assert 0.75 < stated_over_true(front(iq + noise(40_000, 100), 4000, noise=False), db) < 1.25
+
+
 def test_pulses_whose_numbers_skip_still_pair_if_their_times_do_not():
     iq = echo(640, 50, 1.0, 3.0, db=20)
     usual, shared = (front(block(iq, number=step * np.arange(1, 641))) for step in (1, 2))
