@@ -120,8 +120,8 @@ def _measure(
 ) -> np.ndarray:
     """Each ray's noise, or 0 where it cannot be told."""
     strips, found = power.shape[1] // _STRIP, np.zeros(len(power))
-    level, real, imag = np.empty(strips), np.empty(strips), np.empty(strips)
-    quiet = np.empty(strips)
+    work = np.empty((4, strips))
+    level, real, imag = work[0], work[1], work[2]
     for r in range(len(power)):
         pulses, pairs = counts[r, PULSES], counts[r, PAIRS]
         if pulses < _FEWEST_PULSES:
@@ -143,28 +143,55 @@ def _measure(
             level[s] = total / _STRIP if coherence < _COHERENT * chance else np.nan
             sees_coherence |= coherence > max(0.25, 5 * _COHERENT * chance)
 
-        # A strip beside echo may hold its skirt.
-        floor = _floor(level, error)
-        top, shared, count = floor * (1 + 1.5 * _ALIKE * error), 0.0, 0
-        for s in range(strips):
-            apart = level[max(s - 1, 0)] < top and level[min(s + 1, strips - 1)] < top
-            quiet[s] = level[s] if apart and abs(level[s] - floor) < _ALIKE * error * floor else 0
-            if s and (quiet[s] or quiet[s - 1]):
-                shared, count = shared + real[s] * real[s - 1] + imag[s] * imag[s - 1], count + 1
-
-        first = 0
-        mean, slope, slope_error = _fit(quiet, log_range, first, error)
-        while mean and slope < -3 * slope_error:  # an echo's tail, so try further out
-            first = (first + strips + 1) // 2
-            mean, slope, slope_error = _fit(quiet, log_range, first, error)
-        if shared > 3 * chance * np.sqrt(count / 2):  # echo too weak for any one strip to show
-            echo = mean * np.sqrt(shared / count)  # at least
-            mean = 0 if mean - 3 * echo < stated < mean else mean - echo
-
-        # Where pulses are independent, only range tells: even echo falls as its square. The
-        # slope must be nearer to none than to that of an echo on top of the stated noise.
-        steepest = min(max(1 - stated / mean, 0.2), 0.5)
-        plausible = stated == 0 or 1 / _PLAUSIBLE < mean / stated < _PLAUSIBLE
-        if sees_coherence or (plausible and (slope - 2 * slope_error > -steepest or mean < stated)):
-            found[r] = mean
+        evidence = work, log_range, error, chance, stated, sees_coherence
+        noise, count, end = _judge(*evidence)
+        # A receiver may be turned down for the first gates, which then seem to be the floor.
+        # A level beyond them is preferred if it is nearer the stated noise, or far more common.
+        for cut in strips // 4, strips // 2:
+            if end <= cut:
+                level[:cut] = np.nan
+                beyond, more, end = _judge(*evidence)
+                likelier = noise * beyond < stated**2 if stated else more > 2 * count
+                if beyond and likelier:
+                    noise, count = beyond, more
+        found[r] = noise
     return found
+
+
+@helper
+def _judge(
+    work: np.ndarray,
+    log_range: Doubles,
+    error: float,
+    chance: float,
+    stated: float,
+    sees_coherence: bool,
+) -> tuple[float, int, int]:
+    """The noise, or 0; how many strips share the floor, and where the last of them ends."""
+    level, real, imag, quiet, strips = work[0], work[1], work[2], work[3], work.shape[1]
+    floor = _floor(level, error)
+    top, shared, count, alike, end = floor * (1 + 1.5 * _ALIKE * error), 0.0, 0, 0, 0
+    for s in range(strips):
+        on_floor = abs(level[s] - floor) < _ALIKE * error * floor
+        alike, end = alike + on_floor, s + 1 if on_floor else end
+        # A strip beside echo may hold its skirt.
+        apart = level[max(s - 1, 0)] < top and level[min(s + 1, strips - 1)] < top
+        quiet[s] = level[s] if apart and on_floor else 0
+        if s and (quiet[s] or quiet[s - 1]):
+            shared, count = shared + real[s] * real[s - 1] + imag[s] * imag[s - 1], count + 1
+
+    first = 0
+    mean, slope, slope_error = _fit(quiet, log_range, first, error)
+    while mean and slope < -3 * slope_error:  # an echo's tail, so try further out
+        first = (first + strips + 1) // 2
+        mean, slope, slope_error = _fit(quiet, log_range, first, error)
+    if shared > 3 * chance * np.sqrt(count / 2):  # echo too weak for any one strip to show
+        echo = mean * np.sqrt(shared / count)  # at least
+        mean = 0 if mean - 3 * echo < stated < mean else mean - echo
+
+    # Where pulses are independent, only range tells: even echo falls as its square. The
+    # slope must be nearer to none than to that of an echo on top of the stated noise.
+    steepest = min(max(1 - stated / mean, 0.2), 0.5)
+    plausible = stated == 0 or 1 / _PLAUSIBLE < mean / stated < _PLAUSIBLE
+    level_enough = slope - 2 * slope_error > -steepest or mean < stated
+    return mean if sees_coherence or (plausible and level_enough) else 0.0, alike, end
