@@ -48,14 +48,14 @@ def read_rays(
             total, count = total + (1 / guide[VARIANCE, g]), count + usable
         if not count:
             continue
-        _widen_if_rough(guide)
+        widened = _widen_if_rough(guide)
         _smooth(trend, guide[VARIANCE], count / total / _RATIO_GATES**2, work[2])
 
         # Both bands see the same drops. Their weighted mean is less noisy than the long band, and
         # its noise is independent of the ratio's, so the fit cannot chase it.
         rise_db = 0.0
         for g in range(gates):
-            own_db2 = DB_PER_NEPER**2 * long_variance[r, g]
+            own_db2 = DB_PER_NEPER**2 * long_variance[r, g] * widened
             share = min(own_db2 / guide[VARIANCE, g], 0.95)
             rise_db = max(rise_db, trend[g] - trend[0])
             dbz = (
@@ -71,16 +71,20 @@ def read_rays(
 
 
 @helper
-def _widen_if_rough(guide: np.ndarray) -> None:
-    """A ratio that is plainly noisier than it is stated to be would be fitted wiggle by wiggle."""
+def _widen_if_rough(guide: np.ndarray) -> float:
+    """A ratio that is plainly noisier than it is stated to be would be fitted wiggle by wiggle.
+
+    Returns the factor on its variance, which the two bands are taken to share.
+    """
     y, variance, total, count = guide[RATIO], guide[VARIANCE], 0.0, 1e-9
     for g in range(1, len(y) - 1):
         expected = variance[g - 1] + 4 * variance[g] + variance[g + 1]
         if expected < np.inf:
             total, count = total + (y[g - 1] - 2 * y[g] + y[g + 1]) ** 2 / expected, count + 1
-    if total / count > 1 + 3 * np.sqrt(4 / count):
-        for g in range(len(y)):
-            variance[g] *= total / count
+    factor = total / count if total / count > 1 + 3 * np.sqrt(4 / count) else 1.0
+    for g in range(len(y)):
+        variance[g] *= factor
+    return factor
 
 
 @helper

@@ -10,6 +10,7 @@ from dualwave.processor.radar import LIGHT_M_S
 from dualwave.processor.settings import BandSettings
 
 _PATCHES, _PATCH_RAYS, _PATCH_GATES = 8, 128, 2**17  # the most that is studied of a file
+_PLAINLY_FEWER = 2  # times fewer samples than pulses
 _MIN_ECHOES = 1000  # gates; fewer give a correlation no better than 0.1
 
 
@@ -50,7 +51,7 @@ class Echoes:
             self.samples_note = "from the `independent_samples` setting"
         elif self._from_scatter:
             self.samples_note = "estimated from the scatter of the data"
-            found = [10 * np.log10(self._echo(patch, patch.rows)[0]) for patch in patches]
+            found = self._patches_dbz()
             self._samples = samples.samples_from_scatter(found)
             if not self._samples and any(np.isfinite(dbz).any() for dbz in found):
                 warn("too little echo to show its scatter; set `independent_samples` (taking 1)")
@@ -64,6 +65,12 @@ class Echoes:
             self.samples_note = (
                 "the file's pulse count; errors are too small if the pulses are correlated"
             )
+            seen = samples.samples_from_scatter(self._patches_dbz())
+            if seen and seen < np.median(self._pulses) / _PLAINLY_FEWER:
+                warn(
+                    "it scatters far more than its pulse count allows, and has no spectrum width "
+                    "to say why, so errors may be too small; set `independent_samples`"
+                )
 
     def read(self, sweep: Sweep, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Reflectivity in mm⁶ m⁻³ and its relative variance, both NaN where there is no echo."""
@@ -94,6 +101,9 @@ class Echoes:
         gates = samples.correlated_gates([10 * np.log10(each) for each in linear], variance)
         spacing_m = np.average(np.gradient(radar.gates.range_m), weights=echoes.sum(axis=0))
         return [float(spacing_m * (gates or 0))]
+
+    def _patches_dbz(self) -> list[np.ndarray]:
+        return [10 * np.log10(self._echo(patch, patch.rows)[0]) for patch in self._patches]
 
     def _without_codes(self, dbz: np.ndarray) -> np.ndarray:
         return np.where((dbz > self._floor_dbz) & (dbz < noise.HIGHEST_DBZ), dbz, np.nan)

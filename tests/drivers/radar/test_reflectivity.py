@@ -142,6 +142,13 @@ def test_the_sample_count_comes_from_the_setting_then_the_file(tmp_path):
     assert "setting" in from_setting.notes["independent_samples"]
 
 
+@pytest.mark.parametrize("samples", [9, 64])
+def test_a_pulse_count_that_the_scatter_belies_gets_a_warning(tmp_path, caplog, samples):
+    counted = ("time", np.full(200, 64), {})
+    read(write(tmp_path / "a.nc", 30 + decibels(speckle(samples)), n_samples=counted))
+    assert ("errors may be too small" in caplog.text) == (samples == 9)
+
+
 @pytest.mark.parametrize("samples", [4, 30, 500])
 @pytest.mark.parametrize(("rays_shared", "gates_shared"), [(1, 1), (1, 4), (2, 4)])
 def test_scatter_gives_the_count_despite_gradients_and_oversampling(

@@ -189,6 +189,14 @@ def test_a_ratio_noisier_than_stated_widens_the_error():
     assert rms < 0.12 and within > 0.88
 
 
+def test_a_ratio_noisier_than_stated_is_not_chased():
+    # As where a file counts 64 pulses, which hold 9 and 28 samples.
+    bands = rain(DBZ, USUAL)
+    counted = [replace(each, variance=np.full_like(each.variance, 1 / 64)) for each in bands]
+    rms, _ = score(process(*counted, **GUIDED), A, USUAL)
+    assert rms < 1.2 * score(process(*bands, **GUIDED), A, USUAL)[0]
+
+
 def test_rays_do_not_depend_on_the_blocks():
     bands = dict(zip(("long", "short"), cloud(layer(800, 1400), DRIZZLE), strict=True))
     cut = [(name, each[at : at + 7]) for at in range(0, RAYS, 7) for name, each in bands.items()]
