@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from dualwave.processor.retrieval.rain import mie_relation
 from dualwave.processor.retrieval.water import _in_rain
@@ -34,6 +35,17 @@ def test_each_relation_gives_its_water_and_its_scatter(water, k, b, log_variance
     for name, length_m in (("liquid_water_content", 1), ("liquid_water_path", 50 * 125)):
         assert np.nanmean(out[name]) == pytest.approx(sign * content * length_m, rel=1e-4)
         assert np.nanmean(out[f"{name}_error"]) == pytest.approx(scatter * length_m, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("errors", "shares"), [(0.1, (0.57, 0.71)), (1, (0.90, 0.94)), (2, (0.97, 0.98))]
+)
+def test_noise_lowers_the_mean_water_and_rain_rate_as_the_manual_says(errors, shares):
+    noisy = stats.norm.ppf(np.linspace(0, 1, 10_001)[None, 1:-1], errors).astype(np.float32)
+    one = np.ones_like(noisy)
+    content, _, rate, _ = _in_rain(noisy, one, one, 1, 0.787, 1, 1 / 1.15)
+    found = content.mean() / errors**0.787, rate.mean() / errors ** (1 / 1.15)
+    np.testing.assert_allclose(found, shares, atol=0.005)
 
 
 def test_the_upper_bound_takes_all_the_attenuation_for_cloud():
