@@ -8,9 +8,9 @@ from dualwave.processor.beam.radiometer import Reading
 from dualwave.processor.beam.tables import Beam
 from dualwave.processor.blocks import Moments
 from dualwave.processor.chain.contours import contour_levels
+from dualwave.processor.chain.doubts import add_gas_error, add_unseen_start
 from dualwave.processor.chain.eccles_mueller import estimate_attenuation
 from dualwave.processor.chain.estimate import Ratio
-from dualwave.processor.chain.gas import add_gas_error
 from dualwave.processor.chain.ratio import decibels, flag_echoes, ratio_variance, subtract
 from dualwave.processor.chain.statistics import flag_significance
 from dualwave.processor.chain.window import Window
@@ -104,11 +104,13 @@ def _from_the_ratio(
     (long, short, ratio, beam), estimator = seen, plan.estimator
     share = long_share(beam, plan.relation) if plan.relation else 0.0
     if isinstance(estimator, Window):
-        found = estimate_attenuation(ratio, estimator)
+        found = estimate_attenuation(ratio, flags, estimator)
     else:
         guide = long.dbz, long.variance * plan.variance_gains[0], share
         found = estimator(ratio, *guide, beam, known, flags)
-    add_gas_error(beam.gas_error_db_km, estimator.gate_km, found.error_db_km, found.path_error_db)
+    errors = found.error_db_km, found.path_error_db
+    add_gas_error(beam.gas_error_db_km, estimator.gate_km, *errors)
+    add_unseen_start(long.dbz, flags, estimator.gate_km, estimator.lead, found.db_km, *errors)
     flag_significance(found.db_km, found.error_db_km, flags)
     fields = {
         "specific_attenuation": found.db_km,

@@ -10,7 +10,7 @@ from dualwave.processor.chain.window import Window
 from dualwave.processor.jit import Grid, OutGrid, kernel
 
 
-def estimate_attenuation(ratio: Ratio, window: Window) -> Attenuation:
+def estimate_attenuation(ratio: Ratio, flags: np.ndarray, window: Window) -> Attenuation:
     """Range delay, subtract and accumulate."""
     attenuation = delay_and_subtract(ratio.db, window.delay, window.gate_km)
     attenuation = accumulate_in_range(attenuation, window.accumulate, window.accumulator_lead)
@@ -19,7 +19,7 @@ def estimate_attenuation(ratio: Ratio, window: Window) -> Attenuation:
     return Attenuation(
         attenuation,
         error,
-        *path_attenuation(ratio.db, ratio.variance_db2, window),
+        *path_attenuation(ratio.db, ratio.variance_db2, flags, window),
         error_of_sum=lambda weights: path_error(weights, ratio.variance_db2, window),
         resolved=lambda values: weigh_in_range(values, window.response, window.lead),
         variance_gain=window.response_gain,

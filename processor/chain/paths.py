@@ -7,19 +7,24 @@ from numpy import float32
 
 from dualwave.processor.chain.accumulator import weigh
 from dualwave.processor.chain.window import Window
-from dualwave.processor.jit import Floats, Grid, OutFloats, OutGrid, helper, kernel
+from dualwave.processor.fields import Flag
+from dualwave.processor.jit import FlagGrid, Floats, Grid, OutFloats, OutGrid, helper, kernel
+
+_NO_ORIGIN = int(Flag.HAIL | Flag.GROUND)
 
 
 def path_attenuation(
-    ratio_db: np.ndarray, variance_db2: np.ndarray, window: Window
+    ratio_db: np.ndarray, variance_db2: np.ndarray, flags: np.ndarray, window: Window
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two-way attenuation in dB from the first echo, and its standard error.
 
     It is read from the ratio (Eccles and Mueller 1971, eq. 4) and not summed from the gates,
-    so it is still right beyond a gap. The first echo is the first that fills a window.
+    so it is still right beyond a gap. The first echo is the first that fills a window with neither
+    hail nor ground, which would put their own ratio into the whole path.
     """
     total, error = np.empty((2, *ratio_db.shape), float32)
-    _rise(ratio_db, variance_db2, _intercept(window.length), window.accumulate // 2, total, error)
+    smoothing = _intercept(window.length), window.accumulate // 2
+    _rise(ratio_db, variance_db2, flags, *smoothing, total, error)
     return total, error
 
 
@@ -31,7 +36,13 @@ def _intercept(gates: int) -> np.ndarray:
 
 @kernel
 def _rise(
-    ratio: Grid, variance: Grid, intercept: Floats, reach: int, out: OutGrid, error: OutGrid
+    ratio: Grid,
+    variance: Grid,
+    flags: FlagGrid,
+    intercept: Floats,
+    reach: int,
+    out: OutGrid,
+    error: OutGrid,
 ) -> None:
     """The ratio, smoothed over gates that have it on both sides, less its value at the start."""
     gates = ratio.shape[1]
@@ -39,7 +50,7 @@ def _rise(
     for r in range(len(ratio)):
         run, start, origin, origin_variance = 0, gates, float32(0), float32(0)
         for g in range(gates):
-            run = 0 if np.isnan(ratio[r, g]) else run + 1
+            run = 0 if np.isnan(ratio[r, g]) or flags[r, g] & _NO_ORIGIN else run + 1
             if run == len(intercept):
                 start = g + 1 - run
                 for n in range(run):

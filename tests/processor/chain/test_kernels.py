@@ -83,13 +83,19 @@ def test_accumulate_in_range(gates, lead):
 def response(window):
     """What a unit of ratio at each gate adds to the attenuation at each gate."""
     impulses = np.eye(GATES, dtype=np.float32)
-    return np.nan_to_num(estimate_attenuation(Ratio(impulses, impulses), window).db_km)
+    return np.nan_to_num(
+        estimate_attenuation(
+            Ratio(impulses, impulses), np.zeros(impulses.shape, np.int32), window
+        ).db_km
+    )
 
 
 @windows
 def test_the_error_is_that_of_the_filter_that_was_applied(window):
     variance = grid(1, missing=0)
-    estimate = estimate_attenuation(Ratio(grid(0), variance), window)
+    estimate = estimate_attenuation(
+        Ratio(grid(0), variance), np.zeros(variance.shape, np.int32), window
+    )
     found, error = estimate.db_km, estimate.error_db_km
     expected = np.where(np.isnan(found), np.nan, np.sqrt(variance @ response(window) ** 2))
     assert_allclose(error, expected, rtol=1e-5)
@@ -121,7 +127,7 @@ def test_path_attenuation(window):
             weights[used] = 1 / len(used)
             weights[first] -= fit
             expected[:, r, g] = weights @ np.nan_to_num(row), weights**2 @ variance[r]
-    total, error = path_attenuation(ratio, variance, window)
+    total, error = path_attenuation(ratio, variance, np.zeros(ratio.shape, np.int32), window)
     assert_allclose([total, error**2], expected, atol=1e-5)
 
 

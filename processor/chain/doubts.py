@@ -1,0 +1,60 @@
+"""What is added to the errors of either estimator, beyond the noise of the ratio."""
+
+import numpy as np
+from numpy import float32
+
+from dualwave.processor.fields import Flag
+from dualwave.processor.jit import FlagGrid, Grid, OutGrid, kernel
+
+_HIDES_WATER = int(Flag.SATURATED | Flag.HAIL | Flag.GROUND)
+_BRIDGED = int(Flag.BRIDGED)
+_AS_STRONG_DB = 6.0  # an echo this much weaker attenuates a third as much
+
+
+@kernel
+def add_gas_error(
+    gas_error_db_km: Grid, gate_km: float, error_db_km: OutGrid, path_error_db: OutGrid
+) -> None:
+    """The humidity errs the same way all along a ray, so its errors add up along the path."""
+    for r in range(len(error_db_km)):
+        gas = gas_error_db_km[min(r, len(gas_error_db_km) - 1)]
+        for g in range(len(gas)):
+            error_db_km[r, g] = np.sqrt(error_db_km[r, g] * error_db_km[r, g] + gas[g] * gas[g])
+        path, begun = float32(0), False
+        for g in range(len(gas)):
+            own = path_error_db[r, g]
+            path_error_db[r, g] = np.sqrt(own * own + path * path)
+            begun |= not np.isnan(own)
+            path += float32(2 * gate_km) * gas[g] if begun else float32(0)
+
+
+@kernel
+def add_unseen_start(
+    long_dbz: Grid,
+    flags: FlagGrid,
+    gate_km: float,
+    lead: int,
+    db_km: Grid,
+    error_db_km: Grid,
+    path_error_db: OutGrid,
+) -> None:
+    """The path misses what was lost before its origin, as in a cell that saturates the receiver.
+
+    Gates there that are blinded, or have as strong an echo, may attenuate as the first value does
+    that draws on none of them. A value draws on the `lead` gates before it.
+    """
+    gates = db_km.shape[1]
+    for r in range(len(db_km)):
+        origin = 0
+        while origin < gates and np.isnan(path_error_db[r, origin]):
+            origin += 1
+        first, unseen = origin + lead, 0
+        while first < gates and (np.isnan(db_km[r, first]) or flags[r, first] & _BRIDGED):
+            first += 1
+        for g in range(origin if first < gates else 0):
+            strong = long_dbz[r, g] > long_dbz[r, first] - float32(_AS_STRONG_DB)
+            unseen += strong | (flags[r, g] & _HIDES_WATER != 0)
+        if unseen:
+            lost = float32(2 * gate_km * unseen) * np.hypot(db_km[r, first], error_db_km[r, first])
+            for g in range(gates):
+                path_error_db[r, g] = np.sqrt(path_error_db[r, g] ** 2 + lost * lost)
