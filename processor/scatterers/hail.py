@@ -10,18 +10,16 @@ import numpy as np
 from numpy import float32, int64, uint64
 
 from dualwave.processor.chain.estimate import Ratio
-from dualwave.processor.elementary import DB_PER_NEPER
 from dualwave.processor.fields import Flag
-from dualwave.processor.jit import FlagGrid, Grid, Integers, OutFlagGrid, OutGrid, helper, kernel
+from dualwave.processor.jit import FlagGrid, Grid, Integers, OutFlagGrid, OutGrid, kernel
+from dualwave.processor.scatterers.hail_signs import RAIN_DB, core, mean_ratio, onset_step
 
 _LEAST_DBZ = 45.0  # of the long band; a weaker echo is not tested
 _SHAFT_M = 450.0  # the ratio is averaged over this at the gate that is tested
-_RAIN_DB = 2.0  # what large raindrops can give back, over the lengths that are averaged
 _BEYOND_M = 1200.0  # over this to find what it falls back to
 _ONSET_M = 600.0  # and over three of these at the front of a shaft
 _REACH_M = 2000.0  # how far towards the radar a shaft is followed by its reflectivity alone
-_ONSET_DB = 6.0  # the least step in the echo that is tested as the front of a shaft
-_PER_DBZ = 0.78 / DB_PER_NEPER  # rain's attenuation grows about as Z to the power 0.78
+_CORE_REACHES = 3  # and how many times as far a smooth core is, either way
 _STILL_M_S = 1.0  # an echo slower and narrower than this is not weather
 _LEAST_VARIANCE_DB2 = 1e-4
 
@@ -61,46 +59,6 @@ def hail_signal(ratio: Ratio, gate_m: float, flags: np.ndarray) -> np.ndarray:
 
 def _gates(length_m: float, gate_m: float) -> int:
     return max(int(length_m / gate_m + 0.5), 1)
-
-
-@helper
-def _mean(sums: np.ndarray, first: int, end: int) -> tuple[float, float]:
-    """The weighted mean of the ratio over these gates and its variance; NaN if they have none."""
-    variance = 1 / (sums[end, 0] - sums[first, 0])
-    return (sums[end, 1] - sums[first, 1]) * variance, variance
-
-
-@helper
-def _onset(sums: np.ndarray, g: int, n: int, errors: float) -> tuple[float, float]:
-    """The step in the ratio at gate g and the level before it; a step of 0 if rain could do it.
-
-    This finds a shaft with nothing measured behind it, where no ratio can be given back. The
-    rise inside the shaft, scaled by the echo, says what rain would have added across its front.
-    """
-    if sums[g + n, 2] - 2 * sums[g, 2] + sums[g - n, 2] < _ONSET_DB * n:
-        return 0.0, 0.0
-    seen = g  # the short band may be lost in weak rain, and found again in the shaft
-    while seen > n and sums[seen, 0] == sums[seen - 1, 0]:
-        seen -= 1
-    before, before_variance = _mean(sums, seen - n, seen)
-    front, front_variance = _mean(sums, g, g + n)
-    behind, behind_variance = _mean(sums, g + n, g + 2 * n)
-    path = across = inside = 0.0  # in proportion to rain's attenuation, averaged as the ratio is
-    for at in range(seen - n, g + 2 * n):
-        rate = np.exp(_PER_DBZ * (sums[at + 1, 2] - sums[at, 2]))
-        weighted = (path + rate / 2) * (sums[at + 1, 0] - sums[at, 0])
-        path += rate
-        if at < g:
-            across -= weighted * before_variance
-        elif at < g + n:
-            across += weighted * front_variance
-            inside -= weighted * front_variance
-        else:
-            inside += weighted * behind_variance
-    share = across / inside
-    step = front - before - share * (behind - front)
-    variance = before_variance + (1 + share) ** 2 * front_variance + share**2 * behind_variance
-    return step if step > _RAIN_DB + errors * np.sqrt(variance) else 0.0, before
 
 
 @kernel
@@ -143,7 +101,7 @@ def _flag_shafts(
         reach = 0
         for g in range(gates - 1, -1, -1):
             end = min(g + half + 1, gates)
-            mean, spread = _mean(sums, end, min(end + beyond, gates))
+            mean, spread = mean_ratio(sums, end, min(end + beyond, gates))
             if mean < bound and mean + errors * np.sqrt(spread) < bound:
                 floor, floor_variance, bound = mean, spread, mean + errors * np.sqrt(spread)
             edges[g, 0] = np.inf
@@ -151,14 +109,14 @@ def _flag_shafts(
                 edge_db, reach = np.inf, 0
                 continue
             first = max(g - half, 0)
-            mean, spread = _mean(sums, first, end)
+            mean, spread = mean_ratio(sums, first, end)
             signal, level = mean - floor, floor
             if not (
-                signal > _RAIN_DB and signal > _RAIN_DB + errors * np.sqrt(spread + floor_variance)
+                signal > RAIN_DB and signal > RAIN_DB + errors * np.sqrt(spread + floor_variance)
             ):
                 signal = 0.0
                 if onset <= g <= gates - 2 * onset:
-                    signal, level = _onset(sums, g, onset, errors)
+                    signal, level = onset_step(sums, g, onset, errors)
             if signal and ratio[r, g] > level + signal / 2:
                 edge_db = level + signal / 2
                 edge_dbz = (sums[end, 2] - sums[first, 2]) / (end - first) - signal / 2
@@ -170,6 +128,13 @@ def _flag_shafts(
                 continue
             reach -= 1
             flags[r, g] |= _HAIL
+
+        for g in range(gates):
+            if dbz[r, g] >= _LEAST_DBZ and not flags[r, g] & (_HAIL | _GROUND):
+                first, end = core(sums, g, (half, beyond, _CORE_REACHES * lengths[3]), errors)
+                for at in range(first, end):
+                    if dbz[r, at] >= _LEAST_DBZ and not flags[r, at] & _GROUND:
+                        flags[r, at] |= _HAIL
 
         # Away from the radar, to the back of each shaft.
         edge_db = np.inf

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import isotonic_regression
 
+from dualwave.processor import Gates
 from dualwave.processor.chain.estimate import Ratio
 from dualwave.processor.fields import Flag
 from dualwave.processor.scatterers.hail import flag_hail, hail_signal
@@ -78,6 +79,34 @@ def test_a_sharp_core_of_rain_that_ends_the_echo_is_not_hail():
     dbz = np.where(INDEX < 48, 40.0, 60.0)
     out = process(moments("long", dbz), moments("short", dbz - 0.25 * np.cumsum(rate)))
     assert not (out["flags"] & Flag.HAIL).any()
+
+
+def smooth_core(hail_dbz, rain_dbz, width_km, tilt=0.0):
+    """Which of 200 rays have hail at the peak of a Gaussian shaft, in rain twice as wide."""
+    gates, random = Gates(2000, 150, 230), np.random.default_rng(0)
+    away = (gates.range_m / 1e3 - 18) / width_km
+    hail = 10 ** (hail_dbz / 10) * np.exp(-(away**2) / 2)
+    rain = 1e3 + 10 ** (rain_dbz / 10) * np.exp(-(away**2) / 8)
+    db_km = 1e-4 * rain**0.8 * (1 + tilt * np.tanh(away))
+    short = (rain + hail / 10) * 10 ** (-0.03 * (np.cumsum(db_km) - db_km / 2))
+    bands = (
+        moments(band, 10 * np.log10(z * random.gamma(k, 1 / k, (200, 230))), gates, variance=1 / k)
+        for band, z, k in (("long", rain + hail, 10), ("short", short, 30))
+    )
+    flagged = process(*bands)["flags"] & Flag.HAIL != 0
+    assert flagged[:, np.abs(away) > 4].mean() < 1e-3
+    return flagged[:, np.abs(away).argmin()]
+
+
+@pytest.mark.parametrize(("rain_dbz", "width_km"), [(48, 1), (48, 1.5), (50, 0.5), (50, 1)])
+def test_a_smooth_shaft_is_found_where_attenuation_hides_its_fall(rain_dbz, width_km):
+    assert smooth_core(60, rain_dbz, width_km).mean() > 0.9
+
+
+@pytest.mark.parametrize("tilt", [-0.3, 0, 0.3])
+@pytest.mark.parametrize("width_km", [0.25, 1])
+def test_a_smooth_core_of_rain_is_not_hail_though_its_drops_are_sorted(width_km, tilt):
+    assert smooth_core(-99, 57, width_km, tilt).mean() < 0.01
 
 
 @pytest.mark.parametrize("rate", [1e-1, 1e-2, 1e-3])
