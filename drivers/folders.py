@@ -2,16 +2,20 @@
 
 import errno
 import fcntl
+import functools
+import logging
 import os
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dualwave.processor.errors import InputError
 
 __all__ = ["claimed"]
+
+log = logging.getLogger(__name__)
 
 _LOCK_NAME = ".dualwave.lock"
 
@@ -29,7 +33,10 @@ def status(path: Path) -> os.stat_result | None:
 def require_file(path: Path) -> None:
     """Refuse all but a regular file, as our readers open theirs more than once."""
     if not (found := status(path)):
-        raise InputError(f"{path}: no such file")
+        link = ", only a link that leads nowhere" if os.path.lexists(path) else ""
+        raise InputError(f"{path}: no such file{link}")
+    if stat.S_ISDIR(found.st_mode) and not os.access(path, os.R_OK):
+        raise InputError(f"{path}: a folder that we may not read")
     if not stat.S_ISREG(found.st_mode):
         raise InputError(f"{path}: not a regular file")
 
@@ -39,12 +46,36 @@ def is_folder(path: Path) -> bool:
     return found is not None and stat.S_ISDIR(found.st_mode)
 
 
-def visible_files(folder: Path) -> Iterator[Path]:
-    """The files under `folder`, but for hidden ones and those in hidden folders."""
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if name[0] != "."]
-        paths = (Path(parent, name) for name in names if name[0] != ".")
-        yield from filter(os.path.isfile, paths)
+@functools.lru_cache(256)  # the daemon looks in its folders again and again
+def _pass_over(path: Path) -> None:
+    try:
+        require_file(path)
+    except InputError as error:
+        log.warning("skipping %s", error)
+
+
+def visible_files(folder: Path, lost: Callable[[Path], None] = _pass_over) -> Iterator[Path]:
+    """The files under `folder`, but for hidden ones and those in hidden folders.
+
+    Linked folders are followed, unless they lead up, or to one that is read under another name.
+    `lost` hears of each link that leads nowhere, and each folder that cannot be listed.
+    """
+    seen, tops = set(folder.resolve().parents), [folder]
+    for top in tops:
+        for parent, folders, names in os.walk(
+            top, onerror=lambda error: lost(Path(error.filename))
+        ):
+            if (real := Path(parent).resolve()) in seen:
+                folders.clear()
+                continue
+            seen.add(real)
+            folders[:] = sorted(name for name in folders if name[0] != ".")
+            tops += filter(os.path.islink, (Path(parent, name) for name in folders))
+            for path in (Path(parent, name) for name in names if name[0] != "."):
+                if os.path.isfile(path):  # noqa: PTH113, as Path's raises in a closed folder
+                    yield path
+                elif not os.path.exists(path):  # noqa: PTH110
+                    lost(path)
 
 
 @contextmanager

@@ -46,9 +46,10 @@ def expand(name: str) -> list[Path]:
     path = Path(os.path.expanduser(name))  # noqa: PTH111, as Path's raises for an unknown user
     named = os.path.exists(path)  # noqa: PTH110, as Path's raises for a pattern too long for a name
     matches = [path] if named else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
-    paths: set[Path] = set()
+    paths, lost = set[Path](), list[Path]()  # the survey will say what is wrong with the latter
     for match in matches:
-        paths.update(visible_files(match) if is_folder(match) else [match])
+        paths.update(visible_files(match, lost.append) if is_folder(match) else [match])
+    paths.update(lost)
     if not paths:
         raise InputError(f"{name}: {'an empty folder' if is_folder(path) else 'no such file'}")
     return sorted(paths)
@@ -56,8 +57,10 @@ def expand(name: str) -> list[Path]:
 
 def _is_bystander(path: Path) -> bool:
     """Whether this is a note, a picture or our own output, which often lie among recordings."""
-    if path.suffix.lower() in _BYSTANDERS:
-        return True
+    return path.suffix.lower() in _BYSTANDERS or is_our_output(path)
+
+
+def is_our_output(path: Path) -> bool:
     with suppress(InputError, OSError):  # the survey will say what is wrong
         if path.is_file() and netcdf.is_netcdf(path):
             with netcdf.opened(path) as dataset, netcdf.reading(path):

@@ -11,7 +11,7 @@ from typing import Any
 
 from dualwave.drivers.radar import reflectivity
 from dualwave.drivers.radar.iwrf.recorder import serial_of
-from dualwave.drivers.radar.parts import Part, expand, surveyed
+from dualwave.drivers.radar.parts import Part, expand, is_our_output, surveyed
 from dualwave.drivers.radar.playback import Recording
 from dualwave.drivers.radar.reflectivity import fields
 from dualwave.processor.errors import InputError
@@ -99,6 +99,8 @@ def find_radars(
         if isinstance(each, InputError)
     }
     if not parts:
+        if settings.variable is None and (ours := next(filter(is_our_output, paths), None)):
+            raise InputError(f"{ours}: dualwave's own output, not a recording; try `dualwave plot`")
         raise next(iter(refusals.values()))
     for refusal in refusals.values() if warn else ():
         log.warning("skipping %s", refusal)

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ from dualwave.drivers.ancillary.brightness import read_record
 from dualwave.drivers.ancillary.radiometers import read_paths
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.ancillary.spectra import read_spectra
-from dualwave.drivers.folders import claimed
+from dualwave.drivers.folders import claimed, visible_files
 from dualwave.drivers.radar.parts import expand
 from dualwave.processor import InputError, Settings
 
@@ -31,6 +32,34 @@ def test_a_claim_keeps_others_out_until_its_holder_is_killed(tmp_path):
     for _ in range(2):
         with claimed(folder):
             assert [path.name[0] for path in folder.iterdir()] == ["."]
+
+
+def test_linked_folders_are_read_once_and_a_broken_link_is_named(tmp_path, caplog):
+    for folder in "season/day1", "disk/day2", "other":
+        (tmp_path / folder).mkdir(parents=True)
+        (tmp_path / folder / "a.nc").touch()
+    season = tmp_path / "season"
+    links = {"day2": "../disk/day2", "again": "day1", "up": "..", "day1/loop": "..", "day3": "gone"}
+    for name, target in links.items():
+        (season / name).symlink_to(target)
+    files = [season / "day1/a.nc", season / "day2/a.nc"]
+    assert sorted(visible_files(season)) == files
+    assert "day3: no such file, only a link that leads nowhere" in caplog.text
+    assert expand(str(season)) == [*files, season / "day3"]
+
+
+def test_a_folder_that_cannot_be_listed_is_named(tmp_path, caplog, monkeypatch):
+    (closed := tmp_path / "closed").mkdir()
+
+    def refused(path, scandir=os.scandir):  # as a mode would not stop root
+        if path == str(closed):
+            raise PermissionError(13, "Permission denied", path)
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refused)
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    assert not list(visible_files(tmp_path))
+    assert "closed: a folder that we may not read" in caplog.text
 
 
 def test_a_file_cannot_be_claimed(tmp_path):
