@@ -26,6 +26,7 @@ DWELL = np.dtype(
 _OPEN = np.dtype(
     [(name, np.int64) for name in ("rows", "label", "previous_label", "first_ns", "last_ns")]
     + [(name, np.int64) for name in ("azimuths", "elevations")]  # rows that have that angle
+    + [("parked", np.int64)]  # whether the dwell before had the same angle
     + [(name, np.float64) for name in ("first_azimuth", "azimuth_sum", "elevation_sum")]
 )
 Dwells = Annotated[np.ndarray, Layout(DWELL)]
@@ -96,6 +97,14 @@ def _sector(angle_deg: float, dwell_deg: float, rhi: bool) -> int:
     return int(np.floor(angle_deg / dwell_deg + 0.5))
 
 
+@helper
+def _overdue(first_ns: int, time_ns: int, parked: int) -> bool:
+    """Once it is seen to be parked, a dwell ends on a grid, so that the bands come into step."""
+    if parked:
+        return time_ns // _LONGEST_SECTOR_NS != first_ns // _LONGEST_SECTOR_NS
+    return abs(time_ns - first_ns) > _LONGEST_SECTOR_NS
+
+
 @brief_kernel
 def _cut(
     time_ns: Integers,
@@ -120,7 +129,7 @@ def _cut(
             near = abs(turn_deg(angle - dwell.label * dwell_deg)) < dwell_deg
             if dwell.rows and label == dwell.previous_label and near:
                 label = dwell.label
-            ended = label != dwell.label or abs(time_ns[p] - dwell.first_ns) > _LONGEST_SECTOR_NS
+            ended = label != dwell.label or _overdue(dwell.first_ns, time_ns[p], dwell.parked)
         else:
             inside = 0 <= time_ns[p] - dwell.label * dwell_ns < dwell_ns  # spares a division
             label = dwell.label if inside else time_ns[p] // dwell_ns
@@ -145,6 +154,7 @@ def _cut(
                 done.azimuth_deg = 0
             closed += 1
             dwell.rows, dwell.previous_label = 0, dwell.label
+            dwell.parked = len(time_ns) > 0 and label == dwell.label
         if len(time_ns) == 0:
             break
 

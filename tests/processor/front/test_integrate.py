@@ -156,6 +156,14 @@ def test_a_parked_antenna_still_gives_rays():
     assert len(angles(np.full(25_000, 7.0), dwell_deg=1)) == 3
 
 
+@pytest.mark.parametrize("first_s", [0, 3.7, 9.999])
+def test_a_parked_antennas_dwells_come_into_step_whenever_they_began(first_s):
+    time_ns = START_NS + MS * np.arange(round(1000 * first_s), 40_000)
+    block = pulses(fading(len(time_ns), 2), time_ns=time_ns, azimuth_deg=7.0)
+    last = integrate(block, dwell_deg=1)["dwells"][-2:]
+    assert list(last["time_ns"] - START_NS) == [24_999_500_000, 34_999_500_000]
+
+
 @pytest.mark.parametrize("chain", [{}, {"dwell_deg": 1}], ids=str)
 def test_a_missing_angle_neither_splits_a_dwell_nor_spoils_its_direction(chain):
     found = angles([10.0, np.nan, 10.0, np.inf], [np.nan, 2.0, 4.0, np.nan], **chain)
