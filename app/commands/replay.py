@@ -56,6 +56,7 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Process recordings (IWRF pulses or reflectivity files) into a CfRadial archive."""
+    from dualwave.drivers.products.doubles import overlapping
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
 
@@ -67,8 +68,8 @@ def replay(
         raise InputError("give --workers or --scheduler, not both")
     if (workers or scheduler) and (endpoint or speed):
         raise InputError(
-            "workers make rays out of order, so they cannot go with --publish, output.publish "
-            "or --speed"
+            "workers make rays out of order, so they cannot go with --publish, --speed or "
+            "output.publish, which `--set output.publish=` clears"
         )
     # SIGTERM acts as Ctrl-C does, so that the archive is closed.
     with as_ctrl_c(signal.SIGTERM):
@@ -80,6 +81,13 @@ def replay(
             seconds = time.monotonic() - started_s
         else:
             outcome, seconds = _serially(inputs, settings, folder, endpoint, speed, wait)
+    if folder and (others := overlapping(folder, outcome.files)):
+        log.warning(
+            "%s already had rays of these times, from %s on, and now has both; another --out "
+            "would keep them apart",
+            folder,
+            others[0].name,
+        )
     _report(outcome, seconds, folder, as_json)
 
 

@@ -110,5 +110,6 @@ def _usual_steps(steps: np.ndarray, lone: float) -> np.ndarray:
     moved = np.flatnonzero(steps > 0)
     if not len(moved):
         return np.full(max(len(steps), 1), lone)
-    usual = percentile_filter(steps[moved], 50, size=15, mode="reflect")
+    # Over the median, as steps are short and long in turn where two replays share a folder.
+    usual = percentile_filter(steps[moved], 60, size=15, mode="reflect")
     return np.interp(np.arange(len(steps)), moved, usual)

@@ -34,6 +34,7 @@ CAUSES = (  # the first that applies is shown
     Cause("Ice", Flag.ICE, "#d5cbe8"),
     Cause("Saturated", Flag.SATURATED, "#000000"),
     Cause("Echo in one band only", Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT, "#aaaaaa"),
+    Cause("One band missing", Flag.BAND_MISSING, "#7d9a8c"),
     Cause("Echo, but no value", 0, "#dddddd"),
 )
 DOUBTS = {  # the value is kept
@@ -104,8 +105,10 @@ def causes(rays: Rays, field: str) -> np.ndarray:
     # Where a band is absent, or the field is one band's own, its lack of echo explains nothing.
     unpaired = (flags & Flag.BAND_MISSING != 0) | field.startswith("single_band")
     flags = np.where(unpaired, flags & ~int(Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT), flags)
+    if field.startswith("single_band"):
+        flags = flags & ~int(Flag.BAND_MISSING)
     if field.startswith(_OF_ONE_BAND):
-        flags = flags & (Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT)
+        flags = flags & (Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT | Flag.BAND_MISSING)
     flags = np.where(_grounded(rays, field), flags | Flag.GROUND, flags)
     last = len(CAUSES) - 1
     index = np.select([flags & cause.flags != 0 for cause in CAUSES], range(len(CAUSES)), last)

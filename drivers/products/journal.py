@@ -10,7 +10,6 @@ import os
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from datetime import timedelta
 from io import BytesIO, FileIO
 from pathlib import Path
 
@@ -42,8 +41,8 @@ class Journal:
         self._header = empty[:records_at]
         self._named = False  # whether the disk has its name
         folder.mkdir(parents=True, exist_ok=True)
-        start = netcdf.EPOCH + timedelta(microseconds=self.first_ns // 1000)
-        self._part, self._stream = part_files.reserve(folder, part_files.stem(start), suffix)
+        stem = part_files.stem(self.first_ns)
+        self._part, self._stream = part_files.reserve(folder, stem, suffix)
 
     @property
     def _size(self) -> int:

@@ -5,16 +5,17 @@ import itertools
 import os
 import re
 from contextlib import suppress
-from datetime import datetime
+from datetime import timedelta
 from io import FileIO
 from pathlib import Path
 
-from dualwave.drivers import folders
+from dualwave.drivers import folders, netcdf
 
 NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(_\d{4,})?\.part", re.ASCII)
 
 
-def stem(start: datetime) -> str:
+def stem(time_ns: int) -> str:
+    start = netcdf.EPOCH + timedelta(microseconds=time_ns // 1000)
     return f"dualwave_{start:%Y%m%d_%H%M%S_%f}"
 
 

@@ -233,3 +233,18 @@ def test_the_dwells_read_before_a_failure_become_rays():
     with pytest.raises(OSError, match="unplugged"):
         rays.extend(replay.replayed(Stages(Settings()), {"long": failing()}))
     assert sum(map(len, rays)) == 3
+
+
+@pytest.mark.parametrize(("offset_s", "doubled"), [(0, 1), (0.1, 1), (-0.1, 1), (9, 0), (-9, 0)])
+def test_times_that_the_folder_has_already_get_a_warning(dualwave, recorded, offset_s, doubled):
+    assert "already" not in dualwave("replay", *PAIR, "--out=out")[2]
+    shifted = [f"--set={band}.clock_offset_s={offset_s}" for band in BANDS]
+    status, _, err = dualwave("replay", *PAIR, "--out=out", *shifted)
+    assert (status, err.count("already had rays of these times")) == (0, doubled)
+
+
+def test_our_own_output_is_named_as_such(dualwave, recorded):
+    dualwave("replay", *PAIR, "--out=out")
+    Path("out/dualwave-campaign.json").write_text("{}")
+    status, _, err = dualwave("inspect", "out")
+    assert status == 2 and "dualwave's own output" in err

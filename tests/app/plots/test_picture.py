@@ -8,7 +8,9 @@ from matplotlib.contour import ContourSet
 from matplotlib.dates import date2num
 
 from dualwave.app.plots import marks, selection
+from dualwave.app.plots.geometry import Mesh
 from dualwave.app.plots.picture import Request, draw
+from dualwave.drivers import read_archive
 from dualwave.processor import Flag
 from dualwave.processor.radar import Scan, Site
 from tests.app.plots.archives import VERTICAL, cells, legend, panel, rays_at, write
@@ -136,6 +138,20 @@ def test_a_long_archive_is_cut_to_its_last_day_and_thinned(tmp_path, monkeypatch
 
     figure = draw(tmp_path, replace(ECHO, start="2023-11-14T22:29:58", end="2023-11-14 22:30:01"))
     assert np.unique(seconds(cells(figure, DBZ)[:, 0]).round(2)).tolist() == [598, 599, 600, 601]
+
+
+def test_two_replays_thinned_out_of_step_leave_no_false_gaps(tmp_path):
+    write(tmp_path, *(rays_at(VERTICAL, time_s=range(first, 120, 4)) for first in (0, 1)))
+    (mesh,) = [
+        Mesh.of(rays, "time-height") for rays in selection.gather(read_archive(tmp_path), bool)[0]
+    ]
+    assert sorted(mesh.rows) == list(range(60))
+
+
+def test_a_bands_outage_is_named_in_the_legend(tmp_path):
+    rays = rays_at(VERTICAL, time_s=range(4))
+    rays.fields["flags"][1:3], rays.fields[WATER][1:3] = Flag.BAND_MISSING, np.nan
+    assert "One band missing" in legend(draw(write(tmp_path, rays), Request()))
 
 
 def test_one_band_gets_its_own_fields_on_cloud_scales(tmp_path):
