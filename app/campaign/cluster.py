@@ -38,6 +38,9 @@ _QUIET = {  # no web pages, and no profiler to wake the workers every 10 ms
 def connected(workers: int | None, scheduler: str | None) -> Iterator["Workers"]:
     """So many processes of our own on loopback, or else the workers of a running scheduler."""
     with ExitStack() as stack:
+        chatter = logging.getLogger("distributed.client")  # its tracebacks repeat what we report
+        stack.callback(chatter.setLevel, chatter.level)
+        chatter.setLevel(logging.CRITICAL)
         place = scheduler or stack.enter_context(_local(workers or 1))
         try:
             client = distributed.Client(place, timeout=_CONNECT_S, set_as_default=False)
@@ -108,7 +111,10 @@ class Workers:
     def wait(self, futures: list[Any]) -> set[Any]:
         """Those that are done, once there is one."""
         with self._client.as_current():
-            return distributed.wait(futures, return_when="FIRST_COMPLETED").done
+            try:
+                return distributed.wait(futures, return_when="FIRST_COMPLETED").done
+            except distributed.CancelledError:  # `results` will say so
+                return {future for future in futures if future.done()}
 
     def results(self, future: Any) -> list[Any]:
         try:

@@ -41,7 +41,10 @@ def replay_piece(job: Job, piece: Piece) -> Piece:
         None if at_ns is None else Seam(at_ns, job.pace.period_ns)
         for at_ns in (piece.start_ns, piece.end_ns)
     )
-    recordings = {band: replace(each, skipped={}) for band, each in job.recordings.items()}
+    # A disk that is away for a while must not leave a hole in a piece that counts as finished.
+    recordings = {
+        band: replace(each, skipped={}, insistent=True) for band, each in job.recordings.items()
+    }
     feeds: dict[Band, Iterable[Moments]] = {}
     for band, recording in recordings.items():
         feeds[band] = dwells(stages.fronts[band], recording.since(piece.read_from_ns))

@@ -63,5 +63,6 @@ class Seam:
     def _take(self, dwell: Moments) -> None:
         self._hash.update(repr((dwell.radar, dwell.scan, sorted(dwell.notes.items()))).encode())
         place = dwell.time_ns, dwell.dwell_ns, dwell.azimuth_deg, dwell.elevation_deg
-        for values in (*place, dwell.reflectivity, dwell.variance, dwell.flags):
+        noise = dwell.fields.get("noise", 0)  # which tells one stretch of clear sky from another
+        for values in (*place, dwell.reflectivity, dwell.variance, dwell.flags, noise):
             self._hash.update(np.nan_to_num(values, nan=-1).tobytes())  # NaNs differ in sign

@@ -32,6 +32,7 @@ class Recording:
     skipped: dict[str, str] = field(default_factory=dict)  # what is wrong with each bad file
     counts: Counter[str] = field(default_factory=Counter)
     staggered: bool = False  # whether its rays fall between the other band's
+    insistent: bool = False  # whether a file that can no longer be opened raises OSError
 
     @property
     def paths(self) -> list[Path]:
@@ -76,6 +77,8 @@ class Recording:
     def _report(self, unsaid: list[tuple[Path, InputError]]) -> None:
         while unsaid:
             path, error = unsaid.pop(0)
+            if self.insistent:
+                path.open("rb").close()
             self.skipped[str(path)] = str(error)
             log.warning("skipping the rest of %s", error)
 

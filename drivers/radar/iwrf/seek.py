@@ -16,7 +16,10 @@ _HEAD_BYTES = 1 << 24
 
 
 def offset_before(path: Path, time_ns: int, radar_id: int) -> int:
-    """Where a pulse starts that is not later than `time_ns`, and as near to it as may be."""
+    """Where the last pulse but one starts that is not later than `time_ns`.
+
+    The last alone might be followed by a gap, and its time would then not be believed.
+    """
     low, high, best = 0, path.stat().st_size, 0
     while low < high:
         middle = (low + high) // 2
@@ -25,7 +28,8 @@ def offset_before(path: Path, time_ns: int, radar_id: int) -> int:
             best, low = int(at[0]), int(at[0]) + 1
         else:
             high = middle
-    return best
+    at, _ = _pulses(path, max(best - _PROBE_BYTES // 2, 0), radar_id)
+    return int(at[at < best].max(initial=0)) or best
 
 
 def last_time_ns(path: Path, radar_id: int) -> int | None:

@@ -7,7 +7,7 @@ from dualwave.app.campaign import cluster
 from tests.app.campaign.seasons import BRISK, assert_same_files
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")  # while it lives, dask silences pytest's own log handler too
 def scheduler():
     """A real one on loopback, with two worker processes."""
     with cluster._local(2) as local:

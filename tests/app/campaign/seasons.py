@@ -17,7 +17,7 @@ RADARS = {
 BRISK = ["--set=chain.dwell_s=1", "--set=output.rotate_s=120"]
 
 
-def pulses(band, start_s, end_s, sweep_s=None, radar=None, clock_s=0):
+def pulses(band, start_s, end_s, sweep_s=None, radar=None, clock_s=0, echo=8):
     """The bytes of an IWRF file, with metadata only at the start of each sweep.
 
     Echo fills the ray for 50 s in 70, and the noise must then come from earlier rays.
@@ -29,7 +29,7 @@ def pulses(band, start_s, end_s, sweep_s=None, radar=None, clock_s=0):
         time_s = number / PRF_HZ
         iq = random.normal(size=(len(number), 2 * GATES)).view(complex)
         lit = (np.arange(GATES) < 8) | (time_s[:, None] % 70 < 50)
-        iq += 8 * lit * np.exp(1.5j * number)[:, None]
+        iq += echo * lit * np.exp(1.5j * number)[:, None]
         azimuth_deg, scan = 0.0, Scan()
         if sweep_s:
             azimuth_deg, scan = time_s * 3 % 360, Scan("ppi", first_s // sweep_s, 2.0)

@@ -29,6 +29,25 @@ def test_dwells_by_angle_give_the_same_bytes(matches_serial):
     assert (summary["pieces"], err) == (3, "")
 
 
+def test_a_parked_antennas_dwells_give_the_same_bytes(matches_serial):
+    for band in BANDS:
+        save(band, pulses(band, 3, 1000, echo=0))
+    summary, err = matches_serial(["--set=chain.dwell_deg=3", BRISK[1]])
+    assert (summary["pieces"], err) == (3, "")
+
+
+def test_a_piece_that_begins_in_a_gap_has_nothing_to_warn_of(matches_serial):
+    for band in BANDS:
+        save(band, pulses(band, 0, 600) + pulses(band, 700, 1300))
+    assert matches_serial()[1] == ""
+
+
+def test_a_clock_that_steps_back_in_clear_sky_loses_nothing(matches_serial):
+    for band in BANDS:
+        save(band, pulses(band, 0, 400, echo=0) + pulses(band, 400, 1100, clock_s=-300, echo=0))
+    assert matches_serial()[0]["rays"] == 1100
+
+
 def test_packets_may_be_cut_across_files_that_have_no_metadata(matches_serial):
     for band in BANDS:
         data = pulses(band, 0, 1000)

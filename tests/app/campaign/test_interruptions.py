@@ -16,7 +16,7 @@ from dualwave.app.campaign import cluster, manifest
 from dualwave.app.campaign.manifest import NAME, Key, Manifest
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS
-from tests.app.campaign.seasons import BRISK, contents, pulses, save
+from tests.app.campaign.seasons import BRISK, cloud_files, contents, pulses, save
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "campaign_v1.json"
 
@@ -110,6 +110,36 @@ def test_changes_are_refused_and_nothing_of_the_users_is_overwritten(season, rep
     assert "the inputs changed" in refusal()
     Path("out", NAME).write_text("notes")
     assert "not a manifest" in refusal() and Path("out", NAME).read_text() == "notes"
+
+
+def test_a_file_that_is_away_for_a_while_leaves_no_hole(replay, matches_serial, monkeypatch):
+    cloud_files("long", 35.0, 2)
+    cloud_files("short", 94.0, 2)
+    save_manifest, away = Manifest.save, Path("away")
+
+    def after_the_survey(*args):
+        if not away.exists():
+            Path("short/09.nc").rename(away)
+        save_manifest(*args)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Manifest, "save", after_the_survey)
+        status, _, err = replay(*BRISK[1:])
+    assert status == 1 and "the same command tries them again" in err and "09.nc" in err
+    away.rename("short/09.nc")
+    assert matches_serial(BRISK[1:])[0]["unpaired_rays"] == 0
+
+
+def test_work_that_the_scheduler_drops_is_an_error_and_no_traceback(season, replay, monkeypatch):
+    wait = cluster.Workers.wait
+
+    def cancelled(workers, futures):
+        workers._client.cancel(futures)
+        return wait(workers, futures)
+
+    monkeypatch.setattr(cluster.Workers, "wait", cancelled)
+    status, _, err = replay(*BRISK)
+    assert status == 1 and "the scheduler is lost" in err
 
 
 def test_a_mistake_that_stops_every_piece_can_be_mended(season, replay):
