@@ -8,6 +8,7 @@ import numpy as np
 
 from dualwave.processor.blocks import Moments
 from dualwave.processor.front.dwells import DwellCutter, placed, turn_deg
+from dualwave.processor.front.floor import faintest, floor_at, ranges_m
 from dualwave.processor.jit import (
     Doubles,
     FlagGrid,
@@ -29,8 +30,6 @@ Totals = Annotated[np.ndarray, Layout(np.float64, 2, writable=True)]
 
 _SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _FAINTEST, _ROWS = range(7)  # of the open dwell
 _LEAST_SHARE = 0.01  # of a ray; less is the rounding of its time
-_NEIGHBOURS = 8  # gates on each side whose faintest echo shows the radar's floor
-_UNEVEN = 4.0  # how far a floor may step along the ray, as between a radar's chirps
 
 
 class RayAverager:
@@ -71,7 +70,7 @@ class RayAverager:
             shares = _shares(dwells, last_ns, next_ns, rays.dwell_ns[pairs[1]])
             self._turn(dwells, shares, np.array([rays.azimuth_deg, rays.elevation_deg])[:, pairs])
         given = rays.reflectivity, rays.variance, rays.flags
-        range_m = np.maximum(rays.radar.gates.range_m, rays.radar.gates.spacing_m, dtype=float)
+        range_m = ranges_m(rays.radar.gates)
         _average(*given, range_m, lasts, shares, self._totals, mean, variance, flags)
         if len(dwells):
             yield replace(rays, **placed(dwells), reflectivity=mean, variance=variance, flags=flags)
@@ -180,34 +179,17 @@ def _share(
 
 
 @helper
-def _faintest(totals: Totals, range_m: Doubles, first: int, end: int) -> tuple[float, float]:
-    """The faintest echo of some gates: as it stands, and as it would be at a range of 1 m."""
-    level = scaled = np.inf
-    for g in range(max(first, 0), min(end, len(range_m))):
-        level = min(level, totals[_FAINTEST, g])
-        scaled = min(scaled, totals[_FAINTEST, g] / range_m[g] ** 2)
-    return level, scaled
-
-
-@helper
 def _conclude(
     totals: Totals, range_m: Doubles, out: Floats, variance: Floats, flags: np.ndarray
 ) -> None:
-    """A gate needs echo in half of its rays. The others lie anywhere from zero to the floor.
-
-    A floor may be level or rise as range squared. Deep in a cell, the faintest echo nearby is far
-    above it, so the whole ray's sets a limit.
-    """
-    anywhere = _faintest(totals, range_m, 0, len(out))
+    """A gate needs echo in half of its rays. The others lie anywhere from zero to the floor."""
+    anywhere = faintest(totals[_FAINTEST], range_m, 0, len(out))
     for g in range(len(out)):
         rays, echoes, hidden = totals[_RAYS, g], totals[_ECHOES, g], 0.0
         if 2 * echoes < rays:
             hidden = np.nan
         elif echoes < rays:
-            near = _faintest(totals, range_m, g - _NEIGHBOURS, g + _NEIGHBOURS + 1)
-            floor = max(near[0], near[1] * range_m[g] ** 2)
-            limit = _UNEVEN * max(anywhere[0], anywhere[1] * range_m[g] ** 2)
-            hidden = (rays - echoes) * min(floor, limit)
+            hidden = (rays - echoes) * floor_at(totals[_FAINTEST], range_m, g, anywhere)
         total = totals[_SUM, g] + hidden / 2
         out[g] = total / rays
         variance[g] = (totals[_VARIANCE, g] + hidden**2 / 12) / total**2

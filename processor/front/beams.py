@@ -13,6 +13,7 @@ import numpy as np
 from dualwave.processor.beam.geometry import directions
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
+from dualwave.processor.front.floor import faintest, floor_at, ranges_m
 from dualwave.processor.jit import Doubles, FlagGrid, Grid, OutFlagGrid, OutGrid, kernel
 
 MOST_NEIGHBOURS = 8  # on each side; an antenna that turns more slowly counts as parked
@@ -63,7 +64,7 @@ class BeamMatcher:
             out = [
                 np.empty_like(each) for each in (given.reflectivity, given.variance, given.flags)
             ]
-            own = narrow.reflectivity, narrow.variance, narrow.flags
+            own = narrow.reflectivity, narrow.variance, narrow.flags, ranges_m(narrow.radar.gates)
             _widen(*own, step_deg, spread, reach.astype(float), first, *out)
             given = replace(given, reflectivity=out[0], variance=out[1], flags=out[2])
             yield (pair[0][first:end], given) if lacking_deg2 > 0 else (given, pair[1][first:end])
@@ -102,6 +103,7 @@ def _widen(
     reflectivity: Grid,
     variance: Grid,
     flags: FlagGrid,
+    range_m: Doubles,
     step_deg: Doubles,
     spread: Doubles,
     reach: Doubles,
@@ -120,19 +122,25 @@ def _widen(
         inner = 2 * n - 1
         outer = inner * (spread[r] - n * (n - 1) / 3) / (2 * (n * n - spread[r]))
         outer = outer if n and n == reach[r] else 1.0
+        anywhere = faintest(reflectivity[r], range_m, 0, len(range_m))
         for g in range(out.shape[1]):
-            total = errors = weights = 0.0
+            total = errors = weights = hidden = 0.0
             flagged = flags[r, g]
             for other in range(r - n, r + n + 1):
                 if not flags[other, g] & _BAND_MISSING:
                     weight = outer if abs(other - r) == n else 1.0
                     weights += weight
-                    if reflectivity[other, g] > 0:  # no echo counts as zero
+                    if reflectivity[other, g] > 0:
                         part = weight * reflectivity[other, g]
                         total += part
                         errors += part * part * variance[other, g]
                         flagged |= flags[other, g]
+                    else:
+                        hidden += weight
             echo = reflectivity[r, g] > 0
+            if echo and hidden:  # anywhere from zero to the floor
+                hidden *= floor_at(reflectivity[r], range_m, g, anywhere)
+                total, errors = total + hidden / 2, errors + hidden**2 / 12
             out[row, g] = total / weights if echo else np.nan
             out_variance[row, g] = errors / (total * total) if echo else np.nan
             out_flags[row, g] = flagged

@@ -57,6 +57,16 @@ def test_the_effective_widths_agree_and_the_error_falls():
     assert 1e-4 / 3.2 < widened.variance[8, 0] < 1e-4 / 3  # about three rays, as in the paper
 
 
+def test_a_neighbour_under_the_floor_is_not_taken_for_nothing():
+    z = np.exp(-0.2 * np.arange(41))
+    long, short = band("long", z, WIDE_DEG), band("short", z, NARROW_DEG)
+    short.reflectivity[20:] = np.nan
+    [(_, widened)] = BeamMatcher().push(long, short)
+    miss = np.log(widened.reflectivity[19, 0] / z[19])
+    assert abs(miss) < 2 * widened.variance[19, 0] ** 0.5 < 0.25
+    assert np.isnan(widened.reflectivity[20:]).all()
+
+
 @pytest.mark.parametrize("size", [1, 2, 7])
 def test_rays_do_not_depend_on_the_blocks(size):
     azimuth_deg = AZIMUTH_DEG[0] + np.cumsum(np.random.default_rng(0).uniform(0, 0.08, 41))
