@@ -18,6 +18,7 @@ from dualwave.processor.settings import ChainSettings, CleanSettings
 from dualwave.processor.settings.processing import timed_dwell_ns
 
 GATES_A_BLOCK = 1 << 16  # rays times gates: bounds memory, and keeps the chain in the cache
+_LEAST_PRT_S = 1e-7  # a damaged header may state any
 _DEFAULT_CLEANER = Cleaner(CleanSettings(), Ceiling(None))
 
 
@@ -154,7 +155,7 @@ class _OpenDwell:
         return int(place[1]), sums
 
     def _span_batches(self) -> int:
-        batch_s = BATCH * (self._radar.prt_s or np.inf)
+        batch_s = BATCH * max(self._radar.prt_s or np.inf, _LEAST_PRT_S)
         return max(round(scatter.span_s(self._radar, self._dwell_s) / batch_s), 1)
 
     def _batch(self, run: _Run, usable: np.ndarray, first: int, end: int) -> Batch:
