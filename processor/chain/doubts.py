@@ -7,7 +7,8 @@ from dualwave.processor.fields import Flag
 from dualwave.processor.jit import FlagGrid, Grid, OutGrid, kernel
 
 _HIDES_WATER = int(Flag.SATURATED | Flag.HAIL | Flag.GROUND)
-_BRIDGED = int(Flag.BRIDGED)
+_BRIDGED, _HAIL = int(Flag.BRIDGED), int(Flag.HAIL)
+_WET_HAIL_DB_KM = 2.0  # at X band; dry hail takes far less
 _AS_STRONG_DB = 6.0  # an echo this much weaker attenuates a third as much
 
 
@@ -41,20 +42,22 @@ def add_unseen_start(
     """The path misses what was lost before its origin, as in a cell that saturates the receiver.
 
     Gates there that are blinded, or have as strong an echo, may attenuate as the first value does
-    that draws on none of them. A value draws on the `lead` gates before it.
+    that draws on none of them. A value draws on the `lead` gates before it. Hail may be wet too.
     """
     gates = db_km.shape[1]
     for r in range(len(db_km)):
         origin = 0
         while origin < gates and np.isnan(path_error_db[r, origin]):
             origin += 1
-        first, unseen = origin + lead, 0
+        first, unseen, hail = origin + lead, 0, 0
         while first < gates and (np.isnan(db_km[r, first]) or flags[r, first] & _BRIDGED):
             first += 1
         for g in range(origin if first < gates else 0):
             strong = long_dbz[r, g] > long_dbz[r, first] - float32(_AS_STRONG_DB)
             unseen += strong | (flags[r, g] & _HIDES_WATER != 0)
+            hail += flags[r, g] & _HAIL != 0
         if unseen:
-            lost = float32(2 * gate_km * unseen) * np.hypot(db_km[r, first], error_db_km[r, first])
+            rate = np.hypot(db_km[r, first], error_db_km[r, first])
+            lost = float32(2 * gate_km * np.hypot(unseen * rate, hail * _WET_HAIL_DB_KM))
             for g in range(gates):
                 path_error_db[r, g] = np.sqrt(path_error_db[r, g] ** 2 + lost * lost)

@@ -1,7 +1,5 @@
 """Totals along the beam, with errors that allow for neighbouring gates sharing their noise."""
 
-import functools
-
 import numpy as np
 from numpy import float32
 
@@ -11,6 +9,7 @@ from dualwave.processor.fields import Flag
 from dualwave.processor.jit import FlagGrid, Floats, Grid, OutFloats, OutGrid, helper, kernel
 
 _NO_ORIGIN = int(Flag.HAIL | Flag.GROUND)
+_FEWEST_GATES = 3  # before those, to give an origin
 
 
 def path_attenuation(
@@ -19,19 +18,31 @@ def path_attenuation(
     """Two-way attenuation in dB from the first echo, and its standard error.
 
     It is read from the ratio (Eccles and Mueller 1971, eq. 4) and not summed from the gates,
-    so it is still right beyond a gap. The first echo is the first that fills a window with neither
-    hail nor ground, which would put their own ratio into the whole path.
+    so it is still right beyond a gap. The first echo is the first that fills a window, or that
+    leads up to hail or ground. Those are left out, or their own ratio would be in the whole path.
     """
     total, error = np.empty((2, *ratio_db.shape), float32)
-    smoothing = _intercept(window.length), window.accumulate // 2
-    _rise(ratio_db, variance_db2, flags, *smoothing, total, error)
+    _rise(ratio_db, variance_db2, flags, window.length, window.accumulate // 2, total, error)
     return total, error
 
 
-@functools.lru_cache(8)
-def _intercept(gates: int) -> np.ndarray:
-    """Weights that give a least-squares line's value at its first gate."""
-    return ((4 * gates - 2 - 6 * np.arange(gates)) / (gates * (gates + 1))).astype(float32)
+@helper
+def _first_echo(ratio: Floats, flags: np.ndarray, length: int) -> tuple[int, int]:
+    """Its first gate, or the ray's length if there is none; and how many gates give the origin."""
+    run = 0
+    for g in range(len(ratio)):
+        if flags[g] & _NO_ORIGIN and run >= _FEWEST_GATES:
+            return g - run, run
+        run = 0 if np.isnan(ratio[g]) or flags[g] & _NO_ORIGIN else run + 1
+        if run == length:
+            return g + 1 - run, run
+    return len(ratio), 0
+
+
+@helper
+def _intercept(n: int, gates: int) -> float32:
+    """The weight of the nth of some gates in a least-squares line's value at the first."""
+    return float32((4 * gates - 2 - 6 * n) / (gates * (gates + 1)))
 
 
 @kernel
@@ -39,7 +50,7 @@ def _rise(
     ratio: Grid,
     variance: Grid,
     flags: FlagGrid,
-    intercept: Floats,
+    length: int,
     reach: int,
     out: OutGrid,
     error: OutGrid,
@@ -48,15 +59,11 @@ def _rise(
     gates = ratio.shape[1]
     count = np.empty(gates, float32)
     for r in range(len(ratio)):
-        run, start, origin, origin_variance = 0, gates, float32(0), float32(0)
-        for g in range(gates):
-            run = 0 if np.isnan(ratio[r, g]) or flags[r, g] & _NO_ORIGIN else run + 1
-            if run == len(intercept):
-                start = g + 1 - run
-                for n in range(run):
-                    origin += intercept[n] * ratio[r, start + n]
-                    origin_variance += intercept[n] * intercept[n] * variance[r, start + n]
-                break
+        start, run = _first_echo(ratio[r], flags[r], length)
+        origin = origin_variance = float32(0)
+        for n in range(run):
+            origin += _intercept(n, run) * ratio[r, start + n]
+            origin_variance += _intercept(n, run) * _intercept(n, run) * variance[r, start + n]
 
         for g in range(gates):
             out[r, g], error[r, g], count[g] = ratio[r, g], variance[r, g], 1
@@ -71,11 +78,11 @@ def _rise(
                 spread[g] += float32(0) if missing else both_variance
                 used[g] += float32(0) if missing else float32(2)
         # Near the start, the smoothed ratio and the origin share gates, and so share their noise.
-        for g in range(start, min(start + len(intercept) + reach, gates)):
+        for g in range(start, min(start + run + reach, gates)):
             shared, width = float32(0), min(reach, g, gates - 1 - g)
-            for n in range(max(g - width, start), min(g + width + 1, start + len(intercept))):
+            for n in range(max(g - width, start), min(g + width + 1, start + run)):
                 if not np.isnan(ratio[r, 2 * g - n]):
-                    shared += intercept[n - start] * variance[r, n]
+                    shared += _intercept(n - start, run) * variance[r, n]
             error[r, g] -= float32(2) * count[g] * shared
         for g in range(gates):
             rise = out[r, g] / count[g] - origin if g >= start else float32(np.nan)
