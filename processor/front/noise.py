@@ -21,6 +21,7 @@ _COHERENT = 6.0  # squared standard errors of a strip's correlation; noise passe
 _ALIKE = 2.7  # standard errors, within which strips share a level
 _RIPPLE, _COLOUR = 0.005, 0.02  # real noise is this uneven in range, and this correlated
 _PLAUSIBLE = 10.0  # times the stated noise, either way, unless the ray's echo is plainly coherent
+_MISSTATED, _AS_STATED = 0.25, 0.1  # a floor may lie 6 dB under the stated noise; 0.4 dB is at it
 
 
 class NoiseTracker:
@@ -144,18 +145,26 @@ def _measure(
             sees_coherence |= coherence > max(0.25, 5 * _COHERENT * chance)
 
         evidence = work, log_range, error, chance, stated, sees_coherence
-        noise, count, end = _judge(*evidence)
-        # A receiver may be turned down for the first gates, which then seem to be the floor.
-        # A level beyond them is preferred if it is nearer the stated noise, or far more common.
-        for cut in strips // 4, strips // 2:
-            if end <= cut:
+        noise, alike, end = _judge(*evidence)
+        for cut in strips // 4, strips // 2:  # in case the first gates are turned down
+            if stated and end <= cut:
                 level[:cut] = np.nan
                 beyond, more, end = _judge(*evidence)
-                likelier = noise * beyond < stated**2 if stated else more > 2 * count
-                if beyond and likelier:
-                    noise, count = beyond, more
+                if _turned_down(noise / stated, beyond / stated, more > 2 * alike):
+                    noise, alike = beyond, more
         found[r] = noise
     return found
+
+
+@helper
+def _turned_down(first: float, beyond: float, commoner: bool) -> bool:
+    """Whether the first gates' floor is false, given both levels over the stated noise.
+
+    Otherwise that noise is misstated, and the level beyond is weak echo.
+    """
+    if first < _MISSTATED:
+        return beyond > 0 and first * beyond < 1
+    return commoner and abs(beyond - 1) < _AS_STATED
 
 
 @helper
@@ -170,7 +179,7 @@ def _judge(
     """The noise, or 0; how many strips share the floor, and where the last of them ends."""
     level, real, imag, quiet, strips = work[0], work[1], work[2], work[3], work.shape[1]
     floor = _floor(level, error)
-    top, shared, count, alike, end = floor * (1 + 1.5 * _ALIKE * error), 0.0, 0, 0, 0
+    top, shared, neighbours, alike, end = floor * (1 + 1.5 * _ALIKE * error), 0.0, 0, 0, 0
     for s in range(strips):
         on_floor = abs(level[s] - floor) < _ALIKE * error * floor
         alike, end = alike + on_floor, s + 1 if on_floor else end
@@ -178,15 +187,18 @@ def _judge(
         apart = level[max(s - 1, 0)] < top and level[min(s + 1, strips - 1)] < top
         quiet[s] = level[s] if apart and on_floor else 0
         if s and (quiet[s] or quiet[s - 1]):
-            shared, count = shared + real[s] * real[s - 1] + imag[s] * imag[s - 1], count + 1
+            shared, neighbours = (
+                shared + real[s] * real[s - 1] + imag[s] * imag[s - 1],
+                neighbours + 1,
+            )
 
     first = 0
     mean, slope, slope_error = _fit(quiet, log_range, first, error)
     while mean and slope < -3 * slope_error:  # an echo's tail, so try further out
         first = (first + strips + 1) // 2
         mean, slope, slope_error = _fit(quiet, log_range, first, error)
-    if shared > 3 * chance * np.sqrt(count / 2):  # echo too weak for any one strip to show
-        echo = mean * np.sqrt(shared / count)  # at least
+    if shared > 3 * chance * np.sqrt(neighbours / 2):  # echo too weak for any one strip to show
+        echo = mean * np.sqrt(shared / neighbours)  # at least
         mean = 0 if mean - 3 * echo < stated < mean else mean - echo
 
     # Where pulses are independent, only range tells: even echo falls as its square. The

@@ -65,9 +65,15 @@ def test_blanked_gates_are_not_the_floor():
     np.testing.assert_allclose(measured(iq, 2), 0, atol=0.12)
 
 
-@pytest.mark.parametrize("stated_dbm", [-1, 0, 2, None])
 @pytest.mark.parametrize(
-    "gain_db", [np.full(32, -20), np.full(40, -3), np.repeat([-20, -6], 24), np.arange(-90, 0) / 3]
+    ("gain_db", "stated_dbm"),
+    [
+        (np.full(32, -20), -2),
+        (np.full(32, -20), 3),
+        (np.full(40, -3), 0),
+        (np.repeat([-20, -9], 24), 1),
+        (np.arange(-90, 0) / 3, 2),
+    ],
 )
 def test_first_gates_that_are_turned_down_are_not_the_floor(gain_db, stated_dbm):
     iq = echo(*SHAPE, 2, 3, db=20) * (abs(RANGE_KM - 30) < 5) + noise(*SHAPE)
@@ -75,9 +81,10 @@ def test_first_gates_that_are_turned_down_are_not_the_floor(gain_db, stated_dbm)
     np.testing.assert_allclose(measured(iq, stated_dbm), 0, atol=0.16)
 
 
-@pytest.mark.parametrize("stated_dbm", [-3, 0, 3])
-def test_clear_first_gates_are_the_floor_of_level_white_echo_beyond(stated_dbm):
-    iq = echo(*SHAPE, db=8) * (RANGE_KM > 18) + echo(*SHAPE, 2, 3, db=20) * (RANGE_KM > 50)
+@pytest.mark.parametrize("stated_dbm", [-3, 0, 2, None])
+@pytest.mark.parametrize("db", [0, 8])
+def test_clear_first_gates_are_the_floor_of_level_white_echo_beyond(db, stated_dbm):
+    iq = echo(*SHAPE, db=db) * (RANGE_KM > 18) + echo(*SHAPE, 2, 3, db=20) * (RANGE_KM > 50)
     # 80 gates of 64 pulses give it to 0.06 dB.
     np.testing.assert_allclose(measured(iq + noise(*SHAPE), stated_dbm), 0, atol=0.25)
 
