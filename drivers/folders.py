@@ -35,6 +35,8 @@ def require_file(path: Path) -> None:
     if not (found := status(path)):
         link = ", only a link that leads nowhere" if os.path.lexists(path) else ""
         raise InputError(f"{path}: no such file{link}")
+    if stat.S_ISDIR(found.st_mode) and path.is_symlink():
+        raise InputError(f"{path}: a link to a folder, which is read only if it is named itself")
     if stat.S_ISDIR(found.st_mode) and not os.access(path, os.R_OK):
         raise InputError(f"{path}: a folder that we may not read")
     if not stat.S_ISREG(found.st_mode):
@@ -57,25 +59,20 @@ def _pass_over(path: Path) -> None:
 def visible_files(folder: Path, lost: Callable[[Path], None] = _pass_over) -> Iterator[Path]:
     """The files under `folder`, but for hidden ones and those in hidden folders.
 
-    Linked folders are followed, unless they lead up, or to one that is read under another name.
-    `lost` hears of each link that leads nowhere, and each folder that cannot be listed.
+    `lost` hears of each link that leads nowhere, and each folder that cannot be listed. So it does
+    of links to other folders, which may hold another radar or a copy, and are not followed.
     """
-    seen, tops = set(folder.resolve().parents), [folder]
-    for top in tops:
-        for parent, folders, names in os.walk(
-            top, onerror=lambda error: lost(Path(error.filename))
-        ):
-            if (real := Path(parent).resolve()) in seen:
-                folders.clear()
-                continue
-            seen.add(real)
-            folders[:] = sorted(name for name in folders if name[0] != ".")
-            tops += filter(os.path.islink, (Path(parent, name) for name in folders))
-            for path in (Path(parent, name) for name in names if name[0] != "."):
-                if os.path.isfile(path):  # noqa: PTH113, as Path's raises in a closed folder
-                    yield path
-                elif not os.path.exists(path):  # noqa: PTH110
-                    lost(path)
+    real = folder.resolve()
+    for parent, folders, names in os.walk(folder, onerror=lambda error: lost(Path(error.filename))):
+        folders[:] = [name for name in folders if name[0] != "."]
+        for link in filter(os.path.islink, (Path(parent, name) for name in folders)):
+            if not (link.resolve().is_relative_to(real) or real.is_relative_to(link.resolve())):
+                lost(link)
+        for path in (Path(parent, name) for name in names if name[0] != "."):
+            if os.path.isfile(path):  # noqa: PTH113, as Path's raises in a closed folder
+                yield path
+            elif not os.path.exists(path):  # noqa: PTH110
+                lost(path)
 
 
 @contextmanager

@@ -45,11 +45,11 @@ def expand(name: str) -> list[Path]:
         raise InputError("a recording's name is empty")
     path = Path(os.path.expanduser(name))  # noqa: PTH111, as Path's raises for an unknown user
     named = os.path.exists(path)  # noqa: PTH110, as Path's raises for a pattern too long for a name
-    matches = [path] if named else map(Path, glob.glob(str(path), recursive=True))  # noqa: PTH207
+    matches = {path} if named else {*map(Path, glob.glob(str(path), recursive=True))}  # noqa: PTH207
     paths, lost = set[Path](), list[Path]()  # the survey will say what is wrong with the latter
     for match in matches:
         paths.update(visible_files(match, lost.append) if is_folder(match) else [match])
-    paths.update(lost)
+    paths.update(set(lost) - matches)
     if not paths:
         raise InputError(f"{name}: {'an empty folder' if is_folder(path) else 'no such file'}")
     return sorted(paths)

@@ -99,7 +99,8 @@ def find_radars(
         if isinstance(each, InputError)
     }
     if not parts:
-        if settings.variable is None and (ours := next(filter(is_our_output, paths), None)):
+        ours = not (choosy or settings.variable) and next(filter(is_our_output, paths), None)
+        if ours:
             raise InputError(f"{ours}: dualwave's own output, not a recording; try `dualwave plot`")
         raise next(iter(refusals.values()))
     for refusal in refusals.values() if warn else ():

@@ -34,7 +34,7 @@ def test_a_claim_keeps_others_out_until_its_holder_is_killed(tmp_path):
             assert [path.name[0] for path in folder.iterdir()] == ["."]
 
 
-def test_linked_folders_are_read_once_and_a_broken_link_is_named(tmp_path, caplog):
+def test_links_that_are_not_followed_are_named(tmp_path, caplog):
     for folder in "season/day1", "disk/day2", "other":
         (tmp_path / folder).mkdir(parents=True)
         (tmp_path / folder / "a.nc").touch()
@@ -42,10 +42,11 @@ def test_linked_folders_are_read_once_and_a_broken_link_is_named(tmp_path, caplo
     links = {"day2": "../disk/day2", "again": "day1", "up": "..", "day1/loop": "..", "day3": "gone"}
     for name, target in links.items():
         (season / name).symlink_to(target)
-    files = [season / "day1/a.nc", season / "day2/a.nc"]
-    assert sorted(visible_files(season)) == files
+    assert list(visible_files(season)) == [season / "day1/a.nc"] and len(caplog.messages) == 2
+    assert "day2: a link to a folder, which is read only if" in caplog.text
     assert "day3: no such file, only a link that leads nowhere" in caplog.text
-    assert expand(str(season)) == [*files, season / "day3"]
+    assert expand(str(season)) == [season / name for name in ("day1/a.nc", "day2", "day3")]
+    assert expand(f"{season}/day[12]") == [season / "day1/a.nc", season / "day2/a.nc"]
 
 
 def test_a_folder_that_cannot_be_listed_is_named(tmp_path, caplog, monkeypatch):
