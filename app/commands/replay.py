@@ -56,7 +56,7 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Process recordings (IWRF pulses or reflectivity files) into a CfRadial archive."""
-    from dualwave.drivers.products.doubles import overlapping
+    from dualwave.drivers.products.doubles import first_double
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
 
@@ -81,12 +81,12 @@ def replay(
             seconds = time.monotonic() - started_s
         else:
             outcome, seconds = _serially(inputs, settings, folder, endpoint, speed, wait)
-    if folder and (others := overlapping(folder, outcome.files)):
+    if folder and (double := first_double(folder, outcome.files)):
         log.warning(
-            "%s already had rays of these times, from %s on, and now has both; another --out "
+            "%s already had rays of these times, as in %s, and now has both; another --out "
             "would keep them apart",
             folder,
-            others[0].name,
+            double.name,
         )
     _report(outcome, seconds, folder, as_json)
 

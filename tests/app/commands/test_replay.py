@@ -248,3 +248,5 @@ def test_our_own_output_is_named_as_such(dualwave, recorded):
     Path("out/dualwave-campaign.json").write_text("{}")
     status, _, err = dualwave("inspect", "out")
     assert status == 2 and "dualwave's own output" in err
+    Path("out/empty.ts").touch()
+    assert "empty.ts: the file is empty" in dualwave("inspect", "out")[2]
