@@ -35,10 +35,10 @@ def _rises(sums: np.ndarray, near: tuple, middle: tuple, far: tuple) -> tuple[fl
         of_near += weighted * (at < near[1])
         of_middle += weighted * (middle[0] <= at < middle[1])
         of_far += weighted * (far[0] <= at)
+    of_near *= mean_ratio(sums, *near)[1]  # the variance is one over the weights
     of_middle *= mean_ratio(sums, *middle)[1]
-    return of_middle - of_near * mean_ratio(sums, *near)[1], of_far * mean_ratio(sums, *far)[
-        1
-    ] - of_middle
+    of_far *= mean_ratio(sums, *far)[1]
+    return of_middle - of_near, of_far - of_middle
 
 
 @helper
