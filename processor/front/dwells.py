@@ -21,16 +21,19 @@ DWELL = np.dtype(
         ("dwell_ns", np.int64),
         ("azimuth_deg", np.float64),
         ("elevation_deg", np.float64),
+        ("moved_deg", np.float64),  # about how far the beam turned; NaN if an angle is unknown
     ]
 )
 _OPEN = np.dtype(
     [(name, np.int64) for name in ("rows", "label", "previous_label", "first_ns", "last_ns")]
     + [(name, np.int64) for name in ("azimuths", "elevations")]  # rows that have that angle
-    + [("parked", np.int64)]  # whether the dwell before had the same angle
-    + [(name, np.float64) for name in ("first_azimuth", "azimuth_sum", "elevation_sum")]
+    + [("parked", np.int64)]  # dwells in a row that have ended at the same angle
+    + [(name, np.float64) for name in ("first_azimuth", "first_elevation")]
+    + [(name, np.float64) for name in ("azimuth_sum", "elevation_sum")]  # of turns from the first
 )
 Dwells = Annotated[np.ndarray, Layout(DWELL)]
 _LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
+_LEAST_PARKED_NS = 10**9  # and no sliver
 
 
 def placed(dwells: np.ndarray) -> dict[str, Any]:
@@ -99,10 +102,11 @@ def _sector(angle_deg: float, dwell_deg: float, rhi: bool) -> int:
 
 @helper
 def _overdue(first_ns: int, time_ns: int, parked: int) -> bool:
-    """Once it is seen to be parked, a dwell ends on a grid, so that the bands come into step."""
-    if parked:
-        return time_ns // _LONGEST_SECTOR_NS != first_ns // _LONGEST_SECTOR_NS
-    return abs(time_ns - first_ns) > _LONGEST_SECTOR_NS
+    """Once it is plainly parked, a dwell ends on a grid, so that the bands come into step."""
+    if parked < 2:
+        return abs(time_ns - first_ns) > _LONGEST_SECTOR_NS
+    end_ns = ((first_ns + _LEAST_PARKED_NS) // _LONGEST_SECTOR_NS + 1) * _LONGEST_SECTOR_NS
+    return not first_ns - _LONGEST_SECTOR_NS <= time_ns < end_ns
 
 
 @brief_kernel
@@ -141,8 +145,10 @@ def _cut(
             done.end = p
             done.time_ns = dwell.label * dwell_ns + dwell_ns // 2
             done.dwell_ns = dwell_ns
-            done.azimuth_deg = (dwell.first_azimuth + dwell.azimuth_sum / dwell.azimuths) % 360
-            done.elevation_deg = dwell.elevation_sum / dwell.elevations
+            around, up = dwell.azimuth_sum / dwell.azimuths, dwell.elevation_sum / dwell.elevations
+            done.azimuth_deg = (dwell.first_azimuth + around) % 360
+            done.elevation_deg = dwell.first_elevation + up
+            done.moved_deg = 2 * np.hypot(around * np.cos(np.radians(done.elevation_deg)), up)
             if dwell_deg:
                 done.time_ns = dwell.first_ns + (dwell.last_ns - dwell.first_ns) // 2
                 done.dwell_ns = abs(dwell.last_ns - dwell.first_ns) + step_ns
@@ -154,7 +160,7 @@ def _cut(
                 done.azimuth_deg = 0
             closed += 1
             dwell.rows, dwell.previous_label = 0, dwell.label
-            dwell.parked = len(time_ns) > 0 and label == dwell.label
+            dwell.parked = dwell.parked + 1 if len(time_ns) and label == dwell.label else 0
         if len(time_ns) == 0:
             break
 
@@ -169,6 +175,8 @@ def _cut(
             dwell.azimuth_sum += turn_deg(azimuth_deg[p] - dwell.first_azimuth)
             dwell.azimuths += 1
         if np.isfinite(elevation_deg[p]):
-            dwell.elevation_sum += elevation_deg[p]
+            if dwell.elevations == 0:
+                dwell.first_elevation = elevation_deg[p]
+            dwell.elevation_sum += turn_deg(elevation_deg[p] - dwell.first_elevation)
             dwell.elevations += 1
     return closed

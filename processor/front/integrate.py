@@ -18,7 +18,6 @@ from dualwave.processor.settings import ChainSettings, CleanSettings
 from dualwave.processor.settings.processing import timed_dwell_ns
 
 GATES_A_BLOCK = 1 << 16  # rays times gates: bounds memory, and keeps the chain in the cache
-_LEAST_PRT_S = 1e-7  # a damaged header may state any
 _DEFAULT_CLEANER = Cleaner(CleanSettings(), Ceiling(None))
 
 
@@ -139,7 +138,7 @@ class _OpenDwell:
         source = self._held.reshape(-1), run.held, run.words, run.starts, run.scale
         options = self._dtype == np.int16, run.follows, usable, ceiling_mw, cleaner.settings.offset
         outputs = place, self._sums, self._totals, counts, power, real, imag, unsteady
-        span, mended = self._span_batches(), False
+        span, mended = max(round(scatter.span_pulses(self._radar, self._dwell_s) / BATCH), 1), False
         while (stop := integrate_in_time(*source, *options, span, mended, ends, *outputs))[0] >= 0:
             doubt = np.zeros(shape, np.float32) if doubt is None else doubt
             batch = self._batch(run, usable, stop[0], place[1])
@@ -153,10 +152,6 @@ class _OpenDwell:
         grids = power, real, imag, unsteady, flags[:-1], doubt
         sums = Sums(self._radar, self._scan, dwells, counts[:-1], *grids)
         return int(place[1]), sums
-
-    def _span_batches(self) -> int:
-        batch_s = BATCH * max(self._radar.prt_s or np.inf, _LEAST_PRT_S)
-        return max(round(scatter.span_s(self._radar, self._dwell_s) / batch_s), 1)
 
     def _batch(self, run: _Run, usable: np.ndarray, first: int, end: int) -> Batch:
         rows = first + np.flatnonzero(usable[first:end])

@@ -10,7 +10,7 @@ from numpy import float32
 from dualwave.processor.blocks import Moments, assembled
 from dualwave.processor.elementary import DB_PER_NEPER, log
 from dualwave.processor.front.doppler import nyquist_m_s, pulse_pair
-from dualwave.processor.front.dwells import placed
+from dualwave.processor.front.dwells import Dwells, placed
 from dualwave.processor.front.integrate import Sums
 from dualwave.processor.front.scatter import SPANS, samples_in_a_span
 from dualwave.processor.front.sums import PAIRS, PULSES, SCATTER, Counts
@@ -35,6 +35,8 @@ _HOPELESS = 0.95  # an echo in this much doubt may be nothing but what the clutt
 _NEIGHBOURS = 7  # gates on each side that share one estimate of the pulses' correlation
 _NOISE_ERROR = 0.005  # of the noise that is removed: that of 40,000 samples
 _SCATTER_SIGMAS = 2.5  # by which the scatter must exceed what the correlation gives, to overrule it
+_STILL_DEG = 0.1  # in a dwell
+_ENOUGH_SPANS = 4  # with fewer, a change of the weather is too much of each step
 _SEEN, _MOST, _DOUBT, _MARGIN = range(4)  # rows of scratch
 
 
@@ -47,9 +49,9 @@ def estimate_moments(
     measured = sums.power, sums.lag_real, sums.lag_imag, sums.unsteady, doubt
     gain = _gain(radar.gates, radar.radar_constant_db or 0.0)
     # Rain's spectrum is wide, and a scan across it changes the power as slow fading would.
-    staring = sums.scan.mode not in SCANNING
-    may_be_slow = staring or (radar.frequency_ghz or 0) > CLOUD_GHZ
-    limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar), may_be_slow, staring
+    scanning = sums.scan.mode in SCANNING
+    may_be_slow = not scanning or (radar.frequency_ghz or 0) > CLOUD_GHZ
+    limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar), may_be_slow, scanning, sums.dwells
     _estimate(*measured, sums.counts, noise_mw, *limits, gain, out, noise_dbm)
     fields = {"velocity": out[2], "spectrum_width": out[3], "signal_to_noise": out[4]}
     return assembled(
@@ -86,7 +88,8 @@ def _estimate(
     min_snr: float,
     nyquist_m_s: float,
     may_be_slow: bool,
-    staring: bool,
+    scanning: bool,
+    dwells: Dwells,
     gain: Floats,
     out: OutGrids,
     noise_dbm: OutFloats,
@@ -103,6 +106,7 @@ def _estimate(
             signal[g] = echo if echo > floor else float32(np.nan)
         relative_variance(signal, sums, pulses, counts[r, PAIRS], padded, variance)
         if counts[r, SCATTER + SPANS] > 1 and (may_be_slow or counts[r, PAIRS] == 0):
+            staring = not (scanning or dwells[r].moved_deg > _STILL_DEG)  # a mode may be unstated
             _allow_for_scatter(signal, power[r], unsteady[r], counts[r], staring, padded, variance)
         for g in range(gates if len(doubt) else 0):
             share = doubt[r, g] / signal[g]
@@ -210,7 +214,8 @@ def _allow_for_scatter(
         of_noise = (one - most[g + _NEIGHBOURS]) / count
         excess[g + _NEIGHBOURS] = unsteady[g] - of_noise if signal[g] > 0 else float32(0)
     # A squared step has a relative variance of 2, and its neighbours in time add 1.
-    chance = float32(3 * _SCATTER_SIGMAS**2 if staring else np.inf) / (spans - one)
+    telling = staring and spans >= _ENOUGH_SPANS
+    chance = float32(3 * _SCATTER_SIGMAS**2 if telling else np.inf) / (spans - one)
     unpaired = counts[PAIRS] == 0
     for g in range(len(signal)):
         gates = _neighbourhood(most, g)

@@ -16,13 +16,17 @@ _SUMMED, _LAST, _STEPS = ROWS = range(3)
 SPANS, _SPANNED, _LAST_PULSES = COUNTS = range(3)
 
 _SPREAD_M_S = 0.1  # a span of λ / this holds 3.5 samples of a peak 0.05 m/s wide
-_FEWEST_SPANS = 6
+_FEWEST_SPANS = 5
 _UNKNOWN_WAVELENGTH_M = 0.01
+_USUAL_NYQUIST_M_S = 15.0  # to guess the interval of staggered pulses
+_LEAST_PRT_S = 1e-7  # a damaged header may state any
 
 
-def span_s(radar: Radar, dwell_s: float) -> float:
-    """Long enough for still cloud to fade afresh, if the dwell has room for several such."""
-    return min((radar.wavelength_m or _UNKNOWN_WAVELENGTH_M) / _SPREAD_M_S, dwell_s / _FEWEST_SPANS)
+def span_pulses(radar: Radar, dwell_s: float) -> float:
+    """Enough for still cloud to fade afresh, if the dwell has room for several such spans."""
+    wavelength_m = radar.wavelength_m or _UNKNOWN_WAVELENGTH_M
+    prt_s = max(radar.prt_s or wavelength_m / (4 * _USUAL_NYQUIST_M_S), _LEAST_PRT_S)
+    return min(wavelength_m / _SPREAD_M_S, dwell_s / _FEWEST_SPANS) / prt_s
 
 
 @helper

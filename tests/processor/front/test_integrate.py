@@ -70,10 +70,10 @@ def test_sums_are_numpys(dtype, gates, dwell_ms):
     ("dwell_s", "ends", "count"),
     [
         (1, [100], 100),
-        (1, [128, 300], 300),
-        (1, [128, 256, 384, 500], 500),
-        (4, [640, 1280, 1800], 1800),  # a sixth of the dwell
-        (4, [640, 1280], 1500),  # too little remains
+        (0.5, [128, 300], 300),
+        (0.5, [128, 256, 384, 500], 500),
+        (3.2, [640, 1280, 1800], 1800),  # a fifth of the dwell
+        (3.2, [640, 1280], 1500),  # too little remains
         (20, [1024, 2048, 3000], 3000),  # the wavelength over 0.1 m/s
     ],
 )
@@ -158,10 +158,18 @@ def test_a_parked_antenna_still_gives_rays():
 
 @pytest.mark.parametrize("first_s", [0, 3.7, 9.999])
 def test_a_parked_antennas_dwells_come_into_step_whenever_they_began(first_s):
-    time_ns = START_NS + MS * np.arange(round(1000 * first_s), 40_000)
+    time_ns = START_NS + MS * np.arange(round(1000 * first_s), 60_000)
     block = pulses(fading(len(time_ns), 2), time_ns=time_ns, azimuth_deg=7.0)
-    last = integrate(block, dwell_deg=1)["dwells"][-2:]
-    assert list(last["time_ns"] - START_NS) == [24_999_500_000, 34_999_500_000]
+    dwells = integrate(block, dwell_deg=1)["dwells"]
+    last = dwells[-2:]
+    assert dwells["dwell_ns"].min() >= 1000 * MS
+    assert list(last["time_ns"] - START_NS) == [44_999_500_000, 54_999_500_000]
+
+
+@pytest.mark.parametrize("wrapped", [[359.98, 0.02], [179.98, -179.98]])
+def test_an_elevation_is_averaged_across_its_wrap(wrapped):
+    [found] = angles(np.zeros(4), 2 * wrapped)["elevation_deg"]
+    assert found == pytest.approx(wrapped[0] + 0.02, abs=1e-4)
 
 
 @pytest.mark.parametrize("chain", [{}, {"dwell_deg": 1}], ids=str)

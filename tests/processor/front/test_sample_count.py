@@ -42,7 +42,8 @@ def test_a_spectrum_that_is_not_one_gaussian_has_its_true_variance(made):
 def test_weather_that_changes_through_a_long_dwell_is_not_taken_for_fading(db):
     ramp = 10 ** (np.tile(np.linspace(-0.075, 0.075, 4000), 10))[:, None]  # 3 dB in each dwell
     iq = echo(40_000, 100, 1.0, 3.0, db=db) * (ramp / np.sqrt(np.mean(ramp**2)))
-    assert 0.75 < stated_over_true(front(iq + noise(40_000, 100), 4000, noise=False), db) < 1.25
+    # Steps of 0.6 dB add 0.01 to a span's variance of 0.02; the whole ramp would add 0.04.
+    assert 0.75 < stated_over_true(front(iq + noise(40_000, 100), 4000, noise=False), db) < 1.5
 
 
 def test_pulses_whose_numbers_skip_still_pair_if_their_times_do_not():
@@ -64,3 +65,15 @@ def test_a_scan_across_weak_rain_is_not_taken_for_slow_fading():
     ramp = 10 ** (np.tile(np.linspace(-0.3, 0.3, 256), 50))[:, None]  # 12 dB in each dwell
     iq = echo(12_800, 100, 2.0, 3.0) * (ramp / np.sqrt(np.mean(ramp**2))) + noise(12_800, 100)
     assert 0.6 < stated_over_true(front(block(iq, scan=Scan("ppi")), 256, noise=False), 0) < 1.25
+
+
+def test_a_scan_is_known_by_its_angles_if_its_mode_is_not_stated():
+    ramp = 10 ** (np.tile(np.linspace(-0.15, 0.15, 512), 25))[:, None]  # 6 dB in each dwell
+    iq = echo(12_800, 100, 4.0, 3.0, db=30) * (ramp / np.sqrt(np.mean(ramp**2)))
+    turning = block(iq, azimuth_deg=np.arange(12_800) / 512)
+    assert 0.75 < stated_over_true(front(turning, 512, noise=False), 30) < 1.25  # as above
+
+
+def test_a_slow_echo_has_its_true_variance_though_the_pulse_interval_is_unknown():
+    iq = echo(40_000, 100, 0.08, 3.0, db=5) + noise(40_000, 100)
+    assert 0.75 < stated_over_true(front(block(iq, prt_s=None), 4000, noise=False), 5) < 1.25
