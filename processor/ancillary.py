@@ -9,6 +9,9 @@ import numpy as np
 from dualwave.processor.errors import InputError
 from dualwave.processor.physics.atmosphere import Sounding
 
+MOST_VAPOUR_KG_M2 = 120
+_LEAST_LIQUID_G_M2 = -900  # noise reads below zero, but only a code such as −999 this far
+
 
 @dataclass(frozen=True, eq=False)
 class RadiometerPaths:
@@ -27,6 +30,8 @@ class RadiometerPaths:
 
     def __post_init__(self) -> None:
         time_ns = np.asarray(self.time_ns)
+        if time_ns.dtype.kind == "M" and not np.isnat(time_ns).any():
+            time_ns = time_ns.astype("datetime64[ns]").astype(np.int64)
         if time_ns.ndim != 1 or time_ns.dtype.kind not in "iuf" or not np.isfinite(time_ns).all():
             raise InputError("time_ns must be one row of nanoseconds since 1970")
         order = np.argsort(time_ns, kind="stable")
@@ -40,6 +45,7 @@ class RadiometerPaths:
                     f"{name} must hold a number for each of {len(order)} times, or one for all"
                 ) from None
             object.__setattr__(self, name, np.abs(values) > 0 if name == "rainy" else values)
+        self.liquid_g_m2[self.liquid_g_m2 < _LEAST_LIQUID_G_M2] = np.nan
 
     @functools.cached_property
     def has_vapour(self) -> bool:
@@ -56,7 +62,7 @@ class RadiometerPaths:
 
     @functools.cached_property
     def _dry_vapour(self) -> tuple[np.ndarray, np.ndarray]:
-        usable = (self.vapour_kg_m2 > 0) & (self.vapour_kg_m2 < 120) & ~self.rainy
+        usable = (self.vapour_kg_m2 > 0) & (self.vapour_kg_m2 < MOST_VAPOUR_KG_M2) & ~self.rainy
         return self.time_ns[usable], self.vapour_kg_m2[usable]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dualwave.processor.ancillary import MOST_VAPOUR_KG_M2
 from dualwave.processor.beam.conditions import placed, wind_warning
 from dualwave.processor.beam.geometry import near_field_m
 from dualwave.processor.beam.tables import BeamTables, Wave
@@ -80,6 +81,13 @@ class Planner:
         calibrated = "calibration" not in long.notes, "calibration" not in short.notes
         if sounding is not self._wind_checked:
             self._check_wind(long, short, sounding)
+        if 190 < long.elevation_deg.item(-1) % 360 < 350 and (
+            long.radar.site.altitude_m is short.radar.site.altitude_m is None
+        ):
+            self._warn(
+                "the beam looks down from an unknown altitude, so it is taken to lie underground "
+                "and its gas and temperature are wrong; set site.altitude_m"
+            )
         return self._plan(*radars, notes, calibrated, sounding)
 
     def elevations_deg(self, rays: Moments) -> np.ndarray:
@@ -105,13 +113,15 @@ class Planner:
         relation, alone = choose_relation(settings, *frequencies), "absent" in dict(band_notes)
         estimator = self._estimator(gates, short, relation, calibrated[0])
         single_band = choose_single_band(settings, frequencies, calibrated, gates.spacing_m, alone)
-        shortest = short if short.frequency_ghz else long
-        criteria = Criteria.of(settings, shortest, gates.spacing_m, sounding.measured)
 
         site = long.site
         if site.altitude_m is None:
             site = replace(site, altitude_m=short.site.altitude_m)
+        criteria = Criteria.of(settings, long, short, gates, site, sounding.measured)
         air, altitude_m = placed(sounding, site.altitude_m)
+        vapour_kg_m2 = max(air.vapour_path_kg_m2(altitude_m), 1e-6)
+        if vapour_kg_m2 > MOST_VAPOUR_KG_M2:
+            self._warn(f"{sounding.source}: no air holds so much vapour; is it in % and not hPa?")
         waves = Wave.of(long, settings.long), Wave.of(short, settings.short)
         coldest_k = COLDEST_LIQUID_K if is_cloud(settings, *frequencies) else FREEZING_K
 
@@ -132,7 +142,7 @@ class Planner:
             variance_gains=(next(gains), next(gains)),
             gate_flags=self._gate_flags(gates, estimator.lead, long, short),
             beam=BeamTables(air, settings.atmosphere, waves, gates, altitude_m, coldest_k),
-            vapour_kg_m2=max(air.vapour_path_kg_m2(altitude_m), 1e-6),
+            vapour_kg_m2=vapour_kg_m2,
             criteria=criteria if calibrated[0] else None,
             withhold_water=settings.scatterers.withhold_water,
             relation=relation,

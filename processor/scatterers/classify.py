@@ -10,7 +10,7 @@ from dualwave.processor.beam.tables import Beam
 from dualwave.processor.chain.estimate import Ratio
 from dualwave.processor.fields import Flag
 from dualwave.processor.physics.doubts import temperature_error_k
-from dualwave.processor.radar import Radar
+from dualwave.processor.radar import Gates, Radar, Site
 from dualwave.processor.scatterers.ground import flag_ground
 from dualwave.processor.scatterers.hail import flag_hail, hail_signal
 from dualwave.processor.scatterers.phase import find_melting, flag_phase, rayleigh_limit_dbz
@@ -20,22 +20,31 @@ from dualwave.processor.settings import Settings
 NOT_ATTENUATION = int(Flag.HAIL | Flag.ICE | Flag.MELTING_LAYER | Flag.GROUND)
 
 _HAIL_GHZ = 12  # above this, rain alone raises the ratio as hail does
+_ALOFT_M = 100.0  # a lower altitude may only stand in for one that is unknown
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Criteria:
     """What the classification needs to know of one pair of radars and their atmosphere."""
 
     gate_m: float
+    width_m: np.ndarray  # of the wider beam at each gate; 0 if unknown
+    aloft: bool  # whether the antenna is stated to be well above the sea
     temperature_error_k: float
     rayleigh_dbz: float
     hail_false_alarm_rate: float | None  # None if these bands cannot tell hail from rain
 
     @classmethod
-    def of(cls, settings: Settings, short: Radar, gate_m: float, sounded: bool) -> Self:
+    def of(
+        cls, settings: Settings, long: Radar, short: Radar, gates: Gates, site: Site, sounded: bool
+    ) -> Self:
+        short = short if short.frequency_ghz else long
         sees_hail = (short.frequency_ghz or 0) <= _HAIL_GHZ
+        width_deg = max(long.beam_width_deg or 0, short.beam_width_deg or 0)
         return cls(
-            gate_m,
+            gates.spacing_m,
+            gates.range_m * np.radians(width_deg),
+            (site.altitude_m or 0) > _ALOFT_M,
             temperature_error_k(settings.atmosphere, sounded),
             rayleigh_limit_dbz(short.wavelength_m),
             settings.scatterers.hail_false_alarm_rate if sees_hail else None,
@@ -63,7 +72,7 @@ def classify(
     length_m = np.float32(gate_m * max(dbz.shape[1] - 1, 1))
     rise = (beam.height_m[:, -1] - beam.height_m[:, 0]) / length_m
 
-    flag_ground(dbz, beam.height_m, rise, gate_m, flags)
+    flag_ground(dbz, beam.height_m, rise, criteria.width_m, gate_m, criteria.aloft, flags)
     if criteria.hail_false_alarm_rate:
         flag_hail(dbz, ratio, (velocity, width), gate_m, criteria.hail_false_alarm_rate, flags)
         fields["hail_signal"] = hail_signal(ratio, gate_m, flags)

@@ -32,7 +32,7 @@ def test_readings_may_be_of_any_numeric_type_and_in_any_order(change, expected):
         ("elevation_deg", "zenith"),
         ("time_ns", TIME_NS[None]),
         ("time_ns", [0, 1, 2, np.nan]),
-        ("time_ns", np.arange(4).astype("datetime64[s]")),
+        ("time_ns", np.array([0, 1, 2, "NaT"], "datetime64[s]")),
     ],
 )
 def test_a_field_that_does_not_fit_is_named(name, values):
