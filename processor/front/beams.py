@@ -5,6 +5,7 @@ Sekelsky, eq. 23) agree once the narrow one has been given the variance in angle
 That makes a ray wait for its neighbours, but only where the beams differ and the antenna turns.
 """
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,8 +16,12 @@ from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.floor import faintest, floor_at, ranges_m
 from dualwave.processor.jit import Doubles, FlagGrid, Grid, OutFlagGrid, OutGrid, kernel
+from dualwave.processor.radar import SCANNING
+
+log = logging.getLogger(__name__)
 
 MOST_NEIGHBOURS = 8  # on each side; an antenna that turns more slowly counts as parked
+_SLOW_RAYS, _JITTER = 32, 100  # that many give a warning, unless they are this much slower still
 _LEAST_SPREAD = 0.01  # in rays squared; less is not worth a ray's wait
 _VARIANCE_OF_WIDTH = 1 / (16 * np.log(2))  # a two-way Gaussian beam's, from its one-way width
 _BAND_MISSING = int(Flag.BAND_MISSING)
@@ -30,6 +35,7 @@ class BeamMatcher:
     def __init__(self) -> None:
         self._held: Pair | None = None
         self._given = 0  # of the held rays
+        self._slow = 0  # rays in a row of a scan that is too slow to match
 
     def push(self, long: Moments, short: Moments) -> Iterator[Pair]:
         pair = long, short
@@ -55,6 +61,8 @@ class BeamMatcher:
         step_deg = _steps_deg(narrow)
         with np.errstate(divide="ignore"):
             spread = abs(lacking_deg2) / step_deg**2
+        if narrow.scan.mode in SCANNING and self._slow < _SLOW_RAYS:
+            self._watch(spread[first:] / _flat_spread(MOST_NEIGHBOURS))
         spread[~((spread > _LEAST_SPREAD) & (spread <= _flat_spread(MOST_NEIGHBOURS)))] = 0
         reach = np.searchsorted(_flat_spread(np.arange(MOST_NEIGHBOURS + 1)), spread)
         waiting = np.flatnonzero(np.arange(len(narrow)) + reach >= len(narrow))
@@ -70,6 +78,15 @@ class BeamMatcher:
             yield (pair[0][first:end], given) if lacking_deg2 > 0 else (given, pair[1][first:end])
         kept = max(end - MOST_NEIGHBOURS, 0)
         self._held, self._given = (pair[0][kept:], pair[1][kept:]), end - kept
+
+    def _watch(self, over_most: np.ndarray) -> None:
+        slow = (over_most > 1) & (over_most < _JITTER)
+        self._slow = self._slow + len(slow) if slow.sum() > 0.9 * len(slow) else 0
+        if self._slow >= _SLOW_RAYS:
+            log.warning(
+                "the scan turns too little in a dwell for the beams' widths to be matched, so an "
+                "echo's edges will read as water; lengthen chain.dwell_s, or set chain.dwell_deg"
+            )
 
 
 def _continues(held: Moments, new: Moments) -> bool:

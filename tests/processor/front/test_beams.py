@@ -84,3 +84,15 @@ def test_a_parked_antenna_waits_for_nothing():
     long, short = (band("long", cell(w), w, np.zeros(41)) for w in (WIDE_DEG, NARROW_DEG))
     [(_, same)] = BeamMatcher().push(long, short)
     np.testing.assert_array_equal(same.reflectivity, short.reflectivity)
+
+
+@pytest.mark.parametrize("size", [1, 41])
+@pytest.mark.parametrize(("step_deg", "warned"), [(0.06, 0), (0.005, 1), (0.0001, 0)])
+def test_a_scan_too_slow_to_match_is_warned_of(caplog, step_deg, warned, size):
+    long, short = (
+        band("long", cell(w), w, step_deg * np.arange(41)) for w in (WIDE_DEG, NARROW_DEG)
+    )
+    matcher = BeamMatcher()
+    for at in range(0, 41, size):
+        list(matcher.push(long[at : at + size], short[at : at + size]))
+    assert caplog.text.count("turns too little") == warned
