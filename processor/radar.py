@@ -13,12 +13,21 @@ LIGHT_M_S = 299_792_458.0
 MAX_GATES = 32_768  # the longest real rays have a few thousand
 MOST_OVERSAMPLED = 8  # gates to a pulse; a longer pulse must have been compressed
 _DRIFT_DB = 0.5
+_NEAR_DEG, _NEAR_M = 0.01, 25.0  # about a kilometre away, and this much higher or lower
 
 Band = Literal["long", "short"]
 BANDS: tuple[Band, Band] = ("long", "short")
 ScanMode = Literal["ppi", "sector", "rhi", "vertical", "pointing"]
 SCANNING = "ppi", "sector", "rhi"
 CLOUD_GHZ = 30  # radars above this are cloud radars
+
+
+def _plain(value: object) -> None:
+    """Numbers read from files come as arrays, which cannot be hashed, and with NaN for unknown."""
+    for name, number in list(vars(value).items()):
+        if isinstance(number, np.ndarray) and number.size == 1:
+            number = None if np.ma.is_masked(number) else number.item()
+        object.__setattr__(value, name, None if number != number else number)
 
 
 @dataclass(frozen=True)
@@ -31,12 +40,14 @@ class Gates:
     uneven_m: tuple[float, ...] | None = None  # every centre, where the spacing varies
 
     def __post_init__(self) -> None:
-        if not 1 <= self.count <= MAX_GATES:
+        if not 1 <= self.count <= MAX_GATES or self.count % 1:
             raise InputError(f"{self.count} gates: a ray must have 1 to {MAX_GATES}")
+        object.__setattr__(self, "count", int(self.count))
         if not (abs(self.first_m) < 1e7 and 0.01 <= self.spacing_m < 1e6):
             raise InputError(
                 f"gates {self.spacing_m:g} m apart from {self.first_m:g} m are not a radar's"
             )
+        _plain(self)
         if self.uneven_m is not None and not (
             len(self.uneven_m) == self.count and np.all(np.diff(self.uneven_m) > 0)
         ):
@@ -75,6 +86,20 @@ class Site:
     longitude_deg: float | None = None
     altitude_m: float | None = None
 
+    def __post_init__(self) -> None:
+        _plain(self)
+
+    def is_near(self, new: "Site") -> bool:
+        """Whether a platform that moves may still be said to be here."""
+        return self.name == new.name and all(
+            a == b if a is None or b is None else abs(a - b) < most
+            for a, b, most in (
+                (self.latitude_deg, new.latitude_deg, _NEAR_DEG),
+                (self.longitude_deg, new.longitude_deg, _NEAR_DEG),
+                (self.altitude_m, new.altitude_m, _NEAR_M),
+            )
+        )
+
 
 @dataclass(frozen=True)
 class Scan:
@@ -87,7 +112,7 @@ class Scan:
 
 @dataclass(frozen=True)
 class Radar:
-    """One band as its source describes it. None is unknown, and is never NaN.
+    """One band as its source describes it. None is unknown, and NaN becomes None.
 
     Samples are scaled so that I² + Q² is milliwatts at the digitiser, and
     dBZ = 10 log10(I² + Q² − noise) + radar_constant_db + 20 log10(range in km).
@@ -105,6 +130,9 @@ class Radar:
     site: Site = Site()
     # Gates d apart share (1 − d / correlated_m)² of their error. By default, the pulse's length.
     correlated_m: float | None = None
+
+    def __post_init__(self) -> None:
+        _plain(self)
 
     @property
     def wavelength_m(self) -> float | None:

@@ -44,8 +44,12 @@ class RayAverager:
     def push(self, rays: Moments) -> Iterator[Moments]:
         if not len(rays):
             return
-        if self._last is not None and not self._last.is_like(rays):
-            yield from self.close()
+        if self._last is not None:  # a dwell goes on into a moving platform's next leg
+            moved = replace(self._last, radar=replace(self._last.radar, site=rays.radar.site))
+            if moved.is_like(rays):
+                self._last = moved
+            else:
+                yield from self.close()
         dwells, last = self._cutter.cut(rays), self._last
         if last is None:
             last, self._totals = rays[:1], np.zeros((_ROWS, rays.radar.gates.count))

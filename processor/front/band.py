@@ -92,6 +92,7 @@ class FrontEnd:
         self._settings: BandSettings = getattr(settings, self._band)
         self._clean = settings.clean
         self._stated: Radar | None = None
+        self._radar: Radar  # that one, corrected
         cleaner = Cleaner(settings.clean, Ceiling(self._settings.saturation_dbm))
         self._integrator, self._averager = (
             Integrator(self._chain, cleaner),
@@ -114,6 +115,8 @@ class FrontEnd:
     def _corrected(self, block: Block) -> Block:
         if block.radar is not self._stated:  # sources give the same object until it changes
             radar = _overridden(block.radar, self._settings, self._site)
+            if isinstance(block, Pulses) and self._stated and self._radar.site.is_near(radar.site):
+                radar = replace(radar, site=self._radar.site)  # or each ray would start a file
             self._stated, self._radar = block.radar, block.radar if radar == block.radar else radar
         radar = self._radar
         if turn_deg := self._settings.azimuth_offset_deg:
