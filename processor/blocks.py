@@ -123,7 +123,10 @@ class Pulses(_Rows):
         """
         iq, time_ns = np.asanyarray(iq), np.asanyarray(time_ns)
         if time_ns.dtype.kind == "M":
-            time_ns = time_ns.astype("datetime64[ns]")
+            # NaT is the lowest integer. As 1970 it is merely absurd, and overflows no difference.
+            time_ns = np.where(
+                np.isnat(time_ns), 0, time_ns.astype("datetime64[ns]").view(np.int64)
+            )
         elif time_ns.size and time_ns.dtype.kind not in "iu":  # most likely seconds
             raise InputError(f"time_ns is {time_ns.dtype}: give integer nanoseconds or datetime64")
         if isinstance(iq, np.ma.MaskedArray):
@@ -141,7 +144,9 @@ class Pulses(_Rows):
             samples = samples.copy()
 
         def each(values: Any) -> np.ndarray:
-            return np.full(len(iq), values) if np.ndim(values) == 0 else np.asanyarray(values)
+            return (
+                np.full(len(iq), values) if np.ndim(values) == 0 else np.asanyarray(values).ravel()
+            )
 
         return cls(
             radar,

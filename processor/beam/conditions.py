@@ -39,9 +39,13 @@ class Conditions:
     def soundings(self, time_ns: np.ndarray) -> Iterator[tuple[slice, Sounding]]:
         """Runs of rays, each with the sounding that is nearest in time."""
         soundings = self._ancillary.soundings or (self._standard,)
+        if isinstance(soundings, Sounding):
+            raise InputError("Ancillary takes a list of soundings, even of one")
         chosen, changes = np.zeros(len(time_ns), int), []
         if len(soundings) > 1:
-            chosen = nearest(np.array([each.time_ns for each in soundings]), time_ns)
+            if None in (taken_ns := [each.time_ns for each in soundings]):
+                raise InputError("each of several soundings needs a time_ns")
+            chosen = nearest(np.array(taken_ns), time_ns)
             changes = (np.flatnonzero(chosen[1:] != chosen[:-1]) + 1).tolist()
         for first, end in pairwise([0, *changes, len(time_ns)]):
             sounding = soundings[chosen[first]]

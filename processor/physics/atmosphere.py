@@ -45,6 +45,11 @@ class Sounding:
     measured: bool = True  # or forecast; otherwise its errors are those of a climatology
 
     def __post_init__(self) -> None:
+        if (when := np.asarray(self.time_ns)).dtype.kind == "M":
+            time_ns = (
+                None if np.isnat(when) else int(when.astype("datetime64[ns]").astype(np.int64))
+            )
+            object.__setattr__(self, "time_ns", time_ns)
         names = ["height_m", *Air._fields] + ["wind_m_s"] * (self.wind_m_s is not None)
         for name in names:
             values: np.ndarray = np.ma.filled(np.ma.asarray(getattr(self, name), float), np.nan)
