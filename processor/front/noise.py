@@ -162,7 +162,7 @@ def _turned_down(first: float, beyond: float, commoner: bool) -> bool:
 
     Otherwise that noise is misstated, and the level beyond is weak echo.
     """
-    if first < _MISSTATED:
+    if 0 < first < _MISSTATED:
         return beyond > 0 and first * beyond < 1
     return commoner and abs(beyond - 1) < _AS_STATED
 

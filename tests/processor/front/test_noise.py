@@ -72,7 +72,7 @@ def test_blanked_gates_are_not_the_floor():
         (np.full(32, -20), 3),
         (np.full(40, -3), 0),
         (np.repeat([-20, -9], 24), 1),
-        (np.arange(-90, 0) / 3, 2),
+        (np.arange(-90, 0) / 3, 0),
     ],
 )
 def test_first_gates_that_are_turned_down_are_not_the_floor(gain_db, stated_dbm):
@@ -87,6 +87,11 @@ def test_clear_first_gates_are_the_floor_of_level_white_echo_beyond(db, stated_d
     iq = echo(*SHAPE, db=db) * (RANGE_KM > 18) + echo(*SHAPE, 2, 3, db=20) * (RANGE_KM > 50)
     # 80 gates of 64 pulses give it to 0.06 dB.
     np.testing.assert_allclose(measured(iq + noise(*SHAPE), stated_dbm), 0, atol=0.25)
+
+
+def test_too_few_clear_gates_do_not_make_level_echo_the_floor():
+    iq = echo(*SHAPE, db=6) * (np.arange(400) >= 24) + noise(*SHAPE)
+    np.testing.assert_allclose(measured(iq, 0), 0, atol=0.5)  # 16 gates give it to 0.14 dB
 
 
 def test_it_can_be_turned_off():

@@ -43,7 +43,7 @@ def test_weather_that_changes_through_a_long_dwell_is_not_taken_for_fading(db):
     ramp = 10 ** (np.tile(np.linspace(-0.075, 0.075, 4000), 10))[:, None]  # 3 dB in each dwell
     iq = echo(40_000, 100, 1.0, 3.0, db=db) * (ramp / np.sqrt(np.mean(ramp**2)))
     # Steps of 0.6 dB add 0.01 to a span's variance of 0.02; the whole ramp would add 0.04.
-    assert 0.75 < stated_over_true(front(iq + noise(40_000, 100), 4000, noise=False), db) < 1.5
+    assert 0.75 < stated_over_true(front(iq + noise(40_000, 100), 4000, noise=False), db) < 1.4
 
 
 def test_pulses_whose_numbers_skip_still_pair_if_their_times_do_not():
