@@ -43,7 +43,7 @@ def flag_ground(
         slant = _FOOTPRINT * np.sqrt(max(1 - down * down, 0))  # how far the beam's edge dips
         foot = gates
         if down >= STEEP:
-            foot = _foot(dbz[r], height_m[row], width_m, slant, gate_m * down)
+            foot = _foot(dbz[r], height_m[row], max(int(_SPREAD_M / (gate_m * down) + 0.5), 1))
         if aloft:
             foot = min(foot, _sea(dbz[r], height_m[row], width_m, slant))
         for g in range(foot, gates):
@@ -51,16 +51,18 @@ def flag_ground(
 
 
 @helper
-def _foot(dbz: Floats, height_m: Floats, width_m: Doubles, slant: float, step_m: float) -> int:
-    """Where the ground's echo begins; the ray's length if it has none."""
-    gates, peak, first, peak_dbz = len(dbz), 0, 0, _LEAST_DBZ
+def _foot(dbz: Floats, height_m: Floats, spread: int) -> int:
+    """Where the ground's echo begins; the ray's length if it has none.
+
+    A spread that grew with the beam's footprint would let cells and bright bands pass.
+    """
+    gates, peak, peak_dbz = len(dbz), 0, _LEAST_DBZ
     for g in range(1, gates):
         if dbz[g] > peak_dbz and height_m[g] < _HIGHEST_M:
-            spread = max(int(np.hypot(_SPREAD_M, slant * width_m[g]) / step_m + 0.5), 1)
             rises = not dbz[max(g - spread, 0)] > dbz[g] - _RISE_DB
             if rises and not (g + spread < gates and dbz[g + spread] > dbz[g] - _FALL_DB):
-                peak, first, peak_dbz = g, max(g - spread, 0), dbz[g]
-    foot = peak
+                peak, peak_dbz = g, dbz[g]
+    first, foot = max(peak - spread, 0), peak
     while foot > first and not dbz[foot] < dbz[first] + _FOOT_DB:
         foot -= 1
     return foot if peak else gates

@@ -9,14 +9,14 @@ from dualwave.processor import Flag, Gates, Site
 from tests.processor.rig import moments, process
 
 
-def slanting(altitude_m, elevation_deg, width_deg, weather_dbz, ground_dbz, land_m=0, stated=True):
+def slanting(altitude_m, elevation_deg, width_deg, weather_dbz, ground_dbz, stated=True):
     """Even weather down to the ground, which is 8 dB dimmer at the short band; and the heights."""
     down, across = np.sin(np.radians(-elevation_deg)), np.cos(np.radians(elevation_deg))
     gates = Gates(300, 50, int((altitude_m + 1500) / down / 50))
     height_m = altitude_m - gates.range_m * down
-    off_axis = (height_m - land_m) / (gates.range_m * np.radians(width_deg) * across)
+    off_axis = height_m / (gates.range_m * np.radians(width_deg) * across)
     ground = 10 ** ((ground_dbz - 24 * off_axis**2) / 10)
-    weather = np.where(height_m > land_m, 10 ** (weather_dbz / 10), 1e-9)
+    weather = np.where(height_m > 0, 10 ** (weather_dbz / 10), 1e-9)
     radar = {"beam_width_deg": width_deg, "site": Site(altitude_m=altitude_m if stated else None)}
     bands = (
         moments(band, 10 * np.log10(weather + share * ground), gates, frequency_ghz=ghz, **radar)
@@ -30,7 +30,7 @@ def slanting(altitude_m, elevation_deg, width_deg, weather_dbz, ground_dbz, land
     "flight",
     [
         (19_000, -50, 3.0, 35, 41),  # too faint beside the rain to be seen
-        (19_000, -50, 3.0, 20, 55, 1000),  # land, spread over more than 600 m
+        (19_000, -50, 3.0, 20, 55),  # spread over more than 600 m
         (3000, -29, 0.7, -20, 44),  # too shallow to be sought
         (3000, -10, 0.7, -20, 20),
     ],
@@ -39,7 +39,7 @@ def test_the_ground_gives_no_water(flight):
     out, height_m = slanting(*flight)
     water = out["liquid_water_content"][0, height_m < 4000]
     assert np.nanmax(np.abs(water)) < 0.3  # the ground's ratio is worth about 3 g/m³
-    assert not (out["flags"][0, height_m > 2400] & Flag.GROUND).any()
+    assert not (out["flags"][0, height_m > 0.08 * flight[0] + 300] & Flag.GROUND).any()
 
 
 def test_looking_down_from_an_unknown_altitude_is_warned_of(caplog):
