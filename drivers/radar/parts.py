@@ -49,7 +49,7 @@ def expand(name: str) -> list[Path]:
     paths, lost = set[Path](), list[Path]()  # the survey will say what is wrong with the latter
     for match in matches:
         paths.update(visible_files(match, lost.append) if is_folder(match) else [match])
-    paths.update(set(lost) - matches)
+    paths.update(each for each in lost if not (each in matches and os.access(each, os.R_OK)))
     if not paths:
         raise InputError(f"{name}: {'an empty folder' if is_folder(path) else 'no such file'}")
     return sorted(paths)

@@ -61,6 +61,7 @@ def test_a_folder_that_cannot_be_listed_is_named(tmp_path, caplog, monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)
     assert not list(visible_files(tmp_path))
     assert "closed: a folder that we may not read" in caplog.text
+    assert expand(f"{tmp_path}/*") == [closed]
 
 
 def test_a_file_cannot_be_claimed(tmp_path):
