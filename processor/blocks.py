@@ -17,6 +17,8 @@ from dualwave.processor.radar import Gates, Radar, Scan, Site
 
 Block = TypeVar("Block", bound="_Rows")
 
+_NOT_A_TIME = np.iinfo(np.int64).min
+
 
 class _Rows:
     """A block whose `_ROWS` arrays, and `fields` if it has any, share their first axis."""
@@ -118,15 +120,13 @@ class Pulses(_Rows):
     ) -> Self:
         """Pulses from complex (pulse, gate) or real (pulse, gate, 2) samples.
 
-        Times are integer Unix nanoseconds, or `datetime64` in UTC. Angles and `scale` are one for
-        all or one a pulse. Without `number`, pulses are taken to follow one another.
+        Times are integer Unix nanoseconds, or `datetime64` in UTC; a pulse at NaT is left out.
+        Angles and `scale` are one for all or one a pulse. Without `number`, pulses are taken to
+        follow one another.
         """
         iq, time_ns = np.asanyarray(iq), np.asanyarray(time_ns)
         if time_ns.dtype.kind == "M":
-            # NaT is the lowest integer. As 1970 it is merely absurd, and overflows no difference.
-            time_ns = np.where(
-                np.isnat(time_ns), 0, time_ns.astype("datetime64[ns]").view(np.int64)
-            )
+            time_ns = time_ns.astype("datetime64[ns]")
         elif time_ns.size and time_ns.dtype.kind not in "iu":  # most likely seconds
             raise InputError(f"time_ns is {time_ns.dtype}: give integer nanoseconds or datetime64")
         if isinstance(iq, np.ma.MaskedArray):
@@ -148,7 +148,7 @@ class Pulses(_Rows):
                 np.full(len(iq), values) if np.ndim(values) == 0 else np.asanyarray(values).ravel()
             )
 
-        return cls(
+        pulses = cls(
             radar,
             scan,
             samples.reshape(-1),
@@ -159,6 +159,8 @@ class Pulses(_Rows):
             azimuth_deg=each(azimuth_deg),
             elevation_deg=each(elevation_deg),
         )
+        timed = pulses.time_ns != _NOT_A_TIME
+        return pulses if timed.all() else pulses[timed]
 
     def stored(self) -> np.ndarray:
         """A copy of the unscaled samples, as (pulse, gate, 2)."""

@@ -24,10 +24,11 @@ def test_arrays_of_one_number_are_numbers_and_nan_is_unknown():
     radar = Radar(Gates(np.array(1000.0), 125, 64.0), np.array([35.0]), noise_dbm=np.nan, site=site)
     assert {radar} == {Radar(GATES, 35.0, site=Site(longitude_deg=8.0))}
     assert len(radar.gates.range_m) == 64
+    assert {Gates(1, 2, 3, np.array([1, 2, 4]))} == {Gates.at([1, 2, 4])}
 
 
-@pytest.mark.parametrize("at", [0, 77])
-def test_a_missing_time_costs_one_pulse(at):
+@pytest.mark.parametrize("at", [0, 77, [998, 999]])
+def test_a_missing_time_costs_only_its_pulse(at):
     time_ns = START + MS * np.arange(1000)
     time_ns[at] = "NaT"
     block = pulses(fading(1000, 20), time_ns=time_ns, elevation_deg=np.ones((1000, 1)))
