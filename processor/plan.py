@@ -29,6 +29,7 @@ from dualwave.processor.settings import Settings
 log = logging.getLogger(__name__)
 
 _HIGHEST_GHZ = 1000  # where ITU-R P.676 ends
+_FROM_NADIR_DEG = 80  # a radar on a hill may look a little below level
 _ESTIMATED = (
     "specific_attenuation",
     "specific_attenuation_error",
@@ -81,9 +82,8 @@ class Planner:
         calibrated = "calibration" not in long.notes, "calibration" not in short.notes
         if sounding is not self._wind_checked:
             self._check_wind(long, short, sounding)
-        if 190 < long.elevation_deg.item(-1) % 360 < 350 and (
-            long.radar.site.altitude_m is short.radar.site.altitude_m is None
-        ):
+        unplaced = long.radar.site.altitude_m is None and short.radar.site.altitude_m is None
+        if unplaced and abs(long.elevation_deg.item(-1) % 360 - 270) < _FROM_NADIR_DEG:
             self._warn(
                 "the beam looks down from an unknown altitude, so it is taken to lie underground "
                 "and its gas and temperature are wrong; set site.altitude_m"

@@ -13,7 +13,6 @@ LIGHT_M_S = 299_792_458.0
 MAX_GATES = 32_768  # the longest real rays have a few thousand
 MOST_OVERSAMPLED = 8  # gates to a pulse; a longer pulse must have been compressed
 _DRIFT_DB = 0.5
-_NEAR_DEG, _NEAR_M = 0.01, 25.0  # about a kilometre away, and this much higher or lower
 
 Band = Literal["long", "short"]
 BANDS: tuple[Band, Band] = ("long", "short")
@@ -47,6 +46,8 @@ class Gates:
             raise InputError(
                 f"gates {self.spacing_m:g} m apart from {self.first_m:g} m are not a radar's"
             )
+        if self.uneven_m is not None:
+            object.__setattr__(self, "uneven_m", tuple(map(float, self.uneven_m)))
         _plain(self)
         if self.uneven_m is not None and not (
             len(self.uneven_m) == self.count and np.all(np.diff(self.uneven_m) > 0)
@@ -88,17 +89,6 @@ class Site:
 
     def __post_init__(self) -> None:
         _plain(self)
-
-    def is_near(self, new: "Site") -> bool:
-        """Whether a platform that moves may still be said to be here."""
-        return self.name == new.name and all(
-            a == b if a is None or b is None else abs(a - b) < most
-            for a, b, most in (
-                (self.latitude_deg, new.latitude_deg, _NEAR_DEG),
-                (self.longitude_deg, new.longitude_deg, _NEAR_DEG),
-                (self.altitude_m, new.altitude_m, _NEAR_M),
-            )
-        )
 
 
 @dataclass(frozen=True)

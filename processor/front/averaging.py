@@ -44,11 +44,9 @@ class RayAverager:
     def push(self, rays: Moments) -> Iterator[Moments]:
         if not len(rays):
             return
-        if self._last is not None:  # a dwell goes on into a moving platform's next leg
-            moved = replace(self._last, radar=replace(self._last.radar, site=rays.radar.site))
-            if moved.is_like(rays):
-                self._last = moved
-            else:
+        if self._last is not None:
+            self._last = _carried_on(self._last, rays)
+            if not self._last.is_like(rays):
                 yield from self.close()
         dwells, last = self._cutter.cut(rays), self._last
         if last is None:
@@ -88,6 +86,13 @@ class RayAverager:
         dwells["azimuth_deg"] = np.where(turned_deg > 359.9999, 0, turned_deg)
         dwells["elevation_deg"] += elevation_deg
         self._turned_deg = at_edges[:, -1:]
+
+
+def _carried_on(last: Moments, rays: Moments) -> Moments:
+    """A platform's legs end at other times in each band, so a dwell goes on into the next leg."""
+    if abs(rays.time_ns[0] - last.time_ns[0]) > 2 * rays.dwell_ns[0]:
+        return last
+    return replace(last, radar=replace(last.radar, site=rays.radar.site))
 
 
 def _shares(

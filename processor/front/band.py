@@ -19,6 +19,7 @@ from dualwave.processor.front.integrate import Integrator, Sums
 from dualwave.processor.front.moments import estimate_moments
 from dualwave.processor.front.noise import NoiseTracker
 from dualwave.processor.front.order import PulseOrder
+from dualwave.processor.front.site import SteadySite
 from dualwave.processor.front.sums import NOT_FINITE, PAIRS, PULSES
 from dualwave.processor.radar import Band, Gates, Radar
 from dualwave.processor.settings import BandSettings, Settings, SiteSettings
@@ -92,7 +93,7 @@ class FrontEnd:
         self._settings: BandSettings = getattr(settings, self._band)
         self._clean = settings.clean
         self._stated: Radar | None = None
-        self._radar: Radar  # that one, corrected
+        self._steady = SteadySite()
         cleaner = Cleaner(settings.clean, Ceiling(self._settings.saturation_dbm))
         self._integrator, self._averager = (
             Integrator(self._chain, cleaner),
@@ -113,10 +114,13 @@ class FrontEnd:
         yield from self._moments(self._integrator.push(self._corrected(pulses)))
 
     def _corrected(self, block: Block) -> Block:
+        if not len(block):
+            return block
         if block.radar is not self._stated:  # sources give the same object until it changes
             radar = _overridden(block.radar, self._settings, self._site)
-            if isinstance(block, Pulses) and self._stated and self._radar.site.is_near(radar.site):
-                radar = replace(radar, site=self._radar.site)  # or each ray would start a file
+            if isinstance(block, Pulses):
+                site = self._steady(radar.site, int(block.time_ns[0]))
+                radar = radar if site == radar.site else replace(radar, site=site)
             self._stated, self._radar = block.radar, block.radar if radar == block.radar else radar
         radar = self._radar
         if turn_deg := self._settings.azimuth_offset_deg:

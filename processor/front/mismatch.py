@@ -60,7 +60,8 @@ class MismatchWatch:
 
         altitudes_m = long.radar.site.altitude_m, short.radar.site.altitude_m
         above_m = float(np.diff(np.array(altitudes_m, float))[0])
-        steep = np.abs(long.elevation_deg - 90) < 90 - _STEEP_DEG  # an aircraft's legs may differ
+        # Not a beam that looks down: each band of an aircraft has the altitude of its own leg.
+        steep = np.abs(long.elevation_deg - 90) < 90 - _STEEP_DEG
         if (row := self._lasts("altitude", rows, steep & (abs(above_m) >= _APART_M))) >= 0:
             log.warning(
                 "the radars state altitudes of %.0f m and %.0f m, but gates are matched by range; "
