@@ -7,7 +7,7 @@ weather's own slow change, which both bands share, adds little.
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.jit import Doubles, Integers, OutFloats, OutIntegers, helper
+from dualwave.processor.jit import Doubles, OutFloats, OutIntegers, helper
 from dualwave.processor.radar import Radar
 
 # Rows for each gate: the summed power when the last span ended, its mean, and the squared steps.
@@ -44,13 +44,18 @@ def end_span(power: Doubles, pulses: int, rows: np.ndarray, counts: OutIntegers)
 
 
 @helper
-def unsteadiness(
-    power: Doubles, pulses: int, rows: np.ndarray, counts: Integers, out: OutFloats
+def end_dwell(
+    power: Doubles, pulses: int, rows: np.ndarray, counts: OutIntegers, out: OutFloats
 ) -> None:
     """The relative variance of the dwell's power, were its spans independent. One shows none."""
-    out[:], spans = 0, counts[SPANS]
-    for g in range(len(out) if spans > 1 else 0):
-        out[g] = pulses / (spans - 1) * rows[_STEPS, g] / power[g] ** 2
+    out[:] = 0
+    if not counts[SPANS]:
+        return
+    end_span(power, pulses, rows, counts)
+    each = pulses / max(counts[SPANS] - 1, 1)
+    for g in range(len(out)):
+        out[g] = each * rows[_STEPS, g] / power[g] ** 2
+    rows[:] = 0
 
 
 @helper

@@ -12,7 +12,7 @@ from typing import Annotated
 import numpy as np
 from numpy import float32, int32, uint64
 
-from dualwave.processor.front.scatter import end_span, unsteadiness
+from dualwave.processor.front.scatter import end_dwell, end_span
 from dualwave.processor.intrinsics import load_pair
 from dualwave.processor.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
 from dualwave.processor.lanes import LANES, add_float32, add_int16
@@ -169,12 +169,10 @@ def _sum_batch(
 
 
 @helper
-def _add_batch(totals: np.ndarray, sums: np.ndarray, counts: np.ndarray, span: int) -> None:
+def _add_batch(totals: np.ndarray, sums: np.ndarray) -> None:
     for kind in range(len(sums)):
         for g in range(sums.shape[1]):
             totals[kind, g] += sums[kind, g]
-    if counts[BATCHES] % span == 0:
-        end_span(totals[POWER], counts[PULSES], totals[SCATTER:], counts[SCATTER:])
 
 
 @helper
@@ -224,12 +222,14 @@ def integrate_in_time(
     width = gates if packed else 2 * gates
     held_starts = width * np.arange(HELD)
     if mended:
-        _add_batch(totals, sums, counts[place[0]], span)
+        _add_batch(totals, sums)
     for r in range(place[0], len(ends)):
         first = place[1]
         complete = r < len(power)
         while ends[r] - first >= (1 if complete else LONGEST_BATCH):
             end = first + BATCH if ends[r] - first >= LONGEST_BATCH else ends[r]
+            if counts[r, BATCHES] % span == 0:  # only now, to spare a dwell of one batch
+                end_span(totals[POWER], counts[r, PULSES], totals[SCATTER:], counts[r, SCATTER:])
             pulses = words, starts, scale
             if first < held_count:  # a batch must lie in one array
                 for p in range(held_count, end):
@@ -250,7 +250,7 @@ def integrate_in_time(
             full_mw = 0.99 * (FULL_SCALE * scale[first]) ** 2 if fixed else np.inf
             if count and (offset or _reaches(sums[POWER], min(ceiling_mw, full_mw))):
                 return first, offset
-            _add_batch(totals, sums, counts[r], span)
+            _add_batch(totals, sums)
             first = end
         if complete:
             for g in range(gates):
@@ -262,10 +262,10 @@ def integrate_in_time(
                 power[r, g] = mean if mean < _ABSURD_MW / LONGEST_BATCH else np.nan
                 lag_real[r, g] = totals[LAG_REAL, g] * weight
                 lag_imag[r, g] = totals[LAG_IMAG, g] * weight
-            scattered = totals[POWER], counts[r, PULSES], totals[SCATTER:], counts[r, SCATTER:]
-            end_span(*scattered)
-            unsteadiness(*scattered, unsteady[r])
-            totals[:] = 0
+            end_dwell(
+                totals[POWER], counts[r, PULSES], totals[SCATTER:], counts[r, SCATTER:], unsteady[r]
+            )
+            totals[:SCATTER] = 0
         else:
             for p in range(first if first else held_count, ends[r]):
                 if p < held_count:  # a batch is longer than what is left of one
