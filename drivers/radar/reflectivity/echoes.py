@@ -65,12 +65,6 @@ class Echoes:
             self.samples_note = (
                 "the file's pulse count; errors are too small if the pulses are correlated"
             )
-            seen = samples.samples_from_scatter(self._patches_dbz())
-            if seen and seen < np.median(self._pulses) / _PLAINLY_FEWER:
-                warn(
-                    "it scatters far more than its pulse count allows, and has no spectrum width "
-                    "to say why, so errors may be too small; set `independent_samples`"
-                )
 
     def read(self, sweep: Sweep, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Reflectivity in mm⁶ m⁻³ and its relative variance, both NaN where there is no echo."""
@@ -101,6 +95,13 @@ class Echoes:
         gates = samples.correlated_gates([10 * np.log10(each) for each in linear], variance)
         spacing_m = np.average(np.gradient(radar.gates.range_m), weights=echoes.sum(axis=0))
         return [float(spacing_m * (gates or 0))]
+
+    def overcounted(self) -> bool:
+        """Whether its pulses are taken as independent, though the scatter shows far fewer."""
+        if self._samples or self._width:
+            return False
+        seen = samples.samples_from_scatter(self._patches_dbz())
+        return bool(seen and seen < np.median(self._pulses) / _PLAINLY_FEWER)
 
     def _patches_dbz(self) -> list[np.ndarray]:
         return [10 * np.log10(self._echo(patch, patch.rows)[0]) for patch in self._patches]

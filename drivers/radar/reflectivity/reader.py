@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -18,13 +18,17 @@ from dualwave.drivers.radar.reflectivity.echoes import Echoes
 from dualwave.drivers.radar.reflectivity.fields import SeveralBandsError
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
-from dualwave.processor.radar import Radar, Scan
+from dualwave.processor.radar import SCANNING, Radar, Scan
 from dualwave.processor.settings import BandSettings, ChainSettings
 
 log = logging.getLogger(__name__)
 
 CHUNK_GATES = 2**18  # in one block of Moments
 _STUDIED_FILES = 5  # for what must hold through a recording
+_OVERCOUNTED = (
+    "it scatters far more than its pulse count allows, and has no spectrum width to say why, "
+    "so errors may be too small; set `independent_samples`"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,7 @@ def read_files(
 
     def blocks(path: Path) -> Iterator[Moments]:
         try:
-            yield from _read_file(path, settings, counts, min_snr_db, partial(warn, path))
+            yield from _read_file(path, settings, counts, min_snr_db, partial(warn, path), warned)
         except InputError as error:
             if skip is None:
                 raise
@@ -115,7 +119,7 @@ def read_files(
 
 def _sweep_offset(last_sweep: int | None, opening: Scan) -> int:
     """Each file numbers its sweeps afresh, but one turn must not run on into the next."""
-    scanning = opening.mode not in ("vertical", "pointing")
+    scanning = opening.mode in SCANNING
     return last_sweep + 1 - opening.sweep if scanning and last_sweep is not None else 0
 
 
@@ -140,10 +144,13 @@ def _read_file(
     counts: Counter[str],
     min_snr_db: float,
     warn: Callable[[str], None],
+    warned: Container[str],
 ) -> Iterator[Moments]:
     with dialects.opened(path, settings) as contents:
         with netcdf.reading(path):
             echoes = Echoes(contents, settings, min_snr_db, warn)
+            if _OVERCOUNTED not in warned and echoes.overcounted():  # which is slow to tell
+                warn(_OVERCOUNTED)
             bytes_left = path.stat().st_size
         rays_left = sum(len(sweep.rows) for sweep in contents.sweeps)
         for topic, note in contents.notes.items():
