@@ -21,6 +21,11 @@ SCANNING = "ppi", "sector", "rhi"
 CLOUD_GHZ = 30  # radars above this are cloud radars
 
 
+def within(one: float | None, other: float | None, most: float) -> bool:
+    """Whether two stated values are that close, or are both unknown."""
+    return one == other if one is None or other is None else abs(one - other) < most
+
+
 def _plain(value: object) -> None:
     """Numbers read from files come as arrays, which cannot be hashed, and with NaN for unknown."""
     for name, number in list(vars(value).items()):
@@ -145,9 +150,7 @@ class Radar:
         if new is self:
             return True
         levels = (self.noise_dbm, new.noise_dbm), (self.radar_constant_db, new.radar_constant_db)
-        steady = all(
-            a == b if a is None or b is None else abs(a - b) < _DRIFT_DB for a, b in levels
-        )
+        steady = all(within(*pair, _DRIFT_DB) for pair in levels)
         return steady and self == replace(
             new, noise_dbm=self.noise_dbm, radar_constant_db=self.radar_constant_db, site=self.site
         )

@@ -139,7 +139,7 @@ def _widen(
         inner = 2 * n - 1
         outer = inner * (spread[r] - n * (n - 1) / 3) / (2 * (n * n - spread[r]))
         outer = outer if n and n == reach[r] else 1.0
-        anywhere = faintest(reflectivity[r], range_m, 0, len(range_m))
+        anywhere = faintest(reflectivity[r], range_m, 0, len(range_m) if n else 0)
         for g in range(out.shape[1]):
             total = errors = weights = hidden = 0.0
             flagged = flags[r, g]

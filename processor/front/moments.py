@@ -48,8 +48,8 @@ def estimate_moments(
     out, noise_dbm = np.empty((5, *sums.power.shape), float32), np.empty(len(noise_mw), float32)
     measured = sums.power, sums.lag_real, sums.lag_imag, sums.unsteady, doubt
     gain = _gain(radar.gates, radar.radar_constant_db or 0.0)
-    # Rain's spectrum is wide, and a scan across it changes the power as slow fading would.
     scanning = sums.scan.mode in SCANNING
+    # Rain's spectrum is wide, and a scan across it changes the power as slow fading would.
     may_be_slow = not scanning or (radar.frequency_ghz or 0) > CLOUD_GHZ
     limits = 10 ** (min_snr_db / 10), nyquist_m_s(radar), may_be_slow, scanning, sums.dwells
     _estimate(*measured, sums.counts, noise_mw, *limits, gain, out, noise_dbm)

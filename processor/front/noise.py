@@ -187,10 +187,8 @@ def _judge(
         apart = level[max(s - 1, 0)] < top and level[min(s + 1, strips - 1)] < top
         quiet[s] = level[s] if apart and on_floor else 0
         if s and (quiet[s] or quiet[s - 1]):
-            shared, neighbours = (
-                shared + real[s] * real[s - 1] + imag[s] * imag[s - 1],
-                neighbours + 1,
-            )
+            shared = shared + real[s] * real[s - 1] + imag[s] * imag[s - 1]
+            neighbours += 1
 
     first = 0
     mean, slope, slope_error = _fit(quiet, log_range, first, error)

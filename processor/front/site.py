@@ -1,6 +1,6 @@
 """Steadies the site of pulses from a platform that moves, as each new site starts a file."""
 
-from dualwave.processor.radar import Site
+from dualwave.processor.radar import Site, within
 
 _NEAR_DEG, _NEAR_M = 0.01, 25.0  # about a kilometre away, and this much higher or lower
 _RESTLESS_NS = 5 * 10**9  # a site that changes less often is taken as it is
@@ -23,11 +23,9 @@ class SteadySite:
 
 
 def _near(one: Site, other: Site) -> bool:
-    return one.name == other.name and all(
-        a == b if a is None or b is None else abs(a - b) < most
-        for a, b, most in (
-            (one.latitude_deg, other.latitude_deg, _NEAR_DEG),
-            (one.longitude_deg, other.longitude_deg, _NEAR_DEG),
-            (one.altitude_m, other.altitude_m, _NEAR_M),
-        )
+    return (
+        one.name == other.name
+        and within(one.latitude_deg, other.latitude_deg, _NEAR_DEG)
+        and within(one.longitude_deg, other.longitude_deg, _NEAR_DEG)
+        and within(one.altitude_m, other.altitude_m, _NEAR_M)
     )

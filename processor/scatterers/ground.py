@@ -40,11 +40,11 @@ def flag_ground(
         down = -rise[row]
         if not down >= _DOWN:
             continue
-        slant = _FOOTPRINT * np.sqrt(max(1 - down * down, 0))  # how far the beam's edge dips
         foot = gates
         if down >= STEEP:
             foot = _foot(dbz[r], height_m[row], max(int(_SPREAD_M / (gate_m * down) + 0.5), 1))
         if aloft:
+            slant = _FOOTPRINT * np.sqrt(max(1 - down * down, 0))  # how far the beam's edge dips
             foot = min(foot, _sea(dbz[r], height_m[row], width_m, slant))
         for g in range(foot, gates):
             flags[r, g] |= _GROUND

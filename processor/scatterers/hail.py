@@ -12,7 +12,7 @@ from numpy import float32, int64, uint64
 from dualwave.processor.chain.estimate import Ratio
 from dualwave.processor.fields import Flag
 from dualwave.processor.jit import FlagGrid, Grid, Integers, OutFlagGrid, OutGrid, kernel
-from dualwave.processor.scatterers.hail_signs import RAIN_DB, core, mean_ratio, onset_step
+from dualwave.processor.scatterers.hail_signs import RAIN_DB, core, mean_dbz, mean_ratio, onset_step
 
 _LEAST_DBZ = 45.0  # of the long band; a weaker echo is not tested
 _SHAFT_M = 450.0  # the ratio is averaged over this at the gate that is tested
@@ -119,7 +119,7 @@ def _flag_shafts(
                     signal, level = onset_step(sums, g, onset, errors)
             if signal and ratio[r, g] > level + signal / 2:
                 edge_db = level + signal / 2
-                edge_dbz = (sums[end, 2] - sums[first, 2]) / (end - first) - signal / 2
+                edge_dbz = mean_dbz(sums, g, half) - signal / 2
                 edges[g, 0], edges[g, 1] = edge_db, edge_dbz
                 reach = lengths[3] if level == floor else 0
             # The front of a wet shaft can lie below the floor, by what the shaft attenuates.

@@ -64,7 +64,7 @@ def onset_step(sums: np.ndarray, g: int, n: int, errors: float) -> tuple[float, 
 
 
 @helper
-def _echo(sums: np.ndarray, g: int, half: int) -> float:
+def mean_dbz(sums: np.ndarray, g: int, half: int) -> float:
     first, end = max(g - half, 0), min(g + half + 1, len(sums) - 1)
     return (sums[end, 2] - sums[first, 2]) / (end - first)
 
@@ -72,11 +72,11 @@ def _echo(sums: np.ndarray, g: int, half: int) -> float:
 @helper
 def _flank(sums: np.ndarray, peak: int, step: int, half: int, reach: int) -> tuple[int, int]:
     """The last gate before the echo has halved, and its foot; or the peak, if it hardly falls."""
-    top = lowest = _echo(sums, peak, half)
+    top = lowest = mean_dbz(sums, peak, half)
     halved = foot = g = peak
     while lowest > top - _FOOT_DB and abs(g - peak) < reach and 0 < g < len(sums) - 2:
         g += step
-        dbz = _echo(sums, g, half)
+        dbz = mean_dbz(sums, g, half)
         if dbz > top:
             break
         if dbz < lowest:
@@ -94,8 +94,8 @@ def core(sums: np.ndarray, peak: int, lengths: tuple, errors: float) -> tuple[in
     ratio then makes too much of its rise across the core before it comes to the peak.
     """
     half, beyond, reach = lengths
-    top = _echo(sums, peak, half)
-    if top < _CORE_DBZ or not 0 < peak < len(sums) - 2 or _echo(sums, peak + 1, half) >= top:
+    top = mean_dbz(sums, peak, half)
+    if top < _CORE_DBZ or not 0 < peak < len(sums) - 2 or mean_dbz(sums, peak + 1, half) >= top:
         return 0, 0
     first, front = _flank(sums, peak, -1, half, reach)
     last, back = _flank(sums, peak, 1, half, reach) if front < peak else (peak, peak)
@@ -113,8 +113,8 @@ def core(sums: np.ndarray, peak: int, lengths: tuple, errors: float) -> tuple[in
     if not signal > _CORE_DB + errors * np.sqrt(variance):
         return 0, 0
     # The rain around a smooth shaft fades too, so the signal outlasts the echo's first fall.
-    while first > front and _echo(sums, first - 1, 0) > top - 2 * signal:
+    while first > front and mean_dbz(sums, first - 1, 0) > top - 2 * signal:
         first -= 1
-    while last < back and _echo(sums, last + 1, 0) > top - 2 * signal:
+    while last < back and mean_dbz(sums, last + 1, 0) > top - 2 * signal:
         last += 1
     return first, last + 1
