@@ -11,6 +11,7 @@ from typing import Any
 from dualwave.app.daemon.radiometer import LiveRadiometer
 from dualwave.app.daemon.receiver import Intake
 from dualwave.app.daemon.spool import Spool
+from dualwave.app.daemon.waste import Waste
 from dualwave.processor.blocks import Moments
 from dualwave.processor.front.pairing import Pairer
 from dualwave.processor.radar import BANDS, Band
@@ -59,7 +60,7 @@ class Status:
         self._tally, self._intakes, self._pairer = tally, intakes, pairer
         self._queues = {**queues, **{spool.name: spool for spool in spools}}
         self._spools, self._reloads, self._radiometer = spools, reloads, radiometer
-        self._began_s = time.monotonic()
+        self._began_s, self._waste = time.monotonic(), Waste(pairer)
         self._skews_s: deque[float] = deque(maxlen=_SKEW_SAMPLES)
         self._lost_s: dict[str, float] = {}  # when a cause last dropped pulses
         self._problems: dict[str, str] = {}
@@ -154,7 +155,7 @@ class Status:
                 f"{'behind' if skew_s > 0 else 'ahead of'} the long band's; unless that is delay, "
                 f"set short.clock_offset_s = {settings.short.clock_offset_s + skew_s:.2f}"
             )
-        return problems
+        return problems | self._waste.problems(status["bands"])
 
     def _log_changes(self, problems: dict[str, str]) -> None:
         for topic in problems.keys() - self._problems.keys():

@@ -149,3 +149,33 @@ def test_samples_that_are_not_finite_cost_only_their_pulses(rig):
         rig.send(2, short=spoilt)
         rays = rig.settle()
     assert np.isfinite([ray.fields["dual_wavelength_ratio"] for ray in rays]).all()
+
+
+def problems(rig):
+    return "; ".join(rig.status["problems"])
+
+
+def test_a_band_whose_pulses_are_all_dropped_is_a_problem_until_one_is_used(rig):
+    def ruined(pulses):
+        return replace(pulses, samples=np.full_like(pulses.samples, np.nan))
+
+    problem = "the short band's pulses are being dropped as not_finite"
+    rig.resume(3)
+    rig.settle()
+    assert problem not in rig.log  # after the few that were spoilt before
+    rig.send(4, short=ruined)
+    rig.settle()
+    assert problem in problems(rig)
+    rig.resume(3)
+    rig.settle()
+    assert problem not in problems(rig)
+
+
+def test_bands_that_both_arrive_but_never_pair_are_a_problem_until_they_do(rig):
+    def every_other_dwell(first):
+        return lambda pulses: pulses[np.arange(len(pulses)) // PULSES % 2 == first]
+
+    rig.send(12, long=every_other_dwell(0), short=every_other_dwell(1))
+    assert not any(paired(rig.settle())) and "none pair" in problems(rig)
+    rig.resume(3)
+    assert all(paired(rig.settle())) and "none pair" not in problems(rig)
