@@ -18,15 +18,17 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
 
 from dualwave.drivers import folders
+from dualwave.drivers.products.names import NAME as _FILE
+from dualwave.drivers.products.names import choices, stem_of
 from dualwave.drivers.radar.playback import Recording
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import Settings
 
 NAME, STAGING, STAGED = "dualwave-campaign.json", ".dualwave-pieces", ".staged"
-_ATTEMPT, _STEM = "[0-9a-f]{32}", r"dualwave_\d{8}_\d{6}_\d{6}"
-_Staged = Annotated[str, StringConstraints(pattern=rf"^{_ATTEMPT}/{_STEM}(_\d+)?\{STAGED}$")]
-_Archived = Annotated[str, StringConstraints(pattern=rf"^{_STEM}(_\d+)?\.nc$")]
+_ATTEMPT = "[0-9a-f]{32}"
+_Staged = Annotated[str, StringConstraints(pattern=rf"^{_ATTEMPT}/{_FILE.pattern}\{STAGED}$")]
+_Archived = Annotated[str, StringConstraints(pattern=rf"^{_FILE.pattern}\.nc$")]
 
 
 class _Record(BaseModel):
@@ -147,7 +149,6 @@ class Manifest(_Record):
 
 
 def _free_name(folder: Path, staged: str, taken: list[str]) -> str:
-    """As a serial replay names it: for its first ray, and numbered if that name is in use."""
-    stem = re.findall(_STEM, staged)[0]
-    names = (f"{stem}_{copy:04d}.nc" if copy else f"{stem}.nc" for copy in itertools.count())
+    """As a serial replay names it."""
+    names = choices(stem_of(Path(staged).name), ".nc")
     return next(name for name in names if name not in taken and not os.path.lexists(folder / name))

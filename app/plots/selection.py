@@ -3,7 +3,6 @@
 import itertools
 import logging
 import math
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.netcdf import EPOCH
+from dualwave.drivers.products import names
 from dualwave.drivers.products.cfradial import archive_files, last_time_ns, read_archive
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 MOST_RAYS, MOST_GATES = 4000, 2_000_000  # about two rays a pixel, and two gates
 _DAY_NS = 86_400 * 10**9
 _MOST_OPENED = 200  # a day is 144 files of a stare, but thousands of sweeps, at some ms each
-_NAME = re.compile(r"dualwave_(\d{8}_\d{6}_\d{6})", re.ASCII)
 
 
 def instant_ns(text: str, option: str) -> int:
@@ -129,8 +128,8 @@ def _reaches(file: Path, time_ns: float) -> bool:
 
 
 def _begins_ns(file: Path) -> int:
-    if named := _NAME.match(file.name):
-        day, time, fraction = named[1].split("_")
+    if stem := names.stem_of(file.name):
+        _, day, time, fraction = stem.split("_")
         return instant_ns(f"{day}T{time}.{fraction}", str(file))
     return next((int(rays.time_ns[0]) for rays in read_archive(file)), 0)
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
-from dualwave.drivers.products import part_files
+from dualwave.drivers.products import names
 from dualwave.drivers.products.cfradial import last_time_ns
 from dualwave.processor.errors import InputError
 
@@ -20,12 +20,12 @@ def first_double(folder: Path, new: list[Path]) -> Path | None:
 
 
 def _start(path: Path) -> str:
-    found = part_files.NAME.fullmatch(f"{path.stem}.part")
+    found = names.NAME.fullmatch(path.stem)
     return found[1] if found else ""
 
 
 def _end(path: Path) -> str:
     """The name that a file would have if it began with this one's last ray."""
     with suppress(InputError, OverflowError):
-        return part_files.stem(int(last_time_ns(path)))
+        return names.stem(int(last_time_ns(path)))
     return _start(path)

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import folders, netcdf, netcdf3
-from dualwave.drivers.products import cfradial, part_files
+from dualwave.drivers.products import cfradial, names, part_files
 from dualwave.processor.blocks import Rays
 
 _BATCH_BYTES = 2**23  # a whole block of rays, so that each field is byte-swapped in one call
@@ -41,7 +41,7 @@ class Journal:
         self._header = empty[:records_at]
         self._named = False  # whether the disk has its name
         folder.mkdir(parents=True, exist_ok=True)
-        stem = part_files.stem(self.first_ns)
+        stem = names.stem(self.first_ns)
         self._part, self._stream = part_files.reserve(folder, stem, suffix)
 
     @property

@@ -1,30 +1,20 @@
-"""The names and locks of archive files, which end in `.part` until they are finished."""
+"""The locks of archive files, which end in `.part` until they are finished."""
 
 import fcntl
-import itertools
 import os
-import re
 from contextlib import suppress
-from datetime import timedelta
 from io import FileIO
 from pathlib import Path
 
-from dualwave.drivers import folders, netcdf
-
-NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(_\d{4,})?\.part", re.ASCII)
-
-
-def stem(time_ns: int) -> str:
-    start = netcdf.EPOCH + timedelta(microseconds=time_ns // 1000)
-    return f"dualwave_{start:%Y%m%d_%H%M%S_%f}"
+from dualwave.drivers import folders
+from dualwave.drivers.products import names
 
 
 def reserve(folder: Path, stem: str, suffix: str) -> tuple[Path, FileIO]:
     """A new, locked `.part` file, which keeps other writers off a name that is not yet used."""
-    copies = itertools.count()
+    choices = names.choices(stem, ".part")
     while True:
-        copy = next(copies)
-        part = folder / (f"{stem}_{copy:04d}.part" if copy else f"{stem}.part")
+        part = folder / next(choices)
         try:
             stream = FileIO(part, "x+")
         except FileExistsError:
@@ -45,7 +35,7 @@ def rename(part: Path, stream: FileIO, suffix: str, durable: bool) -> Path:
         os.fsync(stream.fileno())
     path = part.with_suffix(suffix)
     if os.path.lexists(path):
-        spare, reserved = reserve(part.parent, NAME.sub(r"\1", part.name), suffix)
+        spare, reserved = reserve(part.parent, names.stem_of(part.name), suffix)
         with reserved:
             try:
                 path = part.rename(spare.with_suffix(suffix))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import folders, netcdf, netcdf3
-from dualwave.drivers.products import cfradial, part_files
+from dualwave.drivers.products import cfradial, names, part_files
 from dualwave.processor.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ def recover(folder: Path) -> list[Path]:
     paths = []
     for part in sorted(folder.glob("*.part")):
         try:
-            if part_files.NAME.fullmatch(part.name) and part.is_file() and not part.is_symlink():
+            if names.NAME.fullmatch(part.stem) and part.is_file() and not part.is_symlink():
                 paths += _recover(part)
         except FileNotFoundError:
             pass  # its writer has just finished it
