@@ -1,6 +1,7 @@
 """The archive: when files begin and end, and how writing goes on after a failure."""
 
 import json
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +19,10 @@ from dualwave.processor.settings.output import USUAL_ROTATE_S
 
 __all__ = ["Archive", "read_archive", "recover"]
 
+log = logging.getLogger(__name__)
+
 _MOST_INPUTS = 200
+_CRUMB_RAYS, _MOST_CRUMBS = 3, 20  # so many files in a row, each this short, are warned of
 MAX_FILE_BYTES = 2**30  # Py-ART reads a file whole
 _DAY_NS = 86_400 * 10**9
 _SLOW_RAY_NS = 25 * 10**9  # between the common 20 s and 30 s, so that jitter does not decide
@@ -58,6 +62,7 @@ class Archive:
         self._file: Journal | None = None
         self._durable = False  # replay never syncs, and is not made to wait for the disk
         self._unfinished = False  # whether a failure has left a `.part` file
+        self._crumbs = 0
 
     def write(self, rays: Rays, settings: Settings | None = None) -> None:
         """Append rays. They are with the operating system when this returns.
@@ -74,6 +79,7 @@ class Archive:
         failure, first = None, 0
         while first < len(rays):
             if not (self._file and (count := self._taken(self._file, rays, first))):
+                self._watch_for_crumbs(rays)
                 try:
                     self.close()
                 except OSError as error:  # the old file's trouble need not cost these rays
@@ -106,6 +112,17 @@ class Archive:
                     self.paths.append(file.path)
                 elif file.count:
                     self._unfinished = True
+
+    def _watch_for_crumbs(self, rays: Rays) -> None:
+        """Says once if something that ends a file changes all the time."""
+        if not self._file or self._crumbs == _MOST_CRUMBS:
+            return
+        provenance, scan, _ = self._file.kind
+        before, now = vars(provenance) | vars(scan), vars(rays.provenance) | vars(rays.scan)
+        changed = " and ".join(name for name in now if now[name] != before[name])
+        self._crumbs = self._crumbs + 1 if changed and self._file.count <= _CRUMB_RAYS else 0
+        if self._crumbs == _MOST_CRUMBS:
+            log.warning("the archive starts a file every few rays, at each new %s", changed)
 
     def _open(self, like: Rays) -> Journal:
         run = {

@@ -224,3 +224,16 @@ def test_an_attribute_that_the_library_cannot_find_is_an_input_error(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"dualwave_provenance", b"dualwave_provenancE"))
     with pytest.raises(InputError, match=rf"{path.name}: .*Attribute not found"):
         list(read_archive(path))
+
+
+@pytest.mark.parametrize(("rays_a_file", "warnings"), [(1, 1), (4, 0)])
+def test_a_fixed_angle_that_follows_the_antenna_is_warned_of(
+    tmp_path, caplog, rays_a_file, warnings
+):
+    rays = make_rays(45 * rays_a_file)
+    blocks = [
+        dataclasses.replace(rays[n * rays_a_file :][:rays_a_file], scan=Scan("pointing", 0, n / 9))
+        for n in range(45)
+    ]
+    assert len(write(tmp_path, *blocks)) == 45
+    assert caplog.text.count("every few rays, at each new fixed_angle_deg") == warnings
