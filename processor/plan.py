@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.processor.ancillary import MOST_VAPOUR_KG_M2
-from dualwave.processor.beam.conditions import placed, wind_warning
+from dualwave.processor.beam.conditions import placed, units_warning, wind_warning
 from dualwave.processor.beam.geometry import near_field_m
 from dualwave.processor.beam.tables import BeamTables, Wave
 from dualwave.processor.blocks import Moments, Provenance
@@ -120,8 +119,8 @@ class Planner:
         criteria = Criteria.of(settings, long, short, gates, site, sounding.measured)
         air, altitude_m = placed(sounding, site.altitude_m)
         vapour_kg_m2 = max(air.vapour_path_kg_m2(altitude_m), 1e-6)
-        if vapour_kg_m2 > MOST_VAPOUR_KG_M2:
-            self._warn(f"{sounding.source}: no air holds so much vapour; is it in % and not hPa?")
+        if doubt := units_warning(air, vapour_kg_m2):
+            self._warn(f"{sounding.source}: {doubt}")
         waves = Wave.of(long, settings.long), Wave.of(short, settings.short)
         coldest_k = COLDEST_LIQUID_K if is_cloud(settings, *frequencies) else FREEZING_K
 

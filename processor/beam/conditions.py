@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dualwave.processor.ancillary import Ancillary, nearest
+from dualwave.processor.ancillary import MOST_VAPOUR_KG_M2, Ancillary, nearest
 from dualwave.processor.beam.geometry import height_m
 from dualwave.processor.beam.radiometer import Reading, liquid_along
 from dualwave.processor.blocks import Moments
@@ -79,6 +79,20 @@ def placed(sounding: Sounding, altitude_m: float | None) -> tuple[Sounding, floa
         heights_m = sounding.height_m + altitude_m
         return replace(sounding, height_m=heights_m, above_ground=False), altitude_m
     return sounding, float(sounding.height_m[0]) if altitude_m is None else altitude_m
+
+
+def units_warning(sounding: Sounding, vapour_kg_m2: float) -> str | None:
+    """For a sounding made from arrays. Those from files have met stricter tests."""
+    ends_m, (low_hpa, high_hpa) = sounding.height_m[[0, -1]], sounding.pressure_hpa[[0, -1]]
+    usual_hpa = standard_atmosphere().at(ends_m).pressure_hpa
+    fall = np.log(low_hpa / high_hpa) / max(np.log(usual_hpa[0] / usual_hpa[1]), 1e-9)
+    if low_hpa < usual_hpa[0] / 2:
+        return f"no air at {ends_m[0]:.0f} m has {low_hpa:.4g} hPa; is its pressure in kPa?"
+    if fall and not 0.5 < fall < 2:  # air that is the same throughout is plainly meant
+        return "its pressures do not suit its heights; are those in km or feet, and not m?"
+    if vapour_kg_m2 > MOST_VAPOUR_KG_M2:
+        return "no air holds so much vapour; is it in % and not hPa?"
+    return None
 
 
 def wind_warning(

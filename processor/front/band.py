@@ -39,6 +39,8 @@ _WARNINGS = {
 }
 _ENOUGH_TO_PAIR = 8  # pulses in a dwell
 _CLOCK_STEPPED_NS = 60 * 10**9  # a revision this far ahead was timed by another clock
+_EARLY_1970_NS = 10**16  # today's date, in microseconds or any coarser unit, is under this
+_LEAST_PRT_S = 1e-6
 
 
 class Revision(NamedTuple):
@@ -65,6 +67,8 @@ class FrontEnd:
         """The dwells that `block` completes."""
         if isinstance(block, Pulses):
             self.counts["pulses_received"] += len(block)
+            if len(block) and 0 <= block.time_ns[-1] < _EARLY_1970_NS:
+                self._check_unit_of_time(block)
             for pulses in self._order.push(block, self._chain):
                 yield from self._integrate(pulses)
             self._warn_of_losses()
@@ -156,6 +160,13 @@ class FrontEnd:
                 cause = "a ray has nothing above its own floor, which is taken for noise"
                 self._warn(f"{cause}; if echo fills it, set {self._band}.noise_dbm")
             yield self._calibrated(moments)
+
+    def _check_unit_of_time(self, pulses: Pulses) -> None:
+        step_s = float(np.ptp(pulses.time_ns)) / 1e9 / len(pulses)
+        if 0 < step_s < max((pulses.radar.prt_s or 0) / 200, _LEAST_PRT_S):
+            self._warn(
+                f"{self._band} band: the pulses' times hardly move; are they in nanoseconds?"
+            )
 
     def _check_clutter_filter(self, sums: Sums) -> None:
         if sums.scan.mode == "vertical" or np.any(np.abs(sums.dwells["elevation_deg"] - 90) < 5):

@@ -54,7 +54,34 @@ def test_soundings_that_cannot_be_chosen_among_are_refused(count, said):
         run([sounding] * count if count else sounding)
 
 
-@pytest.mark.parametrize(("vapour", "warned"), [([20, 0], False), ([80, 60], True)])
-def test_humidity_in_per_cent_is_warned_of(caplog, vapour, warned):
-    run([Sounding(*AIR, vapour)])
-    assert ("no air holds so much vapour" in caplog.text) == warned
+@pytest.mark.parametrize(
+    ("height", "pressure", "vapour", "said"),
+    [
+        ([0, 9000], [1000, 300], [20, 0], None),
+        ([4000, 30_000], [560, 8], [1, 0], None),  # a polar winter on the ice sheet
+        ([0, 9000], [1000, 1000], [5, 5], None),
+        ([0, 9000], [1000, 300], [80, 60], "in %"),
+        ([0, 9000], [100, 30], [20, 0], "in kPa"),
+        ([0, 9], [1000, 300], [20, 0], "in km"),
+        ([0, 29_500], [1000, 300], [9, 0], "or feet"),
+    ],
+)
+def test_a_sounding_in_other_units_is_warned_of(caplog, height, pressure, vapour, said):
+    run([Sounding(height, pressure, [290, 230], vapour, source="mine")])
+    assert said in caplog.text if said else "mine" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("first", "step", "warned"),
+    [
+        (START_NS // MS, 1, True),
+        (START_NS // 1000, 1000, True),
+        (0, 1, True),
+        (0, MS, False),
+        (0, 0, False),  # a message's pulses may share one time
+        (START_NS, 1, False),
+    ],
+)
+def test_times_in_a_coarser_unit_are_warned_of(caplog, first, step, warned):
+    feed([("long", pulses(fading(100, 20), time_ns=first + step * np.arange(100)))])
+    assert ("are they in nanoseconds" in caplog.text) == warned
