@@ -12,18 +12,19 @@ import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from importlib.metadata import version
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
 
-from dualwave.drivers import folders
+from dualwave.drivers import folders, netcdf
 from dualwave.drivers.products.names import NAME as _FILE
 from dualwave.drivers.products.names import choices, stem_of
 from dualwave.drivers.radar.playback import Recording
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band
-from dualwave.processor.settings import Settings
+from dualwave.processor.settings import KEYS, Settings
 
 NAME, STAGING, STAGED = "dualwave-campaign.json", ".dualwave-pieces", ".staged"
 _ATTEMPT = "[0-9a-f]{32}"
@@ -82,13 +83,26 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
 
 
+def _former(settings: Settings, file: Path) -> str:
+    """The settings that were otherwise when an archive file was made; nothing if it won't tell."""
+    with suppress(InputError, ValidationError), netcdf.opened(file) as dataset:
+        then = Settings.model_validate_json(netcdf.attribute(dataset, "dualwave_settings"))
+        values = ((key, attrgetter(key)) for key in KEYS if key != "output.archive")
+        return ", ".join(
+            f"{key} {'unset' if get(then) is None else f'= {get(then)}'}"
+            for key, get in values
+            if get(then) != get(settings)
+        )
+    return ""
+
+
 class Manifest(_Record):
     format: Literal[1] = 1
     key: Key
     pieces: list[Piece]
 
     @classmethod
-    def load(cls, folder: Path, key: Key) -> "Manifest | None":
+    def load(cls, folder: Path, key: Key, settings: Settings) -> "Manifest | None":
         """The folder's manifest, if work has been done under one. Any other job's is refused."""
         path, remedy = folder / NAME, "give another --out, or empty this one"
         if not os.path.lexists(path):
@@ -103,7 +117,10 @@ class Manifest(_Record):
             return None  # nothing to mix with, and the user may have mended what stopped it
         if changed := [name for name, value in key if value != getattr(manifest.key, name)]:
             what = " and ".join(changed)
-            raise InputError(f"{path}: the {what} changed since this campaign began; {remedy}")
+            files = [folder / name for piece in manifest.pieces for name in piece.files]
+            were = _former(settings, files[0]) if files and "settings" in changed else ""
+            cause = f"the {what} changed since this campaign began{were and f' with {were}'}"
+            raise InputError(f"{path}: {cause}; {remedy}")
         for piece in manifest.pieces:
             for name in () if piece.staged else piece.files:
                 if not (folder / name).exists():

@@ -16,6 +16,7 @@ from dualwave.app.campaign import cluster, manifest
 from dualwave.app.campaign.manifest import NAME, Key, Manifest
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS
+from dualwave.processor.settings import Settings
 from tests.app.campaign.seasons import BRISK, cloud_files, contents, pulses, save
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "campaign_v1.json"
@@ -103,7 +104,9 @@ def test_changes_are_refused_and_nothing_of_the_users_is_overwritten(season, rep
         assert (status, stamps()) == (2, before)
         return err
 
-    assert "the settings changed" in refusal("--set=chain.delay_m=600")
+    said = refusal("--set=chain.delay_m=600", "--set=daemon.max_lag_s=3")
+    assert "the settings changed" in said
+    assert "began with chain.delay_m unset, daemon.max_lag_s = 2.0;" in said
     first.unlink()
     assert f"{first.name}: made by this campaign, but gone" in refusal()
     Path("long/00.ts").touch()
@@ -202,9 +205,9 @@ def test_the_first_format_of_the_manifest_still_loads(tmp_path):
     (tmp_path / NAME).write_text(SAMPLE.read_text())
     for name in (name for piece in said["pieces"] for name in piece["files"]):
         (tmp_path / name).touch()
-    assert Manifest.load(tmp_path, Key(**said["key"])).model_dump() == said
+    assert Manifest.load(tmp_path, Key(**said["key"]), Settings()).model_dump() == said
 
     said["pieces"][0]["staged"] = ["../../elsewhere"]
     (tmp_path / NAME).write_text(json.dumps(said))
     with pytest.raises(InputError, match=r"pieces\.0\.staged"):
-        Manifest.load(tmp_path, Key(**said["key"]))
+        Manifest.load(tmp_path, Key(**said["key"]), Settings())
