@@ -69,6 +69,10 @@ _SINCE = re.compile(  # the same among other words
 )
 _UNKNOWN_WORD = re.compile(r"(?i)\W*(?!(?:utc?|gmt|z|zulu|unix|posix|epoch)\b)\w\S*\W*")
 _LOCAL = re.compile(r"(?i)\blocal(?:\W+(?:\w+\W+){0,2}(?:time|zone)|\s*(?:$|[^\w\s]))")
+_RAY_EDGE = re.compile(
+    r"\b(start|beginning|end) of (?:(?:the|each|a) )?(?:\w+ )?"
+    r"(?:ray|dwell|profile|averaging|integration)"
+)
 _DESCRIPTIONS = "standard_name", "long_name", "name", "description", "comment"
 _UNIX_S = 1e9, 2.2e9  # 2001 to 2039; counted from RPG's 2001, these lie after 2032
 
@@ -146,6 +150,12 @@ def is_length(variable: Any) -> bool:
 def meaning(variable: Any) -> str:
     """All that a variable's attributes say of it, in lower case, its standard name first."""
     return " ".join(" ".join(attribute(variable, name) for name in _DESCRIPTIONS).lower().split())
+
+
+def stamped_edge(time: Any) -> str | None:
+    """Whether a variable says that it marks each ray's "start" or "end"."""
+    found = _RAY_EDGE.search(meaning(time))
+    return found and ("end" if found[1] == "end" else "start")
 
 
 def printable(text: str) -> str:

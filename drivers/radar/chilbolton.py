@@ -163,13 +163,18 @@ class _Rays:
         if not 1 <= (prf_hz := _scalar(dataset, "prf") or 0) <= 1e7:
             raise InputError("prf is not between 1 Hz and 10 MHz, so the pulses have no times")
 
-        end_ns = np.zeros(count, np.int64)
+        time_ns = np.zeros(count, np.int64)
         units = attribute(dataset["time"], "units")
-        end_ns[self.timed] = netcdf.decode_times(times[self.timed], units)
+        time_ns[self.timed] = netcdf.decode_times(times[self.timed], units)
+        starts = netcdf.stamped_edge(dataset["time"]) == "start"
         # Rounding to float32 seconds can make a ray begin before the last has ended.
-        length_ns, room_ns = round(self.pulses * 1e9 / prf_hz), np.diff(end_ns, prepend=0)
+        room_ns = np.diff(time_ns, append=0) if starts else np.diff(time_ns, prepend=0)
+        length_ns = round(self.pulses * 1e9 / prf_hz)
         span_ns = np.where((room_ns > length_ns // 2) & (room_ns < length_ns), room_ns, length_ns)
-        self.start_ns, self.step_ns = end_ns - span_ns, span_ns / self.pulses
+        self.start_ns, self.step_ns = (
+            time_ns if starts else time_ns - span_ns,
+            span_ns / self.pulses,
+        )
 
         self.azimuth_deg = _angles_deg(dataset, "azimuth", count, 0.0) % 360
         self.elevation_deg = _angles_deg(dataset, "elevation", count, 90.0)

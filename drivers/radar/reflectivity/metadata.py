@@ -18,6 +18,7 @@ from dualwave.drivers.netcdf import (
     measured,
     printable,
     read_times,
+    stamped_edge,
     units,
 )
 from dualwave.drivers.radar.reflectivity.fields import named_band_ghz
@@ -104,6 +105,11 @@ def ray_times(
         raise InputError(f"{error}; the band's `time_units` setting can state them") from None
     if guessed:
         notes["time"] = "no epoch is stated, so it is taken as 1970; `time_units` sets another"
+    if edge := stamped_edge(variable):
+        notes["ray_time"] = (
+            f"it marks each ray's {edge}, but is taken as its centre; if the other band's times "
+            "are not as far from theirs, set `clock_offset_s`"
+        )
     for name, unit_ns in _SUBSECOND_NS.items():
         if name in dataset.variables and not (time_ns % 10**9).any():
             parts = np.nan_to_num(each(dataset[name], len(times))) * unit_ns

@@ -81,8 +81,22 @@ def test_pulses_lead_up_to_each_rays_time_and_pair_only_within_it(
     assert counts == {"bytes": sum(path.stat().st_size for path in paths)}
 
 
-def test_rounded_times_do_not_run_backwards(tmp_path):
-    path = write(tmp_path / "a.nc", tones(9), ends_s=80_000 + 0.1 * np.arange(9))
+def stamped(path, edge):
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset["time"].long_name = f"time at the {edge} of each recorded ray"
+    return path
+
+
+@pytest.mark.parametrize(("edge", "first_ms"), [("start", 0), ("end", -100)])
+def test_a_time_marks_the_edge_of_the_ray_that_the_file_says(tmp_path, edge, first_ms):
+    time_ns = read(stamped(write(tmp_path / "a.nc", tones()), edge))[1]
+    expected_ms = np.arange(10, 13)[:, None] * 1000 + first_ms + np.arange(100)
+    np.testing.assert_array_equal(time_ns - MIDNIGHT_NS, expected_ms.ravel() * 10**6)
+
+
+@pytest.mark.parametrize("edge", ["start", "end"])
+def test_rounded_times_do_not_run_backwards(tmp_path, edge):
+    path = stamped(write(tmp_path / "a.nc", tones(9), ends_s=80_000 + 0.1 * np.arange(9)), edge)
     assert np.all(np.diff(read(path)[1]) > 0)
 
 

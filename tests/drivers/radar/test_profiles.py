@@ -210,3 +210,18 @@ def test_each_rays_pulse_interval_is_read_in_its_units(tmp_path):
 def test_a_sites_elevation_is_not_the_beams(tmp_path, others, elevation_deg):
     path = plain(tmp_path / "a.nc", elevation=("", 45.0, {"units": "m a.s.l."}), **others)
     assert set(read(path).elevation_deg) == {elevation_deg}
+
+
+@pytest.mark.parametrize(
+    ("said", "edge"),
+    [
+        ("Time at the end of each recorded ray", "end"),
+        ("start of averaging interval", "start"),
+        ("time in seconds since the start of the volume", None),
+        ("time at the centre of the ray", None),
+    ],
+)
+def test_a_time_that_is_not_the_rays_centre_is_warned_of(tmp_path, caplog, said, edge):
+    time = "time", SECONDS, SINCE | {"long_name": said}
+    assert_is_the_profile(read(plain(tmp_path / "a.nc", time=time)))
+    assert f"each ray's {edge}" in caplog.text if edge else "each ray's" not in caplog.text
