@@ -119,6 +119,9 @@ def _read_file(
                 number=number + ray * (rays.pulses + 1) + pulse,
                 scan=rays.scan,
             )
+    if beyond_blind := samples.dead[samples.dead.argmin() :].sum():
+        cause = "%s: %d gates beyond the blind range are often bad, and are read as having no echo"
+        log.warning(cause, netcdf.printable(str(path)), beyond_blind)
     if used < total or patched:
         log.warning(
             "%s: %d of %d pulses are left out as flagged, missing or untimed; %d samples patched",
@@ -211,12 +214,19 @@ class _Samples:
             self._bad_flags = self._find_bad_flags(blocks)
 
         # Decided for the whole file, as a dwell that was partly blanked would read too low.
-        faults, pulses = np.zeros(rays.radar.gates.count), 0
+        share = self._bad_share(blocks)
+        if len(blocks) < rays.blocks and np.any((share > _DEAD_SHARE) & (share < 1)):
+            share = self._bad_share(map(rays.block, range(rays.blocks)))  # a few blocks mislead
+        self.dead = share > _DEAD_SHARE
+
+    def _bad_share(self, blocks: Iterable[tuple[slice, slice]]) -> np.ndarray:
+        """At each gate, of the pulses that are not bad throughout."""
+        faults, pulses = np.zeros(self._i.shape[2]), 0
         for block in blocks:
             bad = self.read(*block)[1]
             bad = bad[~bad.all(axis=2)]
             faults, pulses = faults + bad.sum(axis=0), pulses + len(bad)
-        self.dead = faults > _DEAD_SHARE * pulses
+        return faults / max(pulses, 1)
 
     def read(self, rows: slice, part: slice) -> tuple[np.ndarray, np.ndarray]:
         """Samples as (ray, pulse, gate, 2), and which of them are flagged or missing."""

@@ -141,3 +141,14 @@ def test_a_ray_with_no_time_is_left_out(tmp_path, caplog):
 def test_an_unusable_file_is_refused_with_the_cause(tmp_path, change, cause):
     with pytest.raises(InputError, match=f"a.nc: .*{cause}"):
         chilbolton.survey(write(tmp_path / "a.nc", tones(), **change), BandSettings())
+
+
+@pytest.mark.parametrize(("bad_rays", "dead"), [(1, False), (5, True), (40, True)])
+def test_a_gate_is_given_up_only_if_it_is_often_bad(tmp_path, monkeypatch, caplog, bad_rays, dead):
+    monkeypatch.setattr(chilbolton, "BLOCK_SAMPLES", 2000)
+    flags = np.full((40, 100, 20), 2)
+    flags[:, :, :2], flags[:bad_rays, :, 7:10] = 4, 3
+    iq = read(write(tmp_path / "a.nc", tones(40), flags))[0]
+    assert np.flatnonzero((iq == 0).all(axis=0)).tolist() == [0, 1] + [7, 8, 9] * dead
+    assert len(iq) == (4000 if dead else 3900)
+    assert ("3 gates beyond the blind range" in caplog.text) == dead
