@@ -16,8 +16,8 @@ from dualwave.processor.radar import Gates, Scan
 from dualwave.processor.settings import BandSettings
 
 _RANGES = "range ranges range_layers height heights altitude alt"
-_ABOVE_SEA = re.compile(r"sea[ _]level|\b(a?msl|asl)\b|^altitude$")
-_ABOVE_GROUND = re.compile(r"above (the )?(ground|radar|antenna|instrument)|\bagl\b")
+_ABOVE_SEA = re.compile(r"sea[ _-]?level|\b(a?msl|asl)\b|^altitude\b|geoid|ellipsoid")
+_ABOVE_GROUND = re.compile(r"above (the )?(ground|surface|radar|antenna|instrument)|\bagl\b")
 _STILL_DEG = 2.0  # an antenna that moves less is pointing
 
 
@@ -42,7 +42,8 @@ def find(dataset: Any, settings: BandSettings) -> Contents:
     if not wanted.any():
         raise InputError("it holds no co-polar ray with a time")
     along_m[along_m <= -999] = np.nan
-    range_m = _range_m(axes[0], along_m, position[wanted, 2], elevation_deg[wanted], settings)
+    antenna = position[wanted, 2], elevation_deg[wanted]
+    range_m = _range_m(axes[0], along_m, *antenna, settings, notes)
     kept = np.flatnonzero(np.isfinite(range_m))
     if len(kept) and range_m[kept[0]] > range_m[kept[-1]]:
         kept = kept[::-1]
@@ -143,21 +144,30 @@ def _range_m(
     altitude_m: np.ndarray,
     elevation_deg: np.ndarray,
     settings: BandSettings,
+    notes: dict[str, str],
 ) -> np.ndarray:
     """Ranges from what may be heights, above the antenna or above the sea."""
     name = axis.name.lower()
     if not name.startswith(("height", "alt")):
         return along_m
-    said = f"{meaning(axis)} {attribute(axis, 'units').lower()}".strip()
+    said = f"{meaning(axis)} {attribute(axis, 'units').lower()}".strip().replace(".", "")
     above_sea = _ABOVE_SEA.search(said) or name.startswith("alt") or axis.ndim == 2
-    if above_sea and not _ABOVE_GROUND.search(said):
-        if np.isfinite(altitude_m).any():
-            along_m = along_m - np.nanmedian(altitude_m)
-        elif not settings.range_offset_m and settings.first_gate_m is None:
-            raise InputError(
-                f"{axis.name} is above sea level, and the antenna's altitude is not stated; "
-                "set the band's `first_gate_m` to the range of the first gate"
+    placed = settings.range_offset_m or settings.first_gate_m is not None
+    antenna_m = np.nanmedian(altitude_m) if np.isfinite(altitude_m).any() else np.nan
+    if _ABOVE_GROUND.search(said):
+        pass
+    elif not above_sea:
+        if not placed and 0 < antenna_m <= np.fmin.reduce(along_m):  # it could be either
+            notes["height"] = (
+                "it is taken as above the antenna; if above the sea, set `first_gate_m`"
             )
+    elif np.isfinite(antenna_m):
+        along_m = along_m - antenna_m
+    elif not placed:
+        raise InputError(
+            f"{axis.name} is above sea level, and the antenna's altitude is not stated; "
+            "set the band's `first_gate_m` to the range of the first gate"
+        )
     known = elevation_deg[np.isfinite(elevation_deg)]
     if not len(known) or np.ptp(known) > _STILL_DEG or abs(np.median(known)) < _STILL_DEG:
         raise InputError(f"it gives {axis.name} but no range, and its beam is level or moves")

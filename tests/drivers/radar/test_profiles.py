@@ -225,3 +225,32 @@ def test_a_time_that_is_not_the_rays_centre_is_warned_of(tmp_path, caplog, said,
     time = "time", SECONDS, SINCE | {"long_name": said}
     assert_is_the_profile(read(plain(tmp_path / "a.nc", time=time)))
     assert f"each ray's {edge}" in caplog.text if edge else "each ray's" not in caplog.text
+
+
+def with_heights(path, height_m, **said):
+    height = "range", height_m, {"units": "m", **said}
+    return plain(path, range=None, height=height, altitude=("", 50.0, {"units": "m"}))
+
+
+@pytest.mark.parametrize(
+    ("said", "datum_m"),
+    [
+        ({"standard_name": "altitude"}, 50),
+        ({"standard_name": "height_above_reference_ellipsoid"}, 50),
+        ({"long_name": "Altitude"}, 50),
+        ({"long_name": "Height a.s.l."}, 50),
+        ({"long_name": "height above mean sea-level"}, 50),
+        ({"long_name": "Altitude above the radar"}, 0),
+        ({"long_name": "Height a.g.l."}, 0),
+    ],
+)
+def test_heights_are_from_the_datum_that_the_file_names(tmp_path, caplog, said, datum_m):
+    assert_is_the_profile(read(with_heights(tmp_path / "a.nc", RANGE_M + datum_m, **said)))
+    assert "first_gate_m" not in caplog.text
+
+
+@pytest.mark.parametrize(("first_m", "warned"), [(80, True), (20, False)])
+def test_heights_that_could_be_above_the_sea_are_warned_of(tmp_path, caplog, first_m, warned):
+    moments = read(with_heights(tmp_path / "a.nc", RANGE_M - RANGE_M[0] + first_m))
+    assert moments.radar.gates.first_m == first_m
+    assert ("taken as above the antenna" in caplog.text) == warned
