@@ -16,8 +16,10 @@ from dualwave.processor.radar import Gates, Scan
 from dualwave.processor.settings import BandSettings
 
 _RANGES = "range ranges range_layers height heights altitude alt"
-_ABOVE_SEA = re.compile(r"sea[ _-]?level|\b(a?msl|asl)\b|^altitude\b|geoid|ellipsoid")
-_ABOVE_GROUND = re.compile(r"above (the )?(ground|surface|radar|antenna|instrument)|\bagl\b")
+_ABOVE_SEA = re.compile(
+    r"sea[ _-]?level|\b(a?msl|asl)\b|geoid|ellipsoid|^altitude\b(?!.*\b(above|from|relative)\b)"
+)
+_ABOVE_GROUND = re.compile(r"above (the )?(ground|radar|antenna|instrument)|\bagl\b")
 _STILL_DEG = 2.0  # an antenna that moves less is pointing
 
 
@@ -210,9 +212,18 @@ def _scan(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> Scan:
     if np.median(np.abs(elevation - 90)) < _STILL_DEG:
         return Scan("vertical", 0, 90.0)
     if np.ptp(elevation) > _STILL_DEG:
-        return Scan("rhi", 0, float(np.median(azimuth)))
-    turned_deg = np.ptp(np.unwrap(azimuth, period=360))
-    return Scan("ppi" if turned_deg > _STILL_DEG else "pointing", 0, float(np.median(elevation)))
+        return Scan() if _stares(elevation) else Scan("rhi", 0, float(np.median(azimuth)))
+    azimuth = np.unwrap(azimuth, period=360)
+    turns = np.ptp(azimuth) > _STILL_DEG and not _stares(azimuth)
+    return Scan("ppi" if turns else "pointing", 0, float(np.median(elevation)))
+
+
+def _stares(angle_deg: np.ndarray) -> bool:
+    """Whether an antenna that moves does so seldom, and is nine tenths of the time at few angles."""
+    rays = np.sort(np.unique(np.rint(angle_deg), return_counts=True)[1])[::-1]
+    degrees = np.searchsorted(rays.cumsum(), 0.9 * len(angle_deg)) + 1
+    seldom = np.mean(np.abs(np.diff(angle_deg)) > 0.5) < 0.05
+    return bool(seldom and degrees < np.ptp(angle_deg) / 4)
 
 
 def _pulses(dataset: Any, prt_s: float | None) -> tuple[float, float]:

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from dualwave.drivers.radar.reflectivity import read_files
+from dualwave.drivers.radar.reflectivity.profiles import _scan
 from dualwave.processor import InputError
 from dualwave.processor.blocks import Moments
 from dualwave.processor.settings import BandSettings
@@ -254,3 +255,23 @@ def test_heights_that_could_be_above_the_sea_are_warned_of(tmp_path, caplog, fir
     moments = read(with_heights(tmp_path / "a.nc", RANGE_M - RANGE_M[0] + first_m))
     assert moments.radar.gates.first_m == first_m
     assert ("taken as above the antenna" in caplog.text) == warned
+
+
+RAY = np.arange(600)
+
+
+@pytest.mark.parametrize(
+    ("azimuth_deg", "elevation_deg", "mode"),
+    [
+        (0, np.where(RAY < 250, 90, 45), "pointing"),
+        (0, np.interp(RAY, [250, 265], [90, 45]) + RAY % 2 / 10, "pointing"),
+        (np.where(RAY < 250, 350, 80), 30, "pointing"),
+        (0, RAY % 300 / 5, "rhi"),
+        (0, RAY // 30 * 2, "rhi"),
+        (0, RAY % 6 * 15, "rhi"),
+        (RAY / 10, 30, "ppi"),
+        (RAY % 4 * 90, 75, "ppi"),
+    ],
+)
+def test_stares_in_a_few_directions_are_no_scan(azimuth_deg, elevation_deg, mode):
+    assert _scan(azimuth_deg + 0.0 * RAY, elevation_deg + 0.0 * RAY).mode == mode
