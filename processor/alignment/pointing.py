@@ -1,18 +1,21 @@
 """Divides the lag of the weather between the clock and the pointing, as far as the scan allows.
 
 Dwells pair by time. So a time shift brings the beams together only while the antenna turns one
-way, and an angle offset only where dwells are cut by angle, and by under half a dwell.
+way, and an angle offset only where dwells are cut by angle, and by well under half a dwell.
 """
 
 import numpy as np
 
 from dualwave.processor.alignment.antenna import Motion, angle_gap_deg, clock_of_angles
 from dualwave.processor.alignment.estimate import FEWEST_RAYS, Estimate, unknown
+from dualwave.processor.alignment.overlay import seconds, step_s
 from dualwave.processor.alignment.shifts import Shifts
 from dualwave.processor.blocks import Moments
+from dualwave.processor.front.mismatch import APART_RAYS
 from dualwave.processor.settings import ChainSettings
 
 _SIGNIFICANT = 3.0  # standard errors
+_GAPS_A_DWELL = 3  # at two, a dwell is as near in time to its partner's neighbour
 _ONE_WAY = "a steady one-way scan cannot tell a clock offset from an offset in angle"
 
 
@@ -36,7 +39,7 @@ def clock_and_pointing(
         for axis in ("azimuth", "elevation")
     }
     if not moving.axis:
-        return {"clock_offset_s": clock, **found}
+        return {"clock_offset_s": _shared(clock, long, short, chain), **found}
 
     pointing = _pointing(long, short, moving, lags) if lags else unknown(why)
     rate_deg_s = float(np.median(np.abs(moving.rate_deg_s)))
@@ -47,12 +50,13 @@ def clock_and_pointing(
         if by_angles and not _differ(by_angles, clock):
             clock = by_angles
         if lags and pointing.value is not None:
-            pointing = pointing._replace(note=_remedy(lags, rate_deg_s, chain))
+            pointing = pointing._replace(note=_remedy(lags, rate_deg_s, long, chain))
     elif lags:
         note = (
             f"{_ONE_WAY}; this mends both, but beams that point apart only at {rate_deg_s:.3g}°/s"
         )
         clock = clock._replace(note=f"{note} in this direction")
+        clock = _shared(clock, long, short, chain)
     elif angles_s is not None:
         clock = unknown(f"{why}, and {_ONE_WAY}; the angles agree with {angles_s:.1f} s more")
     return {"clock_offset_s": clock, **found, f"{moving.axis}_offset_deg": pointing}
@@ -77,16 +81,36 @@ def _pointing(long: Moments, short: Moments, moving: Motion, lags: Shifts) -> Es
     return Estimate(float(value), float(np.sqrt(rates @ lags.covariance @ rates)), note)
 
 
-def _remedy(lags: Shifts, rate_deg_s: float, chain: ChainSettings) -> str:
+def _remedy(lags: Shifts, rate_deg_s: float, long: Moments, chain: ChainSettings) -> str:
     """For a scan that reverses, where no time shift serves both ways."""
     weights = rate_deg_s * np.array([0.5, -0.5])
     apart_deg = abs(weights @ lags.values)
     if apart_deg < _SIGNIFICANT * np.sqrt(weights @ lags.covariance @ weights):
         return "corrects the stated angles; the beams are not seen to point apart"
     apart = f"the beams point {apart_deg:.2f}° apart"
-    if (chain.dwell_deg or 0) > 2 * apart_deg:
-        return f"{apart}, which this mends, as chain.dwell_deg is over twice that"
+    whole = "" if long.pulses.any() else "; a file's rays are taken whole, so part will remain"
+    if (chain.dwell_deg or 0) > _GAPS_A_DWELL * apart_deg:
+        return f"{apart}, which this mends, as chain.dwell_deg is wide enough{whole}"
+    least_deg = _GAPS_A_DWELL * apart_deg + 2 * _file_ray_s(long, chain) * rate_deg_s
     return (
         f"{apart}, which no time shift mends in a scan that reverses: align the antennas "
-        f"mechanically, or use this with a chain.dwell_deg over {2 * apart_deg:.2f}"
+        f"mechanically, or use this with a chain.dwell_deg over {least_deg:.2f}{whole}"
     )
+
+
+def _file_ray_s(long: Moments, chain: ChainSettings) -> float:
+    """The interval of rays that stand as a file gave them; otherwise 0."""
+    return 0.0 if long.pulses.any() or chain.dwell_s or chain.dwell_deg else step_s(long)
+
+
+def _shared(clock: Estimate, long: Moments, short: Moments, chain: ChainSettings) -> Estimate:
+    """A shift by part of a ray does nothing for rays that are paired as they stand."""
+    if clock.value is None or not (ray_s := _file_ray_s(long, chain)):
+        return clock
+    shifted_s, long_s = seconds(short, long) + clock.value, seconds(long, long)
+    meet = (shifted_s >= 0) & (shifted_s <= long_s[-1])
+    place = np.interp(shifted_s[meet], long_s, np.arange(len(long)))
+    if not meet.any() or np.median(np.abs(place - np.rint(place))) < APART_RAYS:
+        return clock
+    advice = f"the rays then fall between each other, so also set chain.dwell_s = {2 * ray_s:.3g}"
+    return clock._replace(note="; ".join(filter(None, (clock.note, advice))))

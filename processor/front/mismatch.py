@@ -16,7 +16,7 @@ _LASTING = 8  # rays in a row, of those looked at
 _APART_DEG = 1.0  # or a beam's width, if that is more
 _APART_M = 2.0
 _STEEP_DEG = 30.0
-_APART_RAYS = 0.1  # between the starts of two rays, or their ends
+APART_RAYS = 0.1  # between the starts of two rays, or their ends
 
 
 class MismatchWatch:
@@ -49,7 +49,7 @@ class MismatchWatch:
 
         lead_ns, longer_ns = short.time_ns - long.time_ns, np.maximum(long.dwell_ns, short.dwell_ns)
         unshared_ns = np.abs(lead_ns) + np.abs(long.dwell_ns - short.dwell_ns) // 2
-        if (row := self._lasts("time", rows, unshared_ns > _APART_RAYS * longer_ns)) >= 0:
+        if (row := self._lasts("time", rows, unshared_ns > APART_RAYS * longer_ns)) >= 0:
             log.warning(
                 "rays of %.3g s and %.3g s, %.2g s apart, are paired as they stand, and the errors "
                 "leave out how the echo changes meanwhile; chain.dwell_s = %.3g would average "

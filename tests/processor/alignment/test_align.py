@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,14 @@ from dualwave.processor.alignment import stretches
 from dualwave.processor.alignment.levels import NoiseSurvey
 from dualwave.processor.radar import Gates
 from tests.processor.alignment.weather import (
+    DWELL_S,
     GATES,
     RATE_DEG_S,
     aligned,
     band,
     one_way,
     pair,
+    parked,
     to_and_fro,
 )
 
@@ -66,6 +69,22 @@ def test_a_reversing_scan_tells_the_clock_from_the_pointing():
     assert found["azimuth_offset_deg"].value == pytest.approx(0.6, abs=0.05)
     assert "mechanically" in found["azimuth_offset_deg"].note
     assert "this mends" in aligned(*bands, **{"chain.dwell_deg": 2})["azimuth_offset_deg"].note
+
+
+def test_the_dwell_advised_leaves_room_for_whole_rays():
+    note = aligned(*pair(scan=to_and_fro, squint_deg=0.6))["azimuth_offset_deg"].note
+    advised_deg = float(re.search(r"dwell_deg over ([\d.]+)", note)[1])
+    assert advised_deg == pytest.approx(3 * 0.6 + 2 * DWELL_S * RATE_DEG_S, abs=0.15)
+
+
+@pytest.mark.parametrize("scan", [parked, one_way])
+@pytest.mark.parametrize("rays", [2, 2.4])
+def test_a_shift_by_part_of_a_files_ray_comes_with_a_dwell(scan, rays):
+    bands = pair(scan=one_way, squint_deg=rays * DWELL_S * RATE_DEG_S)
+    if scan is parked:  # the wind does the scanning
+        bands = (replace(each, azimuth_deg=np.zeros(len(each))) for each in bands)
+    note = aligned(*bands)["clock_offset_s"].note
+    assert (f"chain.dwell_s = {2 * DWELL_S:g}" in note) == (rays != 2)
 
 
 def test_a_wrong_encoder_is_not_taken_for_beams_that_point_apart():
