@@ -70,6 +70,7 @@ class PulseReceiver:
     ) -> None:
         self._link = Subscription(address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
         self._address = address
+        self._hint = ". A wrong key for the radar looks the same" if keys else ""
         self._band, self._counts = band, counts
         self._heard_at, self._fitted = 0.0, False
         self._gathered: list[list[memoryview]] = []
@@ -117,7 +118,7 @@ class PulseReceiver:
             self._skip(f"a frame is over {limit} or is not ZeroMQ's, or the keys do not match")
             self._link.close()
         elif time.monotonic() > self._heard_at + SILENCE_S:
-            self._warn(f"nothing has come for {SILENCE_S:g} s; connecting again")
+            self._warn(f"nothing has come for {SILENCE_S:g} s; connecting again{self._hint}")
             self._link.close()
 
     def _gather_one(self) -> bool:
