@@ -22,7 +22,7 @@ def synchronised(
 ) -> tuple[Settings, dict[Band, Recording]]:
     """Gives a dwell to rays that do not pair one to one, and marks rays that do not coincide."""
     of_rays = {b: each for b, each in recordings.items() if each.parts[0].reader is reflectivity}
-    if settings.chain.dwell_deg or len(recordings) < 2 or not of_rays:
+    if len(recordings) < 2 or not of_rays:
         return settings, dict(recordings)
     starts_ns = [_starts_ns(each) for each in recordings.values()]
     first_ns, last_ns = (max(each[file] for each in starts_ns) for file in (0, -1))
@@ -30,16 +30,27 @@ def synchronised(
     def times(from_ns: int) -> list[np.ndarray]:
         return [ray_times(each, from_ns) for each in of_rays.values()]
 
+    def coincide(from_ns: int) -> bool:
+        return clocks.coincide(*times(from_ns))
+
     both = len(of_rays) == 2
-    if not settings.chain.dwell_s:
+    if not (settings.chain.dwell_s or settings.chain.dwell_deg):
         first = times(first_ns)
         if both and clocks.pair_one_to_one(*first):
             return settings, dict(recordings)
         settings = _with_dwell(settings, [timeline.usual_interval_ns(each) for each in first])
-    elif both and all(clocks.coincide(*times(at_ns)) for at_ns in {first_ns, last_ns}):
+    elif both and not _turned_apart(settings) and all(map(coincide, {first_ns, last_ns})):
         return settings, dict(recordings)
     staggered = {band: replace(each, staggered=True) for band, each in of_rays.items()}
     return settings, {**recordings, **staggered}
+
+
+def _turned_apart(settings: Settings) -> bool:
+    """Whether rays of one instant meet the edges of dwells by angle at different places."""
+    offsets = {
+        (b.azimuth_offset_deg, b.elevation_offset_deg) for b in (settings.long, settings.short)
+    }
+    return bool(settings.chain.dwell_deg) and len(offsets) > 1
 
 
 def _starts_ns(recording: Recording) -> list[int]:

@@ -16,6 +16,22 @@ from dualwave.processor.settings import ChainSettings
 
 _SIGNIFICANT = 3.0  # standard errors
 _GAPS_A_DWELL = 3  # at two, a dwell is as near in time to its partner's neighbour
+_ROUND_DWELLS_DEG = (
+    0.1,
+    0.2,
+    0.5,
+    1,
+    1.5,
+    2,
+    2.5,
+    3,
+    4,
+    5,
+    6,
+    8,
+    10,
+)  # these leave no sliver at north
+_BUT_THE_ENDS = "except in the dwell at each end of a sweep"
 _ONE_WAY = "a steady one-way scan cannot tell a clock offset from an offset in angle"
 
 
@@ -88,13 +104,13 @@ def _remedy(lags: Shifts, rate_deg_s: float, long: Moments, chain: ChainSettings
     if apart_deg < _SIGNIFICANT * np.sqrt(weights @ lags.covariance @ weights):
         return "corrects the stated angles; the beams are not seen to point apart"
     apart = f"the beams point {apart_deg:.2f}° apart"
-    whole = "" if long.pulses.any() else "; a file's rays are taken whole, so part will remain"
     if (chain.dwell_deg or 0) > _GAPS_A_DWELL * apart_deg:
-        return f"{apart}, which this mends, as chain.dwell_deg is wide enough{whole}"
+        return f"{apart}, which this mends with your chain.dwell_deg, {_BUT_THE_ENDS}"
     least_deg = _GAPS_A_DWELL * apart_deg + 2 * _file_ray_s(long, chain) * rate_deg_s
+    dwell_deg = next((each for each in _ROUND_DWELLS_DEG if each > least_deg), np.ceil(least_deg))
     return (
         f"{apart}, which no time shift mends in a scan that reverses: align the antennas "
-        f"mechanically, or use this with a chain.dwell_deg over {least_deg:.2f}{whole}"
+        f"mechanically, or use this with chain.dwell_deg = {dwell_deg:g}, {_BUT_THE_ENDS}"
     )
 
 

@@ -36,7 +36,7 @@ class RayAverager:
     """Averages rays over dwells in linear units. A dwell never spans two sweeps."""
 
     def __init__(self, chain: ChainSettings) -> None:
-        self._cutter, self._timed = DwellCutter(chain), chain.dwell_deg is None
+        self._cutter, self._dwell_deg = DwellCutter(chain), chain.dwell_deg
         self._last: Moments | None = None  # the open dwell's newest ray
         self._totals = np.empty((_ROWS, 0))
         self._turned_deg = np.zeros((2, 1))  # by the share at the open dwell's start
@@ -66,16 +66,36 @@ class RayAverager:
         mean, variance = np.empty((2, *shape), np.float32)
         flags, lasts = np.empty(shape, np.int32), np.append(dwells["end"], len(rays) - 1)
         shares = np.zeros(len(dwells))
-        if self._timed and STAGGERED.items() <= rays.notes.items():
-            pairs = np.minimum([lasts[:-1], lasts[:-1] + 1], len(rays) - 1)
-            last_ns, next_ns = rays.time_ns[pairs]
-            shares = _shares(dwells, last_ns, next_ns, rays.dwell_ns[pairs[1]])
-            self._turn(dwells, shares, np.array([rays.azimuth_deg, rays.elevation_deg])[:, pairs])
+        if STAGGERED.items() <= rays.notes.items():
+            shares = self._straddling(rays, dwells)
         given = rays.reflectivity, rays.variance, rays.flags
         range_m = ranges_m(rays.radar.gates)
         _average(*given, range_m, lasts, shares, self._totals, mean, variance, flags)
         if len(dwells):
             yield replace(rays, **placed(dwells), reflectivity=mean, variance=variance, flags=flags)
+
+    def _straddling(self, rays: Moments, dwells: np.ndarray) -> np.ndarray:
+        """How much of the next ray lies in each dwell; negative if its own last reaches beyond.
+
+        It is zero where a ray or a dwell is missing between the two.
+        """
+        pairs = np.minimum([dwells["end"], dwells["end"] + 1], len(rays) - 1)
+        last_ns, next_ns = rays.time_ns[pairs]
+        if self._dwell_deg:
+            axis = "elevation_deg" if rays.scan.mode == "rhi" else "azimuth_deg"
+            places = turn_deg(getattr(rays, axis)[pairs] - dwells[axis]) / self._dwell_deg
+            last, following = places * np.sign(places[1] - places[0])
+        else:
+            last, following = (rays.time_ns[pairs] - dwells["time_ns"]) / dwells["dwell_ns"]
+        # Those are in dwells from this one's centre, so its edge is at a half.
+        abut = (next_ns > last_ns) & (next_ns - last_ns < 1.5 * rays.dwell_ns[pairs[1]])
+        abut &= (last < 0.501) & (following > 0.499) & (following < 1.5) & (last < following)
+        shares = (0.5 - last) / np.where(abut, following - last, 1) - 0.5
+        shares = shares.clip(-0.5, 0.5)
+        shares = np.where(abut & (np.abs(shares) > _LEAST_SHARE), shares, 0.0)
+        if not self._dwell_deg:
+            self._turn(dwells, shares, np.array([rays.azimuth_deg, rays.elevation_deg])[:, pairs])
+        return shares
 
     def _turn(self, dwells: np.ndarray, shares: np.ndarray, angles_deg: np.ndarray) -> None:
         """Sharing moves a dwell's two ends, and so its direction by the mean of the two."""
@@ -93,20 +113,6 @@ def _carried_on(last: Moments, rays: Moments) -> Moments:
     if abs(rays.time_ns[0] - last.time_ns[0]) > 2 * rays.dwell_ns[0]:
         return last
     return replace(last, radar=replace(last.radar, site=rays.radar.site))
-
-
-def _shares(
-    dwells: np.ndarray, last_ns: np.ndarray, next_ns: np.ndarray, ray_ns: np.ndarray
-) -> np.ndarray:
-    """How much of the next ray lies in each dwell; negative if its own last ray reaches beyond.
-
-    It is zero where a ray or a dwell is missing between the two.
-    """
-    end_ns = dwells["time_ns"] + (dwells["dwell_ns"] + 1) // 2
-    step_ns = next_ns - last_ns
-    abut = (step_ns > 0) & (step_ns < 1.5 * ray_ns) & (next_ns < end_ns + dwells["dwell_ns"])
-    shares = (end_ns - last_ns) / np.where(abut, step_ns, 1) - 0.5
-    return np.where(abut & (np.abs(shares) > _LEAST_SHARE), shares, 0.0)
 
 
 @kernel

@@ -219,7 +219,7 @@ def _scan(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> Scan:
 
 
 def _stares(angle_deg: np.ndarray) -> bool:
-    """Whether an antenna that moves does so seldom, and is nine tenths of the time at few angles."""
+    """Whether the antenna seldom moves, and is nine tenths of the time at a few angles."""
     rays = np.sort(np.unique(np.rint(angle_deg), return_counts=True)[1])[::-1]
     degrees = np.searchsorted(rays.cumsum(), 0.9 * len(angle_deg)) + 1
     seldom = np.mean(np.abs(np.diff(angle_deg)) > 0.5) < 0.05

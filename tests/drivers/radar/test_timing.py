@@ -52,3 +52,25 @@ def test_sharing_follows_the_rays_of_the_last_files_and_not_how_they_are_cut(
     names = [str(tmp_path / "long.nc"), str(tmp_path / "short*")]
     recordings = opened(names, settings_of(chain={"dwell_s": 20}))[1]
     assert [each.staggered for each in recordings.values()] == [shared] * 2
+
+
+@pytest.mark.parametrize("dwell_deg", [2.0, 3.1])
+@pytest.mark.parametrize("rate_deg_s", [2, -2])
+@pytest.mark.parametrize("axis", ["azimuth", "elevation"])
+def test_both_bands_are_averaged_over_the_same_angles(tmp_path, axis, rate_deg_s, dwell_deg):
+    seconds = np.arange(0, 25, 0.25)
+    angle_deg = (40 if axis == "elevation" else 0) + 0.1 + rate_deg_s * (seconds - 12.5)
+    paths = []
+    for name, apart_deg in ("long", 0), ("short", 0.2):
+        dbz = np.outer(angle_deg + apart_deg, np.full(6, 0.5))
+        angles = {"elevation": ("time", 0 * seconds + 5, {}), axis: ("time", angle_deg % 360, {})}
+        contents = {"time": ("time", seconds, SINCE), "Ze": ("time range", dbz, {"units": "dBZ"})}
+        paths.append(str(plain(tmp_path / f"{name}.nc", **contents, **angles)))
+    exact = {"independent_samples": 1000}
+    short = exact | {f"{axis}_offset_deg": 0.2}
+    settings = settings_of(chain={"dwell_deg": dwell_deg}, long=exact, short=short)
+    settings, recordings = opened(paths, settings)
+    rays = gather(list(replayed(Stages(settings), recordings)))
+    # Whole rays would leave 0.1 dB or more. The ends, and the short dwell at north, are partial.
+    ratio_db = np.sort(np.abs(rays["dual_wavelength_ratio"][1:-1, 0]))
+    assert len(ratio_db) > 12 and ratio_db[-3] < 0.01

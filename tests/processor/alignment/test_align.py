@@ -73,8 +73,8 @@ def test_a_reversing_scan_tells_the_clock_from_the_pointing():
 
 def test_the_dwell_advised_leaves_room_for_whole_rays():
     note = aligned(*pair(scan=to_and_fro, squint_deg=0.6))["azimuth_offset_deg"].note
-    advised_deg = float(re.search(r"dwell_deg over ([\d.]+)", note)[1])
-    assert advised_deg == pytest.approx(3 * 0.6 + 2 * DWELL_S * RATE_DEG_S, abs=0.15)
+    advised_deg = float(re.search(r"dwell_deg = ([\d.]+)", note)[1])
+    assert 0 < advised_deg - (3 * 0.6 + 2 * DWELL_S * RATE_DEG_S) < 1.1 and 360 % advised_deg == 0
 
 
 @pytest.mark.parametrize("scan", [parked, one_way])
