@@ -22,6 +22,7 @@ _UNITS = {
     "1": "",
 }
 _LONGEST_NAME = 40
+_STRAYS = 0.02  # of a fixed beam's rays may look elsewhere, and not be spoken of
 
 
 def units(field: str) -> str:
@@ -46,12 +47,22 @@ def height_label(pieces: Sequence[Rays]) -> str:
     return "km above sea level" if all(known) else "km above radar"
 
 
-def pointing(rays: Rays) -> str:
-    """Where a single ray or a fixed beam looks."""
-    elevation_deg = np.median(rays.elevation_deg)
-    if abs(abs(elevation_deg) - 90) < 0.5:
-        return "zenith" if elevation_deg > 0 else "nadir"
-    return f"azimuth {rays.azimuth_deg[0]:.1f}°, elevation {elevation_deg:.1f}°"
+def pointing(*pieces: Rays) -> str:
+    """Where a single ray or a fixed beam looks; a span, if it was moved."""
+    elevation_deg = np.concatenate([rays.elevation_deg for rays in pieces])
+    azimuth_deg = np.concatenate([rays.azimuth_deg for rays in pieces])
+    if np.mean(np.abs(np.abs(elevation_deg) - 90) < 0.5) > 1 - _STRAYS:
+        return "zenith" if np.nanmedian(elevation_deg) > 0 else "nadir"
+    turned_deg = np.unwrap(azimuth_deg[np.isfinite(azimuth_deg)], period=360)
+    return f"azimuth {_angles(turned_deg, 360)}, elevation {_angles(elevation_deg)}"
+
+
+def _angles(angle_deg: np.ndarray, period_deg: float | None = None) -> str:
+    if not np.isfinite(angle_deg).any():
+        return "unknown"
+    shown = np.nanquantile(angle_deg, [_STRAYS, 0.5, 1 - _STRAYS])
+    shown = shown[1:2] if np.ptp(shown) < 1 else shown[::2]
+    return " to ".join(f"{each:.1f}°" for each in (shown % period_deg if period_deg else shown))
 
 
 def entitle(figure: Figure, pieces: Sequence[Rays], what: str) -> None:

@@ -109,7 +109,7 @@ def _sections(figure: Figure, span: Span, view: str, request: Request) -> marks.
         azimuth_deg = np.median(np.unwrap(last.azimuth_deg, period=360)) % 360
         plane, what = "rhi", f"RHI at {azimuth_deg:.1f}° azimuth"
     elif all(map(geometry.is_steep, pieces)):
-        plane, what = "time-height", f"Time–height, {labels.pointing(last)}"
+        plane, what = "time-height", f"Time–height, {labels.pointing(*pieces)}"
     else:
         plane, what = "time-range", "Time–range"
     labels.entitle(figure, pieces, what + (f" (one ray in {stride})" if stride > 1 else ""))

@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 from matplotlib.contour import ContourSet
 from matplotlib.dates import date2num
 
-from dualwave.app.plots import marks, selection
+from dualwave.app.plots import labels, marks, selection
 from dualwave.app.plots.geometry import Mesh
 from dualwave.app.plots.picture import Request, draw
 from dualwave.drivers import read_archive
@@ -180,3 +180,17 @@ def test_no_echo_is_said(tmp_path):
     (axes,) = draw(write(tmp_path, rays), Request()).axes
     assert "No echo" in [text.get_text() for text in axes.texts]
     assert axes.get_xlim() == pytest.approx((-22, 22), abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("azimuth_deg", "elevation_deg", "said"),
+    [
+        ([0] * 100, [90] * 99 + [75], "zenith"),
+        ([0] * 100, [90] * 60 + [45] * 40, "azimuth 0.0°, elevation 45.0° to 90.0°"),
+        ([350] * 50 + [10] * 50, [30] * 100, "azimuth 350.0° to 10.0°, elevation 30.0°"),
+        ([np.nan] * 100, [np.nan] + [30] * 99, "azimuth unknown, elevation 30.0°"),
+    ],
+)
+def test_a_title_gives_no_direction_that_the_beam_never_had(azimuth_deg, elevation_deg, said):
+    rays = rays_at(Scan(), np.array(azimuth_deg), np.array(elevation_deg))
+    assert labels.pointing(rays[:70], rays[70:]) == said
