@@ -83,7 +83,7 @@ class RayAverager:
         last_ns, next_ns = rays.time_ns[pairs]
         if self._dwell_deg:
             axis = "elevation_deg" if rays.scan.mode == "rhi" else "azimuth_deg"
-            places = turn_deg(getattr(rays, axis)[pairs] - dwells[axis]) / self._dwell_deg
+            places = np.divide(turn_deg(getattr(rays, axis)[pairs] - dwells[axis]), self._dwell_deg)
             last, following = places * np.sign(places[1] - places[0])
         else:
             last, following = (rays.time_ns[pairs] - dwells["time_ns"]) / dwells["dwell_ns"]
