@@ -11,7 +11,7 @@ from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.integrate import GATES_A_BLOCK
 from dualwave.processor.jit import Integers, brief_kernel
-from dualwave.processor.radar import BANDS, Band, Radar
+from dualwave.processor.radar import BANDS, SCANNING, Band, Radar, Scan
 
 _ALONE = -1
 _FAR_NS = 2 * 10**9  # beyond a dwell; a band this far ahead may have a clock that is about to step
@@ -29,6 +29,7 @@ class Pairer:
         self.can_read_ahead = False  # as in a recording, where waiting delays nobody
         self._believed_ns: int | None = None  # a dwell that is truly ahead of the other band
         self._latest: dict[Band, Moments] = {}
+        self._one_antenna = False  # whether the bands have ever stated the same scan
 
     def add(self, band: Band, moments: Moments) -> None:
         self.waiting[band].append(moments)
@@ -58,7 +59,10 @@ class Pairer:
                 yield long, short
                 continue
             long, short = heads.values()
-            rows, *used = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns)
+            apart = self._scans_have_parted(long.scan, short.scan)
+            rows, *used = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns, apart)
+            if apart and not used[0]:
+                long = replace(long, scan=short.scan)
             count = rows.shape[1]
             for band, taken in zip(BANDS, used, strict=True):
                 self._take(band, taken, paired=sum(used) - count)
@@ -66,6 +70,15 @@ class Pairer:
                 _first(long, count) if used[0] == count else _gather(long, short, *rows),
                 _first(short, count) if used[1] == count else _gather(short, long, *rows[::-1]),
             )
+
+    def _scans_have_parted(self, long: Scan, short: Scan) -> bool:
+        """Whether a short-band dwell with no partner belongs to another sweep than the long's.
+
+        Not if the bands merely number their sweeps differently: it would start a file for nothing.
+        """
+        self._one_antenna |= (same := long == short)
+        other_kind = (long.mode == "rhi") != (short.mode == "rhi") and short.mode in SCANNING
+        return not same and (self._one_antenna or other_kind)
 
     def _take(self, band: Band, rows: int, paired: int) -> None:
         head = self.waiting[band].popleft()
@@ -156,11 +169,16 @@ def _gather(own: Moments, other: Moments, rows: np.ndarray, other_rows: np.ndarr
 
 @brief_kernel
 def _merge(
-    long_ns: Integers, long_dwell_ns: Integers, short_ns: Integers, short_dwell_ns: Integers
+    long_ns: Integers,
+    long_dwell_ns: Integers,
+    short_ns: Integers,
+    short_dwell_ns: Integers,
+    apart: bool,
 ) -> tuple[np.ndarray, int, int]:
     """Each ray's row in both bands, until either runs out; and how many of each that takes.
 
     Two dwells pair if the centre of one lies inside the other. It stops where a band leaps ahead.
+    If `apart`, the short band's lone dwells are not given together with the long band's.
     """
     rows = np.empty((2, len(long_ns) + len(short_ns)), np.int64)
     i = j = n = was_far = 0
@@ -172,6 +190,8 @@ def _merge(
             break
         paired, was_far = abs(lead_ns) <= dwell_ns // 2, far
         take_long, take_short = paired or lead_ns > 0, paired or lead_ns < 0
+        if apart and n and take_long != (i > 0):
+            break
         rows[0, n], rows[1, n] = i if take_long else _ALONE, j if take_short else _ALONE
         i, j, n = i + take_long, j + take_short, n + 1
     return rows[:, :n], i, j

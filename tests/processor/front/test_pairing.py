@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from dualwave.app.replay import replayed
-from dualwave.processor import Flag
+from dualwave.processor import Flag, Pipeline, Scan
 from dualwave.processor.pipeline import Stages
 from tests.processor.rig import (
     MS,
@@ -102,3 +104,25 @@ def test_no_ratio_mixes_old_settings_with_new(offset_s, from_ms):
     ratio_db = gather(rays)["dual_wavelength_ratio"][:, 0]
     assert np.isfinite(ratio_db).sum() >= 8
     assert np.nanmax(np.abs(ratio_db)) < 0.01
+
+
+PPI, NEXT_PPI, RHI = Scan("ppi", 1, 1.0), Scan("ppi", 2, 1.0), Scan("rhi", 7, 120.0)
+
+
+@pytest.mark.parametrize("long_first", [True, False])
+@pytest.mark.parametrize(
+    ("long", "short", "expected"),
+    [
+        ({PPI: [0, 1], RHI: [6, 8]}, {PPI: range(4), RHI: range(4, 9)}, [PPI] * 4 + [RHI] * 5),
+        ({RHI: [6, 8]}, {PPI: range(4), RHI: range(4, 9)}, [PPI] * 4 + [RHI] * 5),
+        ({PPI: [0], NEXT_PPI: [4]}, {PPI: range(3), NEXT_PPI: [3, 4]}, [PPI] * 3 + [NEXT_PPI] * 2),
+        ({PPI: [0, 2, 4]}, {NEXT_PPI: range(5)}, [PPI] * 5),  # they only count differently
+        ({RHI: [0, 2, 4]}, {Scan(): range(5)}, [RHI] * 5),
+    ],
+)
+def test_a_dwell_with_no_partner_stays_in_its_own_sweep(long, short, expected, long_first):
+    pipeline, blocks = Pipeline(settings_of()), []
+    for band, sweeps in (("long", long), ("short", short))[:: 1 if long_first else -1]:
+        for scan, numbers in sweeps.items():
+            blocks += pipeline.push(band, replace(labelled(band, list(numbers)), scan=scan))
+    assert [rays.scan for rays in blocks + pipeline.finish() for _ in rays.time_ns] == expected
