@@ -22,6 +22,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MiB")
+    if data and not data.strip(b"\0"):
+        raise InputError(f"{path}: it holds only zero bytes, as a crash can leave a file")
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:

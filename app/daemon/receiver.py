@@ -56,6 +56,10 @@ class Intake:
         """The last pulse's time, with the band's clock offset; 0 before the first."""
         return self._stamp_ns and self._stamp_ns + clock_offset_ns(getattr(settings, self.band))
 
+    def wait_s(self) -> float:
+        """How long new settings would have to wait."""
+        return self.front.left_s(self._stamp_ns) if self._stamp_ns else 0.0
+
     def take(self, pulses: Pulses, reading_s: float) -> None:
         """Integrates pulses, unless that has lately taken longer than they take to come."""
         began_s, limit_s = time.monotonic(), self.settings.daemon.max_lag_s

@@ -25,6 +25,8 @@ from dualwave.processor.settings.band import clock_offset_ns
 log = logging.getLogger(__name__)
 
 _REFRESH_S = 10.0
+_LONG_WAIT_S = 5.0
+_SOURCES = tuple(f"{band}.source" for band in BANDS)
 _OF_A_SOURCE = (
     "source", "server_key", "radar_id", "polarisation", "channel", "saturation_dbm",
     "first_gate_m", "gate_spacing_m",
@@ -71,6 +73,8 @@ class Reloader:
     def _reload(self) -> None:
         try:
             old, new = _values(self._settings), _values(self._load())
+            if gone := [key for key in _SOURCES if old[key] and not new[key]]:
+                raise InputError(f"{' and '.join(gone)} would be unset; is the file whole?")
             changed = [key for key in KEYS if new[key] != old[key]]
             kept = {key: old[key] for key in changed if key.startswith(NEEDS_RESTART)}
             settings = Settings.of(new | kept)
@@ -86,6 +90,8 @@ class Reloader:
         log.info(
             "reloaded: %s", ", ".join(key for key in changed if key not in kept) or "no change"
         )
+        if (wait_s := max(each.wait_s() for each in self._intakes.values())) > _LONG_WAIT_S:
+            log.warning("the open dwell ends first, in %.0f s; a restart would not wait", wait_s)
         watch.hear(self._watch.heard)
         self._settings, self._watch = settings, watch
         self.accepted.put((settings, watch.ancillary))

@@ -24,6 +24,7 @@ from dualwave.processor.front.sums import NOT_FINITE, PAIRS, PULSES
 from dualwave.processor.radar import Band, Gates, Radar
 from dualwave.processor.settings import BandSettings, Settings, SiteSettings
 from dualwave.processor.settings.band import clock_offset_ns
+from dualwave.processor.settings.processing import timed_dwell_ns
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +77,12 @@ class FrontEnd:
             yield from map(self._calibrated, self._averager.push(self._corrected(block)))
         elif len(block):
             yield self._calibrated(self._corrected(block))
+
+    def left_s(self, now_ns: int) -> float:
+        """Of the open dwell, which may be one of earlier settings; 0 if dwells are by angle."""
+        dwell_ns = timed_dwell_ns(self._chain)
+        now_ns += clock_offset_ns(self._settings)
+        return 0.0 if self._chain.dwell_deg else (dwell_ns - now_ns % dwell_ns) / 1e9
 
     def foresee(self, last_ns: int, next_ns: int) -> Iterator[Moments]:
         """The open dwell, if the pulse last pushed fills it. The times are the radar's own."""

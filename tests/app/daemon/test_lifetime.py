@@ -154,3 +154,22 @@ def test_a_read_only_install_with_no_home_compiles_nothing_after_ready(tmp_path)
         assert paired(rig.settle()) == [True] * 3
         rig.stop()
     assert (tmp_path / "write_refused").exists()
+
+
+def test_a_half_saved_file_is_refused_and_a_long_wait_for_new_settings_is_told(rig):
+    def reload(outcome):
+        count = rig.status["reloads"][outcome]
+        rig.process.send_signal(signal.SIGHUP)
+        rig.until(lambda: rig.status["reloads"][outcome] > count, lambda: rig.send(1))
+
+    rig.configure("chain.dwell_s = 1000")
+    rig.start().send(2)
+    rig.received()
+    file = rig.folder / "site.toml"
+    for kept in b"", file.read_bytes().splitlines()[0], bytes(200):
+        file.write_bytes(kept)
+        reload("refused")
+    assert "long.source and short.source would be unset" in rig.log and "zero bytes" in rig.log
+    rig.configure()
+    reload("accepted")
+    rig.logged(r"the open dwell ends first, in [89]\d\d s")
