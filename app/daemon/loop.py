@@ -63,7 +63,8 @@ def _spools(settings: Settings, control: Control, stack: ExitStack) -> list[Spoo
             return None
         if (place := folder.resolve()) not in claims:
             claims[place] = stack.enter_context(closing(Claim(folder)))
-        made = Spool(name, writer(folder, settings), claims[place], control)
+        deflates = settings.output.compress and name == "archive"
+        made = Spool(name, writer(folder, settings), claims[place], control, deflates)
         return stack.enter_context(closing(made))
 
     return [spool("archive", LiveArchive), spool("raw", RawFiles)]

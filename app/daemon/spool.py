@@ -18,6 +18,8 @@ QUEUED_BYTES = 64 << 20
 _SYNC_S = 0.5
 _RETRY_S = 1.0
 _LAST_TRIES = 3  # when stopping; a full queue would take minutes to fail item by item
+_HUNG_S = 15.0
+_DEFLATING_S = 120.0  # more, for a full file
 _TROUBLE_S = 10.0  # how long a loss counts against the daemon's health
 
 
@@ -34,13 +36,16 @@ class Writer(Protocol[T]):  # type: ignore[misc]
 class Spool(Generic[T]):
     """Counts rows (rays or pulses): each one given is written, lost, or still queued."""
 
-    def __init__(self, name: str, writer: Writer[T], claim: Claim, control: Control) -> None:
+    def __init__(
+        self, name: str, writer: Writer[T], claim: Claim, control: Control, deflates: bool
+    ) -> None:
         self.name, self._writer, self._claim = name, writer, claim
         self._queue: Inbox[tuple[T, int, int]] = Inbox(QUEUED_BYTES)
         self._refused: dict[object, int] = {}  # by giver, as each has a thread
         self._failed = self._writing_bytes = 0
         self._trouble, self._trouble_until_s = "", 0.0
         self._closing = False
+        self._looped_s, self._most_s = time.monotonic(), _HUNG_S + deflates * _DEFLATING_S
         self._thread = control.start(name, self._run)
 
     def put(self, item: T, rows: int, nbytes: int, giver: object = None) -> None:
@@ -73,9 +78,15 @@ class Spool(Generic[T]):
         """Why something was lost lately, if it was."""
         return self._trouble if time.monotonic() < self._trouble_until_s else ""
 
+    @property
+    def hung(self) -> bool:
+        """Whether the disk has not answered for long. Nothing is lost until the queue is full."""
+        return time.monotonic() - self._looped_s > self._most_s
+
     def _run(self) -> None:
         synced_s, last_tries = time.monotonic(), _LAST_TRIES
         while last_tries and (not self._closing or self._queue.nbytes):
+            self._looped_s = time.monotonic()
             for entry in self._queue.take(0.1, most=1):
                 if self._try(self._write, *entry):
                     last_tries = _LAST_TRIES

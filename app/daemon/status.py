@@ -141,6 +141,8 @@ class Status:
         for spool in self._spools:
             if spool.trouble:
                 problems[spool.name] = f"{spool.name} is losing data: {spool.trouble}"
+            elif spool.hung:
+                problems[spool.name] = f"{spool.name} is waiting for a disk that does not answer"
         recent = {
             cause for cause, at_s in self._lost_s.items() if time.monotonic() - at_s < _RECENT_S
         }

@@ -76,6 +76,7 @@ if __name__ == "__main__":
     loop._STATUS_S = spool._RETRY_S = 0.1
     spool._TROUBLE_S = status._RECENT_S = reload._REFRESH_S = 0.5
     spool.QUEUED_BYTES = pairing.WAITING_BYTES = 1 << 20
+    spool._HUNG_S = 2.0
     systemd.notify = notify
     event.register("numba:compiler_lock", Compilations())
     inject(loop, "compile_for", "hung_compiler", hang)

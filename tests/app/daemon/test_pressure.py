@@ -105,12 +105,13 @@ def test_a_hung_disk_stalls_no_ray_and_its_queue_is_bounded(running):
         rig.send(1)
         rig.settle()
         assert rig.status["queued_bytes"]["archive"]  # that which is being written
+        rig.until(lambda: "archive is waiting for a disk" in str(rig.status["problems"]))
         use(rig, gates=Gates(1000, 30, 1000), prt_s=0.02)
         for name in lost:
             rig.until(lambda n=name: rig.status["not_written"][n] > lost[n], lambda: rig.send(2))
         assert all(paired(rig.settle()))
         assert max(rig.status["queued_bytes"].values()) < 1.1 * 2**20  # as launch.py has it
-    rig.logged("archive is losing data: the disk is too slow")
+    rig.logged("archive: losing data: the disk is too slow")
     recovers(rig)
 
 
