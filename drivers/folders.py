@@ -129,7 +129,9 @@ def in_place(descriptor: int, path: Path) -> bool:
 def check_in_place(descriptor: int, path: Path) -> None:
     """Writing to a deleted file succeeds, so its loss must be looked for."""
     if not in_place(descriptor, path):
-        raise OSError(errno.ENOENT, "Removed while it was being written", str(path))
+        moved = "Moved while it was being written, and left unfinished"
+        removed = "Removed while it was being written, with all that it held"
+        raise OSError(errno.ENOENT, moved if os.fstat(descriptor).st_nlink else removed, str(path))
 
 
 def put(descriptor: int, offset: int, data: bytes | memoryview) -> None:

@@ -9,7 +9,7 @@ from dualwave.drivers.ancillary.brightness import read_record
 from dualwave.drivers.ancillary.radiometers import read_paths
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.ancillary.spectra import read_spectra
-from dualwave.drivers.folders import claimed, visible_files
+from dualwave.drivers.folders import check_in_place, claimed, visible_files
 from dualwave.drivers.radar.parts import expand
 from dualwave.processor import InputError, Settings
 
@@ -86,3 +86,12 @@ def test_a_file_cannot_be_claimed(tmp_path):
 def test_a_name_that_leads_nowhere_is_bad_input(tmp_path, read, length, cause):
     with pytest.raises(InputError, match=f"xxx: {cause}"):
         read(tmp_path / ("x" * length))
+
+
+@pytest.mark.parametrize("said", ["Moved", "Removed"])
+def test_an_open_file_that_is_moved_is_told_from_one_that_is_removed(tmp_path, said):
+    path = tmp_path / "a.part"
+    with path.open("wb") as file:
+        path.rename(tmp_path / "b.part") if said == "Moved" else path.unlink()
+        with pytest.raises(OSError, match=f"{said} while"):
+            check_in_place(file.fileno(), path)
