@@ -11,6 +11,7 @@ from dualwave.drivers.curve import ClientKeys
 from dualwave.processor.errors import InputError
 
 RETRY_S = 0.5
+_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 _ADDRESS = re.compile(r"zmq\+(tcp://(?:[\w.-]+|\[[\da-fA-F:.]+\]):(\d{1,5})|ipc://.+)", re.ASCII)
 
 
@@ -29,6 +30,7 @@ class Subscription:
         self._limits = queued, frame_bytes
         self._sockets: tuple[zmq.Socket, zmq.Socket] | None = None  # its own, and its monitor
         self._retry_at_s = math.inf
+        self.connections = 0  # as far as `has_given_up` has looked
 
     @property
     def is_open(self) -> bool:
@@ -42,6 +44,7 @@ class Subscription:
         """After an oversize frame or a refused key, ZeroMQ hangs up and does not try again."""
         while self._sockets and self._sockets[1].poll(0):
             event = int.from_bytes(self._sockets[1].recv_multipart()[0][:2], sys.byteorder)
+            self.connections += event == zmq.EVENT_HANDSHAKE_SUCCEEDED
             hung_up = event == zmq.EVENT_DISCONNECTED
             self._retry_at_s = time.monotonic() + RETRY_S if hung_up else math.inf
         return time.monotonic() > self._retry_at_s
@@ -60,7 +63,7 @@ class Subscription:
         socket.subscribe(self._topic)
         if self._keys:
             self._keys.secure(socket)
-        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
+        monitor = socket.get_monitor_socket(_EVENTS)
         self._sockets = socket, monitor
         socket.connect(self._endpoint)
         return socket

@@ -72,7 +72,7 @@ class PulseReceiver:
         self._address = address
         self._hint = ". A wrong key for the radar looks the same" if keys else ""
         self._band, self._counts = band, counts
-        self._heard_at, self._fitted = 0.0, False
+        self._heard_at, self._watched_at, self._fitted = 0.0, 0.0, False
         self._gathered: list[list[memoryview]] = []
         self._gathered_bytes = 0
         self._notices = Notices()
@@ -90,7 +90,7 @@ class PulseReceiver:
                 if self._gathered or self._link.socket.poll(math.ceil(1000 * wait_s)):
                     self.gather()
                     blocks = self._take()
-                if not blocks:
+                if not blocks or self._heard_at > self._watched_at + RETRY_S:
                     self._watch()
             except zmq.ZMQError as error:  # such as no file descriptor left
                 self._warn(f"cannot connect ({error.strerror}); trying again")
@@ -113,7 +113,9 @@ class PulseReceiver:
         return self._take()
 
     def _watch(self) -> None:
-        if self._link.has_given_up():
+        given_up, self._watched_at = self._link.has_given_up(), time.monotonic()
+        self._counts["connections"] = self._link.connections
+        if given_up:
             limit = f"{MAX_FRAME_BYTES >> 20} MiB"
             self._skip(f"a frame is over {limit} or is not ZeroMQ's, or the keys do not match")
             self._link.close()

@@ -232,6 +232,7 @@ def test_a_silent_connection_is_made_afresh(link, monkeypatch, caplog):
         link.receiver.read(0)
     link.subscribed()
     assert len(link.send(message())) == 3 and "nothing has come" in caplog.text
+    assert link.receiver.read(0) == [] and link.counts["connections"] == 2
 
 
 def test_a_socket_that_cannot_be_opened_is_tried_again(link, monkeypatch, caplog):
