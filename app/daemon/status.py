@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 CAUSES = ("repeated", "late", "bad_time", "not_finite", "overload", "unusable")
 _RECENT_S = 10.0  # how long a loss counts against the daemon's health
+_SLOWEST_DWELL_S = 600.0
 _SKEW_SAMPLES = 3  # a second apart
 _LEAST_SKEW_S = 0.25  # networks and blocks of pulses can delay a band by this much
 
@@ -62,6 +63,7 @@ class Status:
         self._spools, self._reloads, self._radiometer = spools, reloads, radiometer
         self._began_s, self._waste = time.monotonic(), Waste(pairer)
         self._skews_s: deque[float] = deque(maxlen=_SKEW_SAMPLES)
+        self._counted = deque([(0.0, 0)])  # the uptime and the rays at recent reports
         self._lost_s: dict[str, float] = {}  # when a cause last dropped pulses
         self._problems: dict[str, str] = {}
 
@@ -80,7 +82,7 @@ class Status:
             "time_ns": time.time_ns(),
             "uptime_s": uptime_s,
             "rays_published": self._tally.rays,
-            "rays_per_s": (self._tally.rays - before.get("rays_published", 0)) / since_s,
+            "rays_per_s": self._rays_per_s(uptime_s, settings),
             "lag_s": self._tally.lag_s,
             "clock_skew_s": self._skew_s(bands),
             "queued_bytes": {name: queue.nbytes for name, queue in self._queues.items()},
@@ -95,6 +97,15 @@ class Status:
         healthy = state == "running" and not self._problems and bool(self._tally.rays)
         self.latest = status | {"healthy": healthy, "problems": list(self._problems.values())}
         return self.latest
+
+    def _rays_per_s(self, uptime_s: float, settings: Settings) -> float:
+        """Since the last report, or over the last five dwells if that is longer."""
+        counted, window_s = self._counted, 5 * min(settings.chain.dwell_s or 0, _SLOWEST_DWELL_S)
+        while len(counted) > 1 and uptime_s - counted[1][0] >= window_s:
+            counted.popleft()
+        then_s, rays = counted[0]
+        counted.append((uptime_s, self._tally.rays))
+        return (self._tally.rays - rays) / max(uptime_s - then_s, 1e-3)
 
     def _band(self, intake: Intake, settings: Settings) -> dict[str, Any]:
         front, main = Counter(dict(intake.front.counts)), self._tally.pulses[intake.band]

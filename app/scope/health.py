@@ -25,14 +25,14 @@ def health(status: Mapping[str, Any] | None, age_s: float) -> tuple[list[Chip], 
 
 
 def _chips(status: Mapping[str, Any]) -> list[Chip]:
-    bands, lag_s = status["bands"], status["lag_s"]
+    bands, lag_s, rate = status["bands"], status["lag_s"], status["rays_per_s"]
     chips: list[Chip] = [
         (_BAND_LOOKS.get(band["state"], "bad"), f"{name.capitalize()} band {band['state']}")
         for name, band in bands.items()
     ]
     lost = sum(map(_pulses_lost, bands.values()))
     chips += [
-        ("plain", f"{status['rays_per_s']:.0f} rays/s"),
+        ("plain", f"{rate:.2g} rays/s" if rate < 10 else f"{rate:.0f} rays/s"),
         ("doubt" if lag_s > _SLOW_S else "plain", f"Lag {1000 * lag_s:.0f} ms"),
         ("doubt" if lost else "plain", f"{lost:,} pulses lost"),
     ]

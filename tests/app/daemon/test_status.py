@@ -1,0 +1,18 @@
+from collections import Counter
+
+import pytest
+
+from dualwave.app.daemon import status
+from dualwave.processor import Settings
+from dualwave.processor.front.pairing import Pairer
+
+
+@pytest.mark.parametrize("dwell_s", [0.1, 5])
+def test_the_rate_of_rays_is_steady_for_any_dwell(monkeypatch, dwell_s):
+    tally, settings, now_s = status.Tally(), Settings.of({"chain.dwell_s": dwell_s}), 0
+    monkeypatch.setattr(status.time, "monotonic", lambda: now_s)
+    reporter, rates = status.Status(tally, {}, Pairer(), {}, [], Counter(), None), []
+    for now_s in range(1, 60):
+        tally.rays = int(now_s / dwell_s + 1e-6)
+        rates.append(reporter.update("running", settings)["rays_per_s"])
+    assert rates[30:] == pytest.approx([1 / dwell_s] * 29)
