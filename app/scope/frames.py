@@ -14,6 +14,8 @@ import numpy as np
 
 from dualwave.app.styles import is_cloud
 from dualwave.drivers import Ray
+from dualwave.processor.fields import Flag
+from dualwave.processor.radar import BANDS
 
 _LONGEST_NAME = 200
 
@@ -44,6 +46,7 @@ def ray_frame(ray: Ray) -> bytes:
         "mode": mode,
         "sweep": int(ray.scan.sweep),
         "radar": _name(ray),
+        "lacks": _lacks(ray),
         "cloud": is_cloud(ray.notes, ray.frequencies_ghz),
         "first_gate_m": first_m,
         "gate_spacing_m": spacing_m,
@@ -61,6 +64,13 @@ def ray_frame(ray: Ray) -> bytes:
         for name, values in ray.fields.items()
     )
     return frame(header, b"".join(data))
+
+
+def _lacks(ray: Ray) -> str:
+    """The band that gave no dwell for this ray, if any."""
+    if not np.all(np.bitwise_and(ray.fields.get("flags", 0), int(Flag.BAND_MISSING))):
+        return ""
+    return next((b for b in BANDS if np.isnan(ray.fields.get(f"noise_{b}", 0)).all()), "")
 
 
 def _offset_m(ray: Ray, field: str) -> float:

@@ -6,13 +6,15 @@ import { beamMetres } from "./views.js";
 
 const angles = (ray) => `az ${fixed(ray.azimuth_deg, 1)}°, el ${fixed(ray.elevation_deg, 1)}°`;
 
-export function showTitles(ray) {
+export function showTitles(picture) {
+  const ray = picture.newest;
+  const since = (ms) => (ms === undefined ? "" : ` since ${clock(ms)}`);
   say("radar", ray.radar);
   document.title = `${ray.radar} · dualwave`;
   const scan = {
     ppi: `PPI at ${fixed(ray.elevation_deg, 1)}° elevation`,
     rhi: `RHI at ${fixed(ray.azimuth_deg, 1)}° azimuth`,
-    time: upright(ray) ? "Time–height" : `Fixed beam at ${angles(ray)}`,
+    time: upright(ray) ? "Time–height" : `Fixed beam at ${angles(ray)}${since(picture.movedMs)}`,
   };
   say("scan", `${scan[kindOf(ray)]} · ${instant(ray.time_ms)}`);
 }

@@ -73,7 +73,7 @@ function draw(newest) {
     mask: maskOf(chosen),
   });
   byId("unpin").hidden = !pinned;
-  showTitles(newest);
+  showTitles(picture);
   showLegend(newest, styles, choices);
   showChosen(chosen, styles, pinned ? "Pinned" : "Newest");
   showReadout(gate, style);

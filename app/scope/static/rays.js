@@ -3,6 +3,9 @@
 const MOST_BYTES = 128 * 2 ** 20;
 const MOST_RAYS = 10_000;
 const CLOCK_STEP_MS = 60_000; // a band that was held up gives rays a little older than the last
+const JITTER_MS = 1000;
+const LONGEST_GAP_MS = 600_000; // or 20 rays; a longer one would squeeze the new rays to nothing
+const MOVED_DEG = 2;
 
 export function kindOf(ray) {
   if (ray.mode === "ppi" || ray.mode === "sector") return "ppi";
@@ -35,7 +38,8 @@ export class Picture {
 
   add(ray) {
     const last = this.newest;
-    if (!last || !continues(last, ray)) {
+    if (last && straggles(last, ray)) return;
+    if (!last || !continues(last, ray) || this.#leaps(ray)) {
       this.rays = [];
       this.#bytes = 0;
       this.sweeps = 1;
@@ -48,11 +52,35 @@ export class Picture {
     const full = () => this.#bytes > MOST_BYTES || this.rays.length > MOST_RAYS;
     while (full() || this.rays[0].pass < this.sweeps - 1) this.#bytes -= this.rays.shift().bytes;
   }
+
+  /** When a fixed beam last looked elsewhere, if that is still on show. */
+  get movedMs() {
+    const { azimuth_deg: azimuth, elevation_deg: elevation } = this.newest;
+    const elsewhere = (ray) => Math.abs(ray.elevation_deg - elevation) > MOVED_DEG
+      || Math.abs(turn(ray.azimuth_deg, azimuth)) > MOVED_DEG;
+    return this.rays.findLast(elsewhere)?.time_ms;
+  }
+
+  #leaps(ray) {
+    const gapMs = ray.time_ms - this.newest.time_ms;
+    if (kindOf(ray) !== "time" || gapMs < LONGEST_GAP_MS || this.rays.length < 2) return false;
+    return gapMs > 20 * usualStep(this.rays, (each) => each.time_ms, (from, to) => to - from);
+  }
+}
+
+export const turn = (fromDeg, toDeg) => ((((toDeg - fromDeg) % 360) + 540) % 360) - 180;
+
+/** A band that was held up gives rays of its own, which would cover the other band's. */
+function straggles(last, ray) {
+  const lateMs = last.time_ms - ray.time_ms;
+  return ray.stream === last.stream && ray.lacks && ray.lacks !== last.lacks
+    && lateMs >= 0 && lateMs <= CLOCK_STEP_MS;
 }
 
 function continues(last, ray) {
   const look = (each) => (kindOf(each) === "time" ? Math.sign(upright(each)) : kindOf(each));
-  const slackMs = ray.stream === last.stream ? CLOCK_STEP_MS : 0;
+  const stepMs = kindOf(ray) === "time" ? JITTER_MS : CLOCK_STEP_MS;
+  const slackMs = ray.stream === last.stream ? stepMs : 0;
   return look(ray) === look(last) && ray.radar === last.radar
     && ray.time_ms >= last.time_ms - slackMs;
 }
@@ -65,6 +93,12 @@ export function usualStep(rays, place, between) {
   return steps[(steps.length - 1) >> 1] ?? 0;
 }
 
+/** As `usualStep`, but around one ray, since the dwell may have been changed. */
+function localStep(rays, index, view) {
+  const near = rays.slice(Math.max(index - 2, 0), index + 4);
+  return Math.min(usualStep(near, view.place, view.between) || view.step, view.widest);
+}
+
 /**
  * The ray that shows in each of a view's bins. A ray reaches half way to a neighbour, but never
  * across a gap, so lost rays stay visible. Later rays cover earlier ones.
@@ -73,11 +107,12 @@ export function fillBins(rays, view) {
   const bins = new Array(view.binCount).fill(null);
   rays.forEach((ray, index) => {
     const place = view.place(ray);
+    const step = view.wraps ? view.step : localStep(rays, index, view);
     const reach = [rays[index - 1], rays[index + 1]]
       .map((other) => (other ? view.between(place, view.place(other)) : NaN))
-      .filter((apart) => Math.abs(apart) <= 1.75 * view.step);
-    const low = Math.round(view.bin(place + Math.min(-view.step, ...reach) / 2));
-    const high = Math.round(view.bin(place + Math.max(view.step, ...reach) / 2));
+      .filter((apart) => Math.abs(apart) <= 1.75 * step);
+    const low = Math.round(view.bin(place + Math.min(-step, ...reach) / 2));
+    const high = Math.round(view.bin(place + Math.max(step, ...reach) / 2));
     for (let bin = low; bin < Math.max(high, low + 1); bin++) {
       if (view.wraps) bins[((bin % bins.length) + bins.length) % bins.length] = ray;
       else if (bin >= 0 && bin < bins.length) bins[bin] = ray;

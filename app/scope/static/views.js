@@ -1,13 +1,14 @@
 // The geometry of each view. A ray has a place (azimuth, elevation or time), and a gate a distance
 // along it. A view turns the two into CSS pixels and back.
 
-import { farEdgeM, kindOf, upright, usualStep } from "./rays.js";
+import { farEdgeM, kindOf, turn, upright, usualStep } from "./rays.js";
 
 const RADIANS = Math.PI / 180;
 const EARTH_RADIUS_M = (4 / 3) * 6_371_000; // the 4/3 allows for standard refraction
 const WEATHER_TOP_M = 15_000;
 const BINS_PER_DEGREE = 50;
 const FRAME_STEP_DEG = 5; // the frame grows in steps, so that it does not shiver
+const WIDEST_MS = 3_600_000; // of a ray
 const SPANS_MIN = [1, 2, 5, 10, 20, 30, 60, 120, 180, 360, 720, 1440];
 
 /** `box` is the room for the data; `reach` is the share of the range to show. */
@@ -18,11 +19,10 @@ export function viewOf(picture, box, reach) {
 }
 
 function angular(rays, place) {
-  const between = (from, to) => ((((to - from) % 360) + 540) % 360) - 180;
   return {
     place,
-    between,
-    step: Math.min(usualStep(rays, place, between) || 0.5, 30),
+    between: turn,
+    step: Math.min(usualStep(rays, place, turn) || 0.5, 30),
     wraps: true,
     binCount: 360 * BINS_PER_DEGREE,
     bin: (degrees) => degrees * BINS_PER_DEGREE,
@@ -97,7 +97,7 @@ function rhi({ rays }, box, farM) {
 function time({ rays, newest }, box, farM) {
   const place = (ray) => ray.time_ms;
   const between = (from, to) => to - from;
-  const step = Math.min(usualStep(rays, place, between) || 1000, 3_600_000);
+  const step = Math.min(usualStep(rays, place, between) || 1000, WIDEST_MS);
   const endMs = rays.reduce((most, ray) => Math.max(most, ray.time_ms), -Infinity) + step / 2;
   const heldMin = (endMs - rays[0].time_ms) / 60_000;
   const spanMs = 60_000 * (SPANS_MIN.find((span) => span >= heldMin) ?? SPANS_MIN.at(-1));
@@ -109,6 +109,7 @@ function time({ rays, newest }, box, farM) {
     place,
     between,
     step,
+    widest: WIDEST_MS,
     binCount,
     bin: (ms) => ((ms - x.low) / spanMs) * binCount,
     rangePerDistance: (ray) => 1 / Math.abs(upright(ray) || 1),

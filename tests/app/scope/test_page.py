@@ -21,6 +21,7 @@ from dualwave.app.radar_server import RadarServer
 from dualwave.app.scope.history import History
 from dualwave.app.scope.server import serving
 from dualwave.app.styles import style_for
+from dualwave.processor import Flag
 from dualwave.processor.radar import Gates, Scan, Site
 from dualwave.simulators import Simulation
 from dualwave.simulators.antenna import Antenna
@@ -184,3 +185,46 @@ def test_it_follows_new_gates_and_fields_and_a_new_scope(page):
     column = drawn[:, drawn.shape[1] // 2]
     downwards = column[np.isfinite(column)]
     assert downwards[0] < 0.1 and downwards[-1] > 3.9
+
+
+def stare(page, served, *runs):
+    """Each run is its rays' times, their dBZ and other changes. Gives a row of the picture."""
+    history, address = served
+    like = received(scan=Scan("pointing"))[0]
+    for times_s, dbz, changes in runs:
+        fields = {"reflectivity_long": np.full(12, dbz)} | changes.pop("fields", {})
+        for time_ns in like.time_ns + np.rint(np.multiply(times_s, 1e9)).astype(int):
+            history.add(replace(like, time_ns=int(time_ns), fields=fields, **changes))
+    page.goto(address)
+    expect(page.locator("#scan")).to_contain_text("Fixed beam")
+    drawn = shown(echo_pixels(page)[0], "reflectivity_long")
+    rows, columns = np.nonzero(np.isfinite(drawn))
+    return drawn[int(np.median(rows)), columns.min() : columns.max() + 1]
+
+
+def test_each_ray_keeps_its_width_when_the_dwell_changes_but_a_loss_shows(page, served):
+    slow, fast = np.arange(0, 30, 2), np.r_[29.05:40:0.1, 45.05:50:0.1]
+    row = stare(page, served, (slow, 45, {}), (fast, 15, {}))
+    shares = [np.mean(row > 30), np.mean(row < 30), np.mean(np.isnan(row))]
+    assert shares == pytest.approx(np.array([30, 16, 5]) / 51, abs=0.02)
+
+
+@pytest.mark.parametrize("step_s", [-40, 2 * 86_400])
+def test_the_picture_starts_afresh_after_a_clock_step(page, served, step_s):
+    row = stare(page, served, (np.arange(50), 45, {}), (50 + step_s + np.arange(10), 15, {}))
+    assert len(row) > 50 and row == pytest.approx(15, abs=0.5)
+
+
+def test_a_late_band_does_not_cover_the_others_echo(page, served):
+    def lone(missing):
+        flags = np.full(12, int(Flag.BAND_MISSING))
+        return {"fields": {"flags": flags, f"noise_{missing}": np.full(1, np.nan)}}
+
+    runs = (np.arange(20), 45, lone("short")), (np.arange(5, 20), np.nan, lone("long"))
+    row = stare(page, served, *runs, ([20], 45, {}))
+    assert len(row) > 100 and row == pytest.approx(45, abs=0.5)
+
+
+def test_the_title_says_since_when_a_fixed_beam_has_looked_there(page, served):
+    stare(page, served, (np.arange(15), 45, {}), (np.arange(15, 20), 15, {"azimuth_deg": 200.0}))
+    expect(page.locator("#scan")).to_contain_text("az 200.0°, el 0.5° since 22:20:14")
