@@ -93,10 +93,14 @@ export function usualStep(rays, place, between) {
   return steps[(steps.length - 1) >> 1] ?? 0;
 }
 
-/** As `usualStep`, but around one ray, since the dwell may have been changed. */
-function localStep(rays, index, view) {
-  const near = rays.slice(Math.max(index - 2, 0), index + 4);
-  return Math.min(usualStep(near, view.place, view.between) || view.step, view.widest);
+/** A ray's own width, and the wider of those on either side, since the dwell may have changed. */
+function localSteps(rays, index, view) {
+  const [before, own, after] = [index - 5, index - 2, index].map((from) => {
+    const near = rays.slice(Math.max(from, 0), from + 6);
+    return near.length < 6 ? 0 : Math.min(usualStep(near, view.place, view.between), view.widest);
+  });
+  const step = own || after || before || view.step;
+  return [step, Math.max(step, before, after)];
 }
 
 /**
@@ -107,10 +111,10 @@ export function fillBins(rays, view) {
   const bins = new Array(view.binCount).fill(null);
   rays.forEach((ray, index) => {
     const place = view.place(ray);
-    const step = view.wraps ? view.step : localStep(rays, index, view);
+    const [step, wider] = view.wraps ? [view.step, view.step] : localSteps(rays, index, view);
     const reach = [rays[index - 1], rays[index + 1]]
       .map((other) => (other ? view.between(place, view.place(other)) : NaN))
-      .filter((apart) => Math.abs(apart) <= 1.75 * step);
+      .filter((apart) => Math.abs(apart) <= 1.75 * wider);
     const low = Math.round(view.bin(place + Math.min(-step, ...reach) / 2));
     const high = Math.round(view.bin(place + Math.max(step, ...reach) / 2));
     for (let bin = low; bin < Math.max(high, low + 1); bin++) {

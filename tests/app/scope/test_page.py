@@ -207,6 +207,7 @@ def test_each_ray_keeps_its_width_when_the_dwell_changes_but_a_loss_shows(page, 
     row = stare(page, served, (slow, 45, {}), (fast, 15, {}))
     shares = [np.mean(row > 30), np.mean(row < 30), np.mean(np.isnan(row))]
     assert shares == pytest.approx(np.array([30, 16, 5]) / 51, abs=0.02)
+    assert np.count_nonzero(np.diff(np.isnan(row))) == 2
 
 
 @pytest.mark.parametrize("step_s", [-40, 2 * 86_400])
