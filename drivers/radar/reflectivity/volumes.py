@@ -81,7 +81,9 @@ def opened(
         open_tree = getattr(xradar.io, f"open_{kind}_datatree", None)
         if open_tree is None:
             raise InputError(f"{_TITLES[kind]} files need a newer xradar")
-        tree = open_tree(str(path.absolute()), first_dim="time")
+        # With netCDF4, xradar leaves a handle open, and the file's next opening can crash.
+        engine = {"engine": "h5netcdf"} if kind == "cfradial2" else {}
+        tree = open_tree(str(path.absolute()), first_dim="time", **engine)
     try:
         with netcdf.reading(path), _translated(kind):
             contents = _find(tree, kind, stated, settings)

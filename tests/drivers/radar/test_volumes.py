@@ -1,3 +1,4 @@
+import subprocess
 import sys
 from collections import Counter
 
@@ -96,3 +97,15 @@ def test_a_damaged_volume_is_refused_by_name(tmp_path):
         file.createGroup("dataset1")
     with pytest.raises(InputError, match=r"a\.h5: cannot be read as ODIM"):
         read(tmp_path / "a.h5")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_file_from_xradars_own_writer_can_be_opened_again_and_again(tmp_path):
+    xradar, pyart = pytest.importorskip("xradar"), pytest.importorskip("pyart")
+    radar, path = pyart.testing.make_empty_ppi_radar(5, 36, 2), tmp_path / "b.nc"
+    radar.add_field("DBZH", {"data": np.ones((72, 5), "f4"), "units": "dBZ"})
+    pyart.io.write_cfradial(tmp_path / "a.nc", radar)
+    xradar.io.to_cfradial2(xradar.io.open_cfradial1_datatree(tmp_path / "a.nc"), path)
+    line = [sys.executable, "-m", "dualwave.app", "inspect", path]  # apart, as it may crash
+    done = subprocess.run(line, capture_output=True, text=True, check=False)
+    assert done.returncode == 0 and "2 sweep(s)" in done.stdout, done.stderr
