@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ _BANDED = re.compile(
 )
 # Vertical or cross-polar, unfiltered, or corrected for the very attenuation that we measure.
 _SECOND_CHOICE = re.compile(
-    r"(^|_)(v|vv|hv|vh|th|tv|dbt[hv]?|dbzv|total|tot|corr|corrected|crosspolar|xpol)(_|$)", re.I
+    r"(^|_)(v|vv|hv|vh|th|tv|dbt[hv]?|dbzv|total|tot|corr|corrected|crosspolar|xpol|xhc|ze45)(_|$)",
+    re.I,
 )
 _SNR = re.compile(r"signal_?to_?noise|^snr", re.I)
 _WIDTH = re.compile(r"spec(trum|tral)?_?width|^width|^(wradh?|sw|rmsg?|sigma)$", re.I)
@@ -40,6 +42,8 @@ _SAYS_CORRECTED = re.compile(
     r"(?<!not been )(?<!not )(?<!un)corrected for [\w ]{0,20}(gas|attenuation)"
     r"|(?<!no )(?<!not )\b(gas|attenuation)[- ]corrected"
 )
+_SCALED = re.compile(r"(.+?)\(?x(10+)\)?")  # "dBZ (X100)", in ARM's older ARSCL
+_BEST_ESTIMATE = re.compile(r"reflectivity_?best_?estimate", re.I)  # ARM's merged modes
 _SAMPLED_RAYS = 64
 
 
@@ -53,7 +57,10 @@ class Field:
 
     @classmethod
     def of(cls, variable: Any, read: GateReader) -> "Field":
-        return cls(read, netcdf.units(variable), netcdf.meaning(variable))
+        units, said = netcdf.units(variable), netcdf.meaning(variable)
+        if scaled := _SCALED.fullmatch(units):
+            return cls(lambda rows: read(rows) / int(scaled[2]), scaled[1], said)
+        return cls(read, units, said)
 
 
 class SeveralBandsError(InputError):
@@ -81,7 +88,10 @@ def choose(
             f"{', '.join(fields) or 'none'}"
         )
     field = fields[name]
-    linear = field.read if _is_linear(name, field, rays, settings, notes) else None
+    is_linear = _is_linear(name, field, rays, settings, notes)
+    if mask := fields.get("background_mask"):  # BASTA's, which is 1 for good signal
+        field = replace(field, read=partial(_where_good, field.read, mask.read))
+    linear = field.read if is_linear else None
     dbz = _as_measured(_decibels(linear) if linear else field.read, name, fields, notes)
     if name in _MIRA or (name == "Ze" and "SNRg" in fields):
         snr, width = (fields.get(kind + name[1:].removeprefix("e")) for kind in ("SNR", "RMS"))
@@ -113,8 +123,8 @@ def _evident_reflectivity(fields: dict[str, Field]) -> str:
     chosen = [n for n in chosen if not re.search(r"sensitiv|noise|error|^sl[vh]$", n, re.I)]
     if len(chosen) == 1:
         return chosen[0]
-    if "reflectivity_best_estimate" in chosen:  # ARM's merged modes
-        return "reflectivity_best_estimate"
+    if best := next(filter(_BEST_ESTIMATE.fullmatch, chosen), None):
+        return best
     fault = "several fields are reflectivity" if chosen else "no field is plainly reflectivity"
     names = ", ".join(candidates if chosen else fields) or "(it has no fields)"
     message = f"{fault}; set `long.variable` or `short.variable` to one of: {names}"
@@ -160,6 +170,10 @@ def _looks_linear(rays: Iterable[np.ndarray]) -> bool | None:
     return False if np.mean(values < -1) > 0.01 else None
 
 
+def _where_good(read: GateReader, mask: GateReader, rows: slice) -> np.ndarray:
+    return np.where(mask(rows) == 1, read(rows), np.nan)
+
+
 def _decibels(read: GateReader) -> GateReader:
     def decibels(rows: slice) -> np.ndarray:
         linear = read(rows)
@@ -176,6 +190,11 @@ def _as_measured(
     if added:
         notes["corrections"] = f"{', '.join(added)} taken back out of {name}"
         return lambda rows: dbz(rows) - sum(np.nan_to_num(fields[n].read(rows)) for n in added)
+    if "reflectivity_best_estimate" in fields:
+        notes["corrections"] = (
+            "ARM's ARSCL products are corrected for gas, by an amount that is not stored, so it is "
+            "removed twice; if both bands' are, set atmosphere.gas to `none`"
+        )
     if _SAYS_CORRECTED.search(fields[name].said):
         notes["corrections"] = (
             f"{name} is said to be corrected for attenuation, by an amount that is not stored; "

@@ -139,11 +139,12 @@ def angles_deg(variable: Any | None, count: int) -> np.ndarray:
 def positions(dataset: Any, time: Any) -> np.ndarray:
     """(ray, 3) of latitude, longitude and altitude."""
     columns = []
-    for names in (*_POSITION, "altitude alt site_altitude msl"):
+    for names in (*_POSITION, "altitude alt site_altitude msl height"):
         found = (named(dataset, name) for name in names.split())
         # An `altitude` along the beam is not the antenna's.
         fit = [v for v in found if v is not None and (v.size == 1 or v.shape == time.shape)]
         fit = [v for v in fit if v.size == 1 or v.dimensions == time.dimensions]
+        fit = [v for v in fit if v.name.lower() != "height" or "sea level" in meaning(v)]
         values = each(fit[0] if fit else None, time.size)
         if fit and fit[0].name == "MSL" and not values.any():  # RPG's way to leave it unset
             values = each(None, time.size)

@@ -34,6 +34,12 @@ def find(dataset: Any, settings: BandSettings) -> Contents:
     position = metadata.positions(dataset, time)
     azimuth_deg, elevation_deg = _angles_deg(dataset, count, settings)
 
+    north_deg = metadata.usual(named(dataset, "northangle"))
+    if north_deg and not settings.azimuth_offset_deg and np.any(np.abs(elevation_deg - 90) > 5):
+        notes["azimuth"] = (
+            f"to add the file's northangle, set `azimuth_offset_deg` to {north_deg:.5g}"
+        )
+
     along_m = metadata.metres(axes[0])
     if along_m.ndim == 2:
         mode, in_mode = _mode(dataset, along_m, count, settings)

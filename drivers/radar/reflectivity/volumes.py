@@ -49,11 +49,12 @@ def format_by_groups(dataset: Any) -> str | None:
 def stated_in_groups(dataset: Any) -> dict[str, Any]:
     """The fields of Radar that xradar does not pass on."""
     if "how" in dataset.groups:  # ODIM and GAMIC
-        wavelength_cm, width_deg = (
-            metadata.stated(dataset["how"], names)[0]
-            for names in ("wavelength", "beamwH beamwidth")
+        first = dataset.groups.get("dataset1", dataset)  # a sweep may state them for itself
+        hows = dataset["how"], first.groups.get("how", dataset["how"])
+        wavelength_cm, width_deg, hertz = (
+            next(filter(None, (metadata.stated(how, names)[0] for how in hows)), None)
+            for names in ("wavelength", "beamwH beamwidth", "frequency")
         )
-        hertz = metadata.stated(dataset["how"], "frequency")[0]
         hertz = hertz or (wavelength_cm and 100 * LIGHT_M_S / wavelength_cm)
         plausible = hertz and 1e9 < hertz < 3e11  # some writers give the wavelength in metres
         frequency_ghz = hertz / 1e9 if hertz and plausible else None

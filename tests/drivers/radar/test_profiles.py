@@ -275,3 +275,40 @@ RAY = np.arange(600)
 )
 def test_stares_in_a_few_directions_are_no_scan(azimuth_deg, elevation_deg, mode):
     assert _scan(azimuth_deg + 0.0 * RAY, elevation_deg + 0.0 * RAY).mode == mode
+
+
+HUNDREDTHS = GATED, np.int16(100 * DBZ), {"units": "dBZ (X100)"}
+OTHER = GATED, DBZ - 20, {"units": "dBZ"}
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"Ze": None, "Reflectivity": OTHER, "ReflectivityBestEstimate": HUNDREDTHS},
+        {"Ze": None, "ZED_XHC": OTHER, "ZED_HC": (GATED, DBZ, {"units": "dBZ"})},
+        {"ZE45": OTHER},
+    ],
+)
+def test_more_makers_fields_are_told_apart_and_scaled(tmp_path, fields):
+    assert_is_the_profile(read(plain(tmp_path / "a.nc", **fields)))
+
+
+def test_a_background_mask_says_what_is_echo(tmp_path):
+    mask = np.tile(np.int8([-1, 0, 1, 1, 1, 0]), (4, 1))
+    moments = read(plain(tmp_path / "a.nc", background_mask=(GATED, mask, {})))
+    assert_allclose(moments.reflectivity, np.where(mask == 1, LINEAR, np.nan), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("said", "altitude_m"), [("above mean sea level", 85), ("of mast", None)])
+def test_a_lone_height_above_the_sea_is_the_antennas(tmp_path, said, altitude_m):
+    height = "", 85.0, {"units": "m", "long_name": f"height {said}"}
+    assert read(plain(tmp_path / "a.nc", height=height)).radar.site.altitude_m == altitude_m
+
+
+def test_what_is_not_undone_is_warned_of(tmp_path, caplog):
+    north = {"northangle": ("time", [302.15] * 4, {})}
+    read(plain(tmp_path / "a.nc", **north))
+    assert "northangle" not in caplog.text and "ARSCL" not in caplog.text
+    slant = {"elv": ("time", [20.0] * 4, {}), "reflectivity_best_estimate": OTHER}
+    read(plain(tmp_path / "b.nc", **north, **slant))
+    assert "`azimuth_offset_deg` to 302.15" in caplog.text and "removed twice" in caplog.text

@@ -15,13 +15,14 @@ CODES = np.tile(np.uint8([0, 255, 84, 104, 124]), (36, 1))  # undetected, missin
 LINEAR = np.tile([np.nan, np.nan, 10, 100, 1000], (36, 1))
 
 
-def odim(path):
+def odim(path, how="how"):
     h5py = pytest.importorskip("h5py")
     groups = {
         "/": {"Conventions": "ODIM_H5/V2_2"},
         "what": {"object": "PVOL", "date": "20200101", "time": "000000", "source": "NOD:test"},
         "where": {"lat": 50.0, "lon": 6.0, "height": 300.0},
-        "how": {"wavelength": 3.2},
+        "how": {},
+        how: {"wavelength": 3.2},
     }
     for n in (1, 2):
         times = {"starttime": f"000{n}00", "endtime": f"000{n}36"}
@@ -71,7 +72,7 @@ def read(path):
     return list(read_files([path], BandSettings(), Counter()))
 
 
-@pytest.mark.parametrize("write", [odim, cfradial2])
+@pytest.mark.parametrize("write", [odim, lambda path: odim(path, "dataset1/how"), cfradial2])
 def test_a_volume_is_read_sweep_by_sweep(tmp_path, write):
     pytest.importorskip("xradar")
     sweeps = read(write(tmp_path / "volume"))
