@@ -22,6 +22,8 @@ _ELEVATION = "elevation_angle elang elevation ele elv"
 _AZIMUTH = "azimuth_angle aziang azimuth azi azm"
 _RAIN = "wet_window rain_detected rain rr rain_rate rainfall_rate rain_intensity"
 _RPG_FLAGS = "rf rain_flag"
+_CHANNEL_FLAGS = "qc_tbsky23 qc_tbsky31"  # ARM's three-channel radiometer
+_RADARS_AXES = {"range", "range_layers"}
 _MILLISECONDS = "sampletms timems time_ms"
 _SLANT = re.compile(r"\bLOS\b|line.of.sight|slant", re.I)
 
@@ -97,6 +99,8 @@ class _File:
         time_ns, guessed = netcdf.read_times(self._dataset, self._time, values)
         if guessed:  # RPG's radiometers count from 2001
             raise InputError("time has no epoch; give it units like 'seconds since 1970-01-01'")
+        if (time_ns % 10**9).any():  # Cloudnet keeps the milliseconds that it has added
+            return time_ns
         milliseconds = np.nan_to_num(self._values(self._find(_MILLISECONDS)))
         return time_ns + (milliseconds * 1e6).astype(np.int64)
 
@@ -119,8 +123,10 @@ class _File:
         if variable is None:
             return values, rainy
         own = self._find(f"qc_{variable.name} {variable.name}_quality_flag {variable.name}_flag")
-        general = self._find("quality_flag flag") if own is None else None
-        for flag in (own, general, self._find(_RPG_FLAGS)):
+        others = [self._find(name) for name in _CHANNEL_FLAGS.split()]
+        if not self._variables.keys() & _RADARS_AXES:  # a cloud radar's flag is about its echo
+            others.append(self._find("quality_flag flag"))
+        for flag in (*(others if own is None else [own]), self._find(_RPG_FLAGS)):
             if flag is not None:
                 wet, bad = self._decode(flag)
                 values[bad], rainy = np.nan, rainy | wet
@@ -158,7 +164,7 @@ class _File:
         return values & rain != 0, values & ~(rain | doubtful) != 0
 
     def _error_g_m2(self, liquid: Any) -> np.ndarray:
-        ends = ("error", "err", "uncertainty") if liquid is not None else ()
+        ends = ("error", "err", "uncertainty", "random_error") if liquid is not None else ()
         error = self._find(" ".join(f"{liquid.name}_{end}" for end in ends))
         if error is None:
             return self._values(None)

@@ -32,7 +32,8 @@ def read(dataset: Any) -> list[Levels]:
     height_m, temperature_k = values("height", unit.METRES), values("temperature", unit.KELVINS)
     vapour_hpa = vapour_of_specific_humidity(values("q", unit.KG_PER_KG), pressure_hpa)
     wind_m_s = np.hypot(values("uwind", unit.M_PER_S), values("vwind", unit.M_PER_S))
-    ground_m = unit.variable(dataset, "sfc_height_amsl", unit.METRES, shape[:1])
+    ground = "sfc_height_amsl" if "sfc_height_amsl" in dataset.variables else "sfc_height"
+    ground_m = unit.variable(dataset, ground, unit.METRES, shape[:1])
     height_m += np.nan_to_num(ground_m)[:, np.newaxis]
 
     times = netcdf.floats(dataset["time"])

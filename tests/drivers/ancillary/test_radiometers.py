@@ -338,3 +338,25 @@ def test_short_names_of_angles_are_told_from_the_sites_elevation(from_text, azim
     )
     assert_array_equal([paths.liquid_g_m2, paths.elevation_deg], [[100, NAN], [30, -90]])
     assert paths.azimuth_deg[0] == 10
+
+
+@pytest.mark.parametrize(
+    ("others", "second"),
+    [
+        ({"quality_flag": ([0, 4], {})}, NAN),
+        ({"quality_flag": ([0, 4], {}), "range": (100, {})}, 60),
+        ({"qc_tbsky31": ([0, 4], {})}, NAN),
+        ({"qc_tbsky31": ([0, 4], {}), "qc_lwp": ([0, 0], {})}, 60),
+    ],
+)
+def test_only_flags_that_bear_on_the_path_condemn_it(from_netcdf, others, second):
+    paths = from_netcdf(time=([0, 10], SINCE_NOON), lwp=([50, 60], GRAMS), **others)
+    assert_allclose(paths.liquid_g_m2, [50, second])
+
+
+@pytest.mark.parametrize("seconds", [[0, 10], [0.7, 10.25]])
+def test_milliseconds_count_once(from_netcdf, seconds):
+    path = {"lwp": ([50, 60], GRAMS), "lwp_random_error": ([5, 6], GRAMS)}
+    paths = from_netcdf(time=(seconds, SINCE_NOON), time_ms=([700, 250], {}), **path)
+    assert_allclose(paths.time_ns - NOON_S * 10**9, [0.7e9, 10.25e9], atol=1000)
+    assert_allclose(paths.liquid_error_g_m2, [5, 6])

@@ -132,12 +132,13 @@ def test_a_failed_ascent_is_refused_with_its_cause(tmp_path):
         read_soundings(write_arm(tmp_path / "sonde", np.where(Z > 300, -9999, C)))
 
 
-def test_a_model_file_gives_each_usable_hour_above_sea_level(tmp_path, caplog):
+@pytest.mark.parametrize("ground", ["sfc_height_amsl", "sfc_height"])
+def test_a_model_file_gives_each_usable_hour_above_sea_level(tmp_path, caplog, ground):
     path = write_netcdf(
         tmp_path / "model",
         time=([12, 13, 14], "hours since 2024-03-01 00:00:00 +00:00"),
         height=([Z - 290] * 3, "m"),
-        sfc_height_amsl=([290] * 3, "m"),
+        **{ground: ([290] * 3, "m")},
         pressure=([P * 100] * 3, "Pa"),
         temperature=([K, K * np.nan, K], "K"),
         q=([MIXING / (1 + MIXING)] * 3, "1"),
