@@ -38,7 +38,13 @@ def open_bands(
     shared = len(set(inputs)) == 1
     for band, name in zip(BANDS, (inputs[0], inputs[-1]), strict=True):
         own, warn = getattr(settings, band), not (shared and bands)
-        found = find_radars(name, own, settings.chain.min_snr_db, warn, mapper)
+        try:
+            found = find_radars(name, own, settings.chain.min_snr_db, warn, mapper)
+        except InputError as error:
+            if len(inputs) == 2 or not (bands and _only_long_is_described(settings)):
+                raise
+            log.info("reading the long band alone; by the short band's settings, %s", error)
+            return bands
         if shared and len(found) == 2:
             found = _share(found, band, bands.get("long"), settings)
         if len(found) != 1:
@@ -53,6 +59,11 @@ def open_bands(
         named_short = all(serial_of(path, "short") for path in bands["short"].paths)
         del bands["long" if named_short else "short"]
     return bands
+
+
+def _only_long_is_described(settings: Settings) -> bool:
+    """Then a lone input may need `long.variable`, say, and be no use without it."""
+    return not (settings.short.variable or settings.short.mode or settings.short.radar_id)
 
 
 def _recorded_bands(name: str) -> list[str]:

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from dualwave.drivers.radar.recordings import open_bands
 from dualwave.drivers.radar.reflectivity import read_files
 from dualwave.drivers.radar.reflectivity.profiles import _scan
-from dualwave.processor import InputError
+from dualwave.processor import InputError, Settings
 from dualwave.processor.blocks import Moments
 from dualwave.processor.settings import BandSettings
 from tests.drivers.radar import cloud_files as files
@@ -312,3 +313,11 @@ def test_what_is_not_undone_is_warned_of(tmp_path, caplog):
     slant = {"elv": ("time", [20.0] * 4, {}), "reflectivity_best_estimate": OTHER}
     read(plain(tmp_path / "b.nc", **north, **slant))
     assert "`azimuth_offset_deg` to 302.15" in caplog.text and "removed twice" in caplog.text
+
+
+def test_the_long_bands_settings_are_enough_for_a_lone_file(tmp_path):
+    path = str(plain(tmp_path / "a.nc", Zh=OTHER))
+    assert list(open_bands([path], Settings.of({"long.variable": "Ze"}))) == ["long"]
+    for settings in {}, {"long.variable": "Ze", "short.variable": "Zx"}:
+        with pytest.raises(InputError, match="variable"):
+            open_bands([path], Settings.of(settings))
