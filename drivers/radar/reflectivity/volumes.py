@@ -48,9 +48,8 @@ def format_by_groups(dataset: Any) -> str | None:
 
 def stated_in_groups(dataset: Any) -> dict[str, Any]:
     """The fields of Radar that xradar does not pass on."""
-    if "how" in dataset.groups:  # ODIM and GAMIC
-        first = dataset.groups.get("dataset1", dataset)  # a sweep may state them for itself
-        hows = dataset["how"], first.groups.get("how", dataset["how"])
+    levels = dataset, dataset.groups.get("dataset1", dataset)  # a sweep may state its own
+    if hows := [each["how"] for each in levels if "how" in each.groups]:  # ODIM and GAMIC
         wavelength_cm, width_deg, hertz = (
             next(filter(None, (metadata.stated(how, names)[0] for how in hows)), None)
             for names in ("wavelength", "beamwH beamwidth", "frequency")
