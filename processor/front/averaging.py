@@ -30,6 +30,9 @@ Totals = Annotated[np.ndarray, Layout(np.float64, 2, writable=True)]
 
 _SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _FAINTEST, _ROWS = range(7)  # of the open dwell
 _LEAST_SHARE = 0.01  # of a ray; less is the rounding of its time
+# The most that a slice's echo may be, over its ray's. Beside a far stronger ray the rest would run
+# out, and at the end of a sweep the rest is all that a dwell has.
+_MOST_BY_TIME, _MOST_BY_ANGLE = 2.0, 1.5
 
 
 class RayAverager:
@@ -40,6 +43,7 @@ class RayAverager:
         self._last: Moments | None = None  # the open dwell's newest ray
         self._totals = np.empty((_ROWS, 0))
         self._turned_deg = np.zeros((2, 1))  # by the share at the open dwell's start
+        self._way = 0.0  # the sign of the antenna's motion there
 
     def push(self, rays: Moments) -> Iterator[Moments]:
         if not len(rays):
@@ -70,7 +74,8 @@ class RayAverager:
             shares = self._straddling(rays, dwells)
         given = rays.reflectivity, rays.variance, rays.flags
         range_m = ranges_m(rays.radar.gates)
-        _average(*given, range_m, lasts, shares, self._totals, mean, variance, flags)
+        most = _MOST_BY_ANGLE if self._dwell_deg else _MOST_BY_TIME
+        _average(*given, range_m, lasts, shares, most, self._totals, mean, variance, flags)
         if len(dwells):
             yield replace(rays, **placed(dwells), reflectivity=mean, variance=variance, flags=flags)
 
@@ -84,7 +89,10 @@ class RayAverager:
         if self._dwell_deg:
             axis = "elevation_deg" if rays.scan.mode == "rhi" else "azimuth_deg"
             places = np.divide(turn_deg(getattr(rays, axis)[pairs] - dwells[axis]), self._dwell_deg)
-            last, following = places * np.sign(places[1] - places[0])
+            ways = np.append(self._way, np.nan_to_num(np.sign(places[1] - places[0])))
+            # A dwell at a turn is left by the edge that it was entered by, and would give twice.
+            last, following = places * ways[1:] * (ways[:-1] * ways[1:] >= 0)
+            self._way = ways[-1]
         else:
             last, following = (rays.time_ns[pairs] - dwells["time_ns"]) / dwells["dwell_ns"]
         # Those are in dwells from this one's centre, so its edge is at a half.
@@ -123,6 +131,7 @@ def _average(
     range_m: Doubles,
     lasts: Integers,
     shares: Doubles,
+    most: float,
     totals: Totals,
     out: OutGrid,
     out_variance: OutGrid,
@@ -144,7 +153,9 @@ def _average(
             following[:] = 0
             following[_FAINTEST] = np.inf
             if shares[row]:
-                _share(reflectivity, variance, flags, lasts[row], shares[row], totals, following)
+                _share(
+                    reflectivity, variance, flags, lasts[row], shares[row], most, totals, following
+                )
             _conclude(totals, range_m, out[row], out_variance[row], out_flags[row])
             for kind in range(_ROWS):
                 for g in range(totals.shape[1]):
@@ -158,6 +169,7 @@ def _share(
     flags: FlagGrid,
     last: int,
     share: float,
+    most: float,
     totals: Totals,
     following: Totals,
 ) -> None:
@@ -188,7 +200,7 @@ def _share(
                 # A ray's weight goes from 1 to 1 ± w in its own dwell, and from 0 in the other.
                 totals[_VARIANCE, g] += weight * (weight + 2 * own) * error
                 following[_VARIANCE, g] += weight * (weight - 2 * (not own)) * error
-        moved = share * min(moved / share, 2 * z)  # beside a far stronger ray, z would run out
+        moved = share * min(moved / share, most * z)
         totals[_SUM, g] += moved
         following[_SUM, g] -= moved
 

@@ -123,3 +123,21 @@ def test_the_gaps_between_strong_cells_add_nothing():
     dbz[::2, 10:60], dbz[::2, 9] = -10, -40
     found_dbz = 10 * np.log10(averaged(moments("long", dbz), 0.4).reflectivity[0, 10:60])
     np.testing.assert_allclose(found_dbz, -13.01, atol=0.15)
+
+
+@given(st.integers(0, 999), st.lists(st.integers(0, 40), max_size=3))
+def test_a_wandering_antenna_keeps_its_echo_however_the_rays_are_cut(seed, cuts):
+    random = np.random.default_rng(seed)
+    azimuth_deg = 100 + random.choice([-1, 1], 40).cumsum() * random.uniform(0.3, 1.3)
+    z = 10 ** (0.5 * (azimuth_deg[:, None] - 100))  # 5 dB a degree
+    rays = replace(staggered(z, 100 * np.arange(40)), azimuth_deg=azimuth_deg)
+
+    def by_angle(*ends):
+        averager = RayAverager(settings_of(chain={"dwell_deg": 1}).chain)
+        blocks = [rays[first:end] for first, end in pairwise([0, *sorted(ends), 40])]
+        return rays.join([*(each for b in blocks for each in averager.push(b)), *averager.close()])
+
+    found = by_angle()
+    np.testing.assert_allclose(by_angle(*cuts).reflectivity, found.reflectivity, rtol=1e-5)
+    off_db = 10 * np.log10(found.reflectivity[:, 0]) - 5 * (found.azimuth_deg - 100)
+    assert np.abs(off_db).max() < 7  # a ray may lie a whole dwell from its dwell's centre
