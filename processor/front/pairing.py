@@ -29,7 +29,7 @@ class Pairer:
         self.can_read_ahead = False  # as in a recording, where waiting delays nobody
         self._believed_ns: int | None = None  # a dwell that is truly ahead of the other band
         self._latest: dict[Band, Moments] = {}
-        self._one_antenna = False  # whether the bands have ever stated the same scan
+        self._paired: tuple[Scan, Scan] | None = None  # the scans of the last true pair
 
     def add(self, band: Band, moments: Moments) -> None:
         self.waiting[band].append(moments)
@@ -59,11 +59,12 @@ class Pairer:
                 yield long, short
                 continue
             long, short = heads.values()
-            apart = self._scans_have_parted(long.scan, short.scan)
+            apart = (scan := self._scan_if_alone(long.scan, short.scan)) != long.scan
             rows, *used = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns, apart)
             if apart and not used[0]:
-                long = replace(long, scan=short.scan)
-            count = rows.shape[1]
+                long = replace(long, scan=scan)
+            if sum(used) > (count := rows.shape[1]):
+                self._paired = long.scan, short.scan
             for band, taken in zip(BANDS, used, strict=True):
                 self._take(band, taken, paired=sum(used) - count)
             yield (
@@ -71,14 +72,18 @@ class Pairer:
                 _first(short, count) if used[1] == count else _gather(short, long, *rows[::-1]),
             )
 
-    def _scans_have_parted(self, long: Scan, short: Scan) -> bool:
-        """Whether a short-band dwell with no partner belongs to another sweep than the long's.
+    def _scan_if_alone(self, long: Scan, short: Scan) -> Scan:
+        """For a short-band dwell with no partner, given the scan of the long band's next.
 
-        Not if the bands merely number their sweeps differently: it would start a file for nothing.
+        Bands may name one sweep differently, and each change of name starts a file.
         """
-        self._one_antenna |= (same := long == short)
-        other_kind = (long.mode == "rhi") != (short.mode == "rhi") and short.mode in SCANNING
-        return not same and (self._one_antenna or other_kind)
+        if short == long or short.mode not in SCANNING:
+            return long
+        if not self._paired:
+            other_kind = long.mode in SCANNING and (long.mode == "rhi") != (short.mode == "rhi")
+            return short if other_kind else long
+        then_long, then_short = self._paired
+        return then_long if short == then_short else short if then_long == then_short else long
 
     def _take(self, band: Band, rows: int, paired: int) -> None:
         head = self.waiting[band].popleft()

@@ -107,6 +107,7 @@ def test_no_ratio_mixes_old_settings_with_new(offset_s, from_ms):
 
 
 PPI, NEXT_PPI, RHI = Scan("ppi", 1, 1.0), Scan("ppi", 2, 1.0), Scan("rhi", 7, 120.0)
+OTHER_RHI = Scan("rhi", 7, 120.01)
 
 
 @pytest.mark.parametrize("long_first", [True, False])
@@ -117,6 +118,9 @@ PPI, NEXT_PPI, RHI = Scan("ppi", 1, 1.0), Scan("ppi", 2, 1.0), Scan("rhi", 7, 12
         ({RHI: [6, 8]}, {PPI: range(4), RHI: range(4, 9)}, [PPI] * 4 + [RHI] * 5),
         ({PPI: [0], NEXT_PPI: [4]}, {PPI: range(3), NEXT_PPI: [3, 4]}, [PPI] * 3 + [NEXT_PPI] * 2),
         ({PPI: [0, 2, 4]}, {NEXT_PPI: range(5)}, [PPI] * 5),  # they only count differently
+        ({Scan(): [0, 2, 4]}, {RHI: range(5)}, [Scan()] * 5),
+        ({PPI: [0], RHI: [1, 3, 5]}, {PPI: [0], OTHER_RHI: range(1, 6)}, [PPI] + [RHI] * 5),
+        ({PPI: [0], RHI: [4]}, {NEXT_PPI: range(3), OTHER_RHI: [3, 4]}, [PPI] * 3 + [RHI] * 2),
         ({RHI: [0, 2, 4]}, {Scan(): range(5)}, [RHI] * 5),
     ],
 )
