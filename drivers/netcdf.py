@@ -70,7 +70,7 @@ _SINCE = re.compile(  # the same among other words
 _UNKNOWN_WORD = re.compile(r"(?i)\W*(?!(?:utc?|gmt|z|zulu|unix|posix|epoch)\b)\w\S*\W*")
 _LOCAL = re.compile(r"(?i)\blocal(?:\W+(?:\w+\W+){0,2}(?:time|zone)|\s*(?:$|[^\w\s]))")
 _RAY_EDGE = re.compile(
-    r"\b(start|beginning|end) of (?:(?:the|each|a) )?(?:\w+ )?"
+    r"(?:time (?:at |of )?)?(?:the )?(start|beginning|end) of (?:(?:the|each|a) )?(?:\w+ )?"
     r"(?:ray|dwell|profile|averaging|integration)"
 )
 _DESCRIPTIONS = "standard_name", "long_name", "name", "description", "comment"
@@ -154,7 +154,7 @@ def meaning(variable: Any) -> str:
 
 def stamped_edge(time: Any) -> str | None:
     """Whether a variable says that it marks each ray's "start" or "end"."""
-    found = _RAY_EDGE.search(meaning(time))
+    found = _RAY_EDGE.match(attribute(time, "long_name").lower())
     return found and ("end" if found[1] == "end" else "start")
 
 

@@ -16,9 +16,9 @@ from dualwave.processor.radar import Gates, Scan
 from dualwave.processor.settings import BandSettings
 
 _RANGES = "range ranges range_layers height heights altitude alt"
-_ABOVE_SEA = re.compile(
-    r"sea[ _-]?level|\b(a?msl|asl)\b|geoid|ellipsoid|^altitude\b(?!.*\b(above|from|relative)\b)"
-)
+_ABOVE_SEA = re.compile(r"sea[ _]level|\b(a?msl|asl)\b|^altitude$")
+_NAMES_SEA = re.compile(r"sea-?level|\ba\.(m\.)?s\.l\b|above[ _]\w*[ _]?(geoid|ellipsoid)")
+_NAMES_GROUND = re.compile(r"ground|surface|antenna|\ba\.g\.l\b")
 _ABOVE_GROUND = re.compile(r"above (the )?(ground|radar|antenna|instrument)|\bagl\b")
 _STILL_DEG = 2.0  # an antenna that moves less is pointing
 
@@ -155,27 +155,22 @@ def _range_m(
     notes: dict[str, str],
 ) -> np.ndarray:
     """Ranges from what may be heights, above the antenna or above the sea."""
-    name = axis.name.lower()
-    if not name.startswith(("height", "alt")):
+    if not axis.name.lower().startswith(("height", "alt")):
         return along_m
-    said = f"{meaning(axis)} {attribute(axis, 'units').lower()}".strip().replace(".", "")
-    above_sea = _ABOVE_SEA.search(said) or name.startswith("alt") or axis.ndim == 2
-    placed = settings.range_offset_m or settings.first_gate_m is not None
+    above_sea, placed = (
+        _above_sea(axis),
+        settings.range_offset_m or settings.first_gate_m is not None,
+    )
     antenna_m = np.nanmedian(altitude_m) if np.isfinite(altitude_m).any() else np.nan
-    if _ABOVE_GROUND.search(said):
-        pass
-    elif not above_sea:
-        if not placed and 0 < antenna_m <= np.fmin.reduce(along_m):  # it could be either
-            notes["height"] = (
-                "it is taken as above the antenna; if above the sea, set `first_gate_m`"
-            )
-    elif np.isfinite(antenna_m):
+    if above_sea and np.isfinite(antenna_m):
         along_m = along_m - antenna_m
-    elif not placed:
+    elif above_sea and not placed:
         raise InputError(
             f"{axis.name} is above sea level, and the antenna's altitude is not stated; "
             "set the band's `first_gate_m` to the range of the first gate"
         )
+    elif above_sea is None and not placed and 0 < antenna_m <= np.fmin.reduce(along_m):
+        notes["height"] = "it is taken as above the antenna; if above the sea, set `first_gate_m`"
     known = elevation_deg[np.isfinite(elevation_deg)]
     if not len(known) or np.ptp(known) > _STILL_DEG or abs(np.median(known)) < _STILL_DEG:
         raise InputError(f"it gives {axis.name} but no range, and its beam is level or moves")
@@ -183,6 +178,21 @@ def _range_m(
     if not np.any(range_m > 0):
         raise InputError(f"no {axis.name} lies along the beam; check the band's `elevation_deg`")
     return np.where(range_m >= 0, range_m, np.nan)
+
+
+def _above_sea(height: Any) -> bool | None:
+    """None if the variable does not say. Looser words count in its names, but not in a comment."""
+    names = [attribute(height, key).lower() for key in ("standard_name", "long_name", "units")]
+    said = f"{meaning(height)} {names[2]}".strip()
+    if _ABOVE_GROUND.search(said):
+        return False
+    if _ABOVE_SEA.search(said) or height.name.lower().startswith("alt") or height.ndim == 2:
+        return True
+    if any(map(_NAMES_SEA.search, names)):
+        return True
+    if any(map(_NAMES_GROUND.search, names)) or names[0] == "height":
+        return False
+    return True if "altitude" in names else None
 
 
 def _fields(dataset: Any, time: Any, axes: list[Any], kept: np.ndarray) -> dict[str, Field]:
@@ -225,11 +235,10 @@ def _scan(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> Scan:
 
 
 def _stares(angle_deg: np.ndarray) -> bool:
-    """Whether the antenna seldom moves, and is nine tenths of the time at a few angles."""
-    rays = np.sort(np.unique(np.rint(angle_deg), return_counts=True)[1])[::-1]
-    degrees = np.searchsorted(rays.cumsum(), 0.9 * len(angle_deg)) + 1
-    seldom = np.mean(np.abs(np.diff(angle_deg)) > 0.5) < 0.05
-    return bool(seldom and degrees < np.ptp(angle_deg) / 4)
+    """Whether the antenna seldom moves, and then straight to one of two or three directions."""
+    steps_deg = np.diff(np.unique(np.rint(angle_deg)))
+    seldom = np.mean(np.abs(np.diff(angle_deg)) > _STILL_DEG) < 0.05
+    return bool(seldom and len(steps_deg) < 6 and 1 <= np.sum(steps_deg > _STILL_DEG) <= 2)
 
 
 def _pulses(dataset: Any, prt_s: float | None) -> tuple[float, float]:

@@ -220,6 +220,8 @@ def test_a_sites_elevation_is_not_the_beams(tmp_path, others, elevation_deg):
         ("Time at the end of each recorded ray", "end"),
         ("start of averaging interval", "start"),
         ("time in seconds since the start of the volume", None),
+        ("seconds since the start of the first profile", None),
+        ("midway between the start and end of the averaging period", None),
         ("time at the centre of the ray", None),
     ],
 )
@@ -244,6 +246,10 @@ def with_heights(path, height_m, **said):
         ({"long_name": "height above mean sea-level"}, 50),
         ({"long_name": "Altitude above the radar"}, 0),
         ({"long_name": "Height a.g.l."}, 0),
+        ({"standard_name": "altitude", "comment": "Computed from range"}, 50),
+        ({"long_name": "Altitude over ground"}, 0),
+        ({"long_name": "Altitude w.r.t. the antenna"}, 0),
+        ({"standard_name": "height", "comment": "The site is 50 m above the ellipsoid"}, 0),
     ],
 )
 def test_heights_are_from_the_datum_that_the_file_names(tmp_path, caplog, said, datum_m):
@@ -265,7 +271,11 @@ RAY = np.arange(600)
     ("azimuth_deg", "elevation_deg", "mode"),
     [
         (0, np.where(RAY < 250, 90, 45), "pointing"),
-        (0, np.interp(RAY, [250, 265], [90, 45]) + RAY % 2 / 10, "pointing"),
+        (0, np.interp(RAY, [250, 252], [45, 38]) + RAY % 2 / 10, "pointing"),
+        (0, 5 + RAY // 50 * 5, "rhi"),
+        (0, np.interp(RAY, [540, 600], [2, 60]), "rhi"),
+        (0, RAY / 150, "rhi"),
+        (RAY // 25 * 15, 30, "ppi"),
         (np.where(RAY < 250, 350, 80), 30, "pointing"),
         (0, RAY % 300 / 5, "rhi"),
         (0, RAY // 30 * 2, "rhi"),
