@@ -28,7 +28,7 @@ class Waste:
             for name, band in bands.items()
             if (cause := self._ruin(name, band))
         }
-        if self._apart():
+        if self._apart(any(band["state"] == "silent" for band in bands.values())):
             found["the pairing"] = "both bands give dwells, but none pair; compare their times"
         return found
 
@@ -42,8 +42,9 @@ class Waste:
         ruined = sum(dropped.values()) >= max(_FEWEST_PULSES, _MOST_DROPPED * received)
         return max(dropped, key=dropped.__getitem__) if ruined else None
 
-    def _apart(self) -> bool:
+    def _apart(self, one_is_silent: bool) -> bool:
         unpaired = self._pairer.unpaired
-        if (pairs := self._pairer.given["long"] - unpaired["long"]) > self._pairs:
+        pairs = self._pairer.given["long"] - unpaired["long"]
+        if pairs > self._pairs or one_is_silent:
             self._pairs, self._unpaired = pairs, unpaired.copy()
         return all(unpaired[band] - self._unpaired[band] >= _FEWEST_DWELLS for band in BANDS)

@@ -175,7 +175,8 @@ def test_bands_that_both_arrive_but_never_pair_are_a_problem_until_they_do(rig):
     def every_other_dwell(first):
         return lambda pulses: pulses[np.arange(len(pulses)) // PULSES % 2 == first]
 
-    rig.send(12, long=every_other_dwell(0), short=every_other_dwell(1))
-    assert not any(paired(rig.settle())) and "none pair" in problems(rig)
-    rig.resume(3)
-    assert all(paired(rig.settle())) and "none pair" not in problems(rig)
+    in_turn = {"long": every_other_dwell(0), "short": every_other_dwell(1)}
+    rig.until(lambda: "none pair" in problems(rig), lambda: rig.send(2, **in_turn))
+    assert not any(paired(rig.settle()))
+    rig.until(lambda: rig.status["healthy"], lambda: rig.send(1))
+    rig.settle()

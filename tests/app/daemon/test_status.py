@@ -3,6 +3,7 @@ from collections import Counter
 import pytest
 
 from dualwave.app.daemon import status
+from dualwave.app.daemon.waste import Waste
 from dualwave.processor import Settings
 from dualwave.processor.front.pairing import Pairer
 
@@ -16,3 +17,13 @@ def test_the_rate_of_rays_is_steady_for_any_dwell(monkeypatch, dwell_s):
         tally.rays = int(now_s / dwell_s + 1e-6)
         rates.append(reporter.update("running", settings)["rays_per_s"])
     assert rates[30:] == pytest.approx([1 / dwell_s] * 29)
+
+
+def test_bands_that_are_silent_in_turn_are_not_said_to_miss_each_other():
+    pairer = Pairer()
+    waste = Waste(pairer)
+    counts = {"pulses_used": 0, "pulses_received": 0, "pulses_dropped": Counter()}
+    for heard, silent in ("long", "short"), ("short", "long"):
+        pairer.given[heard] = pairer.unpaired[heard] = 50
+        bands = {heard: counts | {"state": "receiving"}, silent: counts | {"state": "silent"}}
+        assert not waste.problems(bands)
