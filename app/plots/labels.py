@@ -22,6 +22,7 @@ _UNITS = {
     "1": "",
 }
 _LONGEST_NAME = 40
+_JITTER_DEG = 3.0
 _STRAYS = 0.02  # of a fixed beam's rays may look elsewhere, and not be spoken of
 
 
@@ -51,18 +52,24 @@ def pointing(*pieces: Rays) -> str:
     """Where a single ray or a fixed beam looks; a span, if it was moved."""
     elevation_deg = np.concatenate([rays.elevation_deg for rays in pieces])
     azimuth_deg = np.concatenate([rays.azimuth_deg for rays in pieces])
-    if np.mean(np.abs(np.abs(elevation_deg) - 90) < 0.5) > 1 - _STRAYS:
-        return "zenith" if np.nanmedian(elevation_deg) > 0 else "nadir"
+    if len(shown_deg := _span(elevation_deg)) == 1 and abs(abs(shown_deg[0]) - 90) < 0.5:
+        return "zenith" if shown_deg[0] > 0 else "nadir"
     turned_deg = np.unwrap(azimuth_deg[np.isfinite(azimuth_deg)], period=360)
-    return f"azimuth {_angles(turned_deg, 360)}, elevation {_angles(elevation_deg)}"
+    around_deg = _span(turned_deg)
+    azimuth = "all round" if np.any(np.diff(around_deg) > 330) else _written(around_deg % 360)
+    return f"azimuth {azimuth}, elevation {_written(shown_deg)}"
 
 
-def _angles(angle_deg: np.ndarray, period_deg: float | None = None) -> str:
-    if not np.isfinite(angle_deg).any():
-        return "unknown"
-    shown = np.nanquantile(angle_deg, [_STRAYS, 0.5, 1 - _STRAYS])
-    shown = shown[1:2] if np.ptp(shown) < 1 else shown[::2]
-    return " to ".join(f"{each:.1f}°" for each in (shown % period_deg if period_deg else shown))
+def _span(angle_deg: np.ndarray) -> np.ndarray:
+    """The usual angle, or the least and the most, or none."""
+    if not len(known_deg := angle_deg[np.isfinite(angle_deg)]):
+        return known_deg
+    found = np.quantile(known_deg, [_STRAYS, 0.5, 1 - _STRAYS])
+    return found[1:2] if np.ptp(found) < _JITTER_DEG else found[::2]
+
+
+def _written(angle_deg: np.ndarray) -> str:
+    return " to ".join(f"{each:.1f}°" for each in angle_deg) or "unknown"
 
 
 def entitle(figure: Figure, pieces: Sequence[Rays], what: str) -> None:

@@ -188,6 +188,8 @@ def test_no_echo_is_said(tmp_path):
         ([0] * 100, [90] * 99 + [75], "zenith"),
         ([0] * 100, [90] * 60 + [45] * 40, "azimuth 0.0°, elevation 45.0° to 90.0°"),
         ([350] * 50 + [10] * 50, [30] * 100, "azimuth 350.0° to 10.0°, elevation 30.0°"),
+        ([0] * 100, [89.4, 90, 90, 90.6] * 25, "zenith"),
+        (np.arange(100) * 29 % 360, [89] * 100, "azimuth all round, elevation 89.0°"),
         ([np.nan] * 100, [np.nan] + [30] * 99, "azimuth unknown, elevation 30.0°"),
     ],
 )
