@@ -119,7 +119,7 @@ class Manifest(_Record):
             what = " and ".join(changed)
             files = [folder / name for piece in manifest.pieces for name in piece.files]
             were = _former(settings, files[0]) if files and "settings" in changed else ""
-            cause = f"the {what} changed since this campaign began{were and f' with {were}'}"
+            cause = f"the {what} changed since this campaign began" + (were and f" with {were}")
             raise InputError(f"{path}: {cause}; {remedy}")
         for piece in manifest.pieces:
             for name in () if piece.staged else piece.files:

@@ -16,21 +16,8 @@ from dualwave.processor.settings import ChainSettings
 
 _SIGNIFICANT = 3.0  # standard errors
 _GAPS_A_DWELL = 3  # at two, a dwell is as near in time to its partner's neighbour
-_ROUND_DWELLS_DEG = (
-    0.1,
-    0.2,
-    0.5,
-    1,
-    1.5,
-    2,
-    2.5,
-    3,
-    4,
-    5,
-    6,
-    8,
-    10,
-)  # these leave no sliver at north
+# These leave no sliver at north.
+_ROUND_DWELLS_DEG = 0.1, 0.2, 0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10
 _BUT_THE_ENDS = "except in the dwell at each end of a sweep"
 _ONE_WAY = "a steady one-way scan cannot tell a clock offset from an offset in angle"
 
@@ -106,7 +93,8 @@ def _remedy(lags: Shifts, rate_deg_s: float, long: Moments, chain: ChainSettings
     apart = f"the beams point {apart_deg:.2f}° apart"
     if (chain.dwell_deg or 0) > _GAPS_A_DWELL * apart_deg:
         return f"{apart}, which this mends with your chain.dwell_deg, {_BUT_THE_ENDS}"
-    least_deg = _GAPS_A_DWELL * apart_deg + 2 * _file_ray_s(long, chain) * rate_deg_s
+    ray_s = 0.0 if long.pulses.any() else step_s(long)  # at most, if they have been averaged
+    least_deg = _GAPS_A_DWELL * apart_deg + 2 * ray_s * rate_deg_s
     dwell_deg = next((each for each in _ROUND_DWELLS_DEG if each > least_deg), np.ceil(least_deg))
     return (
         f"{apart}, which no time shift mends in a scan that reverses: align the antennas "
@@ -114,19 +102,14 @@ def _remedy(lags: Shifts, rate_deg_s: float, long: Moments, chain: ChainSettings
     )
 
 
-def _file_ray_s(long: Moments, chain: ChainSettings) -> float:
-    """The interval of rays that stand as a file gave them; otherwise 0."""
-    return 0.0 if long.pulses.any() or chain.dwell_s or chain.dwell_deg else step_s(long)
-
-
 def _shared(clock: Estimate, long: Moments, short: Moments, chain: ChainSettings) -> Estimate:
     """A shift by part of a ray does nothing for rays that are paired as they stand."""
-    if clock.value is None or not (ray_s := _file_ray_s(long, chain)):
+    if clock.value is None or long.pulses.any() or chain.dwell_s or chain.dwell_deg:
         return clock
     shifted_s, long_s = seconds(short, long) + clock.value, seconds(long, long)
     meet = (shifted_s >= 0) & (shifted_s <= long_s[-1])
     place = np.interp(shifted_s[meet], long_s, np.arange(len(long)))
     if not meet.any() or np.median(np.abs(place - np.rint(place))) < APART_RAYS:
         return clock
-    advice = f"the rays then fall between each other, so also set chain.dwell_s = {2 * ray_s:.3g}"
+    advice = f"the rays are then staggered, so also set chain.dwell_s = {2 * step_s(long):.3g}"
     return clock._replace(note="; ".join(filter(None, (clock.note, advice))))

@@ -71,8 +71,9 @@ def test_a_reversing_scan_tells_the_clock_from_the_pointing():
     assert "this mends" in aligned(*bands, **{"chain.dwell_deg": 2})["azimuth_offset_deg"].note
 
 
-def test_the_dwell_advised_leaves_room_for_whole_rays():
-    note = aligned(*pair(scan=to_and_fro, squint_deg=0.6))["azimuth_offset_deg"].note
+@pytest.mark.parametrize("settings", [{}, {"chain.dwell_s": DWELL_S}])
+def test_the_dwell_advised_leaves_room_for_whole_rays(settings):
+    note = aligned(*pair(scan=to_and_fro, squint_deg=0.6), **settings)["azimuth_offset_deg"].note
     advised_deg = float(re.search(r"dwell_deg = ([\d.]+)", note)[1])
     assert 0 < advised_deg - (3 * 0.6 + 2 * DWELL_S * RATE_DEG_S) < 1.1 and 360 % advised_deg == 0
 
