@@ -68,9 +68,13 @@ def ray_frame(ray: Ray) -> bytes:
 
 def _lacks(ray: Ray) -> str:
     """The band that gave no dwell for this ray, if any."""
-    if not np.all(np.bitwise_and(ray.fields.get("flags", 0), int(Flag.BAND_MISSING))):
-        return ""
-    return next((b for b in BANDS if np.isnan(ray.fields.get(f"noise_{b}", 0)).all()), "")
+    flags = np.asarray(ray.fields.get("flags", 0), np.int32)
+    if np.all(flags & Flag.BAND_MISSING):
+        for band in BANDS:
+            looked = np.any(flags & Flag[f"NO_ECHO_{band.upper()}"])
+            if not looked and np.isnan(ray.fields.get(f"reflectivity_{band}", np.nan)).all():
+                return band
+    return ""
 
 
 def _offset_m(ray: Ray, field: str) -> float:

@@ -9,7 +9,7 @@ import { Echo } from "./echo.js";
 import { showHealth } from "./health.js";
 import { follow } from "./link.js";
 import { drawProfile } from "./profile.js";
-import { Picture, farEdgeM, fillBins, kindOf } from "./rays.js";
+import { Picture, farEdgeM, kindOf } from "./rays.js";
 import { Styles } from "./styles.js";
 import { byId } from "./text.js";
 import { gateAt, pixelOf, viewOf } from "./views.js";
@@ -54,7 +54,7 @@ function draw(newest) {
   if (echoChanged) {
     echoChanged = false;
     view = viewOf(picture, dataBox(width, height, kindOf(newest)), choices.reach);
-    bins = fillBins(picture.rays, view);
+    bins = picture.bins(view, choices.field);
     echo.paint(view, bins, style, maskOf);
   }
   const gate = controls.cursor && gateAt(view, bins, controls.cursor);

@@ -3,8 +3,7 @@
 const MOST_BYTES = 128 * 2 ** 20;
 const MOST_RAYS = 10_000;
 const CLOCK_STEP_MS = 60_000; // a band that was held up gives rays a little older than the last
-const JITTER_MS = 1000;
-const LONGEST_GAP_MS = 600_000; // or 20 rays; a longer one would squeeze the new rays to nothing
+const LONGEST_GAP_MS = 600_000; // a longer one, if it dwarfs the history, leaves only hairlines
 const MOVED_DEG = 2;
 
 export function kindOf(ray) {
@@ -29,6 +28,7 @@ export function valueAt(ray, name, rangeM) {
 /** This sweep and the last, or a fixed beam's recent past, in order of arrival. */
 export class Picture {
   rays = [];
+  late = []; // those of one band that came after the other's
   sweeps = 0;
   #bytes = 0;
 
@@ -38,19 +38,38 @@ export class Picture {
 
   add(ray) {
     const last = this.newest;
-    if (last && straggles(last, ray)) return;
+    if (last && straggles(last, ray)) {
+      if (kindOf(ray) === kindOf(last)) this.#keep(this.late, ray);
+      return;
+    }
     if (!last || !continues(last, ray) || this.#leaps(ray)) {
-      this.rays = [];
+      [this.rays, this.late] = [[], []];
       this.#bytes = 0;
       this.sweeps = 1;
-    } else if (ray.sweep !== last.sweep && kindOf(ray) !== "time") {
+    } else if (kindOf(ray) === "time") {
+      while (this.newest?.time_ms > ray.time_ms) this.#bytes -= this.rays.pop().bytes;
+    } else if (ray.sweep !== last.sweep) {
       this.sweeps += 1;
     }
     ray.pass = this.sweeps;
-    this.rays.push(ray);
+    this.#keep(this.rays, ray);
+  }
+
+  #keep(list, ray) {
+    list.push(ray);
     this.#bytes += ray.bytes;
-    const full = () => this.#bytes > MOST_BYTES || this.rays.length > MOST_RAYS;
-    while (full() || this.rays[0].pass < this.sweeps - 1) this.#bytes -= this.rays.shift().bytes;
+    const dropFirst = (from) => (this.#bytes -= from.shift().bytes);
+    const full = () => this.#bytes > MOST_BYTES || this.rays.length + this.late.length > MOST_RAYS;
+    while (this.rays[0].pass < this.sweeps - 1) dropFirst(this.rays);
+    while (full()) dropFirst(this.late.length > this.rays.length - 1 ? this.late : this.rays);
+    while (this.late[0]?.time_ms < this.rays[0].time_ms) dropFirst(this.late);
+  }
+
+  /** Each bin's ray. A late one shows only where it has the field, and the other has not. */
+  bins(view, field) {
+    const late = fillBins(this.late, view);
+    const lacks = (ray) => !ray || (ray.lacks && field.endsWith(ray.lacks));
+    return fillBins(this.rays, view).map((ray, bin) => (lacks(ray) && late[bin]) || ray);
   }
 
   /** When a fixed beam last looked elsewhere, if that is still on show. */
@@ -64,13 +83,13 @@ export class Picture {
   #leaps(ray) {
     const gapMs = ray.time_ms - this.newest.time_ms;
     if (kindOf(ray) !== "time" || gapMs < LONGEST_GAP_MS || this.rays.length < 2) return false;
-    return gapMs > 20 * usualStep(this.rays, (each) => each.time_ms, (from, to) => to - from);
+    return gapMs > 20 * (this.newest.time_ms - this.rays[0].time_ms);
   }
 }
 
 export const turn = (fromDeg, toDeg) => ((((toDeg - fromDeg) % 360) + 540) % 360) - 180;
 
-/** A band that was held up gives rays of its own, which would cover the other band's. */
+/** A band that was held up gives rays of its own, for times that are already on show. */
 function straggles(last, ray) {
   const lateMs = last.time_ms - ray.time_ms;
   return ray.stream === last.stream && ray.lacks && ray.lacks !== last.lacks
@@ -79,8 +98,7 @@ function straggles(last, ray) {
 
 function continues(last, ray) {
   const look = (each) => (kindOf(each) === "time" ? Math.sign(upright(each)) : kindOf(each));
-  const stepMs = kindOf(ray) === "time" ? JITTER_MS : CLOCK_STEP_MS;
-  const slackMs = ray.stream === last.stream ? stepMs : 0;
+  const slackMs = ray.stream === last.stream ? CLOCK_STEP_MS : 0;
   return look(ray) === look(last) && ray.radar === last.radar
     && ray.time_ms >= last.time_ms - slackMs;
 }
@@ -107,7 +125,7 @@ function localSteps(rays, index, view) {
  * The ray that shows in each of a view's bins. A ray reaches half way to a neighbour, but never
  * across a gap, so lost rays stay visible. Later rays cover earlier ones.
  */
-export function fillBins(rays, view) {
+function fillBins(rays, view) {
   const bins = new Array(view.binCount).fill(null);
   rays.forEach((ray, index) => {
     const place = view.place(ray);

@@ -210,19 +210,26 @@ def test_each_ray_keeps_its_width_when_the_dwell_changes_but_a_loss_shows(page, 
     assert np.count_nonzero(np.diff(np.isnan(row))) == 2
 
 
-@pytest.mark.parametrize("step_s", [-40, 2 * 86_400])
-def test_the_picture_starts_afresh_after_a_clock_step(page, served, step_s):
-    row = stare(page, served, (np.arange(50), 45, {}), (50 + step_s + np.arange(10), 15, {}))
-    assert len(row) > 50 and row == pytest.approx(15, abs=0.5)
+@pytest.mark.parametrize(
+    ("times_s", "old_share"),
+    [(np.arange(10, 20), 0.5), (2 * 86_400 + np.arange(10), 0), ([700, 701], 50 / 52)],
+    ids=["back", "far ahead", "an outage"],
+)
+def test_the_newest_rays_show_at_the_edge_after_a_clock_step(page, served, times_s, old_share):
+    row = stare(page, served, (np.arange(50), 45, {}), (times_s, 15, {}))
+    assert row[-1] == pytest.approx(15, abs=0.5)
+    assert np.mean(row[np.isfinite(row)] > 30) == pytest.approx(old_share, abs=0.03)
 
 
-def test_a_late_band_does_not_cover_the_others_echo(page, served):
-    def lone(missing):
-        flags = np.full(12, int(Flag.BAND_MISSING))
-        return {"fields": {"flags": flags, f"noise_{missing}": np.full(1, np.nan)}}
+@pytest.mark.parametrize("late", ["long", "short"])
+def test_a_late_band_neither_covers_the_others_echo_nor_loses_its_own(page, served, late):
+    def alone(band, times_s):
+        fields = {"flags": np.full(12, int(Flag.BAND_MISSING))}
+        fields["reflectivity_short"] = np.full(12, 30 if band == "short" else np.nan)
+        return times_s, 45 if band == "long" else np.nan, {"fields": fields}
 
-    runs = (np.arange(20), 45, lone("short")), (np.arange(5, 20), np.nan, lone("long"))
-    row = stare(page, served, *runs, ([20], 45, {}))
+    prompt = alone("short" if late == "long" else "long", np.arange(20))
+    row = stare(page, served, prompt, alone(late, np.arange(20)), ([20], 45, {}))
     assert len(row) > 100 and row == pytest.approx(45, abs=0.5)
 
 
