@@ -15,6 +15,7 @@ from dualwave.processor.radar import BANDS, SCANNING, Band, Radar, Scan
 
 _ALONE = -1
 _FAR_NS = 2 * 10**9  # beyond a dwell; a band this far ahead may have a clock that is about to step
+_SAME_SWEEP_DEG = 0.2  # between two bands' fixed angles
 _FORESIGHT_NS, _FORESIGHT_GATES = 60 * 10**9, 1 << 21  # the most that is read ahead to find out
 
 
@@ -29,7 +30,7 @@ class Pairer:
         self.can_read_ahead = False  # as in a recording, where waiting delays nobody
         self._believed_ns: int | None = None  # a dwell that is truly ahead of the other band
         self._latest: dict[Band, Moments] = {}
-        self._paired: tuple[Scan, Scan] | None = None  # the scans of the last true pair
+        self._ray_scan = self._short_scan = Scan()  # of the last ray, and the last short dwell
 
     def add(self, band: Band, moments: Moments) -> None:
         self.waiting[band].append(moments)
@@ -56,15 +57,15 @@ class Pairer:
                 alone = _first(heads[band], stale)
                 self._take(band, len(alone), paired=0)
                 long, short = (alone if b == band else self._missing(b, alone) for b in BANDS)
+                self._ray_scan = long.scan
                 yield long, short
                 continue
             long, short = heads.values()
-            apart = (scan := self._scan_if_alone(long.scan, short.scan)) != long.scan
+            apart = (scan := self._scan_if_alone(long, short)) != long.scan
             rows, *used = _merge(long.time_ns, long.dwell_ns, short.time_ns, short.dwell_ns, apart)
             if apart and not used[0]:
                 long = replace(long, scan=scan)
-            if sum(used) > (count := rows.shape[1]):
-                self._paired = long.scan, short.scan
+            self._ray_scan, count = long.scan, rows.shape[1]
             for band, taken in zip(BANDS, used, strict=True):
                 self._take(band, taken, paired=sum(used) - count)
             yield (
@@ -72,23 +73,28 @@ class Pairer:
                 _first(short, count) if used[1] == count else _gather(short, long, *rows[::-1]),
             )
 
-    def _scan_if_alone(self, long: Scan, short: Scan) -> Scan:
-        """For a short-band dwell with no partner, given the scan of the long band's next.
+    def _scan_if_alone(self, long: Moments, short: Moments) -> Scan:
+        """For the short band's next dwell, should it have no partner.
 
-        Bands may name one sweep differently, and each change of name starts a file.
+        Each change of scan starts a file, and the bands may name a sweep differently or change
+        it a ray apart. So the long band's names hold, unless it is away or in another kind of scan.
         """
-        if short == long or short.mode not in SCANNING:
-            return long
-        if not self._paired:
-            other_kind = long.mode in SCANNING and (long.mode == "rhi") != (short.mode == "rhi")
-            return short if other_kind else long
-        then_long, then_short = self._paired
-        return then_long if short == then_short else short if then_long == then_short else long
+        own, last, coming = short.scan, self._ray_scan, long.scan
+        if own.mode not in SCANNING or own == coming == last:
+            return coming
+        dwell_ns = max(long.dwell_ns[0], short.dwell_ns[0])
+        away = int(long.time_ns[0]) - int(short.time_ns[0]) > _FAR_NS + dwell_ns
+        if own == self._short_scan:
+            return own if away and not _alike(own, last) else last
+        other_kind = coming.mode in SCANNING and (coming.mode == "rhi") != (own.mode == "rhi")
+        return own if away or (other_kind and coming != last) else coming
 
     def _take(self, band: Band, rows: int, paired: int) -> None:
         head = self.waiting[band].popleft()
         if rows < len(head):
             self.waiting[band].appendleft(head[rows:])
+        if rows and band == "short":
+            self._short_scan = head.scan
         self.given[band] += rows
         self.unpaired[band] += rows - paired
 
@@ -138,6 +144,11 @@ class Pairer:
             return _blank(replace(latest[:0], scan=beside.scan), beside, latest.radar)
         unseen = replace(beside[:0], fields={}, notes={"absent": "it has given no data"})
         return _blank(unseen, beside, Radar(beside.radar.gates, site=beside.radar.site))
+
+
+def _alike(one: Scan, other: Scan) -> bool:
+    apart_deg = abs((one.fixed_angle_deg or 0) - (other.fixed_angle_deg or 0))
+    return one.mode == other.mode and apart_deg < _SAME_SWEEP_DEG
 
 
 def _joined_head(queue: deque[Moments]) -> Moments:

@@ -1,11 +1,12 @@
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dualwave.app.replay import replayed
+from dualwave.app.replay import paired, replayed
 from dualwave.processor import Flag, Pipeline, Scan
 from dualwave.processor.pipeline import Stages
 from tests.processor.rig import (
@@ -122,6 +123,13 @@ OTHER_RHI = Scan("rhi", 7, 120.01)
         ({PPI: [0], RHI: [1, 3, 5]}, {PPI: [0], OTHER_RHI: range(1, 6)}, [PPI] + [RHI] * 5),
         ({PPI: [0], RHI: [4]}, {NEXT_PPI: range(3), OTHER_RHI: [3, 4]}, [PPI] * 3 + [RHI] * 2),
         ({RHI: [0, 2, 4]}, {Scan(): range(5)}, [RHI] * 5),
+        # The bands change sweep a few rays apart, and one of those has no partner.
+        ({PPI: [0, 2], RHI: [3]}, {PPI: [0], RHI: [1, 2, 3]}, [PPI] * 3 + [RHI]),
+        ({PPI: [0], RHI: [1, 3]}, {PPI: [0, 2], RHI: [3]}, [PPI] + [RHI] * 3),
+        # The long band is away for a sweep, and comes back to the one that it left.
+        ({PPI: [0, 50]}, {PPI: [0], RHI: range(1, 50)}, [PPI] + [RHI] * 49 + [PPI]),
+        ({PPI: [0], RHI: [50]}, {RHI: range(51)}, [PPI] + [RHI] * 50),
+        ({RHI: [0, 50]}, {OTHER_RHI: range(51)}, [RHI] * 51),
     ],
 )
 def test_a_dwell_with_no_partner_stays_in_its_own_sweep(long, short, expected, long_first):
@@ -130,3 +138,27 @@ def test_a_dwell_with_no_partner_stays_in_its_own_sweep(long, short, expected, l
         for scan, numbers in sweeps.items():
             blocks += pipeline.push(band, replace(labelled(band, list(numbers)), scan=scan))
     assert [rays.scan for rays in blocks + pipeline.finish() for _ in rays.time_ns] == expected
+
+
+@given(st.integers(0, 9999))
+def test_a_rays_scan_does_not_follow_the_blocks(seed):
+    random, every = np.random.default_rng(seed), np.arange(120)
+    heard = {}
+    for band in "long", "short":
+        away = (every >= (first := random.integers(100))) & (every < first + random.integers(60))
+        numbers = every[(random.random(120) > 0.3) & ~away]
+        heard[band] = numbers, (numbers + random.integers(3)) // 25
+
+    def scans(size):
+        def blocks(band):
+            numbers, sweeps = heard[band]
+            for sweep in np.unique(sweeps):
+                own, scan = numbers[sweeps == sweep], (PPI, NEXT_PPI, RHI)[sweep % 3]
+                for first in range(0, len(own), size):
+                    yield replace(labelled(band, own[first : first + size]), scan=scan)
+
+        pairs = paired(Stages(settings_of()), {band: blocks(band) for band in heard})
+        return [long.scan for long, _ in pairs for _ in long.time_ns]
+
+    whole = scans(99)
+    assert scans(1) == whole and sum(a != b for a, b in pairwise(whole)) <= 4
