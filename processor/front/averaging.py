@@ -29,6 +29,7 @@ STAGGERED = {"timing": "a ray that straddles two dwells is shared between them"}
 Totals = Annotated[np.ndarray, Layout(np.float64, 2, writable=True)]
 
 _SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _FAINTEST, _ROWS = range(7)  # of the open dwell
+_COARSEST_STAMP_NS = 10**9  # some files time their rays in whole seconds
 _LEAST_SHARE = 0.01  # of a ray; less is the rounding of its time
 # The most that a slice's echo may be, over its ray's. Beside a far stronger ray the rest would run
 # out, and at the end of a sweep the rest is all that a dwell has.
@@ -82,10 +83,11 @@ class RayAverager:
     def _straddling(self, rays: Moments, dwells: np.ndarray) -> np.ndarray:
         """How much of the next ray lies in each dwell; negative if its own last reaches beyond.
 
-        It is zero where a ray or a dwell is missing between the two.
+        It is zero across a gap in time, or where a dwell is missing between the two.
         """
         pairs = np.minimum([dwells["end"], dwells["end"] + 1], len(rays) - 1)
         last_ns, next_ns = rays.time_ns[pairs]
+        near_ns = 1.5 * rays.dwell_ns[pairs[1]]
         if self._dwell_deg:
             axis = "elevation_deg" if rays.scan.mode == "rhi" else "azimuth_deg"
             places = np.divide(turn_deg(getattr(rays, axis)[pairs] - dwells[axis]), self._dwell_deg)
@@ -93,10 +95,11 @@ class RayAverager:
             # A dwell at a turn is left by the edge that it was entered by, and would give twice.
             last, following = places * ways[1:] * (ways[:-1] * ways[1:] >= 0)
             self._way = ways[-1]
+            abut = np.abs(next_ns - last_ns) < near_ns + _COARSEST_STAMP_NS
         else:
             last, following = (rays.time_ns[pairs] - dwells["time_ns"]) / dwells["dwell_ns"]
-        # Those are in dwells from this one's centre, so its edge is at a half.
-        abut = (next_ns > last_ns) & (next_ns - last_ns < 1.5 * rays.dwell_ns[pairs[1]])
+            abut = (next_ns > last_ns) & (next_ns - last_ns < near_ns)
+        # The places are in dwells from this one's centre, so its edge is at a half.
         abut &= (last < 0.501) & (following > 0.499) & (following < 1.5) & (last < following)
         shares = (0.5 - last) / np.where(abut, following - last, 1) - 0.5
         shares = shares.clip(-0.5, 0.5)

@@ -141,3 +141,14 @@ def test_a_wandering_antenna_keeps_its_echo_however_the_rays_are_cut(seed, cuts)
     np.testing.assert_allclose(by_angle(*cuts).reflectivity, found.reflectivity, rtol=1e-5)
     off_db = 10 * np.log10(found.reflectivity[:, 0]) - 5 * (found.azimuth_deg - 100)
     assert np.abs(off_db).max() < 7  # a ray may lie a whole dwell from its dwell's centre
+
+
+@pytest.mark.parametrize("stamp_ms", [1, 250, 1000])
+def test_sharing_by_angle_needs_no_fine_times(stamp_ms):
+    azimuth_deg = 100.1 + 0.45 * np.arange(60)
+    z = 10 ** (0.05 * (azimuth_deg[:, None] - 100))  # 0.5 dB a degree
+    rays = staggered(z, 100 * np.arange(60) // stamp_ms * stamp_ms)
+    averager = RayAverager(settings_of(chain={"dwell_deg": 2}).chain)
+    found = rays.join(list(averager.push(replace(rays, azimuth_deg=azimuth_deg))))[1:]
+    off_db = 10 * np.log10(found.reflectivity[:, 0]) - 0.5 * (found.azimuth_deg - 100)
+    assert len(found) > 10 and np.ptp(off_db) < 0.005  # whole rays would leave 0.2
