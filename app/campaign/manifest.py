@@ -16,7 +16,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
 from dualwave.drivers import folders, netcdf
 from dualwave.drivers.products.names import NAME as _FILE
@@ -47,6 +47,7 @@ class Piece(_Record):
     accepted: bool = False  # it carries on exactly from the piece before
     start_digest: str | None = None
     end_digest: str | None = None
+    follows_ns: int | None = Field(default=None, exclude=True)  # the last ray before its own
     rays: int = 0
     unpaired_rays: int = 0
     skipped: dict[str, str] = {}

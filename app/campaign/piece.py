@@ -68,6 +68,7 @@ def replay_piece(job: Job, piece: Piece) -> Piece:
     outcome = {
         "finished": True,
         "start_digest": start and start.digest,
+        "follows_ns": start and start.follows_ns,
         "end_digest": end and end.digest,
         "rays": archive.written,
         "unpaired_rays": unpaired,

@@ -16,9 +16,13 @@ from dualwave.app.progress import progress_bar
 from dualwave.app.replay import Outcome, opened
 from dualwave.drivers import folders
 from dualwave.drivers.ancillary.watch import load_ancillary
+from dualwave.drivers.products.cfradial import times_ns
+from dualwave.processor.errors import InputError
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
+
+_ROUNDING_NS = 1000  # of the times in a file
 
 
 def run_campaign(
@@ -109,12 +113,24 @@ class _Campaign:
         for index, piece in enumerate(self._pieces):
             if self._running.get(piece.start_ns) in done:
                 try:
-                    (self._pieces[index],) = self._workers.results(
-                        self._running.pop(piece.start_ns)
-                    )
+                    (made,) = self._workers.results(self._running.pop(piece.start_ns))
                 except OSError as error:
                     self._failed[piece.start_ns] = error
+                else:
+                    self._check_join(self._pieces[max(index - 1, 0)], made)
+                    self._pieces[index] = made
         self._manifest.save(self._folder)
+
+    def _check_join(self, before: Piece, piece: Piece) -> None:
+        """Pieces that read the same may yet not meet, if dualwave changed between them."""
+        redone = piece.read_from_ns == before.read_from_ns and piece.follows_ns is not None
+        if redone and before.files and piece.start_digest != before.end_digest:
+            file = self._folder / before.files[-1]
+            if abs(times_ns(file)[-1] - piece.follows_ns) > _ROUNDING_NS:
+                raise InputError(
+                    f"{file}: the rays that follow would not join it, as dualwave has changed "
+                    "since this campaign began; give another --out, or empty this one"
+                )
 
     def _accept(self) -> None:
         """In order of time, as only a piece that is right can vouch for the next."""

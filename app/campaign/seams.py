@@ -22,6 +22,7 @@ class Seam:
         self._time_ns, self._period_ns = time_ns, period_ns
         self._scan: Scan | None = None
         self._found, self._compared = False, 0
+        self.follows_ns: int | None = None  # the last ray before it
         self._hash = hashlib.sha256()
         self._next: dict[Band, str] = {}
 
@@ -45,6 +46,8 @@ class Seam:
         """How many of these paired dwells come before the seam. It must be shown them all."""
         first = 0 if self._found else self._find(long)
         self._found |= first < len(long)
+        if first:
+            self.follows_ns = int(long.time_ns[first - 1])
         for row in range(first, min(len(long), first + COMPARED_RAYS - self._compared)):
             self._take(long[row : row + 1])
             self._take(short[row : row + 1])

@@ -230,12 +230,16 @@ def archive_files(path: Path) -> list[Path]:
     return sorted(files, key=lambda file: file.name)
 
 
-def last_time_ns(path: Path) -> float:
-    """The time of a file's latest ray, read without its fields; -inf if it has none."""
+def times_ns(path: Path) -> np.ndarray:
+    """The times of a file's rays, read without its fields."""
     with netcdf.opened(path) as dataset, netcdf.reading(path):
         dataset.set_auto_maskandscale(False)
-        time_ns = netcdf.decode_times(dataset["time"][:], dataset["time"].units)
-    return int(time_ns.max()) if len(time_ns) else -math.inf
+        return netcdf.decode_times(dataset["time"][:], dataset["time"].units)
+
+
+def last_time_ns(path: Path) -> float:
+    """The time of a file's latest ray; -inf if it has none."""
+    return int(time_ns.max()) if len(time_ns := times_ns(path)) else -math.inf
 
 
 def _read_file(path: Path) -> Iterator[Rays]:

@@ -211,3 +211,23 @@ def test_the_first_format_of_the_manifest_still_loads(tmp_path):
     (tmp_path / NAME).write_text(json.dumps(said))
     with pytest.raises(InputError, match=r"pieces\.0\.staged"):
         Manifest.load(tmp_path, Key(**said["key"]), Settings())
+
+
+@pytest.mark.parametrize("moved_s", [0, -5, 5])
+def test_a_piece_made_by_other_code_is_joined_only_if_it_meets(season, replay, moved_s):
+    assert replay(*BRISK)[0] == 0
+    said = json.loads(Path("out", NAME).read_text())
+    before, last = said["pieces"][-2:]
+    for name in last["files"]:
+        Path("out", name).unlink()
+    before["end_digest"] = "of other values"
+    said["pieces"][-1] = {key: last[key] for key in ("read_from_ns", "end_ns", "size_bytes")}
+    said["pieces"][-1]["start_ns"] = last["start_ns"] + moved_s * 10**9
+    Path("out", NAME).write_text(json.dumps(said))
+    kept = stamps()
+    for _ in range(2):
+        status, summary, err = replay(*BRISK)
+        if moved_s:
+            assert status == 2 and "would not join it" in err and stamps() == kept
+        else:
+            assert summary["rays"] == 1000
