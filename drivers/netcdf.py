@@ -152,6 +152,15 @@ def meaning(variable: Any) -> str:
     return " ".join(" ".join(attribute(variable, name) for name in _DESCRIPTIONS).lower().split())
 
 
+def flag_meanings(variable: Any) -> dict[int, str]:
+    """By value; nothing if the two CF attributes do not go together."""
+    meanings = attribute(variable, "flag_meanings").lower().split()
+    values = re.findall(r"-?\d+", attribute(variable, "flag_values"))
+    return (
+        dict(zip(map(int, values), meanings, strict=True)) if len(values) == len(meanings) else {}
+    )
+
+
 def stamped_edge(time: Any) -> str | None:
     """Whether a variable says that it marks each ray's "start" or "end"."""
     found = _RAY_EDGE.match(attribute(time, "long_name").lower())

@@ -63,7 +63,7 @@ def open_bands(
 
 def _only_long_is_described(settings: Settings) -> bool:
     """Then a lone input may need `long.variable`, say, and be no use without it."""
-    return not (settings.short.variable or settings.short.mode or settings.short.radar_id)
+    return settings.short == BandSettings()
 
 
 def _recorded_bands(name: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Picks reflectivity, and what goes with it, from a file's fields of gates."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -44,6 +44,7 @@ _SAYS_CORRECTED = re.compile(
 )
 _SCALED = re.compile(r"(.+?)\(?x(10+)\)?")  # "dBZ (X100)", in ARM's older ARSCL
 _BEST_ESTIMATE = re.compile(r"reflectivity_?best_?estimate", re.I)  # ARM's merged modes
+_NO_ECHO = re.compile(r"noise|background|clear|bad|mask|invalid|^no")
 _SAMPLED_RAYS = 64
 
 
@@ -54,13 +55,16 @@ class Field:
     read: GateReader
     units: str
     said: str = ""
+    flags: Mapping[int, str] | None = None
 
     @classmethod
     def of(cls, variable: Any, read: GateReader) -> "Field":
         units, said = netcdf.units(variable), netcdf.meaning(variable)
         if scaled := _SCALED.fullmatch(units):
-            return cls(lambda rows: read(rows) / int(scaled[2]), scaled[1], said)
-        return cls(read, units, said)
+            # The library has already applied a `scale_factor`.
+            times = int(scaled[2]) if np.all(getattr(variable, "scale_factor", 1) == 1) else 1
+            return cls(lambda rows: read(rows) / times, scaled[1], said)
+        return cls(read, units, said, netcdf.flag_meanings(variable))
 
 
 class SeveralBandsError(InputError):
@@ -89,7 +93,8 @@ def choose(
         )
     field = fields[name]
     is_linear = _is_linear(name, field, rays, settings, notes)
-    if mask := fields.get("background_mask"):  # BASTA's, which is 1 for good signal
+    mask = fields.get("background_mask") if name == "reflectivity" else None  # as in BASTA's
+    if mask and not settings.variable and not _NO_ECHO.search((mask.flags or {}).get(1, "")):
         field = replace(field, read=partial(_where_good, field.read, mask.read))
     linear = field.read if is_linear else None
     dbz = _as_measured(_decibels(linear) if linear else field.read, name, fields, notes)
@@ -190,7 +195,7 @@ def _as_measured(
     if added:
         notes["corrections"] = f"{', '.join(added)} taken back out of {name}"
         return lambda rows: dbz(rows) - sum(np.nan_to_num(fields[n].read(rows)) for n in added)
-    if "reflectivity_best_estimate" in fields:
+    if name.startswith("reflectivity") and "reflectivity_best_estimate" in fields:
         notes["corrections"] = (
             "ARM's ARSCL products are corrected for gas, by an amount that is not stored, so it is "
             "removed twice; if both bands' are, set atmosphere.gas to `none`"

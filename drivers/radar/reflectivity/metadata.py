@@ -139,12 +139,11 @@ def angles_deg(variable: Any | None, count: int) -> np.ndarray:
 def positions(dataset: Any, time: Any) -> np.ndarray:
     """(ray, 3) of latitude, longitude and altitude."""
     columns = []
-    for names in (*_POSITION, "altitude alt site_altitude msl height"):
+    for names in (*_POSITION, "altitude alt site_altitude msl"):
         found = (named(dataset, name) for name in names.split())
         # An `altitude` along the beam is not the antenna's.
         fit = [v for v in found if v is not None and (v.size == 1 or v.shape == time.shape)]
         fit = [v for v in fit if v.size == 1 or v.dimensions == time.dimensions]
-        fit = [v for v in fit if v.name.lower() != "height" or "sea level" in meaning(v)]
         values = each(fit[0] if fit else None, time.size)
         if fit and fit[0].name == "MSL" and not values.any():  # RPG's way to leave it unset
             values = each(None, time.size)
@@ -155,6 +154,11 @@ def positions(dataset: Any, time: Any) -> np.ndarray:
             sign = -1 if word in ("s", "w", "south", "west") else 1
             values = np.full(time.size, -abs(number) if sign < 0 else number * TO_M.get(word, 1))
         columns.append(values)
+    height = named(dataset, "height")
+    if np.isnan(columns[2]).all() and height is not None and height.size == 1:
+        said = meaning(height)
+        if "sea level" in said and "cloud" not in said.replace("cloud radar", ""):
+            columns[2] = each(height, time.size) * TO_M.get(length_unit(height), 1)
     return np.stack(columns, axis=1)
 
 

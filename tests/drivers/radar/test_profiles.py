@@ -298,21 +298,42 @@ OTHER = GATED, DBZ - 20, {"units": "dBZ"}
         {"Ze": None, "Reflectivity": OTHER, "ReflectivityBestEstimate": HUNDREDTHS},
         {"Ze": None, "ZED_XHC": OTHER, "ZED_HC": (GATED, DBZ, {"units": "dBZ"})},
         {"ZE45": OTHER},
+        {"Ze": (*HUNDREDTHS[:2], {"units": "dBZ (X100)", "scale_factor": 0.01})},
     ],
 )
 def test_more_makers_fields_are_told_apart_and_scaled(tmp_path, fields):
     assert_is_the_profile(read(plain(tmp_path / "a.nc", **fields)))
 
 
-def test_a_background_mask_says_what_is_echo(tmp_path):
+@pytest.mark.parametrize(
+    ("meanings", "settings", "masked"),
+    [
+        ("", {}, True),
+        ("coupling noise good_signal", {}, True),
+        ("unknown signal background", {}, False),
+        ("", {"variable": "reflectivity"}, False),
+    ],
+)
+def test_a_background_mask_says_what_is_echo(tmp_path, meanings, settings, masked):
     mask = np.tile(np.int8([-1, 0, 1, 1, 1, 0]), (4, 1))
-    moments = read(plain(tmp_path / "a.nc", background_mask=(GATED, mask, {})))
-    assert_allclose(moments.reflectivity, np.where(mask == 1, LINEAR, np.nan), rtol=1e-5)
+    said = {"flag_values": np.int8([-1, 0, 1]), "flag_meanings": meanings}
+    fields = {"reflectivity": (GATED, DBZ, {"units": "dBZ"})}
+    fields["background_mask"] = GATED, mask, said
+    moments = read(plain(tmp_path / "a.nc", Ze=None, **fields), **settings)
+    assert_allclose(moments.reflectivity, np.where((mask != 1) & masked, np.nan, LINEAR), rtol=1e-5)
 
 
-@pytest.mark.parametrize(("said", "altitude_m"), [("above mean sea level", 85), ("of mast", None)])
-def test_a_lone_height_above_the_sea_is_the_antennas(tmp_path, said, altitude_m):
-    height = "", 85.0, {"units": "m", "long_name": f"height {said}"}
+@pytest.mark.parametrize(
+    ("axes", "said", "altitude_m"),
+    [
+        ("", "of the cloud radar above mean sea level", 85),
+        ("", "of mast", None),
+        ("", "of cloud base above sea level", None),
+        ("time", "above sea level", None),
+    ],
+)
+def test_a_lone_height_above_the_sea_is_the_antennas(tmp_path, axes, said, altitude_m):
+    height = axes, [85.0] * 4 if axes else 85.0, {"units": "m", "long_name": f"height {said}"}
     assert read(plain(tmp_path / "a.nc", height=height)).radar.site.altitude_m == altitude_m
 
 
@@ -328,6 +349,8 @@ def test_what_is_not_undone_is_warned_of(tmp_path, caplog):
 def test_the_long_bands_settings_are_enough_for_a_lone_file(tmp_path):
     path = str(plain(tmp_path / "a.nc", Zh=OTHER))
     assert list(open_bands([path], Settings.of({"long.variable": "Ze"}))) == ["long"]
-    for settings in {}, {"long.variable": "Ze", "short.variable": "Zx"}:
+    for short in {"short.variable": "Zx"}, {"short.units": "dBZ"}:
         with pytest.raises(InputError, match="variable"):
-            open_bands([path], Settings.of(settings))
+            open_bands([path], Settings.of({"long.variable": "Ze"} | short))
+    with pytest.raises(InputError, match="variable"):
+        open_bands([path], Settings())
