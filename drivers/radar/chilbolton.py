@@ -7,6 +7,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -214,19 +215,22 @@ class _Samples:
             self._bad_flags = self._find_bad_flags(blocks)
 
         # Decided for the whole file, as a dwell that was partly blanked would read too low.
-        share = self._bad_share(blocks)
+        faults, pulses = self._count_faults(blocks)
+        share = faults.sum(axis=0) / max(pulses.sum(), 1)
         if len(blocks) < rays.blocks and np.any((share > _DEAD_SHARE) & (share < 1)):
-            share = self._bad_share(map(rays.block, range(rays.blocks)))  # a few blocks mislead
-        self.dead = share > _DEAD_SHARE
+            faults, pulses = self._count_faults(map(rays.block, range(rays.blocks)))  # few mislead
+        self.dead = _given_up(faults, pulses)
 
-    def _bad_share(self, blocks: Iterable[tuple[slice, slice]]) -> np.ndarray:
-        """At each gate, of the pulses that are not bad throughout."""
-        faults, pulses = np.zeros(self._i.shape[2]), 0
+    def _count_faults(self, blocks: Iterable[tuple[slice, slice]]) -> tuple[np.ndarray, np.ndarray]:
+        """Each block's bad samples at each gate, and its pulses that are not bad throughout."""
+        faults, pulses = [np.zeros(self._i.shape[2], int)], [0]
         for block in blocks:
-            bad = self.read(*block)[1]
-            bad = bad[~bad.all(axis=2)]
-            faults, pulses = faults + bad.sum(axis=0), pulses + len(bad)
-        return faults / max(pulses, 1)
+            with suppress(OSError, RuntimeError):  # damage is reported when the reading reaches it
+                bad = self.read(*block)[1]
+                bad = bad[~bad.all(axis=2)]
+                faults.append(bad.sum(axis=0))
+                pulses.append(len(bad))
+        return np.array(faults), np.array(pulses)
 
     def read(self, rows: slice, part: slice) -> tuple[np.ndarray, np.ndarray]:
         """Samples as (ray, pulse, gate, 2), and which of them are flagged or missing."""
@@ -243,15 +247,21 @@ class _Samples:
         return flags[tuple(slice(None) if axis in axes else None for axis in where)]
 
     def _find_bad_flags(self, blocks: list[tuple[slice, slice]]) -> list[int]:
-        meanings = attribute(self._flag, "flag_meanings").split()
-        values = re.findall(r"\d+", attribute(self._flag, "flag_values"))
-        if meanings and len(meanings) == len(values):
-            pairs = zip(values, meanings, strict=True)
-            return [int(value) for value, meaning in pairs if _BAD_MEANING.search(meaning)]
+        if meanings := netcdf.flag_meanings(self._flag):
+            return [value for value, meaning in meanings.items() if _BAD_MEANING.search(meaning)]
         # Chilbolton never writes 0, so a file that does follows the custom that only 0 is good.
         if any((self._flags(*block) == 0).any() for block in blocks):
             return list(range(1, 255))
         return list(_BAD_FLAGS)
+
+
+def _given_up(faults: np.ndarray, pulses: np.ndarray) -> np.ndarray:
+    """The gates that are often bad, and those bad in turn if they would cost more in pulses."""
+    total = max(pulses.sum(), 1)
+    dead = faults.sum(axis=0) > _DEAD_SHARE * total
+    at_times = (faults > _DEAD_SHARE * pulses[:, None]).any(axis=0) & ~dead
+    lost_share = (faults * at_times).max(axis=1).sum() / total
+    return dead | at_times & (lost_share > max(_DEAD_SHARE, at_times.mean()))
 
 
 def _radar(dataset: Any, prf_hz: float) -> Radar:

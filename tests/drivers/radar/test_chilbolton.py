@@ -152,3 +152,29 @@ def test_a_gate_is_given_up_only_if_it_is_often_bad(tmp_path, monkeypatch, caplo
     assert np.flatnonzero((iq == 0).all(axis=0)).tolist() == [0, 1] + [7, 8, 9] * dead
     assert len(iq) == (4000 if dead else 3900)
     assert ("3 gates beyond the blind range" in caplog.text) == dead
+
+
+def test_gates_that_are_bad_in_turn_do_not_cost_most_of_the_pulses(tmp_path, monkeypatch):
+    monkeypatch.setattr(chilbolton, "BLOCK_SAMPLES", 2000)
+    flags = np.full((40, 100, 20), 2)
+    for turn in range(6):
+        flags[3 * turn : 3 * turn + 3, :, 5 + turn] = 3
+    iq = read(write(tmp_path / "a.nc", tones(40), flags))[0]
+    assert len(iq) == 4000 and np.flatnonzero((iq == 0).all(axis=0)).tolist() == [*range(5, 11)]
+
+
+@pytest.mark.parametrize("damaged_ray", [37, 39])  # the last is one of those tried first
+def test_damage_near_the_end_keeps_what_came_before(tmp_path, monkeypatch, damaged_ray):
+    monkeypatch.setattr(chilbolton, "BLOCK_SAMPLES", 2000)
+    flags, floats, faults = np.full((40, 100, 20), 2), chilbolton.floats, {}
+    flags[0, :, 7] = 3
+
+    def failing(variable, where=..., *dtype):
+        if variable.name == "I" and where[0].start == damaged_ray:
+            raise RuntimeError("NetCDF: HDF error")
+        return floats(variable, where, *dtype)
+
+    path = write(tmp_path / "a.nc", tones(40), flags)
+    monkeypatch.setattr(chilbolton, "floats", failing)
+    blocks = chilbolton.read_files([path], BandSettings(), Counter(), faults.__setitem__)
+    assert sum(map(len, blocks)) == 100 * (damaged_ray - 1) and "HDF error" in str(faults[path])
