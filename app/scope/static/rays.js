@@ -31,6 +31,7 @@ export class Picture {
   late = []; // those of one band that came after the other's
   sweeps = 0;
   #bytes = 0;
+  #early = null; // a ray that went back in time, until the next shows whether the clock did
 
   get newest() {
     return this.rays.at(-1);
@@ -42,6 +43,17 @@ export class Picture {
       if (kindOf(ray) === kindOf(last)) this.#keep(this.late, ray);
       return;
     }
+    const back = last && kindOf(ray) === "time" && ray.stream === last.stream
+      && ray.time_ms < last.time_ms;
+    const early = this.#early;
+    this.#early = back && !early ? ray : null;
+    if (this.#early) return;
+    if (back) this.#append(early);
+    this.#append(ray);
+  }
+
+  #append(ray) {
+    const last = this.newest;
     if (!last || !continues(last, ray) || this.#leaps(ray)) {
       [this.rays, this.late] = [[], []];
       this.#bytes = 0;
@@ -69,7 +81,9 @@ export class Picture {
   bins(view, field) {
     const late = fillBins(this.late, view);
     const lacks = (ray) => !ray || (ray.lacks && field.endsWith(ray.lacks));
-    return fillBins(this.rays, view).map((ray, bin) => (lacks(ray) && late[bin]) || ray);
+    const fresh = (ray, other) => !ray || kindOf(ray) === "time" || other?.sweep === ray.sweep;
+    return fillBins(this.rays, view)
+      .map((ray, bin) => (lacks(ray) && fresh(ray, late[bin]) && late[bin]) || ray);
   }
 
   /** When a fixed beam last looked elsewhere, if that is still on show. */
