@@ -81,7 +81,7 @@ class Spool(Generic[T]):
     @property
     def hung(self) -> bool:
         """Whether the disk has not answered for long. Nothing is lost until the queue is full."""
-        return time.monotonic() - self._looped_s > self._most_s
+        return self._thread.is_alive() and time.monotonic() - self._looped_s > self._most_s
 
     def _run(self) -> None:
         synced_s, last_tries = time.monotonic(), _LAST_TRIES
