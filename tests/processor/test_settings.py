@@ -42,3 +42,10 @@ def test_every_setting_has_a_default_and_a_meaning():
 @pytest.mark.parametrize("port", [9100, "9100"])
 def test_a_port_may_be_a_number(port):
     assert Settings.of({"daemon.metrics": port}).daemon.metrics == "9100"
+
+
+def test_a_choice_may_be_in_any_case_but_a_name_keeps_its_own():
+    values = {"water.relation": "Illinois", "long.units": "dbz", "long.k_squared": "LOCAL"}
+    settings = Settings.of(values | {"long.variable": "Linear"})
+    assert (settings.water.relation, settings.long.units) == ("illinois", "dBZ")
+    assert (settings.long.k_squared, settings.long.variable) == ("local", "Linear")
