@@ -129,7 +129,7 @@ class _Campaign:
             if abs(times_ns(file)[-1] - piece.follows_ns) > _ROUNDING_NS:
                 raise InputError(
                     f"{file}: the rays that follow would not join it, as dualwave has changed "
-                    "since this campaign began; give another --out, or empty this one"
+                    "since this campaign began; finish with the former code, or give another --out"
                 )
 
     def _accept(self) -> None:

@@ -15,7 +15,8 @@ from dualwave.processor.radar import BANDS, SCANNING, Band, Radar, Scan
 
 _ALONE = -1
 _FAR_NS = 2 * 10**9  # beyond a dwell; a band this far ahead may have a clock that is about to step
-_SAME_SWEEP_DEG = 0.2  # between two bands' fixed angles
+_UNSTATED = Scan()
+_SAME_SWEEP_DEG = 0.35  # between two bands' fixed angles; a volume's steps are larger
 _FORESIGHT_NS, _FORESIGHT_GATES = 60 * 10**9, 1 << 21  # the most that is read ahead to find out
 
 
@@ -30,7 +31,7 @@ class Pairer:
         self.can_read_ahead = False  # as in a recording, where waiting delays nobody
         self._believed_ns: int | None = None  # a dwell that is truly ahead of the other band
         self._latest: dict[Band, Moments] = {}
-        self._ray_scan = self._short_scan = Scan()  # of the last ray, and the last short dwell
+        self._ray_scan = self._short_scan = _UNSTATED  # of the last ray, and the last short dwell
 
     def add(self, band: Band, moments: Moments) -> None:
         self.waiting[band].append(moments)
@@ -77,17 +78,20 @@ class Pairer:
         """For the short band's next dwell, should it have no partner.
 
         Each change of scan starts a file, and the bands may name a sweep differently or change
-        it a ray apart. So the long band's names hold, unless it is away or in another kind of scan.
+        it a ray apart. So the long band's names hold, except for sweeps that it plainly missed.
         """
-        own, last, coming = short.scan, self._ray_scan, long.scan
-        if own.mode not in SCANNING or own == coming == last:
+        own, before, last, coming = short.scan, self._short_scan, self._ray_scan, long.scan
+        if own == _UNSTATED or own == coming == last:
             return coming
         dwell_ns = max(long.dwell_ns[0], short.dwell_ns[0])
         away = int(long.time_ns[0]) - int(short.time_ns[0]) > _FAR_NS + dwell_ns
-        if own == self._short_scan:
-            return own if away and not _alike(own, last) else last
-        other_kind = coming.mode in SCANNING and (coming.mode == "rhi") != (own.mode == "rhi")
-        return own if away or (other_kind and coming != last) else coming
+        if own == before:
+            return own if away and last != coming and _kind(own) != _kind(last) else last
+        if away:
+            counted_alike = coming.sweep - own.sweep in (0, last.sweep - before.sweep)
+            return coming if counted_alike and _aimed_alike(own, coming) else own
+        other_kind = {_kind(own), _kind(coming)} == {"ppi", "rhi"}
+        return own if other_kind and coming != last else coming
 
     def _take(self, band: Band, rows: int, paired: int) -> None:
         head = self.waiting[band].popleft()
@@ -146,9 +150,13 @@ class Pairer:
         return _blank(unseen, beside, Radar(beside.radar.gates, site=beside.radar.site))
 
 
-def _alike(one: Scan, other: Scan) -> bool:
-    apart_deg = abs((one.fixed_angle_deg or 0) - (other.fixed_angle_deg or 0))
-    return one.mode == other.mode and apart_deg < _SAME_SWEEP_DEG
+def _kind(scan: Scan) -> str:
+    return "rhi" if scan.mode == "rhi" else "ppi" if scan.mode in SCANNING else "stare"
+
+
+def _aimed_alike(one: Scan, other: Scan) -> bool:
+    a, b = one.fixed_angle_deg, other.fixed_angle_deg
+    return _kind(one) == _kind(other) and (a is None or b is None or abs(a - b) < _SAME_SWEEP_DEG)
 
 
 def _joined_head(queue: deque[Moments]) -> Moments:

@@ -108,7 +108,7 @@ def test_no_ratio_mixes_old_settings_with_new(offset_s, from_ms):
 
 
 PPI, NEXT_PPI, RHI = Scan("ppi", 1, 1.0), Scan("ppi", 2, 1.0), Scan("rhi", 7, 120.0)
-OTHER_RHI = Scan("rhi", 7, 120.01)
+OTHER_RHI, UP = Scan("rhi", 7, 120.01), Scan("vertical", 3, 90.0)
 
 
 @pytest.mark.parametrize("long_first", [True, False])
@@ -129,7 +129,16 @@ OTHER_RHI = Scan("rhi", 7, 120.01)
         # The long band is away for a sweep, and comes back to the one that it left.
         ({PPI: [0, 50]}, {PPI: [0], RHI: range(1, 50)}, [PPI] + [RHI] * 49 + [PPI]),
         ({PPI: [0], RHI: [50]}, {RHI: range(51)}, [PPI] + [RHI] * 50),
+        ({PPI: [0], RHI: [50]}, {PPI: [0], UP: range(1, 50)}, [PPI] + [UP] * 49 + [RHI]),
+        # It is away for a part of a sweep, to which the short band gives another name.
         ({RHI: [0, 50]}, {OTHER_RHI: range(51)}, [RHI] * 51),
+        ({PPI: [0, 50]}, {Scan("ppi", 0): range(51)}, [PPI] * 51),
+        ({PPI: [0], RHI: [50]}, {PPI: [0], OTHER_RHI: range(1, 51)}, [PPI] + [RHI] * 50),
+        (
+            {PPI: [0], NEXT_PPI: [50]},
+            {Scan("ppi", 0, 1.0): [0], PPI: range(1, 51)},
+            [PPI] + [NEXT_PPI] * 50,
+        ),
     ],
 )
 def test_a_dwell_with_no_partner_stays_in_its_own_sweep(long, short, expected, long_first):
