@@ -215,22 +215,20 @@ class _Samples:
             self._bad_flags = self._find_bad_flags(blocks)
 
         # Decided for the whole file, as a dwell that was partly blanked would read too low.
-        faults, pulses = self._count_faults(blocks)
-        share = faults.sum(axis=0) / max(pulses.sum(), 1)
-        if len(blocks) < rays.blocks and np.any((share > _DEAD_SHARE) & (share < 1)):
-            faults, pulses = self._count_faults(map(rays.block, range(rays.blocks)))  # few mislead
-        self.dead = _given_up(faults, pulses)
+        faults = self._count_faults(blocks)
+        if len(blocks) < rays.blocks and faults.are_doubtful():
+            faults = self._count_faults(map(rays.block, range(rays.blocks)))  # a few mislead
+        self.dead = faults.dead_gates()
 
-    def _count_faults(self, blocks: Iterable[tuple[slice, slice]]) -> tuple[np.ndarray, np.ndarray]:
-        """Each block's bad samples at each gate, and its pulses that are not bad throughout."""
-        faults, pulses = [np.zeros(self._i.shape[2], int)], [0]
+    def _count_faults(self, blocks: Iterable[tuple[slice, slice]]) -> "_Faults":
+        none = np.zeros(self._i.shape[2], int)
+        counts = [(0, none, none)]
         for block in blocks:
             with suppress(OSError, RuntimeError):  # damage is reported when the reading reaches it
                 bad = self.read(*block)[1]
                 bad = bad[~bad.all(axis=2)]
-                faults.append(bad.sum(axis=0))
-                pulses.append(len(bad))
-        return np.array(faults), np.array(pulses)
+                counts.append((len(bad), bad.sum(axis=0), (bad[1:] & bad[:-1]).sum(axis=0)))
+        return _Faults(*map(np.array, zip(*counts, strict=True)))
 
     def read(self, rows: slice, part: slice) -> tuple[np.ndarray, np.ndarray]:
         """Samples as (ray, pulse, gate, 2), and which of them are flagged or missing."""
@@ -255,13 +253,32 @@ class _Samples:
         return list(_BAD_FLAGS)
 
 
-def _given_up(faults: np.ndarray, pulses: np.ndarray) -> np.ndarray:
-    """The gates that are often bad, and those bad in turn if they would cost more in pulses."""
-    total = max(pulses.sum(), 1)
-    dead = faults.sum(axis=0) > _DEAD_SHARE * total
-    at_times = (faults > _DEAD_SHARE * pulses[:, None]).any(axis=0) & ~dead
-    lost_share = (faults * at_times).max(axis=1).sum() / total
-    return dead | at_times & (lost_share > max(_DEAD_SHARE, at_times.mean()))
+@dataclass(frozen=True)
+class _Faults:
+    """Counts for each block, of the pulses that are not bad throughout."""
+
+    pulses: np.ndarray
+    bad: np.ndarray  # samples, at each gate
+    unpatched: np.ndarray  # those of them that follow another
+
+    @property
+    def _share(self) -> np.ndarray:
+        return self.bad.sum(axis=0) / max(self.pulses.sum(), 1)
+
+    @property
+    def _bad_at_times(self) -> np.ndarray:
+        return (self.unpatched > _DEAD_SHARE * self.pulses[:, None]).any(axis=0)
+
+    def are_doubtful(self) -> bool:
+        """Whether other blocks might give other gates up."""
+        return bool(np.any(((self._share > _DEAD_SHARE) | self._bad_at_times) & (self._share < 1)))
+
+    def dead_gates(self) -> np.ndarray:
+        """Those often bad, and those bad in turn if keeping them would cost more in pulses."""
+        dead = self._share > _DEAD_SHARE
+        in_turn = self._bad_at_times & ~dead
+        lost_share = (self.unpatched * in_turn).max(axis=1).sum() / max(self.pulses.sum(), 1)
+        return dead | in_turn & (lost_share > max(_DEAD_SHARE, in_turn.mean()))
 
 
 def _radar(dataset: Any, prf_hz: float) -> Radar:

@@ -178,3 +178,12 @@ def test_damage_near_the_end_keeps_what_came_before(tmp_path, monkeypatch, damag
     monkeypatch.setattr(chilbolton, "floats", failing)
     blocks = chilbolton.read_files([path], BandSettings(), Counter(), faults.__setitem__)
     assert sum(map(len, blocks)) == 100 * (damaged_ray - 1) and "HDF error" in str(faults[path])
+
+
+@pytest.mark.parametrize(("rays", "pulses"), [(200, np.s_[:50]), (8, np.s_[1::2])])
+def test_gates_that_cost_few_pulses_are_kept(tmp_path, monkeypatch, rays, pulses):
+    monkeypatch.setattr(chilbolton, "BLOCK_SAMPLES", 2000)
+    flags = np.full((rays, 100, 20), 2)
+    flags[0, pulses, 5] = flags[-1, pulses, 9] = 3
+    iq = read(write(tmp_path / "a.nc", tones(rays), flags))[0]
+    assert len(iq) > 99 * rays and iq.all()
