@@ -94,7 +94,8 @@ def choose(
     field = fields[name]
     is_linear = _is_linear(name, field, rays, settings, notes)
     mask = fields.get("background_mask") if name == "reflectivity" else None  # as in BASTA's
-    if mask and not settings.variable and not _NO_ECHO.search((mask.flags or {}).get(1, "")):
+    if mask and not settings.variable and _one_is_echo(mask):
+        notes["mask"] = "only gates whose background_mask is 1 are kept; `variable` turns that off"
         field = replace(field, read=partial(_where_good, field.read, mask.read))
     linear = field.read if is_linear else None
     dbz = _as_measured(_decibels(linear) if linear else field.read, name, fields, notes)
@@ -173,6 +174,10 @@ def _looks_linear(rays: Iterable[np.ndarray]) -> bool | None:
     if np.mean(np.abs(values) < 0.1) > 0.2 or np.mean(values > HIGHEST_DBZ) > 0.01:
         return True
     return False if np.mean(values < -1) > 0.01 else None
+
+
+def _one_is_echo(mask: Field) -> bool:
+    return not mask.flags or not _NO_ECHO.search(mask.flags.get(1, "no meaning"))
 
 
 def _where_good(read: GateReader, mask: GateReader, rows: slice) -> np.ndarray:

@@ -314,13 +314,14 @@ def test_more_makers_fields_are_told_apart_and_scaled(tmp_path, fields):
         ("", {"variable": "reflectivity"}, False),
     ],
 )
-def test_a_background_mask_says_what_is_echo(tmp_path, meanings, settings, masked):
+def test_a_background_mask_says_what_is_echo(tmp_path, caplog, meanings, settings, masked):
     mask = np.tile(np.int8([-1, 0, 1, 1, 1, 0]), (4, 1))
     said = {"flag_values": np.int8([-1, 0, 1]), "flag_meanings": meanings}
     fields = {"reflectivity": (GATED, DBZ, {"units": "dBZ"})}
     fields["background_mask"] = GATED, mask, said
     moments = read(plain(tmp_path / "a.nc", Ze=None, **fields), **settings)
     assert_allclose(moments.reflectivity, np.where((mask != 1) & masked, np.nan, LINEAR), rtol=1e-5)
+    assert ("background_mask is 1" in caplog.text) == masked
 
 
 @pytest.mark.parametrize(
