@@ -4,6 +4,7 @@ const MOST_BYTES = 128 * 2 ** 20;
 const MOST_RAYS = 10_000;
 const CLOCK_STEP_MS = 60_000; // a band that was held up gives rays a little older than the last
 const LONGEST_GAP_MS = 600_000; // a longer one, if it dwarfs the history, leaves only hairlines
+const SAME_PASS_MS = 2000; // between two bands' rays in one direction
 const MOVED_DEG = 2;
 
 export function kindOf(ray) {
@@ -48,7 +49,11 @@ export class Picture {
     const early = this.#early;
     this.#early = back && !early ? ray : null;
     if (this.#early) return;
-    if (back) this.#append(early);
+    if (back) {
+      const lastWasStray = this.rays.at(-2)?.time_ms < early.time_ms;
+      if (lastWasStray) this.#bytes -= this.rays.pop().bytes;
+      this.#append(early);
+    }
     this.#append(ray);
   }
 
@@ -81,7 +86,8 @@ export class Picture {
   bins(view, field) {
     const late = fillBins(this.late, view);
     const lacks = (ray) => !ray || (ray.lacks && field.endsWith(ray.lacks));
-    const fresh = (ray, other) => !ray || kindOf(ray) === "time" || other?.sweep === ray.sweep;
+    const fresh = (ray, other) => !ray || kindOf(ray) === "time"
+      || Math.abs(other?.time_ms - ray.time_ms) < SAME_PASS_MS;
     return fillBins(this.rays, view)
       .map((ray, bin) => (lacks(ray) && fresh(ray, late[bin]) && late[bin]) || ray);
   }

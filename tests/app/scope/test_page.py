@@ -221,7 +221,7 @@ def test_the_newest_rays_show_at_the_edge_after_a_clock_step(page, served, times
     assert np.mean(row[np.isfinite(row)] > 30) == pytest.approx(old_share, abs=0.03)
 
 
-@pytest.mark.parametrize("stray_s", [30, -3600])
+@pytest.mark.parametrize("stray_s", [30, -3600, 140])
 def test_one_ray_with_a_wrong_time_costs_no_history(page, served, stray_s):
     row = stare(page, served, (np.arange(50), 45, {}), ([stray_s, *range(50, 100)], 15, {}))
     assert np.isfinite(row).all() and np.mean(row > 30) == pytest.approx(0.5, abs=0.03)
