@@ -84,12 +84,13 @@ export class Picture {
 
   /** Each bin's ray. A late one shows only where it has the field, and the other has not. */
   bins(view, field) {
+    const prompt = fillBins(this.rays, view);
+    if (!this.late.length) return prompt;
     const late = fillBins(this.late, view);
     const lacks = (ray) => !ray || (ray.lacks && field.endsWith(ray.lacks));
     const fresh = (ray, other) => !ray || kindOf(ray) === "time"
       || Math.abs(other?.time_ms - ray.time_ms) < SAME_PASS_MS;
-    return fillBins(this.rays, view)
-      .map((ray, bin) => (lacks(ray) && fresh(ray, late[bin]) && late[bin]) || ray);
+    return prompt.map((ray, bin) => (lacks(ray) && fresh(ray, late[bin]) && late[bin]) || ray);
   }
 
   /** When a fixed beam last looked elsewhere, if that is still on show. */
@@ -131,14 +132,15 @@ export function usualStep(rays, place, between) {
   return steps[(steps.length - 1) >> 1] ?? 0;
 }
 
-/** A ray's own width, and the wider of those on either side, since the dwell may have changed. */
-function localSteps(rays, index, view) {
-  const [before, own, after] = [index - 5, index - 2, index].map((from) => {
-    const near = rays.slice(Math.max(from, 0), from + 6);
-    return near.length < 6 ? 0 : Math.min(usualStep(near, view.place, view.between), view.widest);
+/** Each ray's own width, and the wider of those on either side, as the dwell may have changed. */
+function localSteps(rays, view) {
+  const onward = rays.slice(5).map((_, from) =>
+    Math.min(usualStep(rays.slice(from, from + 6), view.place, view.between), view.widest));
+  return rays.map((_, index) => {
+    const [before, own, after] = [index - 5, index - 2, index].map((from) => onward[from] ?? 0);
+    const step = own || after || before || view.step;
+    return [step, Math.max(step, before, after)];
   });
-  const step = own || after || before || view.step;
-  return [step, Math.max(step, before, after)];
 }
 
 /**
@@ -147,9 +149,10 @@ function localSteps(rays, index, view) {
  */
 function fillBins(rays, view) {
   const bins = new Array(view.binCount).fill(null);
+  const steps = view.wraps ? [] : localSteps(rays, view);
   rays.forEach((ray, index) => {
     const place = view.place(ray);
-    const [step, wider] = view.wraps ? [view.step, view.step] : localSteps(rays, index, view);
+    const [step, wider] = steps[index] ?? [view.step, view.step];
     const reach = [rays[index - 1], rays[index + 1]]
       .map((other) => (other ? view.between(place, view.place(other)) : NaN))
       .filter((apart) => Math.abs(apart) <= 1.75 * wider);
