@@ -16,6 +16,7 @@ import numpy as np
 
 from dualwave.drivers import netcdf
 from dualwave.drivers.netcdf import attribute, floats
+from dualwave.drivers.radar.bad_samples import Faults, patch
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import MAX_GATES, Gates, Radar, Scan, Site
@@ -29,7 +30,6 @@ MAX_PULSES = 1_000_000  # in one ray
 
 _AXES = ("time", "pulse", "range")
 _PROBES = 8  # blocks, spread through a file, from which its dead gates are found
-_DEAD_SHARE = 0.1  # a gate that is bad more often is given up, rather than its pulses
 _ZENITH_DEG = 85.0  # the antennas are mispointed by a degree at most
 _BAD_FLAGS = (3, 4)  # bad_data and data_in_blind_range
 _BAD_MEANING = re.compile(r"bad|blind|suspect|invalid|missing", re.I)
@@ -102,7 +102,7 @@ def _read_file(
         with netcdf.reading(path):
             iq, bad = samples.read(rows, part)
         iq[:, :, samples.dead], bad[:, :, samples.dead] = 0, False  # no power is no echo
-        usable = rays.timed[rows, None] & _patch(iq, bad)
+        usable = rays.timed[rows, None] & patch(iq, bad)
         ray, pulse = np.nonzero(usable)
         ray, pulse = ray + rows.start, pulse + part.start
 
@@ -128,20 +128,6 @@ def _read_file(
             "%s: %d of %d pulses are left out as flagged, missing or untimed; %d samples patched",
             *(netcdf.printable(str(path)), total - used, total, patched),
         )
-
-
-def _patch(iq: np.ndarray, bad: np.ndarray) -> np.ndarray:
-    """Give each lone bad sample the value before it, and say which pulses are then whole.
-
-    A zero would lower the gate's mean power, and a NaN would cost every gate its pulse.
-    """
-    if not bad.any():
-        return np.ones(bad.shape[:2], bool)
-    lone = np.zeros_like(bad)
-    lone[:, 1:] = bad[:, 1:] & ~bad[:, :-1]
-    ray, pulse, gate = np.nonzero(lone)
-    iq[ray, pulse, gate] = iq[ray, pulse - 1, gate]
-    return ~(bad & ~lone).any(axis=2) & (bad.mean(axis=2) <= _DEAD_SHARE)
 
 
 class _Rays:
@@ -175,10 +161,8 @@ class _Rays:
         room_ns = np.diff(time_ns, append=0) if starts else np.diff(time_ns, prepend=0)
         length_ns = round(self.pulses * 1e9 / prf_hz)
         span_ns = np.where((room_ns > length_ns // 2) & (room_ns < length_ns), room_ns, length_ns)
-        self.start_ns, self.step_ns = (
-            time_ns if starts else time_ns - span_ns,
-            span_ns / self.pulses,
-        )
+        self.start_ns = time_ns if starts else time_ns - span_ns
+        self.step_ns = span_ns / self.pulses
 
         self.azimuth_deg = _angles_deg(dataset, "azimuth", count, 0.0) % 360
         self.elevation_deg = _angles_deg(dataset, "elevation", count, 90.0)
@@ -220,7 +204,7 @@ class _Samples:
             faults = self._count_faults(map(rays.block, range(rays.blocks)))  # a few mislead
         self.dead = faults.dead_gates()
 
-    def _count_faults(self, blocks: Iterable[tuple[slice, slice]]) -> "_Faults":
+    def _count_faults(self, blocks: Iterable[tuple[slice, slice]]) -> Faults:
         none = np.zeros(self._i.shape[2], int)
         counts = [(0, none, none)]
         for block in blocks:
@@ -228,7 +212,7 @@ class _Samples:
                 bad = self.read(*block)[1]
                 bad = bad[~bad.all(axis=2)]
                 counts.append((len(bad), bad.sum(axis=0), (bad[1:] & bad[:-1]).sum(axis=0)))
-        return _Faults(*map(np.array, zip(*counts, strict=True)))
+        return Faults(*map(np.array, zip(*counts, strict=True)))
 
     def read(self, rows: slice, part: slice) -> tuple[np.ndarray, np.ndarray]:
         """Samples as (ray, pulse, gate, 2), and which of them are flagged or missing."""
@@ -251,34 +235,6 @@ class _Samples:
         if any((self._flags(*block) == 0).any() for block in blocks):
             return list(range(1, 255))
         return list(_BAD_FLAGS)
-
-
-@dataclass(frozen=True)
-class _Faults:
-    """Counts for each block, of the pulses that are not bad throughout."""
-
-    pulses: np.ndarray
-    bad: np.ndarray  # samples, at each gate
-    unpatched: np.ndarray  # those of them that follow another
-
-    @property
-    def _share(self) -> np.ndarray:
-        return self.bad.sum(axis=0) / max(self.pulses.sum(), 1)
-
-    @property
-    def _bad_at_times(self) -> np.ndarray:
-        return (self.unpatched > _DEAD_SHARE * self.pulses[:, None]).any(axis=0)
-
-    def are_doubtful(self) -> bool:
-        """Whether other blocks might give other gates up."""
-        return bool(np.any(((self._share > _DEAD_SHARE) | self._bad_at_times) & (self._share < 1)))
-
-    def dead_gates(self) -> np.ndarray:
-        """Those often bad, and those bad in turn if keeping them would cost more in pulses."""
-        dead = self._share > _DEAD_SHARE
-        in_turn = self._bad_at_times & ~dead
-        lost_share = (self.unpatched * in_turn).max(axis=1).sum() / max(self.pulses.sum(), 1)
-        return dead | in_turn & (lost_share > max(_DEAD_SHARE, in_turn.mean()))
 
 
 def _radar(dataset: Any, prf_hz: float) -> Radar:

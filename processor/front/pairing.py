@@ -10,13 +10,12 @@ import numpy as np
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
 from dualwave.processor.front.integrate import GATES_A_BLOCK
+from dualwave.processor.front.sweeps import UNSTATED, lone_scan
 from dualwave.processor.jit import Integers, brief_kernel
-from dualwave.processor.radar import BANDS, SCANNING, Band, Radar, Scan
+from dualwave.processor.radar import BANDS, Band, Radar, Scan
 
 _ALONE = -1
 _FAR_NS = 2 * 10**9  # beyond a dwell; a band this far ahead may have a clock that is about to step
-_UNSTATED = Scan()
-_SAME_SWEEP_DEG = 0.35  # between two bands' fixed angles; a volume's steps are larger
 _FORESIGHT_NS, _FORESIGHT_GATES = 60 * 10**9, 1 << 21  # the most that is read ahead to find out
 
 
@@ -31,7 +30,7 @@ class Pairer:
         self.can_read_ahead = False  # as in a recording, where waiting delays nobody
         self._believed_ns: int | None = None  # a dwell that is truly ahead of the other band
         self._latest: dict[Band, Moments] = {}
-        self._ray_scan = self._short_scan = _UNSTATED  # of the last ray, and the last short dwell
+        self._ray_scan = self._short_scan = UNSTATED  # of the last ray, and the last short dwell
 
     def add(self, band: Band, moments: Moments) -> None:
         self.waiting[band].append(moments)
@@ -75,23 +74,12 @@ class Pairer:
             )
 
     def _scan_if_alone(self, long: Moments, short: Moments) -> Scan:
-        """For the short band's next dwell, should it have no partner.
-
-        Each change of scan starts a file, and the bands may name a sweep differently or change
-        it a ray apart. So the long band's names hold, except for sweeps that it plainly missed.
-        """
-        own, before, last, coming = short.scan, self._short_scan, self._ray_scan, long.scan
-        if own == _UNSTATED or own == coming == last:
-            return coming
+        """For the short band's next dwell, should it have no partner."""
+        if short.scan == UNSTATED or short.scan == long.scan == self._ray_scan:
+            return long.scan
         dwell_ns = max(long.dwell_ns[0], short.dwell_ns[0])
         away = int(long.time_ns[0]) - int(short.time_ns[0]) > _FAR_NS + dwell_ns
-        if own == before:
-            return own if away and last != coming and _kind(own) != _kind(last) else last
-        if away:
-            counted_alike = coming.sweep - own.sweep in (0, last.sweep - before.sweep)
-            return coming if counted_alike and _aimed_alike(own, coming) else own
-        other_kind = {_kind(own), _kind(coming)} == {"ppi", "rhi"}
-        return own if other_kind and coming != last else coming
+        return lone_scan(short.scan, self._short_scan, self._ray_scan, long.scan, away)
 
     def _take(self, band: Band, rows: int, paired: int) -> None:
         head = self.waiting[band].popleft()
@@ -148,15 +136,6 @@ class Pairer:
             return _blank(replace(latest[:0], scan=beside.scan), beside, latest.radar)
         unseen = replace(beside[:0], fields={}, notes={"absent": "it has given no data"})
         return _blank(unseen, beside, Radar(beside.radar.gates, site=beside.radar.site))
-
-
-def _kind(scan: Scan) -> str:
-    return "rhi" if scan.mode == "rhi" else "ppi" if scan.mode in SCANNING else "stare"
-
-
-def _aimed_alike(one: Scan, other: Scan) -> bool:
-    a, b = one.fixed_angle_deg, other.fixed_angle_deg
-    return _kind(one) == _kind(other) and (a is None or b is None or abs(a - b) < _SAME_SWEEP_DEG)
 
 
 def _joined_head(queue: deque[Moments]) -> Moments:
