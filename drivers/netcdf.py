@@ -156,9 +156,9 @@ def flag_meanings(variable: Any) -> dict[int, str]:
     """By value; nothing if the two CF attributes do not go together."""
     meanings = attribute(variable, "flag_meanings").lower().split()
     values = re.findall(r"-?\d+", attribute(variable, "flag_values"))
-    return (
-        dict(zip(map(int, values), meanings, strict=True)) if len(values) == len(meanings) else {}
-    )
+    if len(values) != len(meanings):
+        return {}
+    return dict(zip(map(int, values), meanings, strict=True))
 
 
 def stamped_edge(time: Any) -> str | None:

@@ -41,7 +41,8 @@ def open_bands(
         try:
             found = find_radars(name, own, settings.chain.min_snr_db, warn, mapper)
         except InputError as error:
-            if len(inputs) == 2 or not (bands and _only_long_is_described(settings)):
+            # A lone input may need `long.variable`, say, and be no use without it.
+            if len(inputs) == 2 or band == "long" or own != BandSettings():
                 raise
             log.info("reading the long band alone; by the short band's settings, %s", error)
             return bands
@@ -59,11 +60,6 @@ def open_bands(
         named_short = all(serial_of(path, "short") for path in bands["short"].paths)
         del bands["long" if named_short else "short"]
     return bands
-
-
-def _only_long_is_described(settings: Settings) -> bool:
-    """Then a lone input may need `long.variable`, say, and be no use without it."""
-    return settings.short == BandSettings()
 
 
 def _recorded_bands(name: str) -> list[str]:

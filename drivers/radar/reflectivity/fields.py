@@ -177,7 +177,7 @@ def _looks_linear(rays: Iterable[np.ndarray]) -> bool | None:
 
 
 def _one_is_echo(mask: Field) -> bool:
-    return not mask.flags or not _NO_ECHO.search(mask.flags.get(1, "no meaning"))
+    return not mask.flags or (1 in mask.flags and not _NO_ECHO.search(mask.flags[1]))
 
 
 def _where_good(read: GateReader, mask: GateReader, rows: slice) -> np.ndarray:

@@ -157,10 +157,8 @@ def _range_m(
     """Ranges from what may be heights, above the antenna or above the sea."""
     if not axis.name.lower().startswith(("height", "alt")):
         return along_m
-    above_sea, placed = (
-        _above_sea(axis),
-        settings.range_offset_m or settings.first_gate_m is not None,
-    )
+    above_sea = _above_sea(axis)
+    placed = settings.range_offset_m or settings.first_gate_m is not None
     antenna_m = np.nanmedian(altitude_m) if np.isfinite(altitude_m).any() else np.nan
     if above_sea and np.isfinite(antenna_m):
         along_m = along_m - antenna_m
