@@ -14,9 +14,9 @@ from dualwave.processor.errors import InputError
 # For each signature, the bytes of a count and of an offset.
 SIGNATURES = {b"CDF\x01": (4, 4), b"CDF\x02": (4, 8), b"CDF\x05": (8, 8)}
 RECORD_COUNT_AT = 4
+DIMENSIONS, VARIABLES, ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
 
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
-_DIMENSIONS, _VARIABLES, _ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
 _LONGEST_NAME = 256  # the library's limits
 _MOST_AXES = 1024
 
@@ -77,11 +77,11 @@ def read_layout(stream: BinaryIO) -> Layout:
     header = _Header(stream)
     record_count = header.count()
     lengths = []
-    for _ in header.entries(_DIMENSIONS):
+    for _ in header.entries(DIMENSIONS):
         header.name()
         lengths.append(header.count())
     header.skip_attributes()
-    variables = {header.name(): header.variable(lengths) for _ in header.entries(_VARIABLES)}
+    variables = {header.name(): header.variable(lengths) for _ in header.entries(VARIABLES)}
     return Layout(record_count, variables)
 
 
@@ -112,7 +112,7 @@ class _Header:
         return self._take(_padded(length))[:length].decode(errors="replace")
 
     def skip_attributes(self) -> None:
-        for _ in self.entries(_ATTRIBUTES):
+        for _ in self.entries(ATTRIBUTES):
             self.name()
             self._advance(_padded(self._type_bytes() * self.count()))
             self._stream.seek(self._next_at)

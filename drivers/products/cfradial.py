@@ -1,6 +1,7 @@
 """The layout of an archive file: CfRadial 1.4, one sweep a file."""
 
 import dataclasses
+import functools
 import json
 import math
 from collections.abc import Container, Iterable, Iterator, Mapping
@@ -10,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers import folders, netcdf, netcdf3
+from dualwave.drivers import folders, netcdf, netcdf3, netcdf3_header
+from dualwave.drivers.netcdf3_header import Definition
 from dualwave.processor.blocks import Provenance, Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import FIELDS, Flag
@@ -39,25 +41,19 @@ def record_type(rays: Rays) -> np.dtype:
     return np.dtype([("time", ">f8"), ("azimuth", ">f4"), ("elevation", ">f4"), *fields])
 
 
-def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> None:
-    """Lay out an empty file for rays like these, with times counted from `start_s`.
+def empty_file(rays: Rays, start_s: int, run: Mapping[str, str]) -> tuple[bytes, int]:
+    """A file for rays like these, with times counted from `start_s`; and where its conclusion goes.
 
     The order of the variables is fixed: `record_type` and `conclusion` rely on it.
     """
     provenance, gates, record = rays.provenance, rays.provenance.gates, record_type(rays)
     frequencies_hz = [ghz * 1e9 for ghz in provenance.frequencies_ghz if ghz]
-    dataset.setncatts({**provenance.notes, **_global_attributes(rays), **run})
-    sizes = {"time": None, "range": gates.count, "sweep": 1, "string_length": _TEXT_LENGTH}
-    for name, size in sizes.items():
-        dataset.createDimension(name, size)
-    constants = {}
+    sizes = {"time": 0, "range": gates.count, "sweep": 1, "string_length": _TEXT_LENGTH}
+    variables = {}
 
-    def add(name: str, dtype: Any, dimensions: str, value: Any = None, **attributes: Any) -> None:
-        fill = attributes.pop("fill", None)
-        variable = dataset.createVariable(name, dtype, dimensions.split(), fill_value=fill)
-        variable.setncatts({"long_name": name.replace("_", " ")} | attributes)
-        if value is not None:
-            constants[name] = value
+    def add(name: str, dtype: str, dimensions: str, value: Any = None, **attributes: Any) -> None:
+        described = {"long_name": name.replace("_", " ")} | attributes
+        variables[name] = Definition(dtype, tuple(dimensions.split()), described, value)
 
     since = f"seconds since {_iso(start_s)}"
     add("time", "f8", "time", standard_name="time", units=since, comment="Centre of the dwell")
@@ -65,9 +61,9 @@ def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> No
         add(name, "f4", "time", standard_name=f"ray_{name}_angle", units="degrees")
     for name, values in rays.fields.items():
         dtype = record[name].base.str[1:]
-        dimensions = "time range" if values.ndim == 2 else "time"
-        fill = np.nan if dtype == "f4" else None
-        add(name, dtype, dimensions, fill=fill, **_field_attributes(name, rays))
+        fill = {"_FillValue": np.float32(np.nan)} if dtype == "f4" else {}
+        axes = ("time", "range")[: values.ndim]
+        variables[name] = Definition(dtype, axes, fill | _field_attributes(name, rays))
     add(
         "range", "f4", "range", gates.range_m,
         standard_name="projection_range_coordinate", units="meters", spacing_is_constant="true",
@@ -80,7 +76,7 @@ def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> No
     ):
         add(name, "f8", "", np.nan if place is None else place, units=units, standard_name=name)
     if frequencies_hz:
-        dataset.createDimension("frequency", len(frequencies_hz))
+        sizes["frequency"] = len(frequencies_hz)
         group = "instrument_parameters"
         add("frequency", "f4", "frequency", frequencies_hz, units="s-1", meta_group=group)
     add("volume_number", "i4", "", 0)
@@ -91,8 +87,9 @@ def define(dataset: Any, rays: Rays, start_s: int, run: Mapping[str, str]) -> No
     add("sweep_end_ray_index", "i4", "sweep", 0)
     add("time_coverage_start", "S1", "string_length", _characters(_iso(start_s)))
     add("time_coverage_end", "S1", "string_length", _characters(_iso(start_s)))
-    for name, value in constants.items():
-        dataset[name][...] = value
+    attributes = {**provenance.notes, **_global_attributes(rays), **run}
+    empty = netcdf3_header.empty_file(sizes, attributes, variables)
+    return empty, len(empty) - len(conclusion(1, 0, 0))
 
 
 def conclusion(count: int, earliest_ns: int, latest_ns: int) -> bytes:
@@ -146,10 +143,15 @@ def deflate(source: Path, target: Path) -> None:
                 copy[...] = variable[...]
 
 
-def _global_attributes(rays: Rays) -> dict[str, Any]:
+@functools.cache
+def _release() -> str:
     from importlib.metadata import version
 
-    provenance, release = rays.provenance, version("dualwave")
+    return version("dualwave")
+
+
+def _global_attributes(rays: Rays) -> dict[str, Any]:
+    provenance, release = rays.provenance, _release()
     # Attributes lose types (a tuple of one becomes a number), so reading back uses this copy.
     exact = {
         **vars(provenance),

@@ -1,21 +1,19 @@
 """One archive file while it grows.
 
-The netCDF library makes the header. In netCDF-3 the rays then follow as fixed-size records, so
-we append those ourselves: one system call a block rather than one library call a field, and
-without the library's lock. We fill in the conclusion too, as it takes the library 8 MB to open a
-file. The file ends in `.part`, and is locked, until it is finished.
+In netCDF-3 the rays follow the header as fixed-size records, so we append those ourselves: one
+system call a block rather than one library call a field, and without the library's lock. The file
+ends in `.part`, and is locked, until it is finished.
 """
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from io import BytesIO, FileIO
+from collections.abc import Mapping
+from io import FileIO
 from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers import folders, netcdf, netcdf3
+from dualwave.drivers import folders, netcdf3
 from dualwave.drivers.products import cfradial, names, part_files
 from dualwave.processor.blocks import Rays
 
@@ -36,9 +34,7 @@ class Journal:
         self.path: Path | None = None  # once it is finished
         self._make_batch(1)
         self._start_s = self.first_ns // 10**9
-        empty = _empty_file(like, self._start_s, run)
-        records_at, self._conclusion_at = cfradial.offsets(netcdf3.read_layout(BytesIO(empty)))
-        self._header = empty[:records_at]
+        self._header, self._conclusion_at = cfradial.empty_file(like, self._start_s, run)
         self._named = False  # whether the disk has its name
         folder.mkdir(parents=True, exist_ok=True)
         stem = names.stem(self.first_ns)
@@ -106,38 +102,14 @@ class Journal:
             # HDF5 never lets go of a file that it has failed to write, so do not let it fail.
             if shutil.disk_usage(copy.parent).free < 2 * self._size + _BATCH_BYTES:
                 raise OSError("the disk is nearly full")
-            with _library(copy):
-                cfradial.deflate(self._part, copy)
+            cfradial.deflate(self._part, copy)
             with FileIO(copy, "r+") as stream:
                 part_files.admit_readers(stream)
                 if durable:
                     os.fsync(stream.fileno())
                 copy.replace(self._part)
                 self.path = part_files.rename(self._part, stream, self._suffix, durable)
-        except OSError as error:
+        except (OSError, RuntimeError) as error:  # the library has both for a failing disk
             copy.unlink(missing_ok=True)
             self.path = part_files.rename(self._part, self._stream, self._suffix, durable)
             raise OSError(f"{self.path}: kept, but not compressed: {error}") from None
-
-
-def _empty_file(like: Rays, start_s: int, run: Mapping[str, str]) -> bytes:
-    """A file with no rays. It is made in memory, where no disk can fail it."""
-    import netCDF4
-
-    with _library("a new archive file"):
-        file = netCDF4.Dataset("header", "w", format="NETCDF3_64BIT_OFFSET", memory=0)
-        try:
-            cfradial.define(file, like, start_s, run)
-        finally:
-            data = bytes(file.close())
-    return data
-
-
-@contextmanager
-def _library(place: Path | str) -> Iterator[None]:
-    """Hold the netCDF lock. The library reports some failures of the disk as RuntimeError."""
-    with netcdf.LOCK:
-        try:
-            yield
-        except RuntimeError as error:
-            raise OSError(f"{place}: {error}") from None

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import folders, netcdf, netcdf3
+from dualwave.drivers.netcdf3_header import NO_RECORDS
 from dualwave.drivers.products import cfradial, names, part_files
 from dualwave.processor.errors import InputError
 
 log = logging.getLogger(__name__)
 
 _SECTOR_BYTES = 512
-_NO_RECORDS = b"CDF\x02\0\0\0\0"
 
 
 def recover(folder: Path) -> list[Path]:
@@ -54,7 +54,7 @@ def _recover(part: Path) -> list[Path]:
 
 def _mend(part: Path, stream: FileIO) -> bool:
     """Make a whole file of a part. False if it holds no ray."""
-    start = stream.read(len(_NO_RECORDS))
+    start = stream.read(len(NO_RECORDS))
     if start.startswith(b"\x89HDF"):  # compressed, and so already concluded
         part_files.admit_readers(stream)
         return sum(map(len, cfradial.read_archive(part))) > 0
@@ -62,7 +62,7 @@ def _mend(part: Path, stream: FileIO) -> bool:
         try:
             layout = netcdf3.read_layout(stream)
         except netcdf3.CutShortError:
-            if _NO_RECORDS.startswith(start):
+            if NO_RECORDS.startswith(start):
                 return False
             raise
         records_at, conclusion_at = cfradial.offsets(layout)
