@@ -16,6 +16,12 @@ _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 
 
 @helper
+def or_zero(value: float32, wanted: bool) -> float32:
+    """With no branch, which the compiler may vectorise as gathers and scatters, at great cost."""
+    return int32(float32(value).view(int32) & -int32(wanted)).view(float32)
+
+
+@helper
 def log(x: float32) -> float32:
     """The natural logarithm; NaN unless x is positive, normal and finite."""
     # x = m 2ⁿ with m within √2 of 1, and ln m = 2 artanh((m − 1) / (m + 1)).

@@ -4,7 +4,7 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.fields import Flag
-from dualwave.processor.jit import FlagGrid, Grid, OutGrid, kernel
+from dualwave.processor.jit import FlagGrid, Floats, Grid, OutGrid, helper, kernel
 
 _HIDES_WATER = int(Flag.SATURATED | Flag.HAIL | Flag.GROUND)
 _BRIDGED, _HAIL = int(Flag.BRIDGED), int(Flag.HAIL)
@@ -12,21 +12,35 @@ _WET_HAIL_DB_KM = 2.0  # at X band; dry hail takes far less
 _AS_STRONG_DB = 6.0  # an echo this much weaker attenuates a third as much
 
 
+@helper
+def _origin(path: Floats) -> int:
+    """The first gate that has a path, or the ray's length."""
+    g = 0
+    while g < len(path) and np.isnan(path[g]):
+        g += 1
+    return g
+
+
 @kernel
 def add_gas_error(
     gas_error_db_km: Grid, gate_km: float, error_db_km: OutGrid, path_error_db: OutGrid
 ) -> None:
     """The humidity errs the same way all along a ray, so its errors add up along the path."""
+    gates = error_db_km.shape[1]
+    path, summed = np.empty(gates, float32), (-1, -1)  # for which row of the gas, and which origin
     for r in range(len(error_db_km)):
-        gas = gas_error_db_km[min(r, len(gas_error_db_km) - 1)]
-        for g in range(len(gas)):
+        row, origin = min(r, len(gas_error_db_km) - 1), _origin(path_error_db[r])
+        gas = gas_error_db_km[row]
+        if (row, origin) != summed:  # a running sum is slow, and neighbouring rays often share it
+            total, summed = float32(0), (row, origin)
+            for g in range(gates):
+                path[g] = total
+                total += float32(2 * gate_km) * gas[g] if g >= origin else float32(0)
+        for g in range(gates):
             error_db_km[r, g] = np.sqrt(error_db_km[r, g] * error_db_km[r, g] + gas[g] * gas[g])
-        path, begun = float32(0), False
-        for g in range(len(gas)):
+        for g in range(gates):
             own = path_error_db[r, g]
-            path_error_db[r, g] = np.sqrt(own * own + path * path)
-            begun |= not np.isnan(own)
-            path += float32(2 * gate_km) * gas[g] if begun else float32(0)
+            path_error_db[r, g] = np.sqrt(own * own + path[g] * path[g])
 
 
 @kernel
@@ -46,9 +60,7 @@ def add_unseen_start(
     """
     gates = db_km.shape[1]
     for r in range(len(db_km)):
-        origin = 0
-        while origin < gates and np.isnan(path_error_db[r, origin]):
-            origin += 1
+        origin = _origin(path_error_db[r])
         first, unseen, hail = origin + lead, 0, 0
         while first < gates and (np.isnan(db_km[r, first]) or flags[r, first] & _BRIDGED):
             first += 1

@@ -8,7 +8,7 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.blocks import Moments, assembled
-from dualwave.processor.elementary import DB_PER_NEPER, log
+from dualwave.processor.elementary import DB_PER_NEPER, log, or_zero
 from dualwave.processor.front.doppler import nyquist_m_s, pulse_pair
 from dualwave.processor.front.dwells import Dwells, placed
 from dualwave.processor.front.integrate import Sums
@@ -177,9 +177,9 @@ def relative_variance(
         coherence = lag_real[g] * lag_real[g] + lag_imag[g] * lag_imag[g]
         coherence -= (one - coherence) * (one - coherence) * chance
         echo = share > 0
-        seen[g + _NEIGHBOURS] = coherence if echo else float32(0)
-        most[g + _NEIGHBOURS] = share * share if echo else float32(0)
-        doubt[g + _NEIGHBOURS] = (one - share) * (one - share) * chance if echo else float32(0)
+        seen[g + _NEIGHBOURS] = or_zero(coherence, echo)
+        most[g + _NEIGHBOURS] = or_zero(share * share, echo)
+        doubt[g + _NEIGHBOURS] = or_zero((one - share) * (one - share) * chance, echo)
     for g in range(len(signal)):
         weight = one / _neighbourhood(most, g)
         rho_squared = _neighbourhood(seen, g) * weight
@@ -212,7 +212,7 @@ def _allow_for_scatter(
     count, spans = float32(counts[PULSES]), float32(counts[SCATTER + SPANS])
     for g in range(len(signal)):
         of_noise = (one - most[g + _NEIGHBOURS]) / count
-        excess[g + _NEIGHBOURS] = unsteady[g] - of_noise if signal[g] > 0 else float32(0)
+        excess[g + _NEIGHBOURS] = or_zero(unsteady[g] - of_noise, signal[g] > 0)
     # A squared step has a relative variance of 2, and its neighbours in time add 1.
     telling = staring and spans >= _ENOUGH_SPANS
     chance = float32(3 * _SCATTER_SIGMAS**2 if telling else np.inf) / (spans - one)

@@ -90,7 +90,9 @@ def _floor(level: Doubles, error: float) -> float:
             for s in range(len(level)):
                 alike = abs(level[s] - floor) < _ALIKE * error * floor
                 total, count = total + (level[s] if alike else 0.0), count + alike
-            floor = total / count
+            floor, before = total / count, floor
+            if floor == before:
+                break
         if count >= _FEWEST_STRIPS:
             return floor
     return 0.0

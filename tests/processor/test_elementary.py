@@ -1,15 +1,21 @@
 import numpy as np
 
-from dualwave.processor.elementary import exp, log, signed_power
+from dualwave.processor.elementary import exp, log, or_zero, signed_power
 from dualwave.processor.jit import Floats, kernel
 
 
 @kernel
 def compiled(x: Floats) -> np.ndarray:
-    out = np.empty((3, len(x)), np.float32)
+    out = np.empty((4, len(x)), np.float32)
     for n in range(len(x)):
         out[0, n], out[1, n], out[2, n] = log(x[n]), exp(x[n]), signed_power(x[n], np.float32(0.7))
+        out[3, n] = or_zero(x[n], n % 2 == 0)
     return out
+
+
+def test_or_zero_is_numpys_where_even_for_nan():
+    x = np.array([1.5, -2, np.nan, -np.inf], "f4").repeat(2)
+    np.testing.assert_array_equal(compiled(x)[3], [1.5, 0, -2, 0, np.nan, 0, -np.inf, 0])
 
 
 def test_log_is_numpys():
