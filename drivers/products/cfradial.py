@@ -13,6 +13,7 @@ import numpy as np
 
 from dualwave.drivers import folders, netcdf, netcdf3, netcdf3_header
 from dualwave.drivers.netcdf3_header import Definition
+from dualwave.drivers.products.records import record_type
 from dualwave.processor.blocks import Provenance, Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import FIELDS, Flag
@@ -30,15 +31,6 @@ _CONCLUSION = "sweep_end_ray_index", "time_coverage_start", "time_coverage_end"
 _TEXT_LENGTH = 32
 _CHUNK_BYTES = 2**20
 _READ_GATES = 2**18  # in each field of a block that is read back
-
-
-def record_type(rays: Rays) -> np.dtype:
-    """One ray as netCDF-3 stores it: its variables in the order defined, big-endian."""
-    fields = [
-        (name, ">i4" if values.dtype.kind in "iu" else ">f4", values.shape[1:])
-        for name, values in rays.fields.items()
-    ]
-    return np.dtype([("time", ">f8"), ("azimuth", ">f4"), ("elevation", ">f4"), *fields])
 
 
 def empty_file(rays: Rays, start_s: int, run: Mapping[str, str]) -> tuple[bytes, int]:

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import folders, netcdf3
-from dualwave.drivers.products import cfradial, names, part_files
+from dualwave.drivers.products import cfradial, names, part_files, records
 from dualwave.processor.blocks import Rays
 
-_BATCH_BYTES = 2**23  # a whole block of rays, so that each field is byte-swapped in one call
+_BATCH_BYTES = 2**24  # a whole block of rays, so that each field is stored in one call
 
 
 class Journal:
@@ -30,9 +30,9 @@ class Journal:
         self.kind = like.provenance, like.scan, set(like.fields)
         self.first_ns = self._earliest_ns = self._latest_ns = int(like.time_ns[0])
         self.count = 0
-        self.record = cfradial.record_type(like)
+        self.record = records.record_type(like)
         self.path: Path | None = None  # once it is finished
-        self._make_batch(1)
+        self._batch = np.empty(1, self.record)  # it grows, but a daemon mostly writes lone rays
         self._start_s = self.first_ns // 10**9
         self._header, self._conclusion_at = cfradial.empty_file(like, self._start_s, run)
         self._named = False  # whether the disk has its name
@@ -44,34 +44,24 @@ class Journal:
     def _size(self) -> int:
         return len(self._header) + self.count * self.record.itemsize
 
-    def _make_batch(self, rays: int) -> None:
-        """Only as large as has been needed: a daemon mostly writes one ray at a time."""
-        self._batch = np.empty(rays, self.record)
-        self._columns = {name: self._batch[name] for name in self.record.names or ()}
-        self._bytes = self._batch.view(np.uint8).data
-
     def append(self, rays: Rays, first: int, last: int) -> None:
         descriptor = self._stream.fileno()
         folders.check_in_place(descriptor, self._part)
         if not self.count:
             folders.put(descriptor, 0, self._header)
         if (wanted := min(last - first, _BATCH_BYTES // self.record.itemsize)) > len(self._batch):
-            self._make_batch(wanted)
-        variables = {"azimuth": rays.azimuth_deg, "elevation": rays.elevation_deg, **rays.fields}
+            self._batch = np.empty(wanted, self.record)
         for start in range(first, last, len(self._batch)):
             count = min(last - start, len(self._batch))
-            rows = slice(start, start + count)
-            time_ns = rays.time_ns[rows]
-            self._columns["time"][:count] = (time_ns - self._start_s * 10**9) / 1e9
-            for name, values in variables.items():
-                self._columns[name][:count] = values[rows]
-            folders.put(descriptor, self._size, self._bytes[: count * self.record.itemsize])
+            some = rays if count == len(rays) else rays[start : start + count]
+            records.fill(batch := self._batch[:count], some, self._start_s)
+            folders.append(descriptor, self._size, batch.view(np.uint8).data)
             # The count follows the records, so the file is readable whenever we are stopped.
             total = (self.count + count).to_bytes(4, "big")
             folders.put(descriptor, netcdf3.RECORD_COUNT_AT, total)
             self.count += count
-            self._earliest_ns = min(self._earliest_ns, *time_ns.tolist())
-            self._latest_ns = max(self._latest_ns, *time_ns.tolist())
+            self._earliest_ns = min(self._earliest_ns, *some.time_ns.tolist())
+            self._latest_ns = max(self._latest_ns, *some.time_ns.tolist())
 
     def sync(self) -> None:
         folders.check_in_place(self._stream.fileno(), self._part)

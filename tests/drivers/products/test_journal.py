@@ -10,13 +10,14 @@ import pytest
 
 from dualwave.drivers.products import cfradial
 from dualwave.drivers.products.archive import Archive
+from dualwave.drivers.products.records import record_type
 from dualwave.processor import Settings
 from tests.drivers.disks import full_after
 from tests.drivers.products.rays import make_rays
 from tests.drivers.products.test_archive import assert_holds, write
 
 RAYS = make_rays()
-RECORD = cfradial.record_type(RAYS).itemsize
+RECORD = record_type(RAYS).itemsize
 
 
 def test_a_file_written_a_ray_at_a_time_holds_no_large_buffer(tmp_path):

@@ -6,14 +6,14 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from dualwave.drivers.products import cfradial
 from dualwave.drivers.products.archive import Archive, read_archive, recover
+from dualwave.drivers.products.records import record_type
 from dualwave.processor import Settings
 from tests.drivers.products.rays import make_rays
 from tests.drivers.products.test_archive import assert_holds, write
 
 RAYS = make_rays()
-RECORD = cfradial.record_type(RAYS).itemsize
+RECORD = record_type(RAYS).itemsize
 NAME = "dualwave_20231114_222000_123456"
 
 
