@@ -7,6 +7,7 @@ Times are integer nanoseconds since the Unix epoch.
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ from dualwave.processor.radar import Gates, Radar, Scan, Site
 
 Block = TypeVar("Block", bound="_Rows")
 
+_NBYTES = attrgetter("nbytes")
 _NOT_A_TIME = np.iinfo(np.int64).min
 
 
@@ -31,11 +33,9 @@ class _Rows:
 
     @property
     def nbytes(self) -> int:
-        arrays = (
-            *(getattr(self, name) for name in self._ROWS),
-            *getattr(self, "fields", {}).values(),
-        )
-        return sum(each.nbytes for each in arrays)
+        parts = vars(self)
+        arrays = *map(parts.__getitem__, self._ROWS), *parts.get("fields", {}).values()
+        return sum(map(_NBYTES, arrays))
 
     def __getitem__(self: Any, rows: slice | np.ndarray) -> Any:
         taken = {name: getattr(self, name)[rows] for name in self._ROWS}

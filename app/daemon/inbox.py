@@ -24,10 +24,14 @@ class Inbox(Generic[T]):
             self._changed.notify()
             return True
 
-    def take(self, timeout_s: float, most: int | None = None) -> list[T]:
-        """What is queued, oldest first, waiting at most `timeout_s` for the first."""
+    def wait(self, timeout_s: float) -> bool:
+        """Whether anything is queued within that time."""
         with self._changed:
-            self._changed.wait_for(self._items.__len__, timeout_s)
+            return bool(self._changed.wait_for(self._items.__len__, timeout_s))
+
+    def take(self, most: int | None = None) -> list[T]:
+        """What is queued, oldest first."""
+        with self._changed:
             taken = [self._items.popleft() for _ in range(len(self._items))[:most]]
             self.nbytes -= sum(nbytes for _, nbytes, _ in taken)
         return [item for item, _, _ in taken]

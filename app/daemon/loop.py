@@ -20,6 +20,7 @@ from dualwave.app.daemon.receiver import Intake, Receiver
 from dualwave.app.daemon.reload import Reloader
 from dualwave.app.daemon.spool import Spool, Writer
 from dualwave.app.daemon.status import Status, Tally, summary
+from dualwave.app.daemon.turns import Turns
 from dualwave.app.daemon.writers import LiveArchive, RawFiles
 from dualwave.drivers.ancillary.watch import AncillaryWatch
 from dualwave.drivers.curve import publishing_security
@@ -113,8 +114,9 @@ class Daemon:
         control.start("reload", self._reloader.run)
         if radiometer:
             control.start("radiometer", lambda: radiometer.run(control, self._reloader.hear))
+        self._turns = Turns()
         self._receivers = [
-            Receiver(source, [self._intakes[band] for band in bands], self._raw, control)
+            Receiver(source, [self._intakes[b] for b in bands], self._raw, control, self._turns)
             for bands, source in sources.items()
         ]
 
@@ -122,7 +124,7 @@ class Daemon:
         reported_s, last = 0.0, False
         while not last:
             last = self._control.stopping and not any(r.thread.is_alive() for r in self._receivers)
-            self._turn(last)
+            self._round(last)
             if time.monotonic() - reported_s > _STATUS_S:
                 reported_s = time.monotonic()
                 self._report("stopping" if self._control.stopping else "running")
@@ -132,11 +134,17 @@ class Daemon:
         self._report("stopped")
         log.info("stopped: %s", summary(self._status.latest))
 
-    def _turn(self, last: bool) -> None:
+    def _round(self, last: bool) -> None:
         came_s = time.monotonic() - self._inbox.age_s if self._inbox.nbytes else None
-        for band, moments in self._inbox.take(0 if last else _POLL_S):
-            self._patience.add(band, moments)
+        self._inbox.wait(0 if last else _POLL_S)
         came_s = came_s or time.monotonic()
+        with self._turns.one():
+            self._pair_and_process(last)
+        self._tally.lag_s = max(self._tally.lag_s, time.monotonic() - came_s)
+
+    def _pair_and_process(self, last: bool) -> None:
+        for band, moments in self._inbox.take():
+            self._patience.add(band, moments)
         while not self._reloader.accepted.empty():
             self._settings, ancillary = self._reloader.accepted.get()
             now_ns = max(intake.latest_under(self._settings) for intake in self._intakes.values())
@@ -146,7 +154,6 @@ class Daemon:
                 self._tally.drop(pair, "overload")
             else:
                 self._process(*pair)
-        self._tally.lag_s = max(self._tally.lag_s, time.monotonic() - came_s)
 
     def _behind(self) -> bool:
         late = self._inbox.age_s > self._settings.daemon.max_lag_s

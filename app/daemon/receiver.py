@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 from dualwave.app.daemon.beat import Beat
@@ -12,6 +13,7 @@ from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.pace import Pace
 from dualwave.app.daemon.spool import Spool
+from dualwave.app.daemon.turns import Turns
 from dualwave.drivers.radar.source import LiveSource
 from dualwave.processor.blocks import Moments, Pulses, copied
 from dualwave.processor.front.band import FrontEnd
@@ -23,6 +25,7 @@ from dualwave.processor.settings.processing import timed_dwell_ns
 
 _POLL_S = 0.05
 _LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
+_BRIEF_BYTES = 1 << 19  # larger reads are worth working on side by side
 _SMALL_BYTES = 1 << 16  # a block of fewer is queued as a copy, lest it keep a whole buffer alive
 
 
@@ -70,11 +73,10 @@ class Intake:
         if self._last and not self._shedding and self._debt_s > limit_s:
             self._begin_shedding(self._last, offset_ns)
         kept = self._skip(self._shedding, pulses, offset_ns) if self._shedding else pulses
-        if len(kept):
-            self._send(self.front.push(kept))
         self._beat.note(pulses.time_ns)
-        if (step_ns := self._beat.step_ns) and self._debt_s < limit_s / 2 and not self.pace.hurried:
-            self._send(self.front.foresee(self._beat.last_ns, self._beat.last_ns + step_ns))
+        step_ns, prompt = self._beat.step_ns, self._debt_s < limit_s / 2 and not self.pace.hurried
+        if len(kept):
+            self._send(self.front.push(kept, step_ns if prompt else 0))
         self._last, self._quiet_s = pulses, Stopwatch()
 
         span_s = min(max((self._stamp_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
@@ -142,20 +144,21 @@ class Receiver:
         intakes: Sequence[Intake],
         raw: Spool[tuple[Band, Pulses]] | None,
         control: Control,
+        turns: Turns,
     ) -> None:
-        self._source, self._raw, self._control = source, raw, control
+        self._source, self._raw, self._control, self._turns = source, raw, control, turns
         self._intakes = {intake.band: intake for intake in intakes}
         self.looped_s = time.monotonic()
         self.thread = control.start(" and ".join(self._intakes) + " band's", self._run)
 
     def _run(self) -> None:
-        last = flowing = False
+        last, taken_bytes = False, 0
         while not last:
             began_s = time.thread_time()
-            if flowing:
+            if taken_bytes:
                 self._lull()
             last = self._control.stopping  # one more read, for what has already arrived
-            flowing = self._take(self._source.read(_POLL_S), time.thread_time() - began_s)
+            taken_bytes = self._read(0 < taken_bytes < _BRIEF_BYTES, began_s)
             self.looped_s = time.monotonic()
         self._take(self._source.close(), 0.0)
         for intake in self._intakes.values():
@@ -168,8 +171,16 @@ class Receiver:
         while due_s > time.monotonic() and self._source.gather():
             time.sleep(max(min(due_s - time.monotonic(), fill_s), 0))
 
-    def _take(self, blocks: list[tuple[Band, Pulses]], reading_s: float) -> bool:
-        """Whether there were any pulses."""
+    def _read(self, brief: bool, began_s: float) -> int:
+        """The size of the pulses that it took, in bytes. `began_s` is by the thread's clock."""
+        arriving = brief and self._source.wait(_POLL_S)
+        with self._turns.one() if arriving else nullcontext():
+            blocks = self._source.read(0 if brief else _POLL_S)
+            if blocks or not arriving:  # part of a pulse is no silence
+                self._take(blocks, time.thread_time() - began_s)
+        return sum(pulses.nbytes for _, pulses in blocks)
+
+    def _take(self, blocks: list[tuple[Band, Pulses]], reading_s: float) -> None:
         blocks = [(band, pulses) for band, pulses in blocks if len(pulses)]
         for band, pulses in blocks:
             self._intakes[band].take(pulses, reading_s / len(blocks))
@@ -178,4 +189,3 @@ class Receiver:
                 self._raw.put((band, kept), len(kept), kept.nbytes, giver=band)
         for band in self._intakes.keys() - {band for band, _ in blocks}:
             self._intakes[band].rest()
-        return bool(blocks)

@@ -16,6 +16,7 @@ T = TypeVar("T")
 
 QUEUED_BYTES = 64 << 20
 _SYNC_S = 0.5
+_AFTER_RAY_S = 0.003  # for a ray to reach its subscribers first, who may need our core
 _RETRY_S = 1.0
 _LAST_TRIES = 3  # when stopping; a full queue would take minutes to fail item by item
 _HUNG_S = 15.0
@@ -58,7 +59,7 @@ class Spool(Generic[T]):
         self._closing = True
         while self._thread.is_alive():
             self._thread.join(0.1)  # briefly, so that signals are heard
-        self._failed += sum(rows for _, rows, _ in self._queue.take(0))
+        self._failed += sum(rows for _, rows, _ in self._queue.take())
 
     @property
     def nbytes(self) -> int:
@@ -87,7 +88,9 @@ class Spool(Generic[T]):
         synced_s, last_tries = time.monotonic(), _LAST_TRIES
         while last_tries and (not self._closing or self._queue.nbytes):
             self._looped_s = time.monotonic()
-            for entry in self._queue.take(0.1, most=1):
+            if not self._queue.nbytes and self._queue.wait(0.1):
+                time.sleep(_AFTER_RAY_S)
+            for entry in self._queue.take(most=1):
                 if self._try(self._write, *entry):
                     last_tries = _LAST_TRIES
                 elif self._closing:

@@ -18,6 +18,9 @@ class LiveSource(Protocol):
         InputError is for a stream that opens with several radars, when none was chosen.
         """
 
+    def wait(self, timeout_s: float) -> bool:
+        """Whether a connection brings something to `read` within that time."""
+
     def gather(self) -> bool:
         """Keeps what has arrived for the next `read`, undecoded. Whether it could keep more."""
 

@@ -87,7 +87,7 @@ class PulseReceiver:
             try:
                 if not self._link.is_open:
                     self._heard_at, self._fitted = time.monotonic(), False
-                if self._gathered or self._link.socket.poll(math.ceil(1000 * wait_s)):
+                if self._poll(wait_s):
                     self.gather()
                     blocks = self._take()
                 if not blocks or self._heard_at > self._watched_at + RETRY_S:
@@ -98,6 +98,9 @@ class PulseReceiver:
                 time.sleep(wait_s)
             if blocks or time.monotonic() >= deadline:
                 return blocks
+
+    def wait(self, timeout_s: float) -> bool:
+        return self._link.is_open and self._poll(timeout_s)
 
     def gather(self) -> bool:
         while len(self._gathered) < _QUEUE_MESSAGES and self._gathered_bytes < _READ_BYTES:
@@ -111,6 +114,9 @@ class PulseReceiver:
             self._gather_one()
         self._link.close()
         return self._take()
+
+    def _poll(self, timeout_s: float) -> bool:
+        return bool(self._gathered or self._link.socket.poll(math.ceil(1000 * timeout_s)))
 
     def _watch(self) -> None:
         given_up, self._watched_at = self._link.has_given_up(), time.monotonic()

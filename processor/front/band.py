@@ -64,14 +64,18 @@ class FrontEnd:
         self._warn = functools.cache(log.warning)
         self._adopt(self.coming)
 
-    def push(self, block: Pulses | Moments) -> Iterator[Moments]:
-        """The dwells that `block` completes."""
+    def push(self, block: Pulses | Moments, step_ns: int = 0) -> Iterator[Moments]:
+        """The dwells that `block` completes.
+
+        If the next pulse is known to be at least `step_ns` away, a full dwell need not wait for it.
+        """
         if isinstance(block, Pulses):
             self.counts["pulses_received"] += len(block)
             if len(block) and 0 <= block.time_ns[-1] < _EARLY_1970_NS:
                 self._check_unit_of_time(block)
+            last_ns = int(block.time_ns[-1]) if step_ns else 0
             for pulses in self._order.push(block, self._chain):
-                yield from self._integrate(pulses)
+                yield from self._integrate(pulses, last_ns, step_ns)
             self._warn_of_losses()
         elif self._chain.dwell_s or self._chain.dwell_deg:
             yield from map(self._calibrated, self._averager.push(self._corrected(block)))
@@ -83,12 +87,6 @@ class FrontEnd:
         dwell_ns = timed_dwell_ns(self._chain)
         now_ns += clock_offset_ns(self._settings)
         return 0.0 if self._chain.dwell_deg else (dwell_ns - now_ns % dwell_ns) / 1e9
-
-    def foresee(self, last_ns: int, next_ns: int) -> Iterator[Moments]:
-        """The open dwell, if the pulse last pushed fills it. The times are the radar's own."""
-        offset_ns = clock_offset_ns(self._settings)
-        if self._integrator.cutter.ends_between(last_ns + offset_ns, next_ns + offset_ns):
-            yield from self._moments(self._integrator.close())
 
     def close(self) -> Iterator[Moments]:
         """Ends the open dwell with what it has."""
@@ -111,7 +109,7 @@ class FrontEnd:
             RayAverager(self._chain),
         )
 
-    def _integrate(self, pulses: Pulses) -> Iterator[Moments]:
+    def _integrate(self, pulses: Pulses, last_ns: int = 0, step_ns: int = 0) -> Iterator[Moments]:
         if (coming := self.coming).number != self._revision and len(pulses):
             corrected = self._corrected(pulses)
             starts = self._integrator.cutter.starts(corrected)
@@ -122,7 +120,9 @@ class FrontEnd:
                 yield from self._moments(self._integrator.close())
                 self._adopt(coming)
                 pulses = pulses[due[0] :]
-        yield from self._moments(self._integrator.push(self._corrected(pulses)))
+        last_ns += clock_offset_ns(self._settings)
+        foreseen_ns = last_ns, last_ns + step_ns
+        yield from self._moments(self._integrator.push(self._corrected(pulses), foreseen_ns))
 
     def _corrected(self, block: Block) -> Block:
         if not len(block):

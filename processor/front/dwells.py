@@ -55,36 +55,43 @@ class DwellCutter:
         self._open = np.zeros(1, _OPEN)
         self._step_ns, self._rhi = 0, False
 
-    def cut(self, block: Pulses | Moments) -> np.ndarray:
-        """The dwells that `block` completes, as DWELL records."""
-        if not self._open["rows"][0]:  # not from each block, as the result would follow the cuts
+    @property
+    def is_open(self) -> bool:
+        return bool(self._open["rows"][0])
+
+    def cut(self, block: Pulses | Moments, foreseen_ns: tuple[int, int] = (0, 0)) -> np.ndarray:
+        """The dwells that `block` completes, as DWELL records.
+
+        `foreseen_ns` is a row's time and the next one's. If the block ends with that row, and the
+        next would end a dwell by time, it is ended now.
+        """
+        if not self.is_open:  # not from each block, as the result would follow the cuts
             step_s = block.radar.prt_s or 1e-3
             self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
         self._rhi = block.scan.mode == "rhi"
-        return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg)
+        last_ns, next_ns = foreseen_ns
+        edge = not self._dwell_deg and next_ns // self._dwell_ns > last_ns // self._dwell_ns
+        full = bool(edge and block.time_ns[-1] == last_ns)
+        return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg, closing=full)
 
     def starts(self, block: Pulses) -> np.ndarray:
         """The rows of `block` at which `cut` would begin a dwell."""
         trial = copy.copy(self)
         trial._open = self._open.copy()
         ends = trial.cut(block)["end"]
-        return ends if self._open["rows"][0] else np.append(0, ends)
-
-    def ends_between(self, last_ns: int, next_ns: int) -> bool:
-        """Whether the open dwell has come to `last_ns`, and a row at `next_ns` would end it."""
-        dwell = self._open[0]
-        if self._dwell_deg or not dwell["rows"] or dwell["last_ns"] != last_ns:
-            return False
-        return next_ns // self._dwell_ns > last_ns // self._dwell_ns
+        return ends if self.is_open else np.append(0, ends)
 
     def close(self) -> np.ndarray:
         """The open dwell, if there is one."""
-        return self._walk(np.empty(0, np.int64), np.empty(0, np.float32), np.empty(0, np.float32))
+        no_angles = np.empty(0, np.float32)
+        return self._walk(np.empty(0, np.int64), no_angles, no_angles, closing=True)
 
-    def _walk(self, time_ns: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    def _walk(
+        self, time_ns: np.ndarray, azimuth_deg: np.ndarray, elevation_deg: np.ndarray, closing: bool
+    ) -> np.ndarray:
         out = np.empty(len(time_ns) + 1, DWELL)
         grid = self._dwell_ns, self._dwell_deg, self._rhi, self._step_ns
-        return out[: _cut(time_ns, azimuth, elevation, *grid, self._open, out)]
+        return out[: _cut(time_ns, azimuth_deg, elevation_deg, closing, *grid, self._open, out)]
 
 
 @helper
@@ -114,6 +121,7 @@ def _cut(
     time_ns: Integers,
     azimuth_deg: Floats,
     elevation_deg: Floats,
+    closing: bool,
     dwell_ns: int,
     dwell_deg: float,
     rhi: bool,
@@ -121,10 +129,11 @@ def _cut(
     state: Annotated[np.ndarray, Layout(_OPEN, writable=True)],
     out: Annotated[np.ndarray, Layout(DWELL, writable=True)],
 ) -> int:
-    """Fills `out` with the dwells completed, and counts them. No rows at all closes the last."""
+    """Fills `out` with the dwells completed, and counts them. `closing` completes the last."""
     dwell, closed = state[0], 0
-    for p in range(max(len(time_ns), 1)):
-        if len(time_ns) == 0:
+    for p in range(len(time_ns) + closing):
+        beyond = p == len(time_ns)
+        if beyond:
             label, ended = 0, True
         elif dwell_deg:
             angle = elevation_deg[p] if rhi else azimuth_deg[p]
@@ -160,8 +169,8 @@ def _cut(
                 done.azimuth_deg = 0
             closed += 1
             dwell.rows, dwell.previous_label = 0, dwell.label
-            dwell.parked = dwell.parked + 1 if len(time_ns) and label == dwell.label else 0
-        if len(time_ns) == 0:
+            dwell.parked = dwell.parked + 1 if not beyond and label == dwell.label else 0
+        if beyond:
             break
 
         if dwell.rows == 0:

@@ -46,14 +46,20 @@ class Integrator:
         self._dwell_s = 0.0 if self._by_angle else timed_dwell_ns(chain) / 1e9
         self._open: _OpenDwell | None = None
 
-    def push(self, pulses: Pulses) -> Iterator[Sums]:
-        """The dwells that `pulses` complete. Nothing refers to `pulses` afterwards."""
+    def push(self, pulses: Pulses, foreseen_ns: tuple[int, int] = (0, 0)) -> Iterator[Sums]:
+        """The dwells that `pulses` complete. Nothing refers to `pulses` afterwards.
+
+        `foreseen_ns` is a pulse's time and the next one's, by which the last dwell may be full.
+        """
         if not len(pulses):
             return
         if self._open and not self._open.admits(pulses, self._by_angle):
             yield from self.close()
         self._open = self._open or _OpenDwell(pulses, self._cleaner, self._dwell_s)
-        yield from self._open.add(pulses, self.cutter.cut(pulses))
+        dwell, ended = self._open, self.cutter.cut(pulses, foreseen_ns)
+        if not self.cutter.is_open:
+            self._open = None
+        yield from dwell.add(pulses, ended)
 
     def close(self) -> Iterator[Sums]:
         """Ends the open dwell with the pulses that it has."""
@@ -71,14 +77,16 @@ class _Run(NamedTuple):
     scale: np.ndarray
     follows: np.ndarray
     time_ns: np.ndarray
+    usable: np.ndarray  # until the sums show otherwise
 
 
 class _OpenDwell:
     """The sums so far, and a copy of the pulses that do not fill a batch yet."""
 
     def __init__(self, pulses: Pulses, cleaner: Cleaner, dwell_s: float) -> None:
-        self._cleaner, self._dwell_s = cleaner, dwell_s
+        self._cleaner = cleaner
         self._radar, self._scan, self._dtype = pulses.radar, pulses.scan, pulses.samples.dtype
+        self._span = max(round(scatter.span_pulses(pulses.radar, dwell_s) / BATCH), 1)
         self._words_a_pulse = pulses.radar.gates.count * self._dtype.itemsize // 2
         self._totals = np.zeros((SCATTER + len(scatter.ROWS), pulses.radar.gates.count))
         self._sums = np.empty(self._totals[:SCATTER].shape, np.float32)  # of one batch
@@ -114,7 +122,8 @@ class _OpenDwell:
     def _run(self, pulses: Pulses | None) -> _Run:
         held = len(self._held_rows[0])
         if not pulses:
-            return _Run(held, self._held[0, :0], np.zeros(held, np.int64), *self._held_rows)
+            starts, usable = np.zeros(held, np.int64), np.ones(held, bool)
+            return _Run(held, self._held[0, :0], starts, *self._held_rows, usable)
         per_word = 4 // self._dtype.itemsize
         words = pulses.samples[: len(pulses.samples) // per_word * per_word].view(np.int32)
         fresh = pulses.starts, pulses.scale, pulses.number, pulses.time_ns
@@ -133,15 +142,15 @@ class _OpenDwell:
             doubt = np.zeros(shape, np.float32)
             flags[0], doubt[0] = self._marks
 
-        usable = np.ones(len(run.scale), bool)
         ceiling_mw = 0.0 if cleaner.wants_every_batch else cleaner.ceiling.mw
         source = self._held.reshape(-1), run.held, run.words, run.starts, run.scale
-        options = self._dtype == np.int16, run.follows, usable, ceiling_mw, cleaner.settings.offset
+        packed = self._dtype == np.int16
+        options = packed, run.follows, run.usable, ceiling_mw, cleaner.settings.offset
         outputs = place, self._sums, self._totals, counts, power, real, imag, unsteady
-        span, mended = max(round(scatter.span_pulses(self._radar, self._dwell_s) / BATCH), 1), False
+        span, mended = self._span, False
         while (stop := integrate_in_time(*source, *options, span, mended, ends, *outputs))[0] >= 0:
             doubt = np.zeros(shape, np.float32) if doubt is None else doubt
-            batch = self._batch(run, usable, stop[0], place[1])
+            batch = self._batch(run, stop[0], place[1])
             cleaner(batch, stop[1], self._sums, flags[place[0]], doubt[place[0]])
             mended = True
 
@@ -153,8 +162,8 @@ class _OpenDwell:
         sums = Sums(self._radar, self._scan, dwells, counts[:-1], *grids)
         return int(place[1]), sums
 
-    def _batch(self, run: _Run, usable: np.ndarray, first: int, end: int) -> Batch:
-        rows = first + np.flatnonzero(usable[first:end])
+    def _batch(self, run: _Run, first: int, end: int) -> Batch:
+        rows = first + np.flatnonzero(run.usable[first:end])
         words = self._held[rows] if first < run.held else self._words_at(run, run.starts[rows])
         follows = run.follows[rows] & (np.diff(rows, prepend=-2) == 1)
         stored = words.view(self._dtype).reshape(len(rows), -1, 2)
@@ -177,7 +186,7 @@ def _line_up(
     shift: int,
     gap_ns: float,
     last: OutIntegers,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, ...]:
     """The rows of a `_Run`. `last` holds the number and the time of the pulse before.
 
     A pulse follows the one before, and so makes a lag-1 pair, if its number is the next. Without
@@ -198,4 +207,4 @@ def _line_up(
         follows[held + p], all_ns[held + p] = number[p] == before + 1 or timely, time_ns[p]
         before, before_ns = number[p], time_ns[p]
     last[0], last[1] = before, before_ns
-    return all_starts, all_scale, follows, all_ns
+    return all_starts, all_scale, follows, all_ns, np.ones(count, np.bool_)

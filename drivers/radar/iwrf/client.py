@@ -68,7 +68,7 @@ class IwrfClient:
             blocks = []
             if not self._connected:
                 self._connect(wait_s)
-            elif self._gathered or self._selector.select(wait_s):
+            elif self.wait(wait_s):
                 blocks = self._receive()
             elif time.monotonic() > self._due:
                 blocks = self._finish()
@@ -78,6 +78,9 @@ class IwrfClient:
             self._check_ids()
             if blocks or time.monotonic() >= deadline:
                 return self._named(blocks)
+
+    def wait(self, timeout_s: float) -> bool:
+        return self._connected and bool(self._gathered or self._selector.select(timeout_s))
 
     def gather(self) -> bool:
         if self._socket is None or not self._connected:

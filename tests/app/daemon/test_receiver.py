@@ -1,6 +1,7 @@
 import time
 from collections import Counter
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.pace import Pace
 from dualwave.app.daemon.receiver import Intake, Receiver
+from dualwave.app.daemon.turns import Turns
 from dualwave.processor import Settings
 from dualwave.processor.blocks import Moments
 from dualwave.processor.front.band import FrontEnd
@@ -24,7 +26,7 @@ def test_a_small_block_waits_for_the_disk_without_its_receive_buffer():
     raw = SimpleNamespace(put=lambda item, *_, giver: queued.append(item[1]))
     intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
     control.stopping = True  # after one read
-    Receiver(source, [intake], raw, control).thread.join()
+    Receiver(source, [intake], raw, control, Turns()).thread.join()
 
     assert [np.shares_memory(each.samples, received.samples) for each in queued] == [False, True]
     np.testing.assert_array_equal(np.vstack([each.iq() for each in queued]), received.iq())
@@ -36,9 +38,9 @@ def taken(pulses, size, values):
     intake = Intake("long", FrontEnd("long", Settings.of(values)), inbox, Counter())
     for first in range(0, len(pulses), size):
         intake.take(pulses[first : first + size], 0.0)
-        given += [(first + size, moments) for _, moments in inbox.take(0)]
+        given += [(first + size, moments) for _, moments in inbox.take()]
     intake.finish()
-    blocks = [moments for _, moments in given + inbox.take(0)]
+    blocks = [moments for _, moments in given + inbox.take()]
     return Moments.join(blocks), [came for came, moments in given for _ in range(len(moments))]
 
 
@@ -99,15 +101,15 @@ def test_a_full_source_is_read_at_once(monkeypatch, room, naps):
     """A backlog of small messages fills a read long before it fills the socket."""
     control, slept, blocks = Control(), [], [block(noise(2, 50))]
     intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
-    intake.pace = SimpleNamespace(note=print, lull_s=lambda _: 1000, fill_s=7)
+    intake.pace = SimpleNamespace(note=print, lull_s=lambda _: 1000, fill_s=7, hurried=False)
 
     def read(_):
         control.stopping = not blocks
         return [("long", blocks.pop())] if blocks else []
 
     monkeypatch.setattr(receiver, "time", SimpleNamespace(**vars(time) | {"sleep": slept.append}))
-    source = SimpleNamespace(read=read, gather=iter(room).__next__, close=list)
-    Receiver(source, [intake], None, control).thread.join()
+    source = SimpleNamespace(read=read, wait=bool, gather=iter(room).__next__, close=list)
+    Receiver(source, [intake], None, control, Turns()).thread.join()
     assert slept == [7] * naps and not control.crashed
 
 
@@ -121,4 +123,21 @@ def test_a_backlogs_last_dwell_is_overdue_without_a_further_dwells_wait(monkeypa
         intake.take(pulses[first : first + 100], 0.0)
     assert not inbox.nbytes
     intake.rest()
-    assert [moments.pulses.tolist() for _, moments in inbox.take(0)] == [[2000]]
+    assert [moments.pulses.tolist() for _, moments in inbox.take()] == [[2000]]
+
+
+@pytest.mark.parametrize(("arriving", "rests"), [(True, 1), (False, 2)])
+def test_silence_is_noticed_at_once_but_part_of_a_pulse_is_none(arriving, rests):
+    control, reads, timeouts_s = Control(), [[("long", block(noise(2, 50)))], [], []], []
+    intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
+    intake.rest = Mock()
+
+    def read(timeout_s):
+        timeouts_s.append(timeout_s)
+        control.stopping = len(reads) <= 2
+        return reads.pop(0)
+
+    source = SimpleNamespace(read=read, wait=lambda _: arriving, gather=bool, close=list)
+    Receiver(source, [intake], None, control, Turns()).thread.join()
+    assert [each > 0 for each in timeouts_s] == [True, False, True]
+    assert intake.rest.call_count == rests + 1  # and one on closing
