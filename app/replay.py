@@ -24,7 +24,7 @@ from dualwave.processor.settings import Settings
 log = logging.getLogger(__name__)
 
 _GATES_AHEAD = 4 * GATES_A_BLOCK
-_BLOCKS_WAITING = 2  # for the archive, at up to 8 MB each
+_BLOCKS_WAITING = 1  # for the archive, at up to 16 MB each
 _GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
 
 Blocks = Iterable[Pulses | Moments]

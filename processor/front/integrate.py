@@ -17,7 +17,7 @@ from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import ChainSettings, CleanSettings
 from dualwave.processor.settings.processing import timed_dwell_ns
 
-GATES_A_BLOCK = 1 << 16  # rays times gates: bounds memory, and keeps the chain in the cache
+GATES_A_BLOCK = 1 << 17  # rays times gates: bounds memory, but repays the Python around kernels
 _DEFAULT_CLEANER = Cleaner(CleanSettings(), Ceiling(None))
 
 

@@ -16,6 +16,7 @@ from dualwave.processor.radar import BANDS, Band, Radar, Scan
 
 _ALONE = -1
 _FAR_NS = 2 * 10**9  # beyond a dwell; a band this far ahead may have a clock that is about to step
+_STOPPED_DWELLS = 1 << 16
 _FORESIGHT_NS, _FORESIGHT_GATES = 60 * 10**9, 1 << 21  # the most that is read ahead to find out
 
 
@@ -107,7 +108,7 @@ class Pairer:
                     return band, before + int(far[0])
                 return band, self._until_undone(band, abs(lead_ns)) if self.can_read_ahead else 0
             before += len(block)
-        return band, None if before < GATES_A_BLOCK else 0  # a stopped clock never tells
+        return band, None if before < _STOPPED_DWELLS else 0  # a stopped clock never tells
 
     def _until_undone(self, band: Band, lead_ns: int) -> int | None:
         """As `_stale`, but further ahead, where only a step back by just the band's lead counts.
