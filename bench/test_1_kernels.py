@@ -36,8 +36,8 @@ LEAST_MULTIPLIES = 6  # two for each of three sums
 
 
 def blocks_of(dtype, quick):
-    """1 GB, in blocks of 32 MB as a recording gives them."""
-    return CLOUD.blocks("long", 2 if quick else 32, dtype, pools=8 if dtype == "int16" else 4)
+    """1 GB, in blocks of 64 MB as a recording gives them."""
+    return CLOUD.blocks("long", 2 if quick else 16, dtype, pools=16 if dtype == "int16" else 8)
 
 
 def integrate(blocks):
@@ -128,7 +128,7 @@ def test_integrator_beside_volk(race, table, quick, volk):
 def test_reflectivity_beside_pyart_mch(race, table, scratch, quick):
     if not (PYART_PYTHON.parents[1] / "installed").exists():
         table.skip("Beside pyart-mch", "Not installed: `make pyart-mch`")
-    blocks = CLOUD.blocks("long", 1 if quick else 16, "float32", pools=4)
+    blocks = CLOUD.blocks("long", 1 if quick else 8, "float32", pools=8)
     radar, given, found = blocks[0].radar, scratch / "iq.npz", scratch / "dbz.npy"
     iq = np.concatenate([block.samples for block in blocks]).view(np.complex64)
     np.savez(

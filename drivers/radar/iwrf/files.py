@@ -21,7 +21,7 @@ from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import BandSettings
 
-WINDOW_BYTES = 1 << 25
+WINDOW_BYTES = 1 << 26  # each costs half a millisecond of Python, on the caches that it has emptied
 SURVEY_BYTES = LOOK_AHEAD_BYTES
 _FIRST_LOOK_BYTES, _SETTLED_PULSES = 1 << 24, 2048
 _SEAM_BYTES = 1 << 16  # the first try at copying a packet that lies in two files
