@@ -1,6 +1,5 @@
 """Files and folders: finding those to read, and holding and syncing those that we write in."""
 
-import ctypes
 import errno
 import fcntl
 import functools
@@ -19,9 +18,6 @@ __all__ = ["claimed"]
 log = logging.getLogger(__name__)
 
 _LOCK_NAME = ".dualwave.lock"
-_LARGE_BYTES = 1 << 20
-_fallocate = getattr(ctypes.CDLL(None), "fallocate64", None)  # Linux alone has it
-_KEEP_SIZE = 1  # fallocate(2)
 
 
 def status(path: Path) -> os.stat_result | None:
@@ -144,16 +140,6 @@ def put(descriptor: int, offset: int, data: bytes | memoryview) -> None:
     while len(data):
         written = os.pwrite(descriptor, data, offset)
         offset, data = offset + written, data[written:]
-
-
-def append(descriptor: int, size: int, data: memoryview) -> None:
-    """`put` at the end of a file. Told of a large write first, ext4 takes a third less time.
-
-    `os.posix_fallocate` would lengthen the file, and a kill would leave zeros that pass for data.
-    """
-    if len(data) > _LARGE_BYTES and _fallocate:
-        _fallocate(descriptor, _KEEP_SIZE, ctypes.c_int64(size), ctypes.c_int64(len(data)))
-    put(descriptor, size, data)  # which reports any want of room
 
 
 def sync_names(folder: Path) -> None:

@@ -1,7 +1,7 @@
 """A netCDF-3 file with no records yet, by Unidata's specification of the 64-bit offset format.
 
-The library makes the same bytes, as the tests hold. But it takes 10 to 20 ms a file, during which
-no other thread can run Python, and 20 MB to load.
+For an archive's names and types the library makes the same bytes, as the tests hold. But it takes
+10 to 20 ms a file, during which no other thread can run Python, and 20 MB to load.
 """
 
 import math

@@ -13,11 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers import folders, netcdf3
+from dualwave.drivers import ext4, folders, netcdf3
 from dualwave.drivers.products import cfradial, names, part_files, records
 from dualwave.processor.blocks import Rays
 
 _BATCH_BYTES = 2**24  # a whole block of rays, so that each field is stored in one call
+_SPARE_BYTES = 2**23
 
 
 class Journal:
@@ -55,13 +56,22 @@ class Journal:
             count = min(last - start, len(self._batch))
             some = rays if count == len(rays) else rays[start : start + count]
             records.fill(batch := self._batch[:count], some, self._start_s)
-            folders.append(descriptor, self._size, batch.view(np.uint8).data)
-            # The count follows the records, so the file is readable whenever we are stopped.
-            total = (self.count + count).to_bytes(4, "big")
-            folders.put(descriptor, netcdf3.RECORD_COUNT_AT, total)
-            self.count += count
-            self._earliest_ns = min(self._earliest_ns, *some.time_ns.tolist())
-            self._latest_ns = max(self._latest_ns, *some.time_ns.tolist())
+            ext4.expect(descriptor, self._size, batch.nbytes)
+            try:
+                folders.put(descriptor, self._size, batch.view(np.uint8).data)
+            except OSError:
+                whole = (os.fstat(descriptor).st_size - self._size) // self.record.itemsize
+                self._count_in(some.time_ns[: max(whole, 0)].tolist())
+                raise
+            self._count_in(some.time_ns.tolist())
+
+    def _count_in(self, times_ns: list[int]) -> None:
+        """The count follows the records, so the file is readable whenever we are stopped."""
+        total = self.count + len(times_ns)
+        folders.put(self._stream.fileno(), netcdf3.RECORD_COUNT_AT, total.to_bytes(4, "big"))
+        self.count = total
+        self._earliest_ns = min([self._earliest_ns, *times_ns])
+        self._latest_ns = max([self._latest_ns, *times_ns])
 
     def sync(self) -> None:
         folders.check_in_place(self._stream.fileno(), self._part)
@@ -90,7 +100,7 @@ class Journal:
         copy = self._part.with_suffix(".deflating")
         try:
             # HDF5 never lets go of a file that it has failed to write, so do not let it fail.
-            if shutil.disk_usage(copy.parent).free < 2 * self._size + _BATCH_BYTES:
+            if shutil.disk_usage(copy.parent).free < 2 * self._size + _SPARE_BYTES:
                 raise OSError("the disk is nearly full")
             cfradial.deflate(self._part, copy)
             with FileIO(copy, "r+") as stream:

@@ -31,7 +31,7 @@ def fill(records: np.ndarray, rays: Rays, start_s: int) -> None:
     places: Any = records.dtype.fields
     for name, values in rays.fields.items():
         stored, offset = places[name]
-        if len(rays) == 1 or values.ndim == 1 or values.shape[1:] != stored.shape:
+        if len(rays) == 1 or values.ndim == 1 or values.shape != (len(records), *stored.shape):
             records[name] = values
         else:
             native = np.ascontiguousarray(values, stored.base.type)

@@ -9,10 +9,9 @@ from dualwave.drivers.ancillary.brightness import read_record
 from dualwave.drivers.ancillary.radiometers import read_paths
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.ancillary.spectra import read_spectra
-from dualwave.drivers.folders import append, check_in_place, claimed, visible_files
+from dualwave.drivers.folders import check_in_place, claimed, visible_files
 from dualwave.drivers.radar.parts import expand
 from dualwave.processor import InputError, Settings
-from tests.drivers.disks import full_after
 
 HOLDER = """
 import pathlib, sys
@@ -96,11 +95,3 @@ def test_an_open_file_that_is_moved_is_told_from_one_that_is_removed(tmp_path, s
         path.rename(tmp_path / "b.part") if said == "Moved" else path.unlink()
         with pytest.raises(OSError, match=f"{said} while"):
             check_in_place(file.fileno(), path)
-
-
-def test_a_large_write_that_fails_leaves_the_file_no_longer_than_its_data(tmp_path):
-    with (tmp_path / "rays").open("wb") as file:
-        append(file.fileno(), 0, memoryview(b"a" * 2**21))
-        with full_after(100), pytest.raises(OSError, match="No space"):
-            append(file.fileno(), 2**21, memoryview(b"b" * 2**21))
-    assert (tmp_path / "rays").read_bytes() == b"a" * 2**21 + b"b" * 100

@@ -56,6 +56,15 @@ def test_a_full_disk_costs_only_the_rays_that_did_not_fit(tmp_path):
     assert_holds(tmp_path, RAYS)
 
 
+def test_a_block_that_fills_the_disk_keeps_its_rays_that_fit(tmp_path):
+    rays, writer = make_rays(30, 1000), Archive(tmp_path, Settings(), [])
+    writer.write(rays[:2])
+    with full_after(int(17.5 * record_type(rays).itemsize)), pytest.raises(OSError, match="space"):
+        writer.write(rays[2:])
+    assert writer.written == 19
+    assert_holds(*writer.paths, rays[:19])
+
+
 def test_a_removed_folder_is_noticed_and_made_again(tmp_path):
     writer = Archive(tmp_path / "rays", Settings(), [])
     for call in writer.sync, writer.close, lambda: writer.write(RAYS):

@@ -26,7 +26,9 @@ def test_records_are_numpys(count, gates, kind):
         np.testing.assert_array_equal(batch[name], values, name)
 
 
-def test_a_field_of_another_width_never_reaches_the_kernel():
-    batch = np.zeros(3, records.record_type(make_rays(3, 12)))
+@pytest.mark.parametrize("shape", [(3, 4000), (4000, 12)])
+def test_a_field_of_another_shape_never_reaches_the_kernel(shape):
+    rays = make_rays(3, 12)
+    batch = np.zeros(3, records.record_type(rays))
     with pytest.raises(ValueError, match="broadcast"):
-        records.fill(batch, make_rays(3, 4000), 0)
+        records.fill(batch, dataclasses.replace(rays, fields={"flags": np.zeros(shape, "i4")}), 0)
