@@ -6,21 +6,23 @@ take longer than the work.
 """
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_LONGEST_WAIT_S = 0.002
+_BRIEF_S = 0.002
 
 
 class Turns:
-    """A courtesy that guards no data: whoever has waited long enough goes ahead without it."""
+    """A courtesy that guards no data: once a job has proved long, the others go ahead."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock, self._until_s = threading.Lock(), 0.0
 
     @contextmanager
     def one(self) -> Iterator[None]:
-        held = self._lock.acquire(timeout=_LONGEST_WAIT_S)
+        if held := self._lock.acquire(timeout=max(self._until_s - time.monotonic(), 0)):
+            self._until_s = time.monotonic() + _BRIEF_S
         try:
             yield
         finally:

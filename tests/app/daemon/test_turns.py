@@ -1,4 +1,5 @@
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,7 +19,7 @@ def goes_ahead(shared):
 
 
 def test_a_job_waits_for_the_one_before_even_if_that_fails(monkeypatch):
-    monkeypatch.setattr(turns, "_LONGEST_WAIT_S", 600)
+    monkeypatch.setattr(turns, "_BRIEF_S", 600)
     shared = turns.Turns()
     with pytest.raises(KeyError), shared.one():
         done = goes_ahead(shared)
@@ -27,7 +28,12 @@ def test_a_job_waits_for_the_one_before_even_if_that_fails(monkeypatch):
     assert done.wait(60)
 
 
-def test_a_job_that_hangs_holds_up_no_other():
+def test_a_job_that_has_proved_long_holds_up_no_other_at_all(monkeypatch):
+    """Or else a slow chain would slow every read, and the radar would be blamed for the losses."""
+    clock = SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr(turns, "time", clock)
+    monkeypatch.setattr(turns, "_BRIEF_S", 600)
     shared = turns.Turns()
     with shared.one():
+        clock.monotonic = lambda: 601
         assert goes_ahead(shared).wait(60) and goes_ahead(shared).wait(60)
