@@ -6,6 +6,7 @@ docs/pulses.md describes the protocol.
 import math
 import time
 from collections import Counter
+from contextlib import suppress
 
 import msgpack
 import zmq
@@ -88,7 +89,7 @@ class PulseReceiver:
                 if not self._link.is_open:
                     self._heard_at, self._fitted = time.monotonic(), False
                 if self._poll(wait_s):
-                    self.gather()
+                    self._gather()
                     blocks = self._take()
                 if not blocks or self._heard_at > self._watched_at + RETRY_S:
                     self._watch()
@@ -100,12 +101,13 @@ class PulseReceiver:
                 return blocks
 
     def wait(self, timeout_s: float) -> bool:
-        return self._link.is_open and self._poll(timeout_s)
+        with suppress(zmq.ZMQError):  # `read` deals with one that lasts
+            return self._link.is_open and self._poll(timeout_s)
+        return False
 
     def gather(self) -> bool:
-        while len(self._gathered) < _QUEUE_MESSAGES and self._gathered_bytes < _READ_BYTES:
-            if not self._gather_one():
-                return self._link.is_open
+        with suppress(zmq.ZMQError):  # likewise
+            return self._gather()
         return False
 
     def close(self) -> list[tuple[Band, Pulses]]:
@@ -128,6 +130,12 @@ class PulseReceiver:
         elif time.monotonic() > self._heard_at + SILENCE_S:
             self._warn(f"nothing has come for {SILENCE_S:g} s; connecting again{self._hint}")
             self._link.close()
+
+    def _gather(self) -> bool:
+        while len(self._gathered) < _QUEUE_MESSAGES and self._gathered_bytes < _READ_BYTES:
+            if not self._gather_one():
+                return self._link.is_open
+        return False
 
     def _gather_one(self) -> bool:
         """Four frames are enough to tell that a message has too many."""

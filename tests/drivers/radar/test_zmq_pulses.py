@@ -247,6 +247,20 @@ def test_a_socket_that_cannot_be_opened_is_tried_again(link, monkeypatch, caplog
     assert len(link.send(message())) == 3 and "cannot connect" in caplog.text
 
 
+@pytest.mark.parametrize("step", ["read", "wait", "gather"])
+def test_a_failed_poll_never_reaches_the_daemon(link, monkeypatch, step):
+    def failing(*_):
+        raise zmq.ZMQError(errno.ENOMEM)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(zmq.Socket, "poll", failing)
+        assert not getattr(link.receiver, step)(*[0] * (step != "gather"))
+    if step == "read":
+        link.subscribed()
+    link.radar.send_multipart(message())
+    assert link.receiver.wait(5) and len(link.receiver.read(0)) == 1
+
+
 def test_it_comes_back_after_an_oversize_frame(link):
     link.radar.send_multipart(message(bytes(2 << 20)))
     link.subscribed()
