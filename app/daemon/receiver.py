@@ -17,7 +17,7 @@ from dualwave.app.daemon.turns import Turns
 from dualwave.drivers.radar.source import LiveSource
 from dualwave.processor.blocks import Moments, Pulses, copied
 from dualwave.processor.front.band import FrontEnd
-from dualwave.processor.front.dwells import DwellCutter
+from dualwave.processor.front.dwells import DwellCutter, Foresight
 from dualwave.processor.radar import Band, Radar
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.band import clock_offset_ns
@@ -74,9 +74,11 @@ class Intake:
             self._begin_shedding(self._last, offset_ns)
         kept = self._skip(self._shedding, pulses, offset_ns) if self._shedding else pulses
         self._beat.note(pulses.time_ns)
-        step_ns, prompt = self._beat.step_ns, self._debt_s < limit_s / 2 and not self.pace.hurried
+        foresight = None
+        if (step_ns := self._beat.step_ns) and self._debt_s < limit_s / 2 and not self.pace.hurried:
+            foresight = Foresight(self._stamp_ns, self._stamp_ns + step_ns)
         if len(kept):
-            self._send(self.front.push(kept, step_ns if prompt else 0))
+            self._send(self.front.push(kept, foresight))
         self._last, self._quiet_s = pulses, Stopwatch()
 
         span_s = min(max((self._stamp_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)

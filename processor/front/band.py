@@ -15,6 +15,7 @@ from dualwave.processor.front.averaging import RayAverager
 from dualwave.processor.front.clean.batch import Cleaner
 from dualwave.processor.front.clean.clutter import FEWEST_PULSES
 from dualwave.processor.front.clean.saturation import Ceiling
+from dualwave.processor.front.dwells import Foresight
 from dualwave.processor.front.integrate import Integrator, Sums
 from dualwave.processor.front.moments import estimate_moments
 from dualwave.processor.front.noise import NoiseTracker
@@ -64,18 +65,16 @@ class FrontEnd:
         self._warn = functools.cache(log.warning)
         self._adopt(self.coming)
 
-    def push(self, block: Pulses | Moments, step_ns: int = 0) -> Iterator[Moments]:
-        """The dwells that `block` completes.
-
-        If the next pulse is known to be at least `step_ns` away, a full dwell need not wait for it.
-        """
+    def push(
+        self, block: Pulses | Moments, foresight: Foresight | None = None
+    ) -> Iterator[Moments]:
+        """The dwells that `block` completes. `foresight` is by the radar's own clock."""
         if isinstance(block, Pulses):
             self.counts["pulses_received"] += len(block)
             if len(block) and 0 <= block.time_ns[-1] < _EARLY_1970_NS:
                 self._check_unit_of_time(block)
-            last_ns = int(block.time_ns[-1]) if step_ns else 0
             for pulses in self._order.push(block, self._chain):
-                yield from self._integrate(pulses, last_ns, step_ns)
+                yield from self._integrate(pulses, foresight)
             self._warn_of_losses()
         elif self._chain.dwell_s or self._chain.dwell_deg:
             yield from map(self._calibrated, self._averager.push(self._corrected(block)))
@@ -109,7 +108,7 @@ class FrontEnd:
             RayAverager(self._chain),
         )
 
-    def _integrate(self, pulses: Pulses, last_ns: int = 0, step_ns: int = 0) -> Iterator[Moments]:
+    def _integrate(self, pulses: Pulses, foresight: Foresight | None = None) -> Iterator[Moments]:
         if (coming := self.coming).number != self._revision and len(pulses):
             corrected = self._corrected(pulses)
             starts = self._integrator.cutter.starts(corrected)
@@ -120,9 +119,8 @@ class FrontEnd:
                 yield from self._moments(self._integrator.close())
                 self._adopt(coming)
                 pulses = pulses[due[0] :]
-        last_ns += clock_offset_ns(self._settings)
-        foreseen_ns = last_ns, last_ns + step_ns
-        yield from self._moments(self._integrator.push(self._corrected(pulses), foreseen_ns))
+        foresight = foresight and foresight.shifted(clock_offset_ns(self._settings))
+        yield from self._moments(self._integrator.push(self._corrected(pulses), foresight))
 
     def _corrected(self, block: Block) -> Block:
         if not len(block):

@@ -6,7 +6,7 @@ A row with no angle stays in the open dwell.
 """
 
 import copy
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,19 @@ _LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
 _LEAST_PARKED_NS = 10**9  # and no sliver
 
 
+class Foresight(NamedTuple):
+    """The time of a steady radar's last pulse, and the soonest that its next can come.
+
+    A dwell by time that is full with that pulse then need not wait for the next.
+    """
+
+    last_ns: int
+    next_ns: int
+
+    def shifted(self, by_ns: int) -> "Foresight":
+        return Foresight(self.last_ns + by_ns, self.next_ns + by_ns)
+
+
 def placed(dwells: np.ndarray) -> dict[str, Any]:
     """The times and angles of DWELL records, as Moments names them."""
     return {
@@ -59,19 +72,13 @@ class DwellCutter:
     def is_open(self) -> bool:
         return bool(self._open["rows"][0])
 
-    def cut(self, block: Pulses | Moments, foreseen_ns: tuple[int, int] = (0, 0)) -> np.ndarray:
-        """The dwells that `block` completes, as DWELL records.
-
-        `foreseen_ns` is a row's time and the next one's. If the block ends with that row, and the
-        next would end a dwell by time, it is ended now.
-        """
+    def cut(self, block: Pulses | Moments, foresight: Foresight | None = None) -> np.ndarray:
+        """The dwells that `block` completes, as DWELL records."""
         if not self.is_open:  # not from each block, as the result would follow the cuts
             step_s = block.radar.prt_s or 1e-3
             self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
         self._rhi = block.scan.mode == "rhi"
-        last_ns, next_ns = foreseen_ns
-        edge = not self._dwell_deg and next_ns // self._dwell_ns > last_ns // self._dwell_ns
-        full = bool(edge and block.time_ns[-1] == last_ns)
+        full = foresight is not None and self._ends_at(int(block.time_ns[-1]), foresight)
         return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg, closing=full)
 
     def starts(self, block: Pulses) -> np.ndarray:
@@ -85,6 +92,10 @@ class DwellCutter:
         """The open dwell, if there is one."""
         no_angles = np.empty(0, np.float32)
         return self._walk(np.empty(0, np.int64), no_angles, no_angles, closing=True)
+
+    def _ends_at(self, last_ns: int, foresight: Foresight) -> bool:
+        ends = foresight.next_ns // self._dwell_ns > last_ns // self._dwell_ns
+        return ends and last_ns == foresight.last_ns and not self._dwell_deg
 
     def _walk(
         self, time_ns: np.ndarray, azimuth_deg: np.ndarray, elevation_deg: np.ndarray, closing: bool

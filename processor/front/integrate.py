@@ -10,7 +10,7 @@ from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.front import scatter
 from dualwave.processor.front.clean.batch import Batch, Cleaner
 from dualwave.processor.front.clean.saturation import Ceiling
-from dualwave.processor.front.dwells import DwellCutter
+from dualwave.processor.front.dwells import DwellCutter, Foresight
 from dualwave.processor.front.sums import BATCH, HELD, PULSES, SCATTER, integrate_in_time
 from dualwave.processor.jit import Bools, Floats, Integers, OutIntegers, brief_kernel
 from dualwave.processor.radar import Radar, Scan
@@ -46,17 +46,14 @@ class Integrator:
         self._dwell_s = 0.0 if self._by_angle else timed_dwell_ns(chain) / 1e9
         self._open: _OpenDwell | None = None
 
-    def push(self, pulses: Pulses, foreseen_ns: tuple[int, int] = (0, 0)) -> Iterator[Sums]:
-        """The dwells that `pulses` complete. Nothing refers to `pulses` afterwards.
-
-        `foreseen_ns` is a pulse's time and the next one's, by which the last dwell may be full.
-        """
+    def push(self, pulses: Pulses, foresight: Foresight | None = None) -> Iterator[Sums]:
+        """The dwells that `pulses` complete. Nothing refers to `pulses` afterwards."""
         if not len(pulses):
             return
         if self._open and not self._open.admits(pulses, self._by_angle):
             yield from self.close()
         self._open = self._open or _OpenDwell(pulses, self._cleaner, self._dwell_s)
-        dwell, ended = self._open, self.cutter.cut(pulses, foreseen_ns)
+        dwell, ended = self._open, self.cutter.cut(pulses, foresight)
         if not self.cutter.is_open:
             self._open = None
         yield from dwell.add(pulses, ended)

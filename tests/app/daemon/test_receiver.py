@@ -101,7 +101,7 @@ def test_a_full_source_is_read_at_once(monkeypatch, room, naps):
     """A backlog of small messages fills a read long before it fills the socket."""
     control, slept, blocks = Control(), [], [block(noise(2, 50))]
     intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
-    intake.pace = SimpleNamespace(note=print, lull_s=lambda _: 1000, fill_s=7, hurried=False)
+    intake.pace = SimpleNamespace(note=print, lull_s=lambda _: 1000, fill_s=7)
 
     def read(_):
         control.stopping = not blocks
