@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import folders
+from dualwave.drivers.appender import Appender
 from dualwave.drivers.products.cfradial import read_archive
 from dualwave.drivers.products.journal import Journal
 from dualwave.drivers.products.recovery import recover
@@ -60,6 +61,7 @@ class Archive:
         self._settings = settings
         self._inputs = json.dumps(_listed(inputs))
         self._file: Journal | None = None
+        self._appender = Appender()
         self._durable = False  # replay never syncs, and is not made to wait for the disk
         self._unfinished = False  # whether a failure has left a `.part` file
         self._crumbs = 0
@@ -135,7 +137,7 @@ class Archive:
         before = file.count
         try:
             with self._closing_on_failure():
-                file.append(rays, first, last)
+                file.append(rays, first, last, self._appender)
         finally:
             self.written += file.count - before
 

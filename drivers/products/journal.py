@@ -11,9 +11,8 @@ from collections.abc import Mapping
 from io import FileIO
 from pathlib import Path
 
-import numpy as np
-
-from dualwave.drivers import ext4, folders, netcdf3
+from dualwave.drivers import folders, netcdf3
+from dualwave.drivers.appender import Appender
 from dualwave.drivers.products import cfradial, names, part_files, records
 from dualwave.processor.blocks import Rays
 
@@ -33,7 +32,6 @@ class Journal:
         self.count = 0
         self.record = records.record_type(like)
         self.path: Path | None = None  # once it is finished
-        self._batch = np.empty(1, self.record)  # it grows, but a daemon mostly writes lone rays
         self._start_s = self.first_ns // 10**9
         self._header, self._conclusion_at = cfradial.empty_file(like, self._start_s, run)
         self._named = False  # whether the disk has its name
@@ -45,20 +43,19 @@ class Journal:
     def _size(self) -> int:
         return len(self._header) + self.count * self.record.itemsize
 
-    def append(self, rays: Rays, first: int, last: int) -> None:
+    def append(self, rays: Rays, first: int, last: int, appender: Appender) -> None:
         descriptor = self._stream.fileno()
         folders.check_in_place(descriptor, self._part)
         if not self.count:
             folders.put(descriptor, 0, self._header)
-        if (wanted := min(last - first, _BATCH_BYTES // self.record.itemsize)) > len(self._batch):
-            self._batch = np.empty(wanted, self.record)
-        for start in range(first, last, len(self._batch)):
-            count = min(last - start, len(self._batch))
+        most = max(_BATCH_BYTES // self.record.itemsize, 1)
+        for start in range(first, last, most):
+            count = min(last - start, most)
             some = rays if count == len(rays) else rays[start : start + count]
-            records.fill(batch := self._batch[:count], some, self._start_s)
-            ext4.expect(descriptor, self._size, batch.nbytes)
+            room = appender.room(self._size, count * self.record.itemsize)
+            records.fill(room.view(self.record), some, self._start_s)
             try:
-                folders.put(descriptor, self._size, batch.view(np.uint8).data)
+                appender.write(descriptor)
             except OSError:
                 whole = (os.fstat(descriptor).st_size - self._size) // self.record.itemsize
                 self._count_in(some.time_ns[: max(whole, 0)].tolist())

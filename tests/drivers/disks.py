@@ -17,8 +17,9 @@ def full_after(room):
         fits = min(len(data), size + room - offset)
         if fits <= 0:
             raise OSError(errno.ENOSPC, "No space left on device")
-        room -= max(0, offset + fits - size)
-        return real(descriptor, data[:fits], offset)
+        done = real(descriptor, data[:fits], offset)
+        room -= max(0, offset + done - size)
+        return done
 
     with mock.patch("os.pwrite", pwrite):
         yield
