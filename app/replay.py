@@ -24,6 +24,7 @@ from dualwave.processor.settings import Settings
 log = logging.getLogger(__name__)
 
 _GATES_AHEAD = 4 * GATES_A_BLOCK
+_BATCH_BLOCKS, _BATCH_GATES = 4, GATES_A_BLOCK // 2  # larger ones cost more in fresh memory
 _BLOCKS_WAITING = 1  # for the archive, at up to 16 MB each
 _GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
 
@@ -100,7 +101,8 @@ def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:
     try:
         for block in blocks:
             batch.append(block)
-            if sum(map(_weight, batch)) + _weight(block) > GATES_A_BLOCK:
+            with_another = sum(each.reflectivity.size for each in (*batch, block))
+            if len(batch) == _BATCH_BLOCKS or with_another > _BATCH_GATES:
                 yield batch
                 batch = []
     except Exception:

@@ -22,6 +22,7 @@ from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import BandSettings
 
 WINDOW_BYTES = 1 << 26  # each costs half a millisecond of Python, on the caches that it has emptied
+_FIRST_WINDOW_BYTES = 1 << 22  # a stream's first pulses are decoded the slow way
 SURVEY_BYTES = LOOK_AHEAD_BYTES
 _FIRST_LOOK_BYTES, _SETTLED_PULSES = 1 << 24, 2048
 _SEAM_BYTES = 1 << 16  # the first try at copying a packet that lies in two files
@@ -63,15 +64,15 @@ def read_files(
     """
     files = _Files(paths)
     stream = Stream([settings], counts, files.place)
-    found, stuck = False, 0
+    found, stuck, window = False, 0, min(_FIRST_WINDOW_BYTES, WINDOW_BYTES)
     if entry:
         stream.feed(entry[1], END)
         stream.position = entry[0]
     while stream.position < files.size:
         start = stream.position
-        data = files.copy(start, 2 * stuck + _SEAM_BYTES) if stuck else files.map(start)
+        data = files.copy(start, 2 * stuck + _SEAM_BYTES) if stuck else files.map(start, window)
         blocks, used = stream.feed(data, END if start + len(data) == files.size else MORE)
-        stuck = 0 if used else len(data)
+        stuck, window = 0 if used else len(data), min(4 * window, WINDOW_BYTES)
         if stream.position == files.size:
             blocks += stream.drain(impatient=True)
         if found := found or bool(blocks):
@@ -172,11 +173,11 @@ class _Files:
         path, offset, _ = self._locate(position)
         return f"{path}, byte {offset}"
 
-    def map(self, position: int, limit: int = 0) -> np.ndarray:
+    def map(self, position: int, limit: int) -> np.ndarray:
         """A window from `position`, which stops short at the end of that file."""
         path, offset, left = self._locate(position)
         skip = offset % mmap.ALLOCATIONGRANULARITY
-        length = skip + min(left, limit or WINDOW_BYTES)
+        length = skip + min(left, limit)
         try:
             with path.open("rb", buffering=0) as file:
                 # Not MAP_POPULATE, which costs more than the faults that it saves.
