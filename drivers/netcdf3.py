@@ -42,7 +42,7 @@ class Layout:
     def record_bytes(self) -> int:
         """A variable that is alone in the records is not padded."""
         sizes = [each.size for each in self.variables.values() if each.in_records]
-        return sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))
+        return sizes[0] if len(sizes) == 1 else sum(map(padded, sizes))
 
     @property
     def end(self) -> int:
@@ -59,7 +59,7 @@ class Layout:
     def packed(self) -> bool:
         """Whether the sizes, stated and implied, agree with each other and with the offsets."""
         ordered = sorted(self.variables.values(), key=lambda each: each.offset)
-        ends = [each.offset + _padded(each.size) for each in ordered]
+        ends = [each.offset + padded(each.size) for each in ordered]
         stated_ends = [each.offset + each.stated_size for each in ordered]
         return ends == stated_ends and ends[:-1] == [each.offset for each in ordered[1:]]
 
@@ -109,12 +109,12 @@ class _Header:
     def name(self) -> str:
         if not 0 < (length := self.count()) <= _LONGEST_NAME:
             raise self._damaged(f"a name of {length} bytes")
-        return self._take(_padded(length))[:length].decode(errors="replace")
+        return self._take(padded(length))[:length].decode(errors="replace")
 
     def skip_attributes(self) -> None:
         for _ in self.entries(ATTRIBUTES):
             self.name()
-            self._advance(_padded(self._type_bytes() * self.count()))
+            self._advance(padded(self._type_bytes() * self.count()))
             self._stream.seek(self._next_at)
 
     def variable(self, lengths: list[int]) -> Variable:
@@ -155,5 +155,6 @@ class _Header:
         return InputError(f"its header is damaged at byte {self._last_at}: {cause}")
 
 
-def _padded(size: int) -> int:
+def padded(size: int) -> int:
+    """Every name and value fills a multiple of four bytes."""
     return size + -size % 4

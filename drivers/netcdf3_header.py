@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dualwave.drivers.netcdf3 import ATTRIBUTES, DIMENSIONS, VARIABLES
+from dualwave.drivers.netcdf3 import ATTRIBUTES, DIMENSIONS, VARIABLES, padded
 
 NO_RECORDS = b"CDF\x02\0\0\0\0"
 
@@ -37,7 +37,7 @@ def empty_file(
     sizes, entries = {}, {}
     for name, (dtype, axes, own_attributes, _) in variables.items():
         size = np.dtype(dtype).itemsize * math.prod(dimensions[axis] or 1 for axis in axes)
-        sizes[name] = size + -size % 4
+        sizes[name] = padded(size)
         entries[name] = (
             _counts(len(axes), *map(list(dimensions).index, axes))
             + _attributes(own_attributes)
@@ -47,7 +47,7 @@ def empty_file(
     opening = NO_RECORDS + _list(DIMENSIONS, lengths) + _attributes(attributes)
 
     constants = {
-        name: _padded(np.asarray(each.value, f">{each.dtype}").tobytes())
+        name: _filled(np.asarray(each.value, f">{each.dtype}").tobytes())
         for name, each in variables.items()
         if each.value is not None
     }
@@ -78,12 +78,12 @@ def _list(tag: int, entries: Mapping[str, bytes]) -> bytes:
 
 def _text(text: str) -> bytes:
     encoded = text.encode(errors="backslashreplace")  # a file's name may not be Unicode
-    return _counts(len(encoded)) + _padded(encoded)
+    return _counts(len(encoded)) + _filled(encoded)
 
 
 def _counts(*counts: int) -> bytes:
     return struct.pack(f">{len(counts)}I", *counts)
 
 
-def _padded(data: bytes) -> bytes:
-    return data + bytes(-len(data) % 4)
+def _filled(data: bytes) -> bytes:
+    return data.ljust(padded(len(data)), b"\0")

@@ -62,7 +62,7 @@ class Archive:
         self._inputs = json.dumps(_listed(inputs))
         self._file: Journal | None = None
         self._appender = Appender()
-        self._durable = False  # replay never syncs, and is not made to wait for the disk
+        self._durable = False  # until the first `sync`, which replay never asks for
         self._unfinished = False  # whether a failure has left a `.part` file
         self._crumbs = 0
 

@@ -33,8 +33,8 @@ _CHUNK_BYTES = 2**20
 _READ_GATES = 2**18  # in each field of a block that is read back
 
 
-def empty_file(rays: Rays, start_s: int, run: Mapping[str, str]) -> tuple[bytes, int]:
-    """A file for rays like these, with times counted from `start_s`; and where its conclusion goes.
+def empty_file(rays: Rays, start_s: int, run: Mapping[str, str]) -> bytes:
+    """A file for rays like these, with times counted from `start_s`. It ends in its conclusion.
 
     The order of the variables is fixed: `record_type` and `conclusion` rely on it.
     """
@@ -80,8 +80,7 @@ def empty_file(rays: Rays, start_s: int, run: Mapping[str, str]) -> tuple[bytes,
     add("time_coverage_start", "S1", "string_length", _characters(_iso(start_s)))
     add("time_coverage_end", "S1", "string_length", _characters(_iso(start_s)))
     attributes = {**provenance.notes, **_global_attributes(rays), **run}
-    empty = netcdf3_header.empty_file(sizes, attributes, variables)
-    return empty, len(empty) - len(conclusion(1, 0, 0))
+    return netcdf3_header.empty_file(sizes, attributes, variables)
 
 
 def conclusion(count: int, earliest_ns: int, latest_ns: int) -> bytes:

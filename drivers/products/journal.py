@@ -33,7 +33,7 @@ class Journal:
         self.record = records.record_type(like)
         self.path: Path | None = None  # once it is finished
         self._start_s = self.first_ns // 10**9
-        self._header, self._conclusion_at = cfradial.empty_file(like, self._start_s, run)
+        self._header = cfradial.empty_file(like, self._start_s, run)
         self._named = False  # whether the disk has its name
         folder.mkdir(parents=True, exist_ok=True)
         stem = names.stem(self.first_ns)
@@ -86,7 +86,7 @@ class Journal:
                 return
             stream.truncate(self._size)  # a full disk may have left part of a record
             conclusion = cfradial.conclusion(self.count, self._earliest_ns, self._latest_ns)
-            folders.put(stream.fileno(), self._conclusion_at, conclusion)
+            folders.put(stream.fileno(), len(self._header) - len(conclusion), conclusion)
             if compress:
                 self._compress(durable)
             else:
