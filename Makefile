@@ -51,6 +51,7 @@ $(BIN)/python:
 	@touch $@
 
 # Static tools do not follow the package-dir mapping in pyproject.toml.
-build/typed:
+build/typed: Makefile api
+	rm -rf $@
 	mkdir -p $@/dualwave
-	for folder in $(FOLDERS); do ln -s ../../../$$folder $@/dualwave/$$folder; done
+	for name in api/*.py api/py.typed $(FOLDERS); do ln -s ../../../$$name $@/dualwave/; done

@@ -30,8 +30,9 @@ def copy_sources(to: Path) -> set[str]:
 
 
 def check_contents(wheel: Path, sources: set[str]) -> set[str]:
-    """The wheel holds every file of the four folders, code or not, and nothing else."""
+    """The wheel holds every file of the source folders, code or not, and nothing else."""
     wanted = {f"dualwave/{name}" for name in sources if name.partition("/")[0] in FOLDERS}
+    wanted |= {name.replace("api/", "dualwave/") for name in sources if name.startswith("api/")}
     with zipfile.ZipFile(wheel) as archive:
         held = {name for name in archive.namelist() if ".dist-info/" not in name}
     if held != wanted:

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from dualwave.processor.alignment.align import Alignment, align
-from dualwave.processor.alignment.estimate import Estimate
-from dualwave.processor.ancillary import Ancillary
 from dualwave.processor.blocks import Moments, Pulses
-from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.calibration.align import Alignment, align
+from dualwave.processor.calibration.estimate import Estimate
+from dualwave.processor.iq.front_end import FrontEnd
+from dualwave.processor.propagation.ancillary import Ancillary
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.drivers.radar.recordings import Recording
+from dualwave.drivers.recordings.discovery import Recording
 from dualwave.processor.blocks import Moments, Pulses
 
 _LISTED = 20  # gaps and configurations; the rest are only counted

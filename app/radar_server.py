@@ -13,8 +13,8 @@ from typing import Literal, Self
 
 import zmq
 
-from dualwave.drivers.radar import zmq_pulses
-from dualwave.drivers.radar.iwrf import IwrfEncoder
+from dualwave.drivers.iq import zmq_pulses
+from dualwave.drivers.iq.iwrf import IwrfEncoder
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS, Band

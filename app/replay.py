@@ -10,13 +10,13 @@ from pathlib import Path
 
 from dualwave.app import heap
 from dualwave.app.threads import Consumer, Producers
-from dualwave.drivers.products.archive import Archive
-from dualwave.drivers.radar.playback import Recording
-from dualwave.drivers.radar.recordings import Mapper, open_bands
-from dualwave.drivers.radar.timing import synchronised
+from dualwave.drivers.archive.writer import Archive
+from dualwave.drivers.recordings.discovery import Mapper, open_bands
+from dualwave.drivers.recordings.playback import Recording
+from dualwave.drivers.recordings.timing import synchronised
 from dualwave.processor.blocks import Moments, Pulses, Rays
-from dualwave.processor.front.band import FrontEnd
-from dualwave.processor.front.integrate import GATES_A_BLOCK
+from dualwave.processor.iq.front_end import FrontEnd
+from dualwave.processor.iq.integrate import GATES_A_BLOCK
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings

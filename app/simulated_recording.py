@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.products.truth import write_truth
-from dualwave.drivers.radar.iwrf import IwrfEncoder
+from dualwave.drivers.archive.truth import write_truth
+from dualwave.drivers.iq.iwrf import IwrfEncoder
 from dualwave.processor.blocks import Provenance, Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS

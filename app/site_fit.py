@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import FREEZING_K
+from dualwave.processor.propagation.atmosphere import FREEZING_K
 from dualwave.processor.retrieval.rain import PUBLISHED, RainRelation
 from dualwave.processor.retrieval.site_relation import (
     Conditions,

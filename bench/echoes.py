@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.radar.iwrf import IwrfEncoder
-from dualwave.drivers.radar.iwrf.packets import (
+from dualwave.drivers.iq.iwrf import IwrfEncoder
+from dualwave.drivers.iq.iwrf.packets import (
     CALIBRATION,
     FIELDS,
     PROCESSING,

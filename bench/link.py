@@ -15,7 +15,7 @@ import msgpack
 import zmq
 
 from bench.echoes import CLOUD, POOL, RAIN, Packets, Scene
-from dualwave.drivers.radar.zmq_pulses import encode
+from dualwave.drivers.iq.zmq_pulses import encode
 from dualwave.processor.radar import BANDS, Band
 
 SCENES = {"rain": RAIN, "cloud": CLOUD}

@@ -11,9 +11,9 @@ from scipy.ndimage import correlate1d, uniform_filter1d
 from scipy.optimize import isotonic_regression
 
 from dualwave.processor import Flag, Radar
-from dualwave.processor.beam.tables import Beam
-from dualwave.processor.chain.window import Window
+from dualwave.processor.attenuation.window import Window
 from dualwave.processor.plan import Plan
+from dualwave.processor.propagation.tables import Beam
 from dualwave.processor.radar import BANDS
 
 RAYS_A_BLOCK = 128  # the fastest of 16 to 128

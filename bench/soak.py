@@ -34,8 +34,8 @@ from soak_radars import (
     holding,
 )
 
-from dualwave.drivers.products.archive import read_archive
-from dualwave.drivers.products.subscriber import Subscriber
+from dualwave.drivers.archive.writer import read_archive
+from dualwave.drivers.messaging.subscriber import Subscriber
 from dualwave.processor.fields import Flag
 
 MAX_MINUTES = 120  # the archive grows by about 45 MB a minute

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 import zmq
 
-from dualwave.drivers.radar.iwrf import IwrfEncoder
-from dualwave.drivers.radar.iwrf.packets import PULSE_BYTES
-from dualwave.drivers.radar.zmq_pulses import encode
+from dualwave.drivers.iq.iwrf import IwrfEncoder
+from dualwave.drivers.iq.iwrf.packets import PULSE_BYTES
+from dualwave.drivers.iq.zmq_pulses import encode
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.radar import Gates, Radar
 

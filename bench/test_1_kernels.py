@@ -15,16 +15,16 @@ from bench.echoes import CLOUD
 from bench.numpy_chain import sums
 from bench.report import rate
 from dualwave.processor import Settings
-from dualwave.processor.front.band import FrontEnd
-from dualwave.processor.front.integrate import Integrator
+from dualwave.processor.iq.front_end import FrontEnd
+from dualwave.processor.iq.integrate import Integrator
 
 HERE = Path(__file__).parent
 PULSES, GATES = 500, CLOUD.gates
 SETTINGS = Settings.of({"chain.dwell_s": PULSES * CLOUD.prt_ns / 1e9})
 PYART_PYTHON = HERE.parent / "build/pyart-mch/bin/python"
 ASSEMBLY = """
-from dualwave.processor import jit
-from dualwave.processor.front.sums import integrate_in_time
+from dualwave.processor.compile import jit
+from dualwave.processor.iq.autocorrelation import integrate_in_time
 print(*jit._Kernel(integrate_in_time.__wrapped__, True).compiled.inspect_asm().values())
 """
 # x86, then ARM

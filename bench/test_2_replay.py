@@ -17,13 +17,13 @@ from bench.daemon import dualwave
 from bench.echoes import CLOUD, RAIN, dwells, record
 from bench.report import rate
 from dualwave.app.replay import archiving, replayed
-from dualwave.drivers.products.archive import Archive, read_archive
-from dualwave.drivers.radar.recordings import open_bands
+from dualwave.drivers.archive.writer import Archive, read_archive
+from dualwave.drivers.recordings.discovery import open_bands
 from dualwave.processor import Settings
-from dualwave.processor.front.band import FrontEnd
-from dualwave.processor.physics.atmosphere import standard_atmosphere
+from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.plan import Planner
+from dualwave.processor.propagation.atmosphere import standard_atmosphere
 from dualwave.processor.radar import BANDS
 
 # A child's peak starts from its parent's, so a small process stands between us and the replay.

@@ -17,7 +17,7 @@ from bench.daemon import peak_mb, ready, started
 from bench.echoes import START_NS
 from bench.link import SCENES
 from bench.report import rate
-from dualwave.drivers.products.subscriber import Subscriber
+from dualwave.drivers.messaging.subscriber import Subscriber
 
 NAMES = {"iwrf": "IWRF over TCP", "zmq": "blocks over ZeroMQ"}
 MOST_MB = 400

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from dualwave.drivers.ancillary.watch import load_ancillary
-    from dualwave.drivers.products.cfradial import read_archive
-    from dualwave.drivers.products.messages import Ray
-    from dualwave.drivers.products.subscriber import Subscriber
-    from dualwave.drivers.radar.iwrf import IwrfEncoder
+    from dualwave.drivers.archive.cfradial import read_archive
+    from dualwave.drivers.iq.iwrf import IwrfEncoder
+    from dualwave.drivers.messaging.messages import Ray
+    from dualwave.drivers.messaging.subscriber import Subscriber
     from dualwave.drivers.settings_file import load_settings
 
 __all__ = ["IwrfEncoder", "Ray", "Subscriber", "load_ancillary", "load_settings", "read_archive"]
 
 _MODULES = {
-    "IwrfEncoder": "radar.iwrf",
-    "Ray": "products.messages",
-    "Subscriber": "products.subscriber",
+    "IwrfEncoder": "iq.iwrf",
+    "Ray": "messaging.messages",
+    "Subscriber": "messaging.subscriber",
     "load_ancillary": "ancillary.watch",
     "load_settings": "settings_file",
-    "read_archive": "products.cfradial",
+    "read_archive": "archive.cfradial",
 }
 
 

@@ -1,19 +1,19 @@
 """The signal processor: arrays in, arrays out, with no file, socket, thread or clock."""
 
-from dualwave.processor.ancillary import Ancillary, RadiometerPaths
-from dualwave.processor.blocks import Pulses, Rays
-from dualwave.processor.chain.accumulator import accumulate_cube
-from dualwave.processor.chain.contours import contour_crossings
-from dualwave.processor.chain.statistics import (
+from dualwave.processor.attenuation.accumulator import accumulate_cube
+from dualwave.processor.attenuation.contours import contour_crossings
+from dualwave.processor.attenuation.statistics import (
     attenuation_error,
     degrees_of_freedom,
     detection_limit,
     false_alarm_rate,
 )
+from dualwave.processor.blocks import Pulses, Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import FIELDS, Flag
-from dualwave.processor.physics.atmosphere import Sounding
 from dualwave.processor.pipeline import Pipeline
+from dualwave.processor.propagation.ancillary import Ancillary, RadiometerPaths
+from dualwave.processor.propagation.atmosphere import Sounding
 from dualwave.processor.radar import Gates, Radar, Scan, Site
 from dualwave.processor.settings import Settings
 

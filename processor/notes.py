@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from dualwave.processor.physics.atmosphere import Sounding
+from dualwave.processor.propagation.atmosphere import Sounding
 from dualwave.processor.retrieval.single_band import SingleBand
 from dualwave.processor.retrieval.water import Relation
 from dualwave.processor.settings import Settings

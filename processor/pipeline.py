@@ -4,18 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dualwave.processor.ancillary import Ancillary
-from dualwave.processor.beam.conditions import Conditions
 from dualwave.processor.blocks import Moments, Pulses, Rays
+from dualwave.processor.chain import products
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
-from dualwave.processor.front.band import FrontEnd, Revision
-from dualwave.processor.front.beams import BeamMatcher
-from dualwave.processor.front.mismatch import MismatchWatch
-from dualwave.processor.front.pairing import Pairer
-from dualwave.processor.physics.atmosphere import Sounding
+from dualwave.processor.iq.front_end import FrontEnd, Revision
+from dualwave.processor.matching.beams import BeamMatcher
+from dualwave.processor.matching.mismatch import MismatchWatch
+from dualwave.processor.matching.pairing import Pairer
 from dualwave.processor.plan import Planner
-from dualwave.processor.products import products
+from dualwave.processor.propagation.ancillary import Ancillary
+from dualwave.processor.propagation.atmosphere import Sounding
+from dualwave.processor.propagation.conditions import Conditions
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
 

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from dualwave.processor.beam.conditions import placed, units_warning, wind_warning
-from dualwave.processor.beam.geometry import near_field_m
-from dualwave.processor.beam.tables import BeamTables, Wave
+from dualwave.processor.attenuation.guided.estimator import GuidedEstimator
+from dualwave.processor.attenuation.window import Window
 from dualwave.processor.blocks import Moments, Provenance
-from dualwave.processor.chain.window import Window
+from dualwave.processor.classification.classify import Criteria
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
-from dualwave.processor.front.matching import Regrid, match_volumes
-from dualwave.processor.guided.estimator import GuidedEstimator
+from dualwave.processor.matching.gates import Regrid, match_volumes
 from dualwave.processor.notes import by_band, method_notes
-from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K, FREEZING_K, Sounding
+from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K, Sounding
+from dualwave.processor.propagation.conditions import placed, units_warning, wind_warning
+from dualwave.processor.propagation.geometry import near_field_m
+from dualwave.processor.propagation.tables import BeamTables, Wave
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
 from dualwave.processor.retrieval.single_band import SingleBand, choose_single_band
 from dualwave.processor.retrieval.water import CloudRelation, Relation, choose_relation, is_cloud
-from dualwave.processor.scatterers.classify import Criteria
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.processor.ancillary import RadiometerPaths
-from dualwave.processor.physics.atmosphere import Sounding, standard_atmosphere
-from dualwave.processor.physics.drops import fall_speed_m_s
+from dualwave.processor.propagation.ancillary import RadiometerPaths
+from dualwave.processor.propagation.atmosphere import Sounding, standard_atmosphere
+from dualwave.processor.propagation.scattering import fall_speed_m_s
 from dualwave.processor.radiometry.series import Record
 from dualwave.simulators.antenna import Antenna
 from dualwave.simulators.scattering import Medium, Water

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import Sounding
-from dualwave.processor.physics.drops import RAIN_K, integrate_spectra
-from dualwave.processor.physics.gas import gas_attenuation
-from dualwave.processor.physics.permittivity import k_squared, liquid_absorption
+from dualwave.processor.propagation.atmosphere import Sounding
+from dualwave.processor.propagation.gas import gas_attenuation
+from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
+from dualwave.processor.propagation.scattering import RAIN_K, integrate_spectra
 
 _ILLINOIS_K, _ILLINOIS_B = 2.23, 0.787  # M = K Aᵇ for S/X (Eccles and Mueller 1971)
 _ASSUMED_K_SQUARED = 0.93  # in every simulated radar's dBZ

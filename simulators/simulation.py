@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import Sounding, standard_atmosphere
+from dualwave.processor.propagation.atmosphere import Sounding, standard_atmosphere
 from dualwave.processor.radar import BANDS, Band, Gates, Site
 from dualwave.simulators import echoes
 from dualwave.simulators.antenna import Antenna, ScanName

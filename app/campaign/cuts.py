@@ -6,14 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualwave.drivers.products.archive import period_ns
-from dualwave.drivers.radar import iwrf, reflectivity
-from dualwave.drivers.radar.iwrf import seek
-from dualwave.drivers.radar.playback import Recording
-from dualwave.drivers.radar.reflectivity.timeline import usual_interval_ns
-from dualwave.drivers.radar.timing import ray_times
-from dualwave.processor.front.beams import MOST_NEIGHBOURS
-from dualwave.processor.front.noise import RECENT_NS
+from dualwave.drivers import reflectivity
+from dualwave.drivers.archive.writer import period_ns
+from dualwave.drivers.iq import iwrf
+from dualwave.drivers.iq.iwrf import seek
+from dualwave.drivers.recordings.playback import Recording
+from dualwave.drivers.recordings.timing import ray_times
+from dualwave.drivers.reflectivity.timeline import usual_interval_ns
+from dualwave.processor.iq.noise import RECENT_NS
+from dualwave.processor.matching.beams import MOST_NEIGHBOURS
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.processing import timed_dwell_ns

@@ -19,9 +19,9 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
 from dualwave.drivers import folders, netcdf
-from dualwave.drivers.products.names import NAME as _FILE
-from dualwave.drivers.products.names import choices, stem_of
-from dualwave.drivers.radar.playback import Recording
+from dualwave.drivers.archive.names import NAME as _FILE
+from dualwave.drivers.archive.names import choices, stem_of
+from dualwave.drivers.recordings.playback import Recording
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import KEYS, Settings

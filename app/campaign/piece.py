@@ -10,13 +10,13 @@ from dualwave.app.campaign.cuts import Pace
 from dualwave.app.campaign.manifest import STAGED, Piece
 from dualwave.app.campaign.seams import Seam
 from dualwave.app.replay import archiving, dwells, input_names, paired
-from dualwave.drivers.products.archive import Archive
-from dualwave.drivers.radar.playback import Recording
-from dualwave.processor.ancillary import Ancillary
+from dualwave.drivers.archive.writer import Archive
+from dualwave.drivers.recordings.playback import Recording
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
 from dualwave.processor.pipeline import Stages
+from dualwave.processor.propagation.ancillary import Ancillary
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import Settings
 

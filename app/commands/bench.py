@@ -35,8 +35,8 @@ def bench(
     """
     from dualwave.app.load import Load
     from dualwave.app.replay import archiving, replayed
-    from dualwave.drivers.products.archive import Archive
-    from dualwave.drivers.radar.recordings import open_bands
+    from dualwave.drivers.archive.writer import Archive
+    from dualwave.drivers.recordings.discovery import open_bands
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor import Gates, InputError, Pulses, Radar
     from dualwave.processor.pipeline import Stages

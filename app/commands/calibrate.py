@@ -21,8 +21,8 @@ def calibrate(
     """Estimate the bands' offsets and noise from weather, and print settings to paste."""
     from dualwave.app.calibration import as_toml, calibrated
     from dualwave.drivers.ancillary.watch import load_ancillary
-    from dualwave.drivers.radar.recordings import open_bands
-    from dualwave.drivers.radar.timing import synchronised
+    from dualwave.drivers.recordings.discovery import open_bands
+    from dualwave.drivers.recordings.timing import synchronised
     from dualwave.drivers.settings_file import load_settings
 
     settings = load_settings(config, overrides)

@@ -42,7 +42,7 @@ def fit(
 ) -> None:
     """Fit a site's own rain relation to disdrometer spectra, and print settings to paste."""
     from dualwave.app import picture_file, site_fit
-    from dualwave.drivers.ancillary.spectra import read_spectra
+    from dualwave.drivers.ancillary.disdrometer import read_spectra
     from dualwave.drivers.settings_file import load_settings
 
     if plot:

@@ -19,7 +19,7 @@ def inspect(
 ) -> None:
     """Say what recordings hold, and where they have gaps or damage. Uses the long.* settings."""
     from dualwave.app.inventory import take_inventory
-    from dualwave.drivers.radar.recordings import find_radars
+    from dualwave.drivers.recordings.discovery import find_radars
     from dualwave.drivers.settings_file import load_settings
 
     settings = load_settings(config, overrides)

@@ -15,7 +15,7 @@ def keys(
     ] = Path(),
 ) -> None:
     """Make a pair of keys, to encrypt the rays and choose who receives them."""
-    from dualwave.drivers.curve import make_pair
+    from dualwave.drivers.messaging.auth import make_pair
 
     public, secret = (printable(str(path)) for path in make_pair(out, name))
     print(

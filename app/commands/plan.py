@@ -51,11 +51,11 @@ def plan(
 ) -> None:
     """Say what a radar can measure: the depth of cloud, the precision and the dwell needed."""
     from dualwave.app import picture_file
-    from dualwave.app.outlook import report
-    from dualwave.app.outlook.view import Options, view_of
+    from dualwave.app.sensitivity import report
+    from dualwave.app.sensitivity.view import Options, view_of
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
-    from dualwave.processor.outlook import donaldson
+    from dualwave.processor.sensitivity import donaldson
 
     if plot:
         picture_file.check_target(plot)
@@ -81,7 +81,7 @@ def plan(
     radars = [report.depths(sight, bases_m) for sight in sights]
     found = {"site": site, "radars": radars, "dual_wavelength": pair}
     if plot:
-        from dualwave.app.outlook.picture import draw
+        from dualwave.app.sensitivity.picture import draw
 
         picture_file.save(draw(sights, bases_m), plot)
     print(json.dumps(found) if as_json else "\n".join(map(printable, report.as_text(found))))

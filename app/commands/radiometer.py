@@ -60,11 +60,11 @@ def radiometer(
     from dualwave.app.radiometry import picture, run
     from dualwave.drivers import folders
     from dualwave.drivers.ancillary.brightness import read_record, write_retrieved
-    from dualwave.drivers.ancillary.spectra import read_spectra
+    from dualwave.drivers.ancillary.disdrometer import read_spectra
     from dualwave.drivers.netcdf import printable
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
-    from dualwave.processor.physics.atmosphere import FREEZING_K
+    from dualwave.processor.propagation.atmosphere import FREEZING_K
     from dualwave.processor.radiometry import gorelik_kalashnikov, snider_hogg
 
     for flag, value, low, high in (

@@ -56,7 +56,7 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Process recordings (IWRF pulses or reflectivity files) into a CfRadial archive."""
-    from dualwave.drivers.products.doubles import first_double
+    from dualwave.drivers.archive.doubles import first_double
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
 
@@ -102,7 +102,7 @@ def _serially(
     """The outcome, and the seconds from the first block to the last."""
     from dualwave.app.replay import Outcome, archiving, input_names, opened, paced, replayed
     from dualwave.drivers.ancillary.watch import load_ancillary
-    from dualwave.drivers.products.archive import Archive
+    from dualwave.drivers.archive.writer import Archive
     from dualwave.processor.pipeline import Stages
 
     settings, recordings = opened(inputs, settings)
@@ -114,8 +114,8 @@ def _serially(
             sinks.append(stack.enter_context(archiving(archive)).put)
             files = archive.paths
         if endpoint:
-            from dualwave.drivers.curve import publishing_security
-            from dualwave.drivers.products.publisher import Publisher
+            from dualwave.drivers.messaging.auth import publishing_security
+            from dualwave.drivers.messaging.publisher import Publisher
 
             publisher = Publisher(endpoint, lossless=True, security=publishing_security(settings))
             stack.enter_context(closing(publisher))

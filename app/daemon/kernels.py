@@ -8,12 +8,12 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 
-from dualwave.processor.jit import cache_is_cold, compile_kernels
+from dualwave.processor.compile.jit import cache_is_cold, compile_kernels
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_GUIDED = "dualwave.processor.guided"  # a third of all the work
+_GUIDED = "dualwave.processor.attenuation.guided"  # a third of all the work
 
 
 def compile_for(settings: Settings) -> None:

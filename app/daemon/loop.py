@@ -23,10 +23,10 @@ from dualwave.app.daemon.status import Status, Tally, summary
 from dualwave.app.daemon.turns import Turns
 from dualwave.app.daemon.writers import LiveArchive, RawFiles
 from dualwave.drivers.ancillary.watch import AncillaryWatch
-from dualwave.drivers.curve import publishing_security
-from dualwave.drivers.products.messages import DEFAULT_ENDPOINT
-from dualwave.drivers.products.publisher import Publisher
-from dualwave.drivers.radar.sources import open_sources
+from dualwave.drivers.iq.sources import open_sources
+from dualwave.drivers.messaging.auth import publishing_security
+from dualwave.drivers.messaging.messages import DEFAULT_ENDPOINT
+from dualwave.drivers.messaging.publisher import Publisher
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
 from dualwave.processor.pipeline import Stages

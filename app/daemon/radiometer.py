@@ -8,7 +8,7 @@ from typing import Any
 
 from dualwave.app.daemon.control import Control
 from dualwave.drivers.ancillary.radiometers.live import PathReceiver
-from dualwave.processor.ancillary import RadiometerPaths
+from dualwave.processor.propagation.ancillary import RadiometerPaths
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)

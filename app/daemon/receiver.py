@@ -14,10 +14,10 @@ from dualwave.app.daemon.inbox import Inbox
 from dualwave.app.daemon.pace import Pace
 from dualwave.app.daemon.spool import Spool
 from dualwave.app.daemon.turns import Turns
-from dualwave.drivers.radar.source import LiveSource
+from dualwave.drivers.iq.source import LiveSource
 from dualwave.processor.blocks import Moments, Pulses, copied
-from dualwave.processor.front.band import FrontEnd
-from dualwave.processor.front.dwells import DwellCutter, Foresight
+from dualwave.processor.iq.dwells import DwellCutter, Foresight
+from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.radar import Band, Radar
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.band import clock_offset_ns

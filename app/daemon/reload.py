@@ -14,10 +14,10 @@ from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.kernels import compile_for
 from dualwave.app.daemon.receiver import Intake
 from dualwave.drivers.ancillary.watch import AncillaryWatch
-from dualwave.processor.ancillary import Ancillary, RadiometerPaths
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.pipeline import Pipeline
+from dualwave.processor.propagation.ancillary import Ancillary, RadiometerPaths
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import KEYS, Settings
 from dualwave.processor.settings.band import clock_offset_ns

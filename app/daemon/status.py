@@ -13,7 +13,7 @@ from dualwave.app.daemon.receiver import Intake
 from dualwave.app.daemon.spool import Spool
 from dualwave.app.daemon.waste import Waste
 from dualwave.processor.blocks import Moments
-from dualwave.processor.front.pairing import Pairer
+from dualwave.processor.matching.pairing import Pairer
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.processing import DEFAULT_DWELL_S

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from dualwave.processor.front.pairing import Pairer
+from dualwave.processor.matching.pairing import Pairer
 from dualwave.processor.radar import BANDS, Band
 
 _RADARS_CAUSES = ("repeated", "late", "bad_time", "not_finite")

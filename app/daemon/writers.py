@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.products.archive import Archive, recover
-from dualwave.drivers.radar.iwrf import Recorder
+from dualwave.drivers.archive.writer import Archive, recover
+from dualwave.drivers.iq.iwrf import Recorder
 from dualwave.processor.blocks import Pulses, Rays
 from dualwave.processor.fields import Flag
 from dualwave.processor.radar import BANDS, Band

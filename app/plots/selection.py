@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
+from dualwave.drivers.archive import names
+from dualwave.drivers.archive.cfradial import archive_files, last_time_ns, read_archive
 from dualwave.drivers.netcdf import EPOCH
-from dualwave.drivers.products import names
-from dualwave.drivers.products.cfradial import archive_files, last_time_ns, read_archive
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import SCANNING

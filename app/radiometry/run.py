@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dualwave.drivers.ancillary.watch import load_ancillary
-from dualwave.processor.beam.conditions import Conditions, placed
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.doubts import humidity_error, temperature_error_k
+from dualwave.processor.propagation.conditions import Conditions, placed
+from dualwave.processor.propagation.uncertainty import humidity_error, temperature_error_k
 from dualwave.processor.radiometry.series import Method, Record, Remark, Retrieved
 from dualwave.processor.radiometry.sky import Sky
 from dualwave.processor.settings import Settings

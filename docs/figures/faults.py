@@ -11,7 +11,7 @@ from docs.figures.runs import Recording, process, record, rms
 from docs.figures.tables import Rows, percent
 from dualwave.processor import Gates, Pulses, Settings
 from dualwave.processor.blocks import Moments
-from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.simulators import SimulatedRadar, Simulation, echoes
 from dualwave.simulators.faults import FaultName
 

@@ -7,9 +7,9 @@ import numpy as np
 from docs.figures.runs import process, record, rms
 from docs.figures.tables import Rows
 from dualwave.processor import Gates, accumulate_cube, degrees_of_freedom, detection_limit
-from dualwave.processor.physics.atmosphere import FREEZING_K, Air, standard_atmosphere
-from dualwave.processor.physics.gas import gas_attenuation
-from dualwave.processor.physics.permittivity import k_squared, liquid_absorption
+from dualwave.processor.propagation.atmosphere import FREEZING_K, Air, standard_atmosphere
+from dualwave.processor.propagation.gas import gas_attenuation
+from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
 from dualwave.simulators import Simulation, Uniform
 
 ATTENUATION, WATER = "specific_attenuation", "liquid_water_content"

@@ -8,15 +8,15 @@ import numpy as np
 import typer
 
 from docs.figures.tables import Rows
-from dualwave.processor.physics.atmosphere import (
+from dualwave.processor.propagation.atmosphere import (
     FREEZING_K,
     VAPOUR_G_M3,
     Air,
     saturation_hpa,
 )
-from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
-from dualwave.processor.physics.gas import gas_attenuation
-from dualwave.processor.physics.permittivity import k_squared, liquid_absorption
+from dualwave.processor.propagation.gas import gas_attenuation
+from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
+from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
 from dualwave.processor.retrieval.rain import mie_relation
 
 File = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from docs.figures import runs
 from docs.figures.tables import Rows, percent
-from dualwave.processor.physics.atmosphere import standard_atmosphere
+from dualwave.processor.propagation.atmosphere import standard_atmosphere
 from dualwave.processor.radiometry import gorelik_kalashnikov, rain, snider_hogg
 from dualwave.processor.radiometry.series import STORE_S, Intervals, Remark
 from dualwave.processor.radiometry.sky import Sky

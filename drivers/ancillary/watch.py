@@ -12,9 +12,9 @@ from dualwave.drivers.ancillary.radiometers import join_paths, read_paths
 from dualwave.drivers.ancillary.radiometers.series import KEPT
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.folders import is_folder, status, visible_files
-from dualwave.processor.ancillary import Ancillary, RadiometerPaths
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import Sounding
+from dualwave.processor.propagation.ancillary import Ancillary, RadiometerPaths
+from dualwave.processor.propagation.atmosphere import Sounding
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)

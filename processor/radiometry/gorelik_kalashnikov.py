@@ -6,8 +6,8 @@ After Gorelik and Kalashnikov 1972. Their τ is here in dB, along the vertical, 
 import numpy as np
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import FREEZING_K
-from dualwave.processor.physics.doubts import kappa_error
+from dualwave.processor.propagation.atmosphere import FREEZING_K
+from dualwave.processor.propagation.uncertainty import kappa_error
 from dualwave.processor.radiometry import rain as ground
 from dualwave.processor.radiometry.rain import GroundRain
 from dualwave.processor.radiometry.series import STORE_S, Intervals, Record, Remark, Retrieved

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
+from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
 from dualwave.processor.retrieval.site_relation import Spectra
 
 _EDGES_MM = np.geomspace(0.05, 8, 61)

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dualwave.processor.elementary import DB_PER_NEPER
+from dualwave.processor.compile.fastmath import DB_PER_NEPER
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import Sounding
-from dualwave.processor.physics.gas import gas_attenuation
-from dualwave.processor.physics.permittivity import liquid_absorption
+from dualwave.processor.propagation.atmosphere import Sounding
+from dualwave.processor.propagation.gas import gas_attenuation
+from dualwave.processor.propagation.permittivity import liquid_absorption
 from dualwave.processor.radiometry.series import COSMIC_K
 
 SATURATED_DB = 10.0  # the brightness is then within a tenth of the air's temperature

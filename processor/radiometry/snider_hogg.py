@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dualwave.processor.elementary import DB_PER_NEPER
+from dualwave.processor.compile.fastmath import DB_PER_NEPER
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import COLDEST_LIQUID_K
-from dualwave.processor.physics.doubts import kappa_error
+from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K
+from dualwave.processor.propagation.uncertainty import kappa_error
 from dualwave.processor.radiometry.reference import JUMP_DB, ClearSpells
 from dualwave.processor.radiometry.series import (
     COSMIC_K,

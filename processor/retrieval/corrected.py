@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dualwave.processor.beam.tables import Beam
-from dualwave.processor.chain.estimate import Attenuation
-from dualwave.processor.elementary import DB_PER_NEPER
+from dualwave.processor.attenuation.estimate import Attenuation
+from dualwave.processor.compile.fastmath import DB_PER_NEPER
+from dualwave.processor.propagation.tables import Beam
 
 
 def corrected_short(

@@ -7,9 +7,9 @@ These solve in closed form, so the paper's Newton iteration is not needed.
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.elementary import DB_PER_NEPER, exp, log
+from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp, log
+from dualwave.processor.compile.jit import FlagGrid, Grid, kernel
 from dualwave.processor.fields import Flag
-from dualwave.processor.jit import FlagGrid, Grid, kernel
 
 DROP_FIELDS = (
     "median_volume_diameter",

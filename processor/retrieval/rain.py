@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
+from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
 
 # A law that misses the water by more than a factor of two (one standard deviation) is no use.
 _WORST_LOG_VARIANCE = np.log10(2) ** 2

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dualwave.processor.elementary import DB_PER_NEPER
+from dualwave.processor.compile.fastmath import DB_PER_NEPER
+from dualwave.processor.compile.jit import Doubles, Floats, Grid, OutFlagGrid, helper, kernel
 from dualwave.processor.fields import Flag
-from dualwave.processor.jit import Doubles, Floats, Grid, OutFlagGrid, helper, kernel
 from dualwave.processor.retrieval.water import is_cloud
 from dualwave.processor.settings import Settings
 

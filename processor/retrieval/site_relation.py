@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.drops import integrate_spectra
+from dualwave.processor.propagation.scattering import integrate_spectra
 from dualwave.processor.retrieval.rain import RainRelation, fit_power_law
 
 _LARGEST_DROP_MM = 10  # larger ones break up, so such a particle is hail or snow

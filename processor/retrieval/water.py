@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.beam.tables import Beam
-from dualwave.processor.chain.estimate import Attenuation
-from dualwave.processor.chain.paths import sum_along
-from dualwave.processor.elementary import signed_power
+from dualwave.processor.attenuation.estimate import Attenuation
+from dualwave.processor.attenuation.paths import sum_along
+from dualwave.processor.classification.classify import NOT_ATTENUATION
+from dualwave.processor.compile.fastmath import signed_power
+from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, kernel
 from dualwave.processor.fields import Flag
-from dualwave.processor.jit import FlagGrid, Floats, Grid, kernel
+from dualwave.processor.propagation.tables import Beam
 from dualwave.processor.radar import CLOUD_GHZ
 from dualwave.processor.retrieval.rain import PUBLISHED, RainRelation, mie_relation
-from dualwave.processor.scatterers.classify import NOT_ATTENUATION
 from dualwave.processor.settings import Settings
 
 _GROUND = int(Flag.GROUND)

@@ -15,11 +15,11 @@ import typer
 from dualwave.app.cli import app
 from dualwave.app.simulated_recording import record
 from dualwave.drivers import load_settings
-from dualwave.drivers.products.publisher import Publisher
+from dualwave.drivers.messaging.publisher import Publisher
 from dualwave.processor.settings import KEYS
 from dualwave.simulators import Simulation
-from tests.drivers.products.rays import make_rays
-from tests.drivers.radar import cloud_files
+from tests.drivers.archive.rays import make_rays
+from tests.drivers.reflectivity import cloud_files
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

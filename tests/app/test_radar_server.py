@@ -10,8 +10,8 @@ import pytest
 
 from dualwave.app import radar_server
 from dualwave.app.radar_server import RadarServer
-from dualwave.drivers.radar.iwrf import IwrfClient
-from dualwave.drivers.radar.zmq_pulses import PulseReceiver
+from dualwave.drivers.iq.iwrf import IwrfClient
+from dualwave.drivers.iq.zmq_pulses import PulseReceiver
 from dualwave.processor import Gates, InputError
 from dualwave.processor.settings import BandSettings
 from dualwave.simulators import Simulation

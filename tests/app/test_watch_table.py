@@ -6,8 +6,8 @@ from rich.console import Console
 
 from dualwave.app.watch_table import WatchTable
 from dualwave.drivers import Subscriber
-from dualwave.drivers.products.publisher import Publisher
-from tests.drivers.products.rays import make_rays
+from dualwave.drivers.messaging.publisher import Publisher
+from tests.drivers.archive.rays import make_rays
 
 BAND = {
     "state": "silent",

@@ -6,11 +6,11 @@ import pytest
 
 from dualwave.drivers import load_ancillary
 from dualwave.drivers.ancillary.brightness import read_record
+from dualwave.drivers.ancillary.disdrometer import read_spectra
 from dualwave.drivers.ancillary.radiometers import read_paths
 from dualwave.drivers.ancillary.soundings import read_soundings
-from dualwave.drivers.ancillary.spectra import read_spectra
 from dualwave.drivers.folders import check_in_place, claimed, visible_files
-from dualwave.drivers.radar.parts import expand
+from dualwave.drivers.recordings.formats import expand
 from dualwave.processor import InputError, Settings
 
 HOLDER = """

@@ -3,7 +3,7 @@
 import tracemalloc
 from contextlib import contextmanager
 
-from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.settings import Settings
 
 SETTINGS = [Settings(chain=chain) for chain in ({}, {"dwell_s": 0.004}, {"dwell_deg": 1.0})]

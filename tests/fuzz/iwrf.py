@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.radar.iwrf import IwrfClient, looks_like, survey
-from dualwave.drivers.radar.iwrf.packets import FIELDS, ID_BASE, METADATA, SIZES
+from dualwave.drivers.iq.iwrf import IwrfClient, looks_like, survey
+from dualwave.drivers.iq.iwrf.packets import FIELDS, ID_BASE, METADATA, SIZES
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
-from tests.drivers.radar.iwrf import sender
+from tests.drivers.iq.iwrf import sender
 from tests.fuzz.checks import FLOATS, INTEGERS, integrate, memory_under, scrambled
 
 PREFIX = [(0, "i4"), (4, "i4"), (4, "i4"), (16, "i4"), (20, "i4")]  # id, length, version, radar

@@ -9,9 +9,9 @@ import msgpack
 import numpy as np
 import zmq
 
-from dualwave.drivers.radar.zmq_pulses import PulseReceiver, encode
+from dualwave.drivers.iq.zmq_pulses import PulseReceiver, encode
 from dualwave.processor.settings import BandSettings
-from tests.drivers.radar.blocks import assert_same, block
+from tests.drivers.iq.blocks import assert_same, block
 from tests.fuzz.checks import FLOATS, INTEGERS, integrate, memory_under, scrambled
 
 NUMBERS = [*FLOATS, *INTEGERS, 1e308, -1e308, 5e-324, 2**63 - 1, 2**63 - 2**17, -(2**63), 2**64 - 1]

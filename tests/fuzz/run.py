@@ -12,7 +12,7 @@ import traceback
 import warnings
 from random import Random
 
-from dualwave.processor.jit import compile_kernels
+from dualwave.processor.compile.jit import compile_kernels
 from tests.fuzz import iwrf, messages
 
 HANG_S = 60  # a case takes a small part of a second

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dualwave.processor.physics.permittivity import liquid_absorption
+from dualwave.processor.propagation.permittivity import liquid_absorption
 from dualwave.simulators import Simulation, Uniform, radiometers
 from dualwave.simulators.radiometers import Flaws
 from dualwave.simulators.scenes import Day

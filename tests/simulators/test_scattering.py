@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dualwave.processor.physics.atmosphere import Sounding, standard_atmosphere
+from dualwave.processor.propagation.atmosphere import Sounding, standard_atmosphere
 from dualwave.processor.radar import Site
 from dualwave.simulators import Antenna, Simulation, Uniform
 

@@ -15,8 +15,8 @@ from dualwave.drivers.ancillary.brightness.quantities import (
     frequency_ghz,
     is_brightness,
 )
-from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.radiometers.plain import any_set, without_site
+from dualwave.drivers.ancillary.timestamps import NO_TIME, row_times_ns
 from dualwave.drivers.table import Column, read_table, unit_named
 from dualwave.processor.errors import InputError
 

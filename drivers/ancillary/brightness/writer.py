@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.ancillary.brightness.quantities import QUANTITIES
-from dualwave.processor.ancillary import RadiometerPaths
 from dualwave.processor.errors import InputError
+from dualwave.processor.propagation.ancillary import RadiometerPaths
 from dualwave.processor.radiometry.series import Record, Remark, Retrieved
 
 VERSION = 1

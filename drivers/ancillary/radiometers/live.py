@@ -17,11 +17,11 @@ import zmq
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from dualwave.drivers.ancillary.radiometers.series import KEPT, Readings, checked, join_paths
-from dualwave.drivers.curve import source_keys
-from dualwave.drivers.radar.notices import Notices
-from dualwave.drivers.subscription import Subscription
-from dualwave.processor.ancillary import RadiometerPaths
+from dualwave.drivers.messaging.auth import source_keys
+from dualwave.drivers.messaging.subscription import Subscription
+from dualwave.drivers.notices import Notices
 from dualwave.processor.errors import InputError
+from dualwave.processor.propagation.ancillary import RadiometerPaths
 from dualwave.processor.settings import Settings
 
 TOPIC = b"paths"

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.radiometers.series import (
     AZIMUTH,
     ELEVATION,
@@ -16,6 +15,7 @@ from dualwave.drivers.ancillary.radiometers.series import (
     TO_KG_M2,
     Readings,
 )
+from dualwave.drivers.ancillary.timestamps import NO_TIME, row_times_ns
 from dualwave.drivers.netcdf import TO_M
 from dualwave.drivers.table import Column, Table, parse_table
 from dualwave.processor.errors import InputError

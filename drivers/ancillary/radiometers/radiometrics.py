@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.radiometers.plain import is_set
 from dualwave.drivers.ancillary.radiometers.series import TO_G_M2, TO_KG_M2, Readings
+from dualwave.drivers.ancillary.timestamps import NO_TIME, row_times_ns
 from dualwave.drivers.netcdf import printable
 from dualwave.drivers.table import Table, parse_table
 from dualwave.processor.errors import InputError

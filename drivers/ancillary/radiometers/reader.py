@@ -7,8 +7,8 @@ from dualwave.drivers.ancillary.radiometers import cf, plain, radiometrics, rpg
 from dualwave.drivers.ancillary.radiometers.series import Readings, checked
 from dualwave.drivers.folders import require_file
 from dualwave.drivers.text import read_text
-from dualwave.processor.ancillary import RadiometerPaths
 from dualwave.processor.errors import InputError
+from dualwave.processor.propagation.ancillary import RadiometerPaths
 
 LIMIT_TEXT_BYTES = 16 * 2**20  # some four days at one reading a second
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers.netcdf import printable
-from dualwave.processor.ancillary import RadiometerPaths
 from dualwave.processor.errors import InputError
+from dualwave.processor.propagation.ancillary import RadiometerPaths
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from dualwave.drivers.ancillary.soundings.levels import (
     vapour_at_dew_point,
 )
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import saturation_hpa
+from dualwave.processor.propagation.atmosphere import saturation_hpa
 
 
 def looks_like(dataset: Any) -> bool:

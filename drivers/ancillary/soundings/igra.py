@@ -14,7 +14,7 @@ from dualwave.drivers.ancillary.soundings.levels import (
     vapour_at_dew_point,
 )
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import FREEZING_K, saturation_hpa
+from dualwave.processor.propagation.atmosphere import FREEZING_K, saturation_hpa
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import Sounding, saturation_hpa
+from dualwave.processor.propagation.atmosphere import Sounding, saturation_hpa
 
 LIMIT_LEVELS = 50_000  # in one ascent; a sonde gives some 7,000 at one a second
 MAX_LEVELS = 500  # after thinning

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.ancillary.instants import NO_TIME, row_times_ns
 from dualwave.drivers.ancillary.soundings import levels
 from dualwave.drivers.ancillary.soundings import quantities as unit
 from dualwave.drivers.ancillary.soundings.launch import launch_ns
+from dualwave.drivers.ancillary.timestamps import NO_TIME, row_times_ns
 from dualwave.drivers.table import Column, Table, parse_table, unit_named
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import VAPOUR_G_M3, saturation_hpa
+from dualwave.processor.propagation.atmosphere import VAPOUR_G_M3, saturation_hpa
 
 log = logging.getLogger(__name__)
 

@@ -10,7 +10,7 @@ from dualwave.drivers import netcdf
 from dualwave.drivers.ancillary.soundings.levels import KNOT_M_S
 from dualwave.drivers.table import unit_named
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import FREEZING_K
+from dualwave.processor.propagation.atmosphere import FREEZING_K
 
 Units = Mapping[str, tuple[float, float]]  # to ours: times the first, plus the second
 

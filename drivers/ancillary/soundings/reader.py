@@ -12,7 +12,7 @@ from dualwave.drivers.ancillary.soundings.levels import LIMIT_LEVELS, Levels, cl
 from dualwave.drivers.folders import require_file
 from dualwave.drivers.text import read_text
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import Sounding
+from dualwave.processor.propagation.atmosphere import Sounding
 
 log = logging.getLogger(__name__)
 

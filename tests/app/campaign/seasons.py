@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers.radar.iwrf import IwrfEncoder
+from dualwave.drivers.iq.iwrf import IwrfEncoder
 from dualwave.processor import Gates, Pulses, Radar
 from dualwave.processor.radar import Scan
-from tests.drivers.radar.cloud_files import SINCE, write
+from tests.drivers.reflectivity.cloud_files import SINCE, write
 
 START_NS, PRF_HZ, GATES = 1_700_000_400 * 10**9, 16, 48
 RADARS = {

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from dualwave.app.campaign import cuts
-from dualwave.drivers import read_archive
-from dualwave.drivers.radar import reflectivity
+from dualwave.drivers import read_archive, reflectivity
 from dualwave.processor.radar import BANDS
 from tests.app.campaign.seasons import BRISK, RADARS, cloud_files, pulses, save
 

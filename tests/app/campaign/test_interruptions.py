@@ -44,7 +44,7 @@ def test_a_worker_killed_while_it_writes_costs_nothing(season, scheduler, matche
     marker = Path("stalled").absolute()
 
     def stall_with_one_file_done_and_one_open():
-        from dualwave.drivers.products.archive import Archive
+        from dualwave.drivers.archive.writer import Archive
 
         write = Archive.write
 

@@ -6,7 +6,7 @@ import pytest
 
 from dualwave.app import load
 from dualwave.app.commands import bench
-from dualwave.drivers.products.archive import Archive
+from dualwave.drivers.archive.writer import Archive
 from dualwave.processor import Flag
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dualwave.drivers import read_archive
-from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
+from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
 
 CENTRES = np.arange(0.125, 6, 0.25)
 WATER = np.r_[np.geomspace(0.15, 2, 40), 0.01, 20]  # then drizzle, and something absurd

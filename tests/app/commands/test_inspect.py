@@ -2,7 +2,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from dualwave.drivers.radar.iwrf import IwrfEncoder
+from dualwave.drivers.iq.iwrf import IwrfEncoder
 from dualwave.processor import Scan
 from dualwave.simulators import Simulation
 

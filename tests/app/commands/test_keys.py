@@ -4,9 +4,9 @@ from contextlib import closing
 import zmq
 import zmq.auth
 
-from dualwave.drivers.products.publisher import Publisher
+from dualwave.drivers.messaging.publisher import Publisher
 from dualwave.processor.settings.output import SecuritySettings
-from tests.drivers.products.rays import make_rays
+from tests.drivers.archive.rays import make_rays
 
 
 def test_it_makes_a_private_pair_that_pyzmq_reads_and_never_replaces_it(dualwave, tmp_path):

@@ -18,13 +18,13 @@ import pytest
 
 from dualwave.app import replay
 from dualwave.drivers import Subscriber, read_archive
-from dualwave.drivers.radar import iwrf
-from dualwave.drivers.radar.iwrf.packets import PULSE
+from dualwave.drivers.iq import iwrf
+from dualwave.drivers.iq.iwrf.packets import PULSE
 from dualwave.processor import Gates, Pulses, Radar, Settings
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS
 from dualwave.simulators import Simulation
-from tests.drivers.products.rays import make_rays
+from tests.drivers.archive.rays import make_rays
 
 SIM = Simulation.of("uniform")
 PAIR = "sim/long.iwrf_ts", "sim/short.iwrf_ts"
@@ -109,7 +109,7 @@ def test_one_band_gives_reflectivity_and_says_so(dualwave, recorded):
 
 
 def test_the_mask_setting_reaches_reflectivity_files(dualwave, recorded, monkeypatch):
-    from dualwave.drivers.radar import reflectivity
+    from dualwave.drivers import reflectivity
 
     dualwave("replay", *PAIR, "--out", "first")
     masks, read = [], reflectivity.read_files

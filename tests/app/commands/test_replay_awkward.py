@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from dualwave.drivers import read_archive
 from dualwave.processor import Flag
 from tests.app.commands.test_replay_netcdf import BARE, cloud
-from tests.drivers.radar.cloud_files import SINCE, START_S, write
+from tests.drivers.reflectivity.cloud_files import SINCE, START_S, write
 
 RANGE_M = np.arange(150, 3000, 30.0)
 

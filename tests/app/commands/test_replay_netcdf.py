@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dualwave.drivers import read_archive
-from tests.drivers.radar import test_chilbolton as chilbolton
-from tests.drivers.radar.cloud_files import SINCE, write
+from tests.drivers.iq import test_chilbolton as chilbolton
+from tests.drivers.reflectivity.cloud_files import SINCE, write
 
 # The echoes below have no gas in them, and no change of |K|² with temperature.
 BARE = ["--set=atmosphere.gas=none", "--set=long.k_squared=local", "--set=short.k_squared=local"]

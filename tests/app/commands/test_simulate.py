@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from dualwave.app.commands.simulate import Scan, Scene, simulate
-from dualwave.drivers.radar.iwrf import read_files
+from dualwave.drivers.iq.iwrf import read_files
 from dualwave.processor import InputError
 from dualwave.processor.settings import BandSettings
 from dualwave.simulators import Simulation

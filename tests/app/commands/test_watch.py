@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 import pytest
 
 from dualwave.drivers import Subscriber
-from dualwave.drivers.products.publisher import Publisher
-from tests.drivers.products.rays import make_rays
+from dualwave.drivers.messaging.publisher import Publisher
+from tests.drivers.archive.rays import make_rays
 
 PROGRAM = "import typer; from dualwave.app.commands.watch import watch; typer.run(watch)"
 

@@ -10,8 +10,8 @@ from numba.core import event
 
 from dualwave.app import cli
 from dualwave.app.daemon import loop, pairing, reload, spool, status, systemd
-from dualwave.processor import jit
-from dualwave.processor.front.band import FrontEnd
+from dualwave.processor.compile import jit
+from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.pipeline import Chain
 
 

@@ -15,9 +15,9 @@ import numpy as np
 import zmq
 
 from dualwave.drivers import read_archive
-from dualwave.drivers.products.messages import STATUS_TOPIC, decode, decode_status
-from dualwave.drivers.radar import zmq_pulses
-from dualwave.drivers.radar.iwrf.encoder import IwrfEncoder
+from dualwave.drivers.iq import zmq_pulses
+from dualwave.drivers.iq.iwrf.encoder import IwrfEncoder
+from dualwave.drivers.messaging.messages import STATUS_TOPIC, decode, decode_status
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.fields import Flag
 from dualwave.processor.radar import BANDS, Gates, Radar

@@ -11,8 +11,8 @@ from tests.app.daemon.rig import TIMEOUT_S
 SCRIPT = """
 import sys
 from dualwave.app.daemon import kernels, loop
-from dualwave.processor import jit
-from dualwave.processor.front import integrate
+from dualwave.processor.compile import jit
+from dualwave.processor.iq import integrate
 
 sys.executable = sys.argv[1]
 others = {each.function.__module__ for each in jit._kernels} - {integrate.__name__}

@@ -10,7 +10,7 @@ from dataclasses import replace
 import netCDF4
 import pytest
 
-from dualwave.drivers.radar.iwrf.encoder import IwrfEncoder
+from dualwave.drivers.iq.iwrf.encoder import IwrfEncoder
 from tests.app.daemon.rig import RADARS, TIMEOUT_S, Rig, assert_same_rays, paired, shifted
 
 

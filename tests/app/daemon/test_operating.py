@@ -8,7 +8,7 @@ from http.client import HTTPConnection
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from dualwave.drivers import curve
+from dualwave.drivers.messaging import auth as curve
 from tests.app.daemon.rig import PULSES, Rig, ZmqServer, assert_same_rays, paired, shifted, silence
 
 

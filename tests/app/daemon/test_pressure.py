@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from dualwave.drivers.folders import claimed
-from dualwave.drivers.products.messages import decode
+from dualwave.drivers.messaging.messages import decode
 from dualwave.processor import InputError
 from dualwave.processor.radar import Gates
 from tests.app.daemon.rig import PULSES, RADARS, Rig, paired, silence

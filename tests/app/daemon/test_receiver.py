@@ -14,8 +14,8 @@ from dualwave.app.daemon.receiver import Intake, Receiver
 from dualwave.app.daemon.turns import Turns
 from dualwave.processor import Settings
 from dualwave.processor.blocks import Moments
-from dualwave.processor.front.band import FrontEnd
-from tests.processor.front.echo import block, noise
+from dualwave.processor.iq.front_end import FrontEnd
+from tests.processor.iq.echo import block, noise
 from tests.processor.rig import MS, START_NS
 
 

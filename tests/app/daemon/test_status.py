@@ -5,7 +5,7 @@ import pytest
 from dualwave.app.daemon import status
 from dualwave.app.daemon.waste import Waste
 from dualwave.processor import Settings
-from dualwave.processor.front.pairing import Pairer
+from dualwave.processor.matching.pairing import Pairer
 
 
 @pytest.mark.parametrize("dwell_s", [0.1, 5])

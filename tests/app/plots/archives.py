@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dualwave.drivers.products.archive import Archive
+from dualwave.drivers.archive.writer import Archive
 from dualwave.processor.radar import Gates, Scan
 from dualwave.processor.settings import Settings
-from tests.drivers.products.rays import START_NS, make_rays
+from tests.drivers.archive.rays import START_NS, make_rays
 
 VERTICAL = Scan("vertical")
 

@@ -14,7 +14,7 @@ from dualwave.drivers import read_archive
 from dualwave.processor import Flag
 from dualwave.processor.radar import Scan, Site
 from tests.app.plots.archives import VERTICAL, cells, legend, panel, rays_at, write
-from tests.drivers.products.rays import START_NS
+from tests.drivers.archive.rays import START_NS
 
 DBZ, WATER = "reflectivity_long", "liquid_water_content"
 ECHO = Request(fields={DBZ: None})

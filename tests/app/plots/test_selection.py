@@ -1,7 +1,7 @@
 from dualwave.app.plots import selection
 from dualwave.app.plots.selection import Span
 from tests.app.plots.archives import VERTICAL, rays_at, write
-from tests.drivers.products.rays import START_NS
+from tests.drivers.archive.rays import START_NS
 
 
 def stare(first_s, last_s):

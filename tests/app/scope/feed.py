@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from dualwave.drivers.products.messages import Encoder, decode
-from tests.drivers.products.rays import make_rays
+from dualwave.drivers.messaging.messages import Encoder, decode
+from tests.drivers.archive.rays import make_rays
 
 
 def received(changes=None, **options):

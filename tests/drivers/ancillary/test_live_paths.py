@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 import zmq
 
-from dualwave.drivers import curve, load_ancillary
+from dualwave.drivers import load_ancillary
 from dualwave.drivers.ancillary.radiometers import live
 from dualwave.drivers.ancillary.watch import AncillaryWatch
+from dualwave.drivers.messaging import auth as curve
 from dualwave.processor import Settings
 from dualwave.processor.errors import InputError
 

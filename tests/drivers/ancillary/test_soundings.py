@@ -6,8 +6,8 @@ import pytest
 
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.processor import InputError
-from dualwave.processor.physics.atmosphere import saturation_hpa, standard_atmosphere
-from dualwave.processor.physics.gas import gas_attenuation
+from dualwave.processor.propagation.atmosphere import saturation_hpa, standard_atmosphere
+from dualwave.processor.propagation.gas import gas_attenuation
 
 AIR = standard_atmosphere()
 Z = np.arange(300.0, 12_301, 400)

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dualwave.processor.physics.atmosphere import standard_atmosphere
-from dualwave.processor.physics.drops import gamma_spectra
+from dualwave.processor.propagation.atmosphere import standard_atmosphere
+from dualwave.processor.propagation.scattering import gamma_spectra
 from dualwave.processor.radiometry import rain
 from dualwave.processor.radiometry.gorelik_kalashnikov import determinant, retrieve, solve
 from dualwave.processor.radiometry.series import Intervals, Remark

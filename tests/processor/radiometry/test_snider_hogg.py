@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.physics.atmosphere import standard_atmosphere
+from dualwave.processor.propagation.atmosphere import standard_atmosphere
 from dualwave.processor.radiometry.series import Intervals, Record, Remark
 from dualwave.processor.radiometry.sky import Sky
 from dualwave.processor.radiometry.snider_hogg import liquid_temperature_k, retrieve

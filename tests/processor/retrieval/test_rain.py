@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from dualwave.processor.physics.drops import gamma_spectra, integrate_spectra
+from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
 from dualwave.processor.retrieval.rain import PUBLISHED, fit_power_law, mie_relation
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dualwave.processor import Flag
-from dualwave.processor.physics.atmosphere import standard_atmosphere
-from dualwave.processor.physics.gas import gas_attenuation
-from dualwave.processor.physics.permittivity import k_squared, liquid_absorption
-from tests.processor.guided.test_estimator import CLOUD
+from dualwave.processor.propagation.atmosphere import standard_atmosphere
+from dualwave.processor.propagation.gas import gas_attenuation
+from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
+from tests.processor.attenuation.guided.test_estimator import CLOUD
 from tests.processor.rig import feed, gather, moments
 
 W, ATMOSPHERE = "single_band_liquid_water_content", {"gas": "itu-p676", "freezing_level_m": 4000}

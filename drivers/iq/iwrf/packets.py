@@ -1,0 +1,122 @@
+"""The IWRF packets that we use, and where their fields lie (LROSE's iwrf_data.h)."""
+
+import sys
+from typing import Annotated, Any
+
+import numpy as np
+
+from dualwave.processor.compile.jit import Layout, helper
+
+ID_BASE = 0x77770000  # a packet's id is this plus its kind
+SYNC, RADAR_INFO, SCAN_SEGMENT, PROCESSING, CALIBRATION, PULSE = 1, 2, 3, 5, 8, 0x0C
+RVP8_INFO = 0x70
+METADATA = (RADAR_INFO, SCAN_SEGMENT, PROCESSING, CALIBRATION, RVP8_INFO)
+
+FLOAT32, INT16, DBM_PHASE, SIGMET, INT32 = 1, 2, 3, 4, 5
+ENCODINGS = {
+    FLOAT32: "float32",
+    INT16: "scaled int16",
+    DBM_PHASE: "dBm and phase int16",
+    SIGMET: "Sigmet float16",
+    INT32: "scaled int32",
+}
+
+MISSING = -9999
+PREFIX_BYTES = 56  # common to all packets
+PULSE_BYTES = 256  # before the samples
+MAX_PACKET_BYTES = 1 << 22  # four times the largest pulse that MAX_GATES allows
+MAX_CHANNELS = 4
+NATIVE_IS_BIG = sys.byteorder == "big"
+
+# By kind. Pulses and kinds 0x10 to 0x12 have a payload beyond this size.
+SIZES = {
+    SYNC: 64, RADAR_INFO: 256, SCAN_SEGMENT: 4096, 0x04: 128, PROCESSING: 256, 0x06: 128,
+    0x07: 8192, CALIBRATION: 512, 0x09: 128, 0x0A: 4096, 0x0B: 128, PULSE: PULSE_BYTES, 0x0D: 128,
+    0x10: 88, 0x11: 128, 0x12: 128, 0x13: 128, 0x14: 128, RVP8_INFO: 2048, 0x71: 256,
+    0x111: 256, 0x112: 256,
+}  # fmt: skip
+
+# Each field is name: (offset, type). Pairs are H, V; quads are H co, H cross, V co, V cross.
+Fields = dict[str, tuple[int, str]]
+FIELDS: dict[int, Fields] = {
+    RADAR_INFO: {
+        "latitude_deg": (56, "f4"),
+        "longitude_deg": (60, "f4"),
+        "altitude_m": (64, "f4"),
+        "beam_width_deg": (72, "2f4"),
+        "wavelength_cm": (80, "f4"),
+        "name": (192, "S32"),
+        "site": (224, "S32"),
+    },
+    SCAN_SEGMENT: {"scan_mode": (56, "i4"), "sweep": (68, "i4"), "fixed_deg": (116, "f4")},
+    PROCESSING: {
+        "transmit_mode": (56, "i4"),
+        "prf_mode": (64, "i4"),
+        "prt_us": (72, "f4"),
+        "pulse_width_us": (88, "f4"),
+        "first_m": (92, "f4"),
+        "spacing_m": (96, "f4"),
+        "polarisation_mode": (128, "i4"),
+    },
+    CALIBRATION: {
+        "wavelength_cm": (56, "f4"),
+        "beam_width_deg": (60, "2f4"),
+        "pulse_width_us": (76, "f4"),
+        "constant_db": (108, "2f4"),
+        "noise_dbm": (116, "4f4"),
+        "gain_db": (132, "4f4"),
+        "base_dbz": (148, "4f4"),
+        "k_squared": (276, "f4"),
+        "correction_db": (280, "f4"),
+    },
+    RVP8_INFO: {"saturation_dbm": (200, "f4")},
+    PULSE: {
+        "seconds": (24, "i8"),
+        "number": (56, "i8"),
+        "nanoseconds": (32, "i4"),
+        "scan_mode": (64, "i4"),
+        "sweep": (76, "i4"),
+        "fixed_elevation_deg": (80, "f4"),
+        "fixed_azimuth_deg": (84, "f4"),
+        "elevation_deg": (88, "f4"),
+        "azimuth_deg": (92, "f4"),
+        "prt_s": (96, "f4"),
+        "next_prt_s": (100, "f4"),
+        "hv_flag": (120, "i4"),
+        "scale": (204, "f4"),
+        "offset": (208, "f4"),
+        "burst_gates": (212, "i4"),
+        "gates": (108, "i4"),
+        "channels": (112, "i4"),
+        "encoding": (116, "i4"),
+        "pulse_width_us": (104, "f4"),
+        "first_m": (216, "f4"),
+        "spacing_m": (220, "f4"),
+    },
+}
+
+# The scanner copies each packet's fields to a row of native int32 words, after these four.
+AT, KIND, BIG, RADAR_ID = range(4)
+FIRST_FIELD, ROW_WORDS = 4, 28
+_ROW_START = [(name, "i4") for name in ("at", "kind", "big", "radar_id")]
+
+
+def _row_type(fields: Fields) -> np.dtype:
+    columns: list[Any] = _ROW_START + [(name, form) for name, (_, form) in fields.items()]
+    spare = ROW_WORDS - np.dtype(columns).itemsize // 4
+    return np.dtype([*columns, *((f"spare_{n}", "i4") for n in range(spare))])
+
+
+ROW_TYPES = {kind: _row_type(fields) for kind, fields in FIELDS.items()}
+PulseRows = Annotated[np.ndarray, Layout(ROW_TYPES[PULSE])]
+
+
+def named(rows: np.ndarray, kind: int) -> Any:
+    """A view of the scanner's rows, or of one row, by the names of that kind's fields."""
+    return rows.view(ROW_TYPES[kind])[..., 0]
+
+
+@helper
+def given(values: Any) -> Any:
+    """Where floats are not missing, which senders mark with −9999 or NaN."""
+    return np.isfinite(values) & (values != MISSING)

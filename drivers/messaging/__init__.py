@@ -1,0 +1,1 @@
+"""ZeroMQ: the published rays, their subscriber, and CURVE authentication."""

@@ -1,0 +1,139 @@
+"""The socket that rays leave by."""
+
+import contextlib
+import logging
+import socket
+import sys
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from dualwave.drivers.messaging.auth import Gatekeeper
+from dualwave.drivers.messaging.messages import STATUS_TOPIC, TOPIC, Encoder, check_endpoint
+from dualwave.processor.blocks import Rays
+from dualwave.processor.errors import InputError
+from dualwave.processor.settings.output import SecuritySettings
+
+log = logging.getLogger(__name__)
+
+QUEUED_RAYS = 1000  # for each subscriber; docs/security.md turns this into bytes
+_LINGER_MS = 1000  # for the last rays to leave, where they may be dropped
+_WAKE_MS = 100  # a signal that lands on another thread does not end a wait, so waits are short
+_MAX_SUBSCRIPTION_BYTES = 4096
+_LOOPBACK = ("ipc://", "tcp://127.", "tcp://[::1]", "tcp://[::ffff:127.")
+
+
+class Publisher:
+    """Publishes rays, from one thread at a time.
+
+    Lossy, it never waits: a subscriber that falls behind sees a gap in `sequence`. Lossless, it
+    waits for the slowest subscriber, which suits only replay. With `security`, the rays are
+    encrypted and only the listed clients get them.
+    """
+
+    def __init__(
+        self, endpoint: str, lossless: bool = False, security: SecuritySettings | None = None
+    ) -> None:
+        if security and security.key and not security.clients:
+            raise InputError("security.key needs security.clients, the keys that may subscribe")
+        check_endpoint(endpoint)
+        if endpoint.startswith("ipc://"):
+            _refuse_if_taken(endpoint)
+        self._encoder = Encoder()
+        self._topics: set[bytes] = set()
+        self._deliver_all = lossless
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.XPUB)  # a PUB that tells of subscriptions
+        self._socket.sndhwm = QUEUED_RAYS
+        self._socket.sndtimeo = _WAKE_MS
+        self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
+        self._socket.ipv6 = endpoint.startswith("tcp://[")
+        self._socket.setsockopt(zmq.XPUB_NODROP, lossless)
+        self._gatekeeper: Gatekeeper | None = None
+        try:
+            if security and security.key and security.clients:
+                self._gatekeeper = Gatekeeper(self._socket, security.key, security.clients)
+            self._socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+        except (InputError, OSError):
+            self.close()
+            raise
+        except zmq.ZMQError as error:
+            self.close()
+            cause = zmq.strerror(error.errno or 0)
+            raise InputError(f"cannot publish on {endpoint}: {cause}") from None
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)  # with the port chosen
+        if not (self._gatekeeper or self.endpoint.startswith(_LOOPBACK)):
+            log.warning("anyone who can reach %s can read the rays; see security.clients", endpoint)
+
+    def publish(self, rays: Rays) -> None:
+        try:
+            for message in self._encoder.encode(rays):
+                self._send(TOPIC, zmq.SNDMORE)
+                self._send(message, 0)
+            self._note_subscriptions()
+        except KeyboardInterrupt:
+            self._deliver_all = False
+            raise
+
+    def publish_status(self, status: Mapping[str, Any]) -> None:
+        """Send a map on the topic `status`. It never waits, so it may be dropped."""
+        self._note_subscriptions()
+        frames = STATUS_TOPIC, self._encoder.encode_status(status)
+        with contextlib.suppress(zmq.Again):
+            self._socket.send_multipart(frames, zmq.NOBLOCK)
+
+    def wait_for_subscriber(self, timeout_s: float) -> bool:
+        """Whether anyone is subscribed to rays, waiting at most `timeout_s` for the first."""
+        deadline = time.monotonic() + timeout_s
+        while True:
+            self._note_subscriptions()
+            left_ms = 1000 * (deadline - time.monotonic())
+            if self._topics or left_ms <= 0:
+                return bool(self._topics)
+            self._socket.poll(int(min(left_ms + 1, _WAKE_MS)))
+
+    def close(self) -> None:
+        """Let queued rays leave: all of them if lossless, unless the user has interrupted."""
+        interrupted = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
+        linger_ms = -1 if self._deliver_all and not interrupted else _LINGER_MS
+        if not self._socket.closed:
+            (self._gatekeeper or self._socket).close(linger_ms)
+        self._context.term()
+
+    def _send(self, frame: bytes, flags: int) -> None:
+        while True:
+            try:
+                self._socket.send(frame, flags)
+                return
+            except zmq.Again:  # only if lossless
+                continue
+
+    def _note_subscriptions(self) -> None:
+        if self._gatekeeper:
+            self._gatekeeper.check()
+        # Bounded, so that a chatty peer cannot hold up the rays.
+        for _ in range(QUEUED_RAYS):
+            if not self._socket.poll(0):
+                return
+            event = self._socket.recv()
+            if event[:1] == b"\1" and TOPIC.startswith(event[1:]):
+                self._topics.add(event[1:])
+            elif event[:1] == b"\0":
+                self._topics.discard(event[1:])
+
+
+def _refuse_if_taken(endpoint: str) -> None:
+    """ZeroMQ would delete whatever is at an ipc path, be it a file or another's live socket."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        try:
+            if path.exists() and not path.is_socket():
+                raise InputError(f"cannot publish on {endpoint}: a file of that name exists")
+            probe.connect(str(path))
+        except OSError:
+            return
+    raise InputError(f"cannot publish on {endpoint}: Address already in use")

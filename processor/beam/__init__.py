@@ -1,1 +1,0 @@
-"""The air along the beam, as tables that are made once and looked up for each ray."""

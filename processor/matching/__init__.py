@@ -1,0 +1,1 @@
+"""Brings the two bands to the same time, beam and gates."""
