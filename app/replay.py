@@ -73,10 +73,12 @@ def paired(
     with closing(Producers(bands, _GATES_AHEAD, _weight, _last_ns)) as producers:
         feeds = {band: _batches(producers.items(band)) for band in bands}
         pairer = stages.pairer
-        pairer.silent, pairer.can_read_ahead = set(BANDS) - feeds.keys(), True
+        pairer.allow_reading_ahead()
+        pairer.wait_for(*feeds)
+        pairer.stop_waiting_for(*(band for band in BANDS if band not in feeds))
         while wanted := pairer.wanted():
             if not (batch := next(feeds[wanted], [])):
-                pairer.silent.add(wanted)
+                pairer.stop_waiting_for(wanted)
             for moments in batch:
                 pairer.add(wanted, moments)
             yield from stages.pairs()

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.radar import Gates, Radar, Scan, Site
+from dualwave.processor.radar import Band, Gates, Radar, Scan, Site
 
 Block = TypeVar("Block", bound="_Rows")
 
@@ -192,6 +192,39 @@ def copied(pulses: Pulses) -> Pulses:
     return dataclasses.replace(own, samples=own.stored().reshape(-1), starts=starts)
 
 
+@dataclass(frozen=True)
+class BandMetadata:
+    """How one band's moments were obtained. The code acts on the typed members only.
+
+    Attributes:
+        calibrated: Whether the reflectivity is absolute. Attenuation does not need that.
+        present: False for the stand-in for a band that has given no data at all.
+        split_rays: Whether a file's ray that straddles two dwells is shared between them. That is
+            done when the two radars' rays do not coincide.
+        remarks: What the source assumed or undid, by topic. They are only shown to the user.
+    """
+
+    calibrated: bool = True
+    present: bool = True
+    split_rays: bool = False
+    remarks: Mapping[str, str] = field(default_factory=dict)
+
+    def notes(self, band: Band) -> dict[str, str]:
+        """The same in words, by topic, for the archive and the messages."""
+        notes = dict(self.remarks)
+        if not self.calibrated:
+            notes["calibration"] = uncalibrated_note(band)
+        if not self.present:
+            notes["absent"] = "it has given no data"
+        if self.split_rays:
+            notes["timing"] = "a ray that straddles two dwells is shared between them"
+        return notes
+
+
+def uncalibrated_note(band: Band) -> str:
+    return f"unknown, so dBZ is offset, but attenuation is not; set {band}.radar_constant_db"
+
+
 @dataclass(frozen=True, eq=False)
 class Moments(_Rows):
     """One band, one row a dwell. Reflectivity files enter the pipeline in this form."""
@@ -205,7 +238,7 @@ class Moments(_Rows):
     reflectivity: np.ndarray  # mm⁶ m⁻³, noise removed; NaN where there is no echo
     variance: np.ndarray  # of the reflectivity, over its square: 1 / independent samples
     flags: np.ndarray
-    notes: Mapping[str, str] = field(default_factory=dict)  # what the output must say of them
+    metadata: BandMetadata = field(default_factory=BandMetadata)
     pulses: np.ndarray = field(default_factory=lambda: np.empty(0))  # in each dwell, if known
     # Fields of this band alone, by their names less `_long` or `_short`.
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -228,7 +261,7 @@ class Moments(_Rows):
 
     def is_like(self, other: Self) -> bool:
         """Whether both were taken under one configuration."""
-        names = "radar", "scan", "notes", "revision"
+        names = "radar", "scan", "metadata", "revision"
         return all(getattr(self, name) == getattr(other, name) for name in names)
 
     @classmethod

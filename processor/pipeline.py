@@ -45,9 +45,9 @@ class Pipeline:
         for band, front in self._stages.fronts.items():
             for moments in front.close():
                 self._stages.pairer.add(band, moments)
-        self._stages.pairer.silent.update(BANDS)
+        self._stages.pairer.stop_waiting_for(*BANDS)
         rays = list(self._stages.rays())
-        self._stages.pairer.silent.clear()
+        self._stages.pairer.wait_for(*BANDS)
         return rays
 
 
@@ -66,7 +66,7 @@ class Stages:
     def pairs(self) -> Iterator[tuple[Moments, Moments]]:
         for long, short in self.pairer.pairs():
             yield from self._beams.push(long, short)
-        if len(self.pairer.silent) == len(BANDS):
+        if self.pairer.all_silent:
             yield from self._beams.close()
 
     def chain_for(self, long: Moments, short: Moments) -> "Chain":

@@ -11,7 +11,7 @@ from dualwave.processor.attenuation.guided.estimator import GuidedEstimator
 from dualwave.processor.attenuation.window import Window
 from dualwave.processor.blocks import Moments, Provenance
 from dualwave.processor.classification.classify import Criteria
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.fields import Flag
 from dualwave.processor.matching.gates import Regrid, match_volumes
 from dualwave.processor.notes import by_band, method_notes
@@ -72,13 +72,13 @@ class Planner:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._plan = functools.lru_cache(maxsize=4)(self._make)
-        self._warn = functools.lru_cache(64)(log.warning)
+        self._warn = WarnOnce(log)
         self._wind_checked: Sounding | None = None
 
     def __call__(self, long: Moments, short: Moments, sounding: Sounding) -> Plan:
-        notes = tuple(by_band(long.notes, short.notes).items())
+        notes = tuple(by_band(long.metadata.notes("long"), short.metadata.notes("short")).items())
         radars = long.radar.uncalibrated, short.radar.uncalibrated
-        calibrated = "calibration" not in long.notes, "calibration" not in short.notes
+        calibrated = long.metadata.calibrated, short.metadata.calibrated
         if sounding is not self._wind_checked:
             self._check_wind(long, short, sounding)
         unplaced = long.radar.site.altitude_m is None and short.radar.site.altitude_m is None
@@ -87,7 +87,13 @@ class Planner:
                 "the beam looks down from an unknown altitude, so it is taken to lie underground "
                 "and its gas and temperature are wrong; set site.altitude_m"
             )
-        return self._plan(*radars, notes, calibrated, sounding)
+        return self._plan(
+            *radars,
+            notes,
+            calibrated,
+            not (long.metadata.present and short.metadata.present),
+            sounding,
+        )
 
     def elevations_deg(self, rays: Moments) -> np.ndarray:
         """Each ray's elevation, or the scan's where it has none."""
@@ -105,11 +111,12 @@ class Planner:
         short: Radar,
         band_notes: tuple[tuple[str, str], ...],
         calibrated: tuple[bool, bool],
+        alone: bool,
         sounding: Sounding,
     ) -> Plan:
         settings, frequencies = self._settings, _frequencies_ghz(long, short)
         gates, match_long, match_short = match_volumes(long, short)
-        relation, alone = choose_relation(settings, *frequencies), "absent" in dict(band_notes)
+        relation = choose_relation(settings, *frequencies)
         estimator = self._estimator(gates, short, relation, calibrated[0])
         single_band = choose_single_band(settings, frequencies, calibrated, gates.spacing_m, alone)
 

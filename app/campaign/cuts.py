@@ -17,7 +17,7 @@ from dualwave.processor.iq.noise import RECENT_NS
 from dualwave.processor.matching.beams import MOST_NEIGHBOURS
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import Settings
-from dualwave.processor.settings.processing import timed_dwell_ns
+from dualwave.processor.timing import DwellGrid
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Pace:
     def of(cls, settings: Settings, recordings: Mapping[Band, Recording]) -> "Pace":
         chain = settings.chain
         of_rays = [each for each in recordings.values() if each.parts[0].reader is reflectivity]
-        ray_ns = _SECTOR_NS if chain.dwell_deg else timed_dwell_ns(chain)
+        ray_ns = _SECTOR_NS if chain.dwell_deg else DwellGrid.of(chain).dwell_ns
         for each in of_rays:
             times_ns = ray_times(each, each.parts[0].first_time_ns + each.offset_ns)
             ray_ns = max(ray_ns, usual_interval_ns(times_ns))

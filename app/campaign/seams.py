@@ -49,8 +49,8 @@ class Seam:
         if first:
             self.follows_ns = int(long.time_ns[first - 1])
         for row in range(first, min(len(long), first + COMPARED_RAYS - self._compared)):
-            self._take(long[row : row + 1])
-            self._take(short[row : row + 1])
+            self._take("long", long[row : row + 1])
+            self._take("short", short[row : row + 1])
             self._compared += 1
         return first
 
@@ -63,8 +63,10 @@ class Seam:
         self._scan = rays.scan
         return int(due.argmax()) if due.any() else len(rays)
 
-    def _take(self, dwell: Moments) -> None:
-        self._hash.update(repr((dwell.radar, dwell.scan, sorted(dwell.notes.items()))).encode())
+    def _take(self, band: Band, dwell: Moments) -> None:
+        self._hash.update(
+            repr((dwell.radar, dwell.scan, sorted(dwell.metadata.notes(band).items()))).encode()
+        )
         place = dwell.time_ns, dwell.dwell_ns, dwell.azimuth_deg, dwell.elevation_deg
         noise = dwell.fields.get("noise", 0)  # which tells one stretch of clear sky from another
         for values in (*place, dwell.reflectivity, dwell.variance, dwell.flags, noise):

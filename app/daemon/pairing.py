@@ -40,7 +40,8 @@ class Patience:
         for band, since_s in list(self._given_up_s.items()):
             if self._intakes[band].heard_s > since_s:
                 del self._given_up_s[band]
-        pairer.silent = {b for b in BANDS if b not in self._intakes or b in self._given_up_s}
+        pairer.stop_waiting_for(*BANDS)
+        pairer.wait_for(*(band for band in self._intakes if band not in self._given_up_s))
         yield from self._stages.pairs()
 
         came_s = min((queue[0][1] for queue in self._pruned() if queue), default=math.inf)
@@ -50,7 +51,7 @@ class Patience:
             # If both have stopped, either may be the first to return.
             self._given_up_s = {} if idle else dict.fromkeys(quiet, time.monotonic())
             self._next_due_s = math.inf if idle else self._next_due_s
-            pairer.silent = set(BANDS)
+            pairer.stop_waiting_for(*BANDS)
             yield from self._stages.pairs()
             self._pruned()
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
-from dualwave.app.daemon.beat import Beat
 from dualwave.app.daemon.clock import Stopwatch
 from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.inbox import Inbox
@@ -16,12 +15,12 @@ from dualwave.app.daemon.spool import Spool
 from dualwave.app.daemon.turns import Turns
 from dualwave.drivers.iq.source import LiveSource
 from dualwave.processor.blocks import Moments, Pulses, copied
-from dualwave.processor.iq.dwells import DwellCutter, Foresight
+from dualwave.processor.iq.dwells import DwellCutter
 from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.radar import Band, Radar
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.band import clock_offset_ns
-from dualwave.processor.settings.processing import timed_dwell_ns
+from dualwave.processor.timing import DwellGrid
 
 _POLL_S = 0.05
 _LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
@@ -40,7 +39,7 @@ class Intake:
         self.radar: Radar | None = None
         self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
         self._stamp_ns = 0  # the last one's time, as the radar gave it
-        self.pace, self._beat = Pace(), Beat()
+        self.pace = Pace()
         self.due_s = 0.0  # when the next pulses should be decoded, by the monotonic clock
         self._inbox, self._debt_s, self._quiet_s = inbox, 0.0, Stopwatch()
         self._last: Pulses | None = None  # the newest block, until the band falls silent
@@ -73,12 +72,10 @@ class Intake:
         if self._last and not self._shedding and self._debt_s > limit_s:
             self._begin_shedding(self._last, offset_ns)
         kept = self._skip(self._shedding, pulses, offset_ns) if self._shedding else pulses
-        self._beat.note(pulses.time_ns)
-        foresight = None
-        if (step_ns := self._beat.step_ns) and self._debt_s < limit_s / 2 and not self.pace.hurried:
-            foresight = Foresight(self._stamp_ns, self._stamp_ns + step_ns)
+        step_ns = round((pulses.radar.prt_s or 0) * 1e9)
+        live = self._debt_s < limit_s / 2 and not self.pace.hurried
         if len(kept):
-            self._send(self.front.push(kept, foresight))
+            self._send(self.front.push(kept, live))
         self._last, self._quiet_s = pulses, Stopwatch()
 
         span_s = min(max((self._stamp_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
@@ -91,10 +88,7 @@ class Intake:
 
     def _left_s(self, ahead_ns: int = 0) -> float | None:
         """Of a dwell, from so far past the last pulse. None if dwells are by angle."""
-        if (chain := self.settings.chain).dwell_deg:
-            return None
-        dwell_ns = timed_dwell_ns(chain)
-        return (dwell_ns - (self.latest_ns + ahead_ns) % dwell_ns) / 1e9
+        return DwellGrid.of(self.settings.chain).remaining_s(self.latest_ns + ahead_ns)
 
     def rest(self) -> None:
         """Nothing has come. Ends the open dwell once its last pulse is overdue."""

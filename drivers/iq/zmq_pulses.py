@@ -3,6 +3,7 @@
 docs/pulses.md describes the protocol.
 """
 
+import logging
 import math
 import time
 from collections import Counter
@@ -16,11 +17,12 @@ from dualwave.drivers.iq.zmq_decoder import DTYPES, EACH_PULSE, RADAR_KEYS, Deco
 from dualwave.drivers.iq.zmq_header import MAX_PULSES
 from dualwave.drivers.messaging.auth import ClientKeys
 from dualwave.drivers.messaging.subscription import RETRY_S, Subscription
-from dualwave.drivers.notices import Notices
 from dualwave.processor.blocks import Pulses
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import BandSettings
+
+log = logging.getLogger(__name__)
 
 TOPIC = b"pulses"
 VERSION = 1
@@ -76,7 +78,7 @@ class PulseReceiver:
         self._heard_at, self._watched_at, self._fitted = 0.0, 0.0, False
         self._gathered: list[list[memoryview]] = []
         self._gathered_bytes = 0
-        self._notices = Notices()
+        self._warn_once = WarnOnce(log, time.monotonic)
         self._decoder = Decoder(settings, self._warn)
 
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
@@ -180,4 +182,4 @@ class PulseReceiver:
         self._warn(f"skipped a message: {cause}")
 
     def _warn(self, cause: str) -> None:
-        self._notices.warn(f"{self._address}: {cause}")
+        self._warn_once(f"{self._address}: {cause}")

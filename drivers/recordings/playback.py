@@ -16,7 +16,6 @@ from dualwave.drivers.iq.iwrf.recorder import serial_of
 from dualwave.drivers.recordings.formats import Part
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.iq.averaging import STAGGERED
 from dualwave.processor.settings import BandSettings
 from dualwave.processor.settings.band import clock_offset_ns
 
@@ -101,7 +100,7 @@ class Recording:
             for rays in reflectivity.read_files(
                 paths, settings, self.counts, self.min_snr_db, lambda *why: bad.append(why), passed
             ):
-                yield replace(rays, notes={**rays.notes, **STAGGERED}) if self.staggered else rays
+                yield replace(rays, metadata=replace(rays.metadata, split_rays=self.staggered))
         elif reader is chilbolton:
             yield from chilbolton.read_files(
                 paths[first:], settings, self.counts, lambda *why: bad.append(why)

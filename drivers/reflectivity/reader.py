@@ -16,7 +16,7 @@ from dualwave.drivers.reflectivity import dialects, timeline
 from dualwave.drivers.reflectivity.contents import Contents, Sweep
 from dualwave.drivers.reflectivity.echoes import Echoes
 from dualwave.drivers.reflectivity.fields import SeveralBandsError
-from dualwave.processor.blocks import Moments
+from dualwave.processor.blocks import BandMetadata, Moments
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import SCANNING, Radar, Scan
 from dualwave.processor.settings import BandSettings, ChainSettings
@@ -176,7 +176,9 @@ def _read_file(
                     reflectivity,
                     variance,
                     flags=np.zeros(reflectivity.shape, np.int32),
-                    notes={"independent_samples": echoes.samples_note} | contents.notes,
+                    metadata=BandMetadata(
+                        remarks={"independent_samples": echoes.samples_note} | contents.notes
+                    ),
                 )
 
 

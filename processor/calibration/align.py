@@ -125,7 +125,7 @@ def _calibration(
 ) -> Estimate:
     if not (long.radar.frequency_ghz and (short_ghz := short.radar.frequency_ghz)):
         return unknown("a frequency is unknown; set long.frequency_ghz and short.frequency_ghz")
-    if "calibration" in long.notes:
+    if not long.metadata.calibrated:
         return unknown("weak echo cannot be told from strong; set long.radar_constant_db")
     conditions, planner = Conditions(settings, ancillary), Planner(settings)
     _, sounding = next(iter(conditions.soundings(long.time_ns)))

@@ -23,9 +23,6 @@ from dualwave.processor.iq.detectability import faintest, floor_at, ranges_m
 from dualwave.processor.iq.dwells import DwellCutter, placed, turn_deg
 from dualwave.processor.settings import ChainSettings
 
-# A source gives this note to rays that the other band's do not coincide with.
-STAGGERED = {"timing": "a ray that straddles two dwells is shared between them"}
-
 Totals = Annotated[np.ndarray, Layout(np.float64, 2, writable=True)]
 
 _SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _FAINTEST, _ROWS = range(7)  # of the open dwell
@@ -71,7 +68,7 @@ class RayAverager:
         mean, variance = np.empty((2, *shape), np.float32)
         flags, lasts = np.empty(shape, np.int32), np.append(dwells["end"], len(rays) - 1)
         shares = np.zeros(len(dwells))
-        if STAGGERED.items() <= rays.notes.items():
+        if rays.metadata.split_rays:
             shares = self._straddling(rays, dwells)
         given = rays.reflectivity, rays.variance, rays.flags
         range_m = ranges_m(rays.radar.gates)

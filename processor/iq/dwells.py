@@ -6,13 +6,14 @@ A row with no angle stays in the open dwell.
 """
 
 import copy
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.compile.jit import Floats, Integers, Layout, brief_kernel, helper
-from dualwave.processor.settings.processing import ChainSettings, timed_dwell_ns
+from dualwave.processor.settings.processing import ChainSettings
+from dualwave.processor.timing import DwellGrid
 
 DWELL = np.dtype(
     [
@@ -36,19 +37,6 @@ _LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
 _LEAST_PARKED_NS = 10**9  # and no sliver
 
 
-class Foresight(NamedTuple):
-    """The time of a steady radar's last pulse, and the soonest that its next can come.
-
-    A dwell by time that is full with that pulse then need not wait for the next.
-    """
-
-    last_ns: int
-    next_ns: int
-
-    def shifted(self, by_ns: int) -> "Foresight":
-        return Foresight(self.last_ns + by_ns, self.next_ns + by_ns)
-
-
 def placed(dwells: np.ndarray) -> dict[str, Any]:
     """The times and angles of DWELL records, as Moments names them."""
     return {
@@ -63,8 +51,7 @@ class DwellCutter:
     """Holds the one dwell that is still open."""
 
     def __init__(self, chain: ChainSettings) -> None:
-        self._dwell_ns = timed_dwell_ns(chain)
-        self._dwell_deg = chain.dwell_deg or 0.0
+        self._grid = DwellGrid.of(chain)
         self._open = np.zeros(1, _OPEN)
         self._step_ns, self._rhi = 0, False
 
@@ -72,13 +59,13 @@ class DwellCutter:
     def is_open(self) -> bool:
         return bool(self._open["rows"][0])
 
-    def cut(self, block: Pulses | Moments, foresight: Foresight | None = None) -> np.ndarray:
+    def cut(self, block: Pulses | Moments, live: bool = False) -> np.ndarray:
         """The dwells that `block` completes, as DWELL records."""
         if not self.is_open:  # not from each block, as the result would follow the cuts
             step_s = block.radar.prt_s or 1e-3
             self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
         self._rhi = block.scan.mode == "rhi"
-        full = foresight is not None and self._ends_at(int(block.time_ns[-1]), foresight)
+        full = live and self._grid.is_full(int(block.time_ns[-1]), block.radar.prt_s)
         return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg, closing=full)
 
     def starts(self, block: Pulses) -> np.ndarray:
@@ -93,15 +80,11 @@ class DwellCutter:
         no_angles = np.empty(0, np.float32)
         return self._walk(np.empty(0, np.int64), no_angles, no_angles, closing=True)
 
-    def _ends_at(self, last_ns: int, foresight: Foresight) -> bool:
-        ends = foresight.next_ns // self._dwell_ns > last_ns // self._dwell_ns
-        return ends and last_ns == foresight.last_ns and not self._dwell_deg
-
     def _walk(
         self, time_ns: np.ndarray, azimuth_deg: np.ndarray, elevation_deg: np.ndarray, closing: bool
     ) -> np.ndarray:
         out = np.empty(len(time_ns) + 1, DWELL)
-        grid = self._dwell_ns, self._dwell_deg, self._rhi, self._step_ns
+        grid = self._grid.dwell_ns, self._grid.dwell_deg or 0.0, self._rhi, self._step_ns
         return out[: _cut(time_ns, azimuth_deg, elevation_deg, closing, *grid, self._open, out)]
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from dualwave.processor.blocks import Moments, Pulses
+from dualwave.processor.blocks import BandMetadata, Moments, Pulses, uncalibrated_note
+from dualwave.processor.errors import WarnOnce
 from dualwave.processor.iq.autocorrelation import NOT_FINITE, PAIRS, PULSES
 from dualwave.processor.iq.averaging import RayAverager
-from dualwave.processor.iq.dwells import Foresight
 from dualwave.processor.iq.filters.batch import Cleaner
 from dualwave.processor.iq.filters.clutter import FEWEST_PULSES
 from dualwave.processor.iq.filters.saturation import Ceiling
@@ -25,7 +25,7 @@ from dualwave.processor.iq.site import SteadySite
 from dualwave.processor.radar import Band, Gates, Radar
 from dualwave.processor.settings import BandSettings, Settings, SiteSettings
 from dualwave.processor.settings.band import clock_offset_ns
-from dualwave.processor.settings.processing import timed_dwell_ns
+from dualwave.processor.timing import DwellGrid, is_clock_jump
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,6 @@ _WARNINGS = {
     "clock_steps_back": "time runs backwards; rays keep the order given",
 }
 _ENOUGH_TO_PAIR = 8  # pulses in a dwell
-_CLOCK_STEPPED_NS = 60 * 10**9  # a revision this far ahead was timed by another clock
 _EARLY_1970_NS = 10**16  # today's date, in microseconds or any coarser unit, is under this
 _LEAST_PRT_S = 1e-6
 
@@ -62,19 +61,17 @@ class FrontEnd:
         self.coming = Revision(0, settings, 0)
         self._band, self._order = band, PulseOrder(self.counts)
         self._noise = NoiseTracker()
-        self._warn = functools.cache(log.warning)
+        self._warn = WarnOnce(log)
         self._adopt(self.coming)
 
-    def push(
-        self, block: Pulses | Moments, foresight: Foresight | None = None
-    ) -> Iterator[Moments]:
-        """The dwells that `block` completes. `foresight` is by the radar's own clock."""
+    def push(self, block: Pulses | Moments, live: bool = False) -> Iterator[Moments]:
+        """The dwells that `block` completes. If `live`, a full dwell ends at its last pulse."""
         if isinstance(block, Pulses):
             self.counts["pulses_received"] += len(block)
             if len(block) and 0 <= block.time_ns[-1] < _EARLY_1970_NS:
                 self._check_unit_of_time(block)
             for pulses in self._order.push(block, self._chain):
-                yield from self._integrate(pulses, foresight)
+                yield from self._integrate(pulses, live)
             self._warn_of_losses()
         elif self._chain.dwell_s or self._chain.dwell_deg:
             yield from map(self._calibrated, self._averager.push(self._corrected(block)))
@@ -83,9 +80,8 @@ class FrontEnd:
 
     def left_s(self, now_ns: int) -> float:
         """Of the open dwell, which may be one of earlier settings; 0 if dwells are by angle."""
-        dwell_ns = timed_dwell_ns(self._chain)
         now_ns += clock_offset_ns(self._settings)
-        return 0.0 if self._chain.dwell_deg else (dwell_ns - now_ns % dwell_ns) / 1e9
+        return DwellGrid.of(self._chain).remaining_s(now_ns) or 0.0
 
     def close(self) -> Iterator[Moments]:
         """Ends the open dwell with what it has."""
@@ -108,19 +104,18 @@ class FrontEnd:
             RayAverager(self._chain),
         )
 
-    def _integrate(self, pulses: Pulses, foresight: Foresight | None = None) -> Iterator[Moments]:
+    def _integrate(self, pulses: Pulses, live: bool = False) -> Iterator[Moments]:
         if (coming := self.coming).number != self._revision and len(pulses):
             corrected = self._corrected(pulses)
             starts = self._integrator.cutter.starts(corrected)
             offset_ns = clock_offset_ns(getattr(coming.settings, self._band))
             early_ns = coming.from_ns - offset_ns - pulses.time_ns[starts]
-            if len(due := starts[(early_ns <= 0) | (early_ns > _CLOCK_STEPPED_NS)]):
+            if len(due := starts[(early_ns <= 0) | is_clock_jump(early_ns)]):
                 yield from self._moments(self._integrator.push(corrected[: due[0]]))
                 yield from self._moments(self._integrator.close())
                 self._adopt(coming)
                 pulses = pulses[due[0] :]
-        foresight = foresight and foresight.shifted(clock_offset_ns(self._settings))
-        yield from self._moments(self._integrator.push(self._corrected(pulses), foresight))
+        yield from self._moments(self._integrator.push(self._corrected(pulses), live))
 
     def _corrected(self, block: Block) -> Block:
         if not len(block):
@@ -183,7 +178,7 @@ class FrontEnd:
         for cause in self.counts.keys() & _WARNINGS.keys():
             self._warn(f"{self._band} band: {_WARNINGS[cause]}")
 
-    def _assumptions(self, radar: Radar) -> dict[str, str]:
+    def _assumptions(self, radar: Radar) -> BandMetadata:
         notes = {"independent_samples": "from the lag-1 correlation of the pulses"}
         notes["noise"] = "the calibration's"
         if radar.noise_dbm is None:
@@ -191,12 +186,8 @@ class FrontEnd:
         if self._clean.noise:
             notes["noise"] = f"from echo-free gates, or else recent rays, or else {notes['noise']}"
         if radar.radar_constant_db is None:
-            notes["calibration"] = (
-                "unknown, so dBZ is offset, but attenuation is not; "
-                f"set {self._band}.radar_constant_db"
-            )
-            self._warn(f"{self._band} band: calibration {notes['calibration']}")
-        return notes
+            self._warn(f"{self._band} band: calibration {uncalibrated_note(self._band)}")
+        return BandMetadata(calibrated=radar.radar_constant_db is not None, remarks=notes)
 
     def _calibrated(self, moments: Moments) -> Moments:
         if not self._settings.calibration_db:

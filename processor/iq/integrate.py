@@ -10,12 +10,12 @@ from dualwave.processor.blocks import UNNUMBERED, Pulses
 from dualwave.processor.compile.jit import Bools, Floats, Integers, OutIntegers, brief_kernel
 from dualwave.processor.iq import subdwell_variance as scatter
 from dualwave.processor.iq.autocorrelation import BATCH, HELD, PULSES, SCATTER, integrate_in_time
-from dualwave.processor.iq.dwells import DwellCutter, Foresight
+from dualwave.processor.iq.dwells import DwellCutter
 from dualwave.processor.iq.filters.batch import Batch, Cleaner
 from dualwave.processor.iq.filters.saturation import Ceiling
 from dualwave.processor.radar import Radar, Scan
 from dualwave.processor.settings import ChainSettings, CleanSettings
-from dualwave.processor.settings.processing import timed_dwell_ns
+from dualwave.processor.timing import DwellGrid
 
 GATES_A_BLOCK = 1 << 17  # rays times gates: bounds memory, but repays the Python around kernels
 _DEFAULT_CLEANER = Cleaner(CleanSettings(), Ceiling(None))
@@ -43,17 +43,17 @@ class Integrator:
     def __init__(self, chain: ChainSettings, cleaner: Cleaner = _DEFAULT_CLEANER) -> None:
         self._cleaner = cleaner
         self.cutter, self._by_angle = DwellCutter(chain), chain.dwell_deg is not None
-        self._dwell_s = 0.0 if self._by_angle else timed_dwell_ns(chain) / 1e9
+        self._dwell_s = 0.0 if self._by_angle else DwellGrid.of(chain).dwell_ns / 1e9
         self._open: _OpenDwell | None = None
 
-    def push(self, pulses: Pulses, foresight: Foresight | None = None) -> Iterator[Sums]:
+    def push(self, pulses: Pulses, live: bool = False) -> Iterator[Sums]:
         """The dwells that `pulses` complete. Nothing refers to `pulses` afterwards."""
         if not len(pulses):
             return
         if self._open and not self._open.admits(pulses, self._by_angle):
             yield from self.close()
         self._open = self._open or _OpenDwell(pulses, self._cleaner, self._dwell_s)
-        dwell, ended = self._open, self.cutter.cut(pulses, foresight)
+        dwell, ended = self._open, self.cutter.cut(pulses, live)
         if not self.cutter.is_open:
             self._open = None
         yield from dwell.add(pulses, ended)

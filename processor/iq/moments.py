@@ -1,13 +1,12 @@
 """From integrated power to reflectivity: subtract the noise, mask, and state the variance."""
 
 import functools
-from collections.abc import Mapping
 from typing import Annotated
 
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.blocks import Moments, assembled
+from dualwave.processor.blocks import BandMetadata, Moments, assembled
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, log, or_zero
 from dualwave.processor.compile.jit import (
     Doubles,
@@ -41,7 +40,7 @@ _SEEN, _MOST, _DOUBT, _MARGIN = range(4)  # rows of scratch
 
 
 def estimate_moments(
-    sums: Sums, noise_mw: np.ndarray, min_snr_db: float, notes: Mapping[str, str], revision: int
+    sums: Sums, noise_mw: np.ndarray, min_snr_db: float, metadata: BandMetadata, revision: int
 ) -> Moments:
     """Reflectivity, its variance and the Doppler fields, given each ray's noise."""
     radar, doubt = sums.radar, _NO_DOUBT if sums.doubt is None else sums.doubt
@@ -62,7 +61,7 @@ def estimate_moments(
         reflectivity=out[0],
         variance=out[1],
         flags=sums.flags,
-        notes=notes,
+        metadata=metadata,
         pulses=sums.counts[:, PULSES].copy(),
         fields=fields | {"noise": noise_dbm},
         revision=revision,

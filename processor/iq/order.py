@@ -14,7 +14,8 @@ import numpy as np
 
 from dualwave.processor.blocks import UNNUMBERED, Pulses, copied
 from dualwave.processor.compile.jit import Integers, Layout, OutIntegers, brief_kernel, helper
-from dualwave.processor.settings.processing import ChainSettings, timed_dwell_ns
+from dualwave.processor.settings.processing import ChainSettings
+from dualwave.processor.timing import CLOCK_JUMP_NS, DwellGrid, is_clock_jump
 
 COUNTS = (
     "dropped_repeated", "dropped_late", "dropped_bad_time",
@@ -25,7 +26,6 @@ _REPEATED, _LATE, _BAD_TIME, _MISSING, _REORDERED, _STEPS_BACK = range(len(COUNT
 _REMEMBERED = 1 << 13  # pulses; an older repeat is taken for a clock step
 _NEAR = 8  # pulse intervals
 _UNKNOWN_PRT_S = 0.005
-_ABSURD_NS = 60 * 10**9
 _LASTING_NS = 5 * 10**8
 _HELD_PULSES, _HELD_SAMPLES = 1 << 12, 1 << 22  # the most that wait to see if a jump lasts
 _DROPPED = np.iinfo(np.int64).min
@@ -54,7 +54,7 @@ class PulseOrder:
             number = np.concatenate([block.number for block in blocks])
             time_ns = np.concatenate([block.time_ns for block in blocks])
         step_ns = round((blocks[-1].radar.prt_s or _UNKNOWN_PRT_S) * 1e9)
-        dwell_ns = 1 if chain.dwell_deg else timed_dwell_ns(chain)
+        dwell_ns = 1 if chain.dwell_deg else DwellGrid.of(chain).dwell_ns
         tally = np.zeros(len(COUNTS), np.int64)
         memory = self._state, self._seen_ns, tally
         most = min(_HELD_PULSES, _HELD_SAMPLES // blocks[-1].radar.gates.count)
@@ -83,7 +83,7 @@ class PulseOrder:
 def _end_of_jump(time_ns: Integers, p: int, latest_ns: int, most: int) -> int:
     """The later pulse that tells whether the time of pulse `p` is true. It may be yet to come."""
     q = p + 1
-    if abs(time_ns[p] - latest_ns) > _ABSURD_NS:
+    if is_clock_jump(time_ns[p] - latest_ns):
         while q < min(len(time_ns), p + most) and abs(time_ns[q] - time_ns[p]) < _LASTING_NS:
             q += 1
     return q
@@ -92,11 +92,11 @@ def _end_of_jump(time_ns: Integers, p: int, latest_ns: int, most: int) -> int:
 @helper
 def _borne_out(time_ns: Integers, p: int, q: int, started: bool, latest_ns: int) -> bool:
     if p + 1 == len(time_ns):
-        return not started or abs(time_ns[p] - latest_ns) < _ABSURD_NS
-    if p + 1 < q < len(time_ns) and abs(time_ns[q] - latest_ns) < _ABSURD_NS / 2:
+        return not started or not is_clock_jump(time_ns[p] - latest_ns)
+    if p + 1 < q < len(time_ns) and abs(time_ns[q] - latest_ns) < CLOCK_JUMP_NS / 2:
         return False  # the clock has come back
     apart_ns = abs(time_ns[p + 1] - time_ns[p])
-    return apart_ns <= (abs(time_ns[p + 1] - latest_ns) if started else _ABSURD_NS)
+    return apart_ns <= (abs(time_ns[p + 1] - latest_ns) if started else CLOCK_JUMP_NS)
 
 
 @brief_kernel

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dualwave.processor.blocks import Moments
+from dualwave.processor.blocks import BandMetadata, Moments
 from dualwave.processor.compile.jit import Integers, brief_kernel
 from dualwave.processor.fields import Flag
 from dualwave.processor.iq.integrate import GATES_A_BLOCK
@@ -25,24 +25,40 @@ class Pairer:
 
     def __init__(self) -> None:
         self.waiting: dict[Band, deque[Moments]] = {band: deque() for band in BANDS}
-        self.silent: set[Band] = set()  # not waited for, until they give a dwell again
+        self._silent: set[Band] = set()  # not waited for, until they give a dwell again
         self.given: Counter[Band] = Counter()  # dwells that have left
         self.unpaired: Counter[Band] = Counter()  # those of them that left alone
-        self.can_read_ahead = False  # as in a recording, where waiting delays nobody
+        self._can_read_ahead = False  # as in a recording, where waiting delays nobody
         self._believed_ns: int | None = None  # a dwell that is truly ahead of the other band
         self._latest: dict[Band, Moments] = {}
         self._ray_scan = self._short_scan = UNSTATED  # of the last ray, and the last short dwell
 
     def add(self, band: Band, moments: Moments) -> None:
         self.waiting[band].append(moments)
-        self.silent.discard(band)
+        self._silent.discard(band)
+
+    def stop_waiting_for(self, *bands: Band) -> None:
+        """Those bands have ended or fallen silent. Each is waited for again at its next dwell."""
+        self._silent.update(bands)
+
+    def wait_for(self, *bands: Band) -> None:
+        """Those bands are expected to give dwells again."""
+        self._silent.difference_update(bands)
+
+    def allow_reading_ahead(self) -> None:
+        """The input is a recording, so waiting for more dwells delays nobody."""
+        self._can_read_ahead = True
+
+    @property
+    def all_silent(self) -> bool:
+        return len(self._silent) == len(BANDS)
 
     def wanted(self) -> Band | None:
         """A band whose next dwell must come before any more can be paired."""
         if not all(self.waiting.values()):
-            return next((b for b in BANDS if not self.waiting[b] and b not in self.silent), None)
+            return next((b for b in BANDS if not self.waiting[b] and b not in self._silent), None)
         band, stale = self._stale()
-        return band if stale is None and band not in self.silent else None
+        return band if stale is None and band not in self._silent else None
 
     def pairs(self) -> Iterator[tuple[Moments, Moments]]:
         """Blocks of the long band and the short, row for row."""
@@ -106,7 +122,7 @@ class Pairer:
             if len(far := np.flatnonzero(np.abs(block.time_ns - first_ns) > _FAR_NS)):
                 if block.time_ns[far[0]] < first_ns:
                     return band, before + int(far[0])
-                return band, self._until_undone(band, abs(lead_ns)) if self.can_read_ahead else 0
+                return band, self._until_undone(band, abs(lead_ns)) if self._can_read_ahead else 0
             before += len(block)
         return band, None if before < _STOPPED_DWELLS else 0  # a stopped clock never tells
 
@@ -125,7 +141,7 @@ class Pairer:
         told = np.flatnonzero(undone | (time_ns[1:] - time_ns[0] > _FORESIGHT_NS))
         if len(told) and undone[told[0]]:
             return int(told[0]) + 1
-        if len(told) or len(time_ns) == most or band in self.silent:
+        if len(told) or len(time_ns) == most or band in self._silent:
             self._believed_ns = head.time_ns[0]
             return 0
         return None
@@ -135,7 +151,7 @@ class Pairer:
         latest = self._latest.get(band)
         if latest:
             return _blank(replace(latest[:0], scan=beside.scan), beside, latest.radar)
-        unseen = replace(beside[:0], fields={}, notes={"absent": "it has given no data"})
+        unseen = replace(beside[:0], fields={}, metadata=BandMetadata(present=False))
         return _blank(unseen, beside, Radar(beside.radar.gates, site=beside.radar.site))
 
 
@@ -158,7 +174,7 @@ def _blank(like: Moments, beside: Moments, radar: Radar) -> Moments:
     flags = np.full(shape, Flag.BAND_MISSING, np.int32)
     fields = {name: np.full(shape[: each.ndim], np.nan, "f4") for name, each in like.fields.items()}
     grids = reflectivity, variance, flags
-    return Moments(radar, like.scan, *where, *grids, like.notes, fields=fields)
+    return Moments(radar, like.scan, *where, *grids, like.metadata, fields=fields)
 
 
 def _first(moments: Moments, count: int) -> Moments:

@@ -1,6 +1,5 @@
 """Which sounding and which radiometer reading each ray is to use."""
 
-import functools
 import logging
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from dualwave.processor.blocks import Moments
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.propagation.ancillary import MOST_VAPOUR_KG_M2, Ancillary, nearest
 from dualwave.processor.propagation.atmosphere import Sounding, standard_atmosphere
 from dualwave.processor.propagation.geometry import height_m
@@ -34,7 +33,7 @@ class Conditions:
             )
         self._settings, self._ancillary = settings, ancillary or Ancillary()
         self._standard = standard_atmosphere(settings.atmosphere.freezing_level_m)
-        self._warn = functools.lru_cache(64)(log.warning)
+        self._warn = WarnOnce(log)
 
     def soundings(self, time_ns: np.ndarray) -> Iterator[tuple[slice, Sounding]]:
         """Runs of rays, each with the sounding that is nearest in time."""

@@ -48,11 +48,6 @@ class ChainSettings(Section):
         return self
 
 
-def timed_dwell_ns(chain: ChainSettings) -> int:
-    """The length of a dwell of pulses, when dwells are not by angle."""
-    return round((chain.dwell_s or DEFAULT_DWELL_S) * 1e9)
-
-
 class CleanSettings(Section):
     """What is removed from the pulses."""
 

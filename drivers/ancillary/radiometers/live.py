@@ -4,6 +4,7 @@ docs/radiometer-files.md describes the protocol.
 """
 
 import dataclasses
+import logging
 import math
 import re
 import time
@@ -19,10 +20,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from dualwave.drivers.ancillary.radiometers.series import KEPT, Readings, checked, join_paths
 from dualwave.drivers.messaging.auth import source_keys
 from dualwave.drivers.messaging.subscription import Subscription
-from dualwave.drivers.notices import Notices
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.propagation.ancillary import RadiometerPaths
 from dualwave.processor.settings import Settings
+
+log = logging.getLogger(__name__)
 
 TOPIC = b"paths"
 MAX_FRAME_BYTES = 1024  # a reading with every key takes under 200
@@ -84,7 +86,7 @@ class PathReceiver:
             raise InputError(f"{_KEY}: {error}") from None
         # Kept by arrival, so that readings dated far ahead cannot crowd out the rest.
         self._readings: deque[tuple] = deque(maxlen=KEPT)
-        self._notices = Notices()
+        self._warn = WarnOnce(log, time.monotonic)
 
     def read(self) -> None:
         """Takes what has arrived, without waiting. It connects and reconnects as needed."""
@@ -97,7 +99,7 @@ class PathReceiver:
                     break
                 self._take(socket)
         except zmq.ZMQError as error:  # such as no file descriptor left
-            self._notices.warn(f"{_KEY}: cannot connect ({error.strerror}); trying again")
+            self._warn(f"{_KEY}: cannot connect ({error.strerror}); trying again")
             self.close()
         if self.counts["readings"] > before:
             columns = map(np.array, zip(*self._readings, strict=True))
@@ -129,4 +131,4 @@ class PathReceiver:
 
     def _skip(self, cause: str) -> None:
         self.counts["bad_messages"] += 1
-        self._notices.warn(f"{cause}; skipped", re.sub(r"[\d.e+-]+", "", cause))
+        self._warn(f"{cause}; skipped", re.sub(r"[\d.e+-]+", "", cause))

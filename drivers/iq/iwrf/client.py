@@ -16,9 +16,8 @@ from dualwave.drivers.iq.iwrf.buffers import Buffers
 from dualwave.drivers.iq.iwrf.scanner import END, LIVE
 from dualwave.drivers.iq.iwrf.stream import Stream
 from dualwave.drivers.iq.source import SILENCE_S
-from dualwave.drivers.notices import Notices
 from dualwave.processor.blocks import Pulses
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import BandSettings
 
@@ -54,7 +53,7 @@ class IwrfClient:
         self._due = 0.0  # when to try to connect, or to give up on the try or on a silent radar
         self._patience: float | None = None  # when pulses stop waiting for metadata
         self._ids_due = 0.0
-        self._outage, self._notices = Notices(), Notices()
+        self._outage, self._warn = WarnOnce(log, time.monotonic), WarnOnce(log, time.monotonic)
         # Bytes before `_start` may belong to Pulses, so they are never written again.
         self._buffers, self._buffer = Buffers(_BUFFER_BYTES), np.empty(0, np.uint8)
         self._start = self._stop = 0
@@ -204,12 +203,12 @@ class IwrfClient:
                 if settings.radar_id is not None and settings.radar_id not in seen:
                     cause = f"no pulse has {band}.radar_id {settings.radar_id}"
                     ids = self._stream.listed_ids()
-                    self._notices.warn(f"{self._address}: {cause}; the ids are {ids}", cause)
+                    self._warn(f"{self._address}: {cause}; the ids are {ids}", cause)
 
     def _drop(self, cause: str) -> None:
         self._hang_up()
         self._due = time.monotonic() + RETRY_S
-        self._outage.warn(f"{self._address}: {cause}; trying again every {RETRY_S:g} s")
+        self._outage(f"{self._address}: {cause}; trying again every {RETRY_S:g} s")
 
 
 def _endpoint(address: str) -> tuple[str, int]:

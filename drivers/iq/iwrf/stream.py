@@ -1,5 +1,7 @@
 """A stream of IWRF bytes, from disk or socket, sorted into each wanted radar's pulses."""
 
+import logging
+import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,10 +13,11 @@ from dualwave.drivers.iq.iwrf.headers import block_of
 from dualwave.drivers.iq.iwrf.identity import Follower, NewestMetadata
 from dualwave.drivers.iq.iwrf.packets import AT, KIND, PULSE, RADAR_ID, RADAR_INFO
 from dualwave.drivers.iq.iwrf.scanner import DAMAGE, Scanner
-from dualwave.drivers.notices import Notices
 from dualwave.processor.blocks import Pulses
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.settings import BandSettings
+
+log = logging.getLogger(__name__)
 
 LOOK_AHEAD_BYTES = 1 << 27  # how far the first pulses wait for the first metadata
 _MAX_IDS = 256  # that are counted; damage makes up new ones without end
@@ -38,7 +41,7 @@ class Stream:
         self._metadata = NewestMetadata()
         self._follower = Follower() if bands[0].radar_id is None else None
         self._news: dict[str, str] = {}  # as `causes`, but since the last `warn`
-        self._notices = Notices()
+        self._warn = WarnOnce(log, time.monotonic)
 
     def feed(self, data: np.ndarray, follows: int) -> tuple[list[tuple[int, Pulses]], int]:
         """The pulses at the start of `data`, and how many of its bytes are done with."""
@@ -75,7 +78,7 @@ class Stream:
     def warn(self) -> None:
         """Logs each kind of damage that has not been logged lately."""
         for key, text in self._news.items():
-            self._notices.warn(text, key)
+            self._warn(text, key)
         self._news.clear()
 
     def restart(self) -> None:

@@ -137,9 +137,9 @@ def test_the_sample_count_comes_from_the_setting_then_the_file(tmp_path):
     )
     from_file, from_setting = read(path), read(path, independent_samples=8)
     assert_allclose(from_file.variance[0], [1 / 7.0898, 0.01, 0.04, np.nan], rtol=1e-4)
-    assert "spectrum width" in from_file.notes["independent_samples"]
+    assert "spectrum width" in from_file.metadata.remarks["independent_samples"]
     assert from_setting.variance[0, 0] == 1 / 8
-    assert "setting" in from_setting.notes["independent_samples"]
+    assert "setting" in from_setting.metadata.remarks["independent_samples"]
 
 
 @pytest.mark.parametrize("samples", [9, 64])
@@ -160,7 +160,7 @@ def test_scatter_gives_the_count_despite_gradients_and_oversampling(
     moments = read(write(tmp_path / "a.nc", weather + decibels(power.mean(axis=(2, 3)))))
     # At least 2500 independent differences give 4% on a trimmed variance; allow three times that.
     assert 1 / moments.variance[0, 0] == pytest.approx(samples, rel=0.12)
-    assert "scatter" in moments.notes["independent_samples"]
+    assert "scatter" in moments.metadata.remarks["independent_samples"]
 
 
 def test_an_ambiguous_variable_is_the_users_choice(tmp_path):

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dualwave.processor.iq.averaging import STAGGERED, RayAverager
+from dualwave.processor.blocks import BandMetadata
+from dualwave.processor.iq.averaging import RayAverager
 from tests.processor.rig import GATES, MS, START_NS, moments, settings_of
 
 
@@ -20,7 +21,7 @@ def averaged(rays, dwell_s, cuts=()):
 
 def staggered(z, time_ms, **options):
     rays = moments("long", 10 * np.log10(z * np.ones(64)), time_ms=time_ms, **options)
-    return replace(rays, notes=STAGGERED)
+    return replace(rays, metadata=BandMetadata(split_rays=True))
 
 
 def test_the_length_of_a_dwell_by_angle_does_not_follow_the_cuts():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dualwave.processor import Flag
+from dualwave.processor.blocks import BandMetadata
 from dualwave.processor.propagation.atmosphere import standard_atmosphere
 from dualwave.processor.propagation.gas import gas_attenuation
 from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
@@ -79,7 +80,7 @@ def test_the_coefficient_can_be_chosen(coefficient, alpha):
 
 def test_rain_radars_and_uncalibrated_ones_give_no_estimate():
     band, block = cloud("long", 35)[0]
-    assert W not in run((band, replace(block, notes={"calibration": "unknown"})))
+    assert W not in run((band, replace(block, metadata=BandMetadata(calibrated=False))))
     assert W not in run(cloud("long", 9.4)[0])
 
 

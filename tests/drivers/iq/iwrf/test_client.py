@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from dualwave.drivers import notices
 from dualwave.drivers.iq.iwrf import IwrfClient, client
+from dualwave.processor import errors
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
 from tests.drivers.iq.iwrf.sender import (
@@ -165,7 +165,7 @@ def test_a_name_that_does_not_resolve_is_tried_again(link, monkeypatch, caplog):
 def test_damage_that_recurs_much_later_is_logged_again(link, monkeypatch, caplog):
     link.dial().accept().send(metadata() + pulse(0))
     for repeat_s, lines in [(600, 1), (600, 1), (0, 2)]:
-        monkeypatch.setattr(notices, "REPEAT_S", repeat_s)
+        monkeypatch.setattr(errors, "REPEAT_S", repeat_s)
         link.send(bytes(9) + pulse(1))
         assert caplog.text.count("belong to no packet") == lines
 
