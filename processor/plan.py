@@ -133,6 +133,9 @@ class Planner:
 
         contoured = settings.contours.field if relation else "specific_attenuation"
         attributes: dict[str, dict[str, Any]] = dict.fromkeys(_ESTIMATED, estimator.attributes)
+        if relation:
+            water_kind = {"water_kind": relation.kind}
+            attributes["liquid_water_content"] = attributes["liquid_water_content"] | water_kind
         attributes["contour_level"] = {
             "contoured_field": contoured,
             "levels": settings.contours.levels,

@@ -3,6 +3,7 @@
 import functools
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _WORST_LOG_VARIANCE = np.log10(2) ** 2
 class RainRelation:
     """M = k Aᵇ in g m⁻³ and R = rate_k A^rate_b in mm/h, for A in dB/km one-way."""
 
+    kind: ClassVar[str] = "rain"
     source: str
     k: float
     b: float

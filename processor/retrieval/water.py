@@ -1,6 +1,7 @@
 """Liquid water content and path from attenuation, in rain or in cloud."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy import float32
@@ -23,6 +24,7 @@ _GROUND = int(Flag.GROUND)
 class CloudRelation:
     """M = A / κ, as droplets of any size absorb by their mass (Colón-Díaz et al., eq. 14)."""
 
+    kind: ClassVar[str] = "cloud"
     model: str
 
     def __str__(self) -> str:
