@@ -1,8 +1,13 @@
 """Compiles plain loops with numba. The compiler's flags are set here and nowhere else.
 
-A kernel's annotations are its one signature, so no argument can make it compile again.
-Indexing is unchecked: whoever calls a kernel answers for the shapes. Kernels use loops, and not
-`sum`, `max` or `argmax` of an array: those compile slowly, and import SciPy at every start.
+A kernel is a function under `@kernel`. Its annotations are its one signature, so no argument can
+make it compile again. It may call functions that are under `@helper`. Indexing is unchecked, so
+the caller answers for the shapes.
+
+Kernels use loops rather than an array's `sum`, `max` or `argmax`, which are slow to compile.
+
+With `NUMBA_DISABLE_JIT=1` in the environment, kernels run as ordinary Python, so a debugger can
+step through them. `NUMBA_BOUNDSCHECK=1` compiles them with their indexing checked.
 """
 
 import contextlib
@@ -11,7 +16,6 @@ import hashlib
 import inspect
 import os
 import pickle
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,22 +24,29 @@ from typing import Annotated, Any, ParamSpec, TypeVar, get_type_hints
 import numpy as np
 from numpy.typing import DTypeLike
 
-import dualwave.processor.compile.intrinsics as intrinsics
-import dualwave.processor.compile.simd as lanes
-from dualwave.processor.compile.warm_start import load_quickly, slim_cache
+from dualwave.processor.compile import simd
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# Not fastmath=True, which assumes that there is no NaN, nor reassoc, which would let a sum
-# depend on where its row lies in a block.
-_OPTIONS: dict[str, Any] = {"fastmath": {"nsz", "arcp", "contract", "afn"}, "error_model": "numpy"}
-_ALLOCATORS = {"empty", "empty_like", "zeros", "ones", "full", "arange", "copy"}
+# fastmath=True would assume that there is no NaN. It would also reorder sums ("reassoc"), so that
+# a ray's result depended on where the ray lies in a block.
+_FASTMATH = ("afn", "arcp", "contract", "nsz")
+_OPTIONS: dict[str, Any] = {
+    "fastmath": set(_FASTMATH),
+    "error_model": "numpy",  # division by zero gives infinity or NaN
+    "no_cfunc_wrapper": True,  # no C code calls a kernel, and the wrapper takes time to compile
+}
+_SCALAR_TYPES: dict[type, type] = {bool: np.bool_, int: np.int64, float: np.float64}
+_DAMAGED_CACHE = (EOFError, pickle.UnpicklingError)  # a cache file cut short, as by a power cut
 
 
 @dataclass(frozen=True)
 class Layout:
-    """A C-contiguous, native-order array. A read-only layout takes writable arrays too."""
+    """The type of a kernel's array argument, which is C-contiguous and in native byte order.
+
+    A read-only layout accepts writable arrays too.
+    """
 
     dtype: DTypeLike
     dimensions: int = 1
@@ -50,7 +61,7 @@ Doubles = Annotated[np.ndarray, Layout(np.float64)]
 OutIntegers = Annotated[np.ndarray, Layout(np.int64, writable=True)]
 OutFloats = Annotated[np.ndarray, Layout(np.float32, writable=True)]
 OutDoubles = Annotated[np.ndarray, Layout(np.float64, writable=True)]
-# Grids are (ray, gate).
+# A grid has the shape (ray, gate).
 Grid = Annotated[np.ndarray, Layout(np.float32, 2)]
 OutGrid = Annotated[np.ndarray, Layout(np.float32, 2, writable=True)]
 FlagGrid = Annotated[np.ndarray, Layout(np.int32, 2)]
@@ -58,78 +69,120 @@ OutFlagGrid = Annotated[np.ndarray, Layout(np.int32, 2, writable=True)]
 
 _kernels: list["_Kernel"] = []
 _helpers: set[Callable] = set()
-_registered: set[Callable] = set()
-_compiling = threading.Lock()
+_registered_helpers: set[Callable] = set()
+_compiler_lock = threading.Lock()
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Lets kernels call `function`. It stays an ordinary Python function."""
+    """Lets kernels call `function`, which is inlined. It stays an ordinary Python function."""
     _helpers.add(function)
     return function
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compiles `function` at its first call, or in `compile_kernels`. It runs without the GIL."""
-    return _lazy(function, nogil=True)
+    return _compile_lazily(function, nogil=True)
 
 
 def brief_kernel(function: Callable[P, R]) -> Callable[P, R]:
     """A kernel that keeps the GIL, because handing it over would take longer than the work."""
-    return _lazy(function, nogil=False)
+    return _compile_lazily(function, nogil=False)
 
 
-def _lazy(function: Callable[P, R], nogil: bool) -> Callable[P, R]:
-    _kernels.append(own := _Kernel(function, nogil))
+def compile_kernels(but: tuple[str, ...] = (), backwards: bool = False) -> None:
+    """Compiles every kernel that has been imported, or loads it from the disk cache.
+
+    Args:
+        but: Packages or modules whose kernels are left out.
+        backwards: Start from the end of the list, so that two processes can share the work.
+    """
+    kernels = _kernels_outside(but)
+    if backwards:
+        kernels.reverse()
+    for each in kernels:
+        each.compiled  # noqa: B018, the property does the work
+
+
+def cache_is_cold(but: tuple[str, ...] = ()) -> bool:
+    """Whether there is a disk cache, and it lacks a kernel. Nothing is compiled to find out.
+
+    Args:
+        but: Packages or modules whose kernels are left out.
+    """
+    return any(each.is_missing_from_cache() for each in _kernels_outside(but))
+
+
+def _kernels_outside(packages: tuple[str, ...]) -> list["_Kernel"]:
+    return [each for each in _kernels if not each.function.__module__.startswith(packages)]
+
+
+def _compile_lazily(function: Callable[P, R], nogil: bool) -> Callable[P, R]:
+    lazy = _Kernel(function, nogil)
+    _kernels.append(lazy)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return own.compiled(*args, **kwargs)
+        return lazy.compiled(*args, **kwargs)
 
     return call
 
 
-def compile_kernels(but: tuple[str, ...] = (), backwards: bool = False) -> None:
-    """Compiles every imported kernel outside those packages, or loads it from the disk cache."""
-    for each in _outside(but)[:: -1 if backwards else 1]:
-        each.compiled  # noqa: B018
-
-
-def cache_is_cold(but: tuple[str, ...] = ()) -> bool:
-    """Whether there is a disk cache that lacks one of those kernels. It compiles none."""
-    with _compiling:
-        return any(not each.load() and each.has_cache for each in _outside(but))
-
-
-def _outside(packages: tuple[str, ...]) -> list["_Kernel"]:
-    return [each for each in _kernels if not each.function.__module__.startswith(packages)]
+class _NotCachedError(Exception):
+    """Stops numba when it is about to compile."""
 
 
 @dataclass(eq=False)
 class _Kernel:
+    """One kernel. numba is imported only when it is needed, as most commands never need it."""
+
     function: Callable
     nogil: bool
     has_cache: bool = False
 
     @functools.cached_property
     def compiled(self) -> Any:
-        with _compiling:
-            if not self.load():
+        """What is to be called. The first use loads the kernel, or compiles it."""
+        if _jit_is_disabled():
+            return self._interpret
+        with _compiler_lock:
+            if not self._dispatcher.signatures:
                 self._compile()
             self._dispatcher.disable_compile()
         return self._dispatcher
 
-    def load(self) -> bool:
-        return bool(self._dispatcher.overloads) or load_quickly(self._dispatcher, self._signature)
+    def is_missing_from_cache(self) -> bool:
+        """Loads the kernel if the cache has it. False also if there can be no cache."""
+        if _jit_is_disabled():
+            return False
+        with _compiler_lock:
+            dispatcher = self._dispatcher
+            if dispatcher.signatures or not self.has_cache:
+                return False
+            try:
+                with _forbid_compiling(dispatcher):
+                    dispatcher.compile(self._signature())
+            except (_NotCachedError, OSError, *_DAMAGED_CACHE):
+                return True
+            return False
 
     def _compile(self) -> None:
-        _teach_numba()
+        _register_with_numba()
+        dispatcher = self._dispatcher
         with contextlib.suppress(OSError):  # a full disk loses the cache, not the compiled code
             try:
-                self._dispatcher.compile(self._signature)
-            except (EOFError, pickle.UnpicklingError):  # a power cut has spoilt the cache
-                self._dispatcher.recompile()  # which empties it
-                self._dispatcher.compile(self._signature)
-        slim_cache(self._dispatcher, self._signature)
+                dispatcher.compile(self._signature())
+            except _DAMAGED_CACHE:
+                dispatcher.recompile()  # empties the cache
+                dispatcher.compile(self._signature())
+
+    def _interpret(self, *args: Any, **kwargs: Any) -> Any:
+        """Runs the Python source, with the scalar types and silent overflow of compiled code."""
+        arguments = inspect.signature(self.function).bind(*args, **kwargs).arguments
+        for name, hint in self._hints.items():
+            if hint in (int, float):
+                arguments[name] = _SCALAR_TYPES[hint](arguments[name])
+        with np.errstate(all="ignore"):
+            return self.function(**arguments)
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
@@ -137,73 +190,84 @@ class _Kernel:
 
         # numba's cache notices changes to the kernel's own file only. It names its files by
         # __qualname__, so a digest there makes it notice helpers, constants and flags too.
-        function = self.function
-        options = {"nogil": self.nogil, "no_cfunc_wrapper": True, "_nrt": _makes_arrays(function)}
-        flags = os.environ.get("NUMBA_BOUNDSCHECK"), options, *sorted(_OPTIONS["fastmath"])
-        parts = [*flags, *_uses(function)]
-        function.__qualname__ += "_" + hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
+        flags = [os.environ.get("NUMBA_BOUNDSCHECK"), self.nogil, _FASTMATH]
+        inputs = repr([*flags, *_dependencies(self.function)])
+        self.function.__qualname__ += "_" + hashlib.sha256(inputs.encode()).hexdigest()[:8]
 
-        dispatcher: Any = numba.njit(**options, **_OPTIONS)(function)
-        with contextlib.suppress(RuntimeError):  # no writable folder: compile on each start
+        dispatcher: Any = numba.njit(nogil=self.nogil, **_OPTIONS)(self.function)
+        with contextlib.suppress(RuntimeError):  # no writable folder: compile at every start
             dispatcher.enable_caching()
             self.has_cache = True
         return dispatcher
 
-    @property
-    def _signature(self) -> tuple:
+    @functools.cached_property
+    def _hints(self) -> dict[str, Any]:
         hints = get_type_hints(self.function, include_extras=True)
-        return tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+        hints.pop("return", None)
+        return hints
+
+    def _signature(self) -> tuple:
+        return tuple(_numba_type(hint) for hint in self._hints.values())
 
 
-def _teach_numba() -> None:
+def _jit_is_disabled() -> bool:
+    from numba import config
+
+    return bool(config.DISABLE_JIT)
+
+
+def _forbid_compiling(dispatcher: Any) -> contextlib.AbstractContextManager:
+    """numba has no call that only loads. But it announces a compilation, after a cache miss."""
+    from numba.core import event
+
+    class Refusal(event.Listener):
+        def on_start(self, announcement: Any) -> None:
+            if announcement.data["dispatcher"] is dispatcher:
+                raise _NotCachedError
+
+        def on_end(self, announcement: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Refusal())
+
+
+def _register_with_numba() -> None:
+    """Makes the helpers imported so far, and the SIMD functions, callable from kernels."""
     from numba.extending import register_jitable
 
-    for callee in _helpers - _registered:
-        options = {"forceinline": True, "no_cfunc_wrapper": True, "_nrt": _makes_arrays(callee)}
-        register_jitable(**options, **_OPTIONS)(callee)
-        _registered.add(callee)
-    intrinsics.register()
-    lanes.register()
-
-
-def _makes_arrays(function: Callable) -> bool:
-    """The others are spared numba's count of references, an atomic step for each array passed.
-
-    One that is misjudged to make none fails to compile.
-    """
-    callees = (function.__globals__.get(name) for name in function.__code__.co_names)
-    return (
-        "ndarray" in str(function.__annotations__["return"])
-        or not _ALLOCATORS.isdisjoint(function.__code__.co_names)
-        or any(callable(each) and each in _helpers and _makes_arrays(each) for each in callees)
-    )
+    for function in _helpers - _registered_helpers:
+        register_jitable(forceinline=True, **_OPTIONS)(function)
+        _registered_helpers.add(function)
+    simd.register()
 
 
 def _numba_type(hint: Any) -> Any:
     import numba
 
-    if hint in (bool, int, float):
-        return {bool: numba.boolean, int: numba.int64, float: numba.float64}[hint]
+    if hint in _SCALAR_TYPES:
+        return numba.from_dtype(np.dtype(_SCALAR_TYPES[hint]))
     (layout,) = hint.__metadata__
     item = numba.from_dtype(np.dtype(layout.dtype))
     return numba.types.Array(item, layout.dimensions, "C", readonly=not layout.writable)
 
 
 @functools.cache
-def _source(module: str) -> str:
-    return inspect.getsource(sys.modules[module])
+def _simd_source() -> str:
+    return inspect.getsource(simd)
 
 
-def _uses(function: Callable) -> Iterator[object]:
-    """The code and the constants that compiling `function` bakes in."""
+def _dependencies(function: Callable) -> Iterator[object]:
+    """The code and the constants that compiling `function` builds into it."""
     code = function.__code__
     yield code.co_code, code.co_consts, code.co_names
     for name in code.co_names:
         value = function.__globals__.get(name)
         if callable(value) and value in _helpers:
-            yield from _uses(value)
-        elif getattr(value, "__module__", None) in (intrinsics.__name__, lanes.__name__):
-            yield _source(value.__module__)
+            yield from _dependencies(value)
+        elif getattr(value, "__module__", None) == simd.__name__:
+            yield _simd_source()
+        elif isinstance(value, type) and issubclass(value, tuple):
+            yield getattr(value, "_fields", None)  # a NamedTuple's members, in order
         elif isinstance(value, np.ndarray):
             yield value.tobytes()
         elif isinstance(value, int | float | tuple | np.generic | np.dtype):
