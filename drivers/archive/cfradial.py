@@ -13,6 +13,7 @@ import numpy as np
 
 from dualwave.drivers import folders, netcdf, netcdf3
 from dualwave.drivers.archive import netcdf3_header
+from dualwave.drivers.archive.migration import migrate_attributes
 from dualwave.drivers.archive.netcdf3_header import Definition
 from dualwave.drivers.archive.records import record_type
 from dualwave.processor.blocks import Provenance, Rays
@@ -264,6 +265,7 @@ def described(dataset: Any) -> tuple[Provenance, Scan, list[str]]:
     exact = json.loads(dataset.dualwave_provenance, object_hook=_with_tuples)
     scan, names = Scan(**exact.pop("scan")), exact.pop("fields")
     exact |= {"gates": Gates(**exact["gates"]), "site": Site(**exact["site"])}
+    exact["attributes"] = migrate_attributes(exact["attributes"], exact["notes"], names)
     return Provenance(**exact), scan, [name for name in names if name in dataset.variables]
 
 

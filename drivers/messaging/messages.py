@@ -13,6 +13,7 @@ import msgpack
 import numpy as np
 
 from dualwave.drivers.archive.cfradial import plain
+from dualwave.drivers.archive.migration import migrate_attributes
 from dualwave.processor.attenuation.contours import contour_crossings
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
@@ -174,6 +175,7 @@ def _ray(message: dict[str, Any]) -> Ray:
     def known(kind: Any, values: dict[str, Any]) -> Any:
         return kind(**{key: values[key] for key in values.keys() & kind.__dataclass_fields__})
 
+    attributes = {name: each.get("attributes", {}) for name, each in entries.items()}
     return Ray(
         stream=str(message["stream"]),
         sequence=int(message["sequence"]),
@@ -183,7 +185,7 @@ def _ray(message: dict[str, Any]) -> Ray:
         range_m=message["first_gate_m"] + message["gate_spacing_m"] * np.arange(count),
         fields=fields,
         units={name: str(each["units"]) for name, each in entries.items()},
-        attributes={name: each.get("attributes", {}) for name, each in entries.items()},
+        attributes=migrate_attributes(attributes, message["notes"], fields),
         flag_masks=message["flag_masks"],
         contours=message.get("contours"),
         scan=known(Scan, message["scan"]),
