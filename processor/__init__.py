@@ -1,4 +1,7 @@
-"""The signal processor: arrays in, arrays out, with no file, socket, thread or clock."""
+"""The signal processor: arrays in, arrays out, with no file, socket, thread or clock.
+
+Start at `Pipeline`. Its module, pipeline.py, lists every step from pulses to rays.
+"""
 
 from dualwave.processor.attenuation.accumulator import accumulate_cube
 from dualwave.processor.attenuation.contours import contour_crossings

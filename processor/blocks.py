@@ -7,7 +7,6 @@ Times are integer nanoseconds since the Unix epoch.
 import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -18,12 +17,12 @@ from dualwave.processor.radar import Band, Gates, Radar, Scan, Site
 
 Block = TypeVar("Block", bound="_Rows")
 
-_NBYTES = attrgetter("nbytes")
+UNNUMBERED = 0  # pulses that all carry this number are ordered by their times alone
 _NOT_A_TIME = np.iinfo(np.int64).min
 
 
 class _Rows:
-    """A block whose `_ROWS` arrays, and `fields` if it has any, share their first axis."""
+    """A block whose arrays share their first axis: those named in `_ROWS`, and any `fields`."""
 
     _ROWS: ClassVar[tuple[str, ...]]
     time_ns: np.ndarray
@@ -33,20 +32,24 @@ class _Rows:
 
     @property
     def nbytes(self) -> int:
-        parts = vars(self)
-        arrays = *map(parts.__getitem__, self._ROWS), *parts.get("fields", {}).values()
-        return sum(map(_NBYTES, arrays))
+        """The memory that the rows take."""
+        members = vars(self)
+        arrays = [members[name] for name in self._ROWS]
+        arrays += members.get("fields", {}).values()
+        return sum([array.nbytes for array in arrays])
 
     def __getitem__(self: Any, rows: slice | np.ndarray) -> Any:
-        taken = {name: getattr(self, name)[rows] for name in self._ROWS}
-        if fields := getattr(self, "fields", None):
-            taken["fields"] = {name: values[rows] for name, values in fields.items()}
+        """The block of those rows. A plain slice shares this block's memory."""
+        members = {name: getattr(self, name)[rows] for name in self._ROWS}
+        fields = getattr(self, "fields", None)
+        if fields:
+            members["fields"] = {name: values[rows] for name, values in fields.items()}
         if isinstance(rows, slice) and rows.step is None:
-            return assembled(type(self), **vars(self) | taken)
-        return dataclasses.replace(self, **taken)
+            return unchecked_block(type(self), **vars(self) | members)
+        return dataclasses.replace(self, **members)
 
-    def _hold(self, **dtypes: type) -> None:
-        """Kernels misread masked and byte-swapped arrays, so convert them here, at the edge."""
+    def _convert(self, **dtypes: type) -> None:
+        """Makes those members plain arrays, since kernels misread masked or byte-swapped ones."""
         for name, dtype in dtypes.items():
             values = getattr(self, name)
             if isinstance(values, np.ma.MaskedArray):
@@ -57,14 +60,17 @@ class _Rows:
             object.__setattr__(self, name, values)
 
 
-def assembled(kind: type[Block], **parts: Any) -> Block:
-    """A block with no checks and no defaults, for parts that are right by how they were made.
+def unchecked_block(kind: type[Block], **members: Any) -> Block:
+    """Builds a block with no checks and no defaults, from members that are known to be valid.
 
     The checks would take longer than a live dwell's arithmetic.
     """
     block = object.__new__(kind)
-    vars(block).update(parts)
+    vars(block).update(members)
     return block
+
+
+assembled = unchecked_block  # SHIM
 
 
 def _unmasked(values: np.ma.MaskedArray, name: str) -> np.ndarray:
@@ -77,17 +83,30 @@ def _unmasked(values: np.ma.MaskedArray, name: str) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Pulses(_Rows):
-    """One band's I/Q, left where it lies in a file or a receive buffer. See `from_iq`.
+    """A block of one band's I/Q samples. Build one with `Pulses.from_iq`.
 
-    Pulse p is `samples[starts[p]:][: 2 * gates] * scale[p]`, with I before Q at each gate.
+    The samples stay where they lie, in a file or a receive buffer. Pulse p is
+    `samples[starts[p]:][: 2 * gates] * scale[p]`, with I before Q at each gate. A block has a
+    length, and can be sliced by pulse.
+
+    Attributes:
+        radar: The band's gates and calibration.
+        scan: What the antenna is doing.
+        samples: One flat array of native int16 or float32, aligned to four bytes.
+        starts: Each pulse's first index in `samples`. For int16 it is even.
+        scale: Each pulse's factor from stored values to √mW.
+        number: Each pulse's sequence number. It rises by one, so a jump shows lost pulses.
+        time_ns: Each pulse's time, in nanoseconds since the Unix epoch.
+        azimuth_deg: Each pulse's azimuth, clockwise from north.
+        elevation_deg: Each pulse's elevation above the horizon.
     """
 
     radar: Radar
     scan: Scan
-    samples: np.ndarray  # flat; native int16 or float32, aligned to four bytes
-    starts: np.ndarray  # even, for int16
+    samples: np.ndarray
+    starts: np.ndarray
     scale: np.ndarray
-    number: np.ndarray  # rises by one a pulse, so a jump is a loss
+    number: np.ndarray
     time_ns: np.ndarray
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
@@ -95,9 +114,10 @@ class Pulses(_Rows):
     _ROWS = ("starts", "scale", "number", "time_ns", "azimuth_deg", "elevation_deg")
 
     def __post_init__(self) -> None:
-        self._hold(starts=np.int64, number=np.int64, time_ns=np.int64)
-        self._hold(scale=np.float32, azimuth_deg=np.float32, elevation_deg=np.float32)
-        samples, starts = self.samples, self.starts
+        self._convert(starts=np.int64, number=np.int64, time_ns=np.int64)
+        self._convert(scale=np.float32, azimuth_deg=np.float32, elevation_deg=np.float32)
+        samples = self.samples
+        starts = self.starts
         if samples.dtype not in (np.int16, np.float32) or samples.strides != (samples.itemsize,):
             raise InputError("samples must be one flat array of native int16 or float32")
         if len(self) and not 0 <= starts.min() <= starts.max() <= len(samples) - self._width:
@@ -118,63 +138,57 @@ class Pulses(_Rows):
         number: ArrayLike | None = None,
         scan: Scan = Scan(),
     ) -> Self:
-        """Pulses from complex (pulse, gate) or real (pulse, gate, 2) samples.
+        """Pulses from an array of samples.
 
-        Times are integer Unix nanoseconds, or `datetime64` in UTC; a pulse at NaT is left out.
-        Angles and `scale` are one for all or one a pulse. Without `number`, pulses are taken to
-        follow one another.
+        Args:
+            radar: The band's gates and calibration.
+            iq: Complex of shape (pulse, gate), or real of shape (pulse, gate, 2) with I before Q.
+                After scaling, I² + Q² is in mW. A masked float is read as NaN.
+            time_ns: Integer nanoseconds since the Unix epoch, or `datetime64` in UTC. A pulse at
+                NaT is left out.
+            azimuth_deg: One value, or one for each pulse.
+            elevation_deg: One value, or one for each pulse.
+            scale: Multiplies the samples. One value, or one for each pulse.
+            number: The pulses' sequence numbers, by which lost and repeated pulses are found.
+                Without them, the times decide which pulses are consecutive.
+            scan: What the antenna is doing.
+
+        Raises:
+            InputError: If a shape does not fit, or the times are floating-point.
         """
-        iq, time_ns = np.asanyarray(iq), np.asanyarray(time_ns)
-        if time_ns.dtype.kind == "M":
-            time_ns = time_ns.astype("datetime64[ns]")
-        elif time_ns.size and time_ns.dtype.kind not in "iu":  # most likely seconds
-            raise InputError(f"time_ns is {time_ns.dtype}: give integer nanoseconds or datetime64")
-        if isinstance(iq, np.ma.MaskedArray):
-            iq = _unmasked(iq, "iq")
-        row = (radar.gates.count,) if iq.dtype.kind == "c" else (radar.gates.count, 2)
-        if iq.shape[1:] != row:
-            raise InputError(
-                f"iq is {iq.dtype} of shape {iq.shape}, but this radar's must be"
-                f" complex (pulses, {row[0]}) or real (pulses, {row[0]}, 2)"
-            )
-        if iq.dtype.kind == "c":
-            iq = np.ascontiguousarray(iq, np.complex64).view(np.float32)
-        samples = np.ascontiguousarray(iq, np.int16 if iq.dtype.str[1:] == "i2" else np.float32)
-        if samples.ctypes.data % 4:
-            samples = samples.copy()
-
-        def each(values: Any) -> np.ndarray:
-            return (
-                np.full(len(iq), values) if np.ndim(values) == 0 else np.asanyarray(values).ravel()
-            )
-
+        time_ns = _checked_times(time_ns)
+        samples = _native_samples(iq, radar.gates.count)
+        count = len(samples)
+        if number is None:
+            number = UNNUMBERED
         pulses = cls(
             radar,
             scan,
             samples.reshape(-1),
-            starts=2 * radar.gates.count * np.arange(len(iq)),
-            scale=each(scale),
-            number=each(UNNUMBERED if number is None else number),
-            time_ns=each(time_ns),
-            azimuth_deg=each(azimuth_deg),
-            elevation_deg=each(elevation_deg),
+            starts=2 * radar.gates.count * np.arange(count),
+            scale=_for_each_pulse(scale, count),
+            number=_for_each_pulse(number, count),
+            time_ns=_for_each_pulse(time_ns, count),
+            azimuth_deg=_for_each_pulse(azimuth_deg, count),
+            elevation_deg=_for_each_pulse(elevation_deg, count),
         )
-        timed = pulses.time_ns != _NOT_A_TIME
-        return pulses if timed.all() else pulses[timed]
+        has_time = pulses.time_ns != _NOT_A_TIME
+        return pulses if has_time.all() else pulses[has_time]
 
     def stored(self) -> np.ndarray:
-        """A copy of the unscaled samples, as (pulse, gate, 2)."""
+        """A copy of the unscaled samples, shape (pulse, gate, 2)."""
         if not len(self):
             return np.empty((0, self.radar.gates.count, 2), self.samples.dtype)
         windows = np.lib.stride_tricks.sliding_window_view(self.samples, self._width)
         return windows[self.starts].reshape(len(self), -1, 2)
 
     def iq(self) -> np.ndarray:
-        """A copy of the scaled samples, as complex (pulse, gate)."""
+        """A copy of the scaled samples in √mW: complex64, shape (pulse, gate)."""
         return (self.stored() * self.scale[:, None, None]).view(np.complex64)[..., 0]
 
     @property
     def nbytes(self) -> int:
+        """The memory that the rows and their samples take."""
         return super().nbytes + len(self) * self._width * self.samples.itemsize
 
     @property
@@ -182,14 +196,51 @@ class Pulses(_Rows):
         return 2 * self.radar.gates.count
 
 
-UNNUMBERED = 0  # pulses that all carry this number are ordered by their times alone
+def _checked_times(time_ns: ArrayLike) -> np.ndarray:
+    times = np.asanyarray(time_ns)
+    if times.dtype.kind == "M":
+        return times.astype("datetime64[ns]")
+    if times.size and times.dtype.kind not in "iu":  # most likely seconds
+        raise InputError(f"time_ns is {times.dtype}: give integer nanoseconds or datetime64")
+    return times
 
 
-def copied(pulses: Pulses) -> Pulses:
-    """Pulses that share nothing with the buffer that they came in."""
-    own = pulses[np.arange(len(pulses))]
-    starts = 2 * own.radar.gates.count * np.arange(len(own))
-    return dataclasses.replace(own, samples=own.stored().reshape(-1), starts=starts)
+def _native_samples(iq: ArrayLike, gates: int) -> np.ndarray:
+    """The samples as contiguous, aligned int16 or float32. They are copied only if need be."""
+    samples = np.asanyarray(iq)
+    if isinstance(samples, np.ma.MaskedArray):
+        samples = _unmasked(samples, "iq")
+    is_complex = samples.dtype.kind == "c"
+    if samples.shape[1:] != ((gates,) if is_complex else (gates, 2)):
+        raise InputError(
+            f"iq is {samples.dtype} of shape {samples.shape}, but this radar's must be"
+            f" complex (pulses, {gates}) or real (pulses, {gates}, 2)"
+        )
+    if is_complex:
+        samples = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    elif samples.dtype.str[1:] == "i2":  # in either byte order
+        samples = np.ascontiguousarray(samples, np.int16)
+    else:
+        samples = np.ascontiguousarray(samples, np.float32)
+    if samples.ctypes.data % 4:
+        samples = samples.copy()
+    return samples
+
+
+def _for_each_pulse(values: ArrayLike, count: int) -> np.ndarray:
+    if np.ndim(values) == 0:
+        return np.full(count, values)
+    return np.asanyarray(values).ravel()
+
+
+def copy_pulses(pulses: Pulses) -> Pulses:
+    """A copy that shares no memory with the buffer that the pulses came in."""
+    copy = pulses[np.arange(len(pulses))]
+    starts = 2 * copy.radar.gates.count * np.arange(len(copy))
+    return dataclasses.replace(copy, samples=copy.stored().reshape(-1), starts=starts)
+
+
+copied = copy_pulses  # SHIM
 
 
 @dataclass(frozen=True)
@@ -227,22 +278,37 @@ def uncalibrated_note(band: Band) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Moments(_Rows):
-    """One band, one row a dwell. Reflectivity files enter the pipeline in this form."""
+    """One band's moments, one row a dwell. Reflectivity files enter the pipeline in this form.
+
+    Attributes:
+        radar: The band's gates and calibration.
+        scan: What the antenna is doing.
+        time_ns: The centre of each dwell.
+        dwell_ns: The length of each dwell.
+        azimuth_deg: Each dwell's mean azimuth.
+        elevation_deg: Each dwell's mean elevation.
+        reflectivity: In mm⁶ m⁻³ with noise removed, shape (dwell, gate). NaN where no echo.
+        variance: The reflectivity's variance over its square, or 1 / independent samples.
+        flags: `Flag` bits, shape (dwell, gate).
+        metadata: How the moments were obtained.
+        pulses: The number of pulses in each dwell; 0 if unknown.
+        fields: This band's other fields, by their names in `FIELDS` less `_long` or `_short`.
+        revision: Which settings they were made under. It rises at each reload.
+    """
 
     radar: Radar
     scan: Scan
-    time_ns: np.ndarray  # the dwell's centre
-    dwell_ns: np.ndarray  # its length
+    time_ns: np.ndarray
+    dwell_ns: np.ndarray
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
-    reflectivity: np.ndarray  # mm⁶ m⁻³, noise removed; NaN where there is no echo
-    variance: np.ndarray  # of the reflectivity, over its square: 1 / independent samples
+    reflectivity: np.ndarray
+    variance: np.ndarray
     flags: np.ndarray
     metadata: BandMetadata = field(default_factory=BandMetadata)
-    pulses: np.ndarray = field(default_factory=lambda: np.empty(0))  # in each dwell, if known
-    # Fields of this band alone, by their names less `_long` or `_short`.
+    pulses: np.ndarray = field(default_factory=lambda: np.empty(0))
     fields: Mapping[str, np.ndarray] = field(default_factory=dict)
-    revision: int = 0  # of the settings; rises at each reload
+    revision: int = 0
 
     _ROWS = (
         "time_ns", "dwell_ns", "azimuth_deg", "elevation_deg", "reflectivity", "variance", "flags",
@@ -252,17 +318,22 @@ class Moments(_Rows):
     def __post_init__(self) -> None:
         if len(self.pulses) != len(self) and not self.pulses.any():
             object.__setattr__(self, "pulses", np.zeros(len(self), np.int64))
-        self._hold(time_ns=np.int64, dwell_ns=np.int64, flags=np.int32, pulses=np.int64)
-        self._hold(azimuth_deg=np.float32, elevation_deg=np.float32)
-        self._hold(reflectivity=np.float32, variance=np.float32)
+        self._convert(time_ns=np.int64, dwell_ns=np.int64, flags=np.int32, pulses=np.int64)
+        self._convert(azimuth_deg=np.float32, elevation_deg=np.float32)
+        self._convert(reflectivity=np.float32, variance=np.float32)
         shape = (len(self), self.radar.gates.count)
         if not self.reflectivity.shape == self.variance.shape == self.flags.shape == shape:
             raise InputError(f"reflectivity, variance and flags must each have shape {shape}")
 
     def is_like(self, other: Self) -> bool:
-        """Whether both were taken under one configuration."""
-        names = "radar", "scan", "metadata", "revision"
-        return all(getattr(self, name) == getattr(other, name) for name in names)
+        """Whether both blocks were taken under one configuration, and so can be joined."""
+        return (
+            self.radar == other.radar
+            and self.scan == other.scan
+            and self.metadata == other.metadata
+            and self.revision == other.revision
+            and self.fields.keys() == other.fields.keys()
+        )
 
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
@@ -281,25 +352,46 @@ class Moments(_Rows):
 
 @dataclass(frozen=True)
 class Provenance:
-    """What a reader needs to interpret rays. An archive file holds rays of one provenance."""
+    """What a reader needs to interpret rays. An archive file holds rays of one provenance.
 
-    gates: Gates  # always evenly spaced
+    Attributes:
+        gates: The gates that both bands were brought to. They are evenly spaced.
+        site: Where the antenna is.
+        instrument: The radars' names.
+        frequencies_ghz: Of the long band and the short; None if unknown.
+        notes: Methods and assumptions in words, by topic.
+        attributes: Further netCDF attributes, by field name.
+    """
+
+    gates: Gates
     site: Site = Site()
     instrument: str = ""
-    frequencies_ghz: tuple[float | None, float | None] = (None, None)  # long, short
-    notes: Mapping[str, str] = field(default_factory=dict)  # methods and assumptions, by topic
-    attributes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # by field name
+    frequencies_ghz: tuple[float | None, float | None] = (None, None)
+    notes: Mapping[str, str] = field(default_factory=dict)
+    attributes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Rays(_Rows):
-    """Both bands and every product, one row a dwell. `FIELDS` describes the fields."""
+    """A block of results: both bands' moments and every product, one row a dwell.
+
+    A block has a length, and can be sliced by ray.
+
+    Attributes:
+        provenance: The gates (`provenance.gates.range_m`), site, frequencies and methods.
+        scan: What the antenna was doing.
+        time_ns: The centre of each dwell, in nanoseconds since the Unix epoch.
+        azimuth_deg: Each ray's azimuth, clockwise from north.
+        elevation_deg: Each ray's elevation above the horizon.
+        fields: Arrays of shape (ray, gate) or (ray,), by the names in `FIELDS`. They are float32
+            with NaN for no value, except that `flags` is int32.
+    """
 
     provenance: Provenance
     scan: Scan
-    time_ns: np.ndarray  # the dwell's centre
+    time_ns: np.ndarray
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
-    fields: Mapping[str, np.ndarray]  # (ray, gate) or (ray,); float32, but flags are int32
+    fields: Mapping[str, np.ndarray]
 
     _ROWS = ("time_ns", "azimuth_deg", "elevation_deg")

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 
 class Flag(enum.IntFlag):
-    """The bits of `flags`. A bit keeps its meaning for good; files spell it in lower case."""
+    """The bits of the `flags` field, as in `rays.fields["flags"] & Flag.HAIL`.
+
+    A bit never changes its meaning. Files spell the names in lower case.
+    """
 
     NO_ECHO_LONG = 1 << 0
     NO_ECHO_SHORT = 1 << 1
@@ -35,52 +38,79 @@ class Flag(enum.IntFlag):
 
 
 FLAG_DESCRIPTIONS = {
-    Flag.NO_ECHO_LONG: "The long band's echo is not above its noise",
-    Flag.NO_ECHO_SHORT: "The short band's echo is not above its noise",
+    Flag.NO_ECHO_LONG: "The long band has no echo above its noise",
+    Flag.NO_ECHO_SHORT: "The short band has no echo above its noise",
     Flag.BAND_MISSING: "One band has no dwell for this ray, or no gate at this range",
-    Flag.WINDOW_INCOMPLETE: "No attenuation, as a gate that its window needs has no ratio",
-    Flag.BELOW_DETECTION: "Attenuation is under √5 standard errors; the value is kept, signed",
-    Flag.NEAR_FIELD: "The window reaches into an antenna's near field; the value is kept",
-    Flag.VAPOUR_UNSCALED: "The radiometer has no dry reading near this ray to scale the humidity",
-    Flag.SATURATED: "A sample was clipped, so the gate is left out of the attenuation",
-    Flag.CLUTTER: "Ground clutter was filtered out; the value is kept, with a wider error",
-    Flag.INTERFERENCE: "Samples struck by interference were left out; the value is kept",
-    Flag.HAIL: "The ratio stands above what attenuation and rain can explain, in a strong echo",
-    Flag.ICE: "The air is below freezing, and the echo too strong for supercooled cloud",
-    Flag.MELTING_LAYER: "Snow is melting here, by the ray's own profile or by the temperature",
-    Flag.GROUND: "The ground seen from above and all beyond it, or a still target that mimics hail",
-    Flag.DRIZZLE: "The echo is too strong for cloud and too weak for rain; the water is kept",
-    Flag.NON_RAYLEIGH: "Drops may be large enough to change the ratio; the water is kept",
-    Flag.WATER_WITHHELD: "No water, as the window touches hail, ice, the melting layer or ground",
-    Flag.BRIDGED: "The gate has no usable ratio, so the guided estimator drew on its neighbours",
-    Flag.SINGLE_BAND_SLIGHT: "Water is estimated from one band, which has lost under 36 %",
-    Flag.SINGLE_BAND_CORRECTED: "Water is estimated from one band, and safely corrected",
-    Flag.SINGLE_BAND_UNSAFE: "Water is estimated from one band, which has lost over 75 %",
-    Flag.RADIOMETER_STALE: "The radiometer has no liquid path near this ray's time",
-    Flag.RADIOMETER_RAINY: "The radiometer's reading is not used, as it was wet",
-    Flag.RADIOMETER_MISPOINTED: "The radiometer's reading is not used, as it looked elsewhere",
-    Flag.CONSTRAINED: "The ray's water was fitted to the radiometer's path as well",
+    Flag.WINDOW_INCOMPLETE: "No attenuation, because a gate in its range window has no DWR",
+    Flag.BELOW_DETECTION: (
+        "Attenuation is under √5 standard errors; the value is kept, with its sign"
+    ),
+    Flag.NEAR_FIELD: "The range window reaches into an antenna's near field; the value is kept",
+    Flag.VAPOUR_UNSCALED: (
+        "The humidity is not scaled, because the radiometer has no rain-free reading near this time"
+    ),
+    Flag.SATURATED: "The receiver saturated, so the gate is not used for attenuation",
+    Flag.CLUTTER: "Ground clutter was filtered out; the value is kept, with a larger uncertainty",
+    Flag.INTERFERENCE: "Samples contaminated by interference were left out; the value is kept",
+    Flag.HAIL: "The echo is strong, and its DWR is higher than attenuation and rain can explain",
+    Flag.ICE: "The air is below freezing, and the echo is too strong for supercooled cloud",
+    Flag.MELTING_LAYER: (
+        "The gate is in the melting layer, judged by the ray's profile or by the temperature"
+    ),
+    Flag.GROUND: (
+        "The surface echo of a downward beam and all beyond it, or a stationary target that "
+        "mimics hail"
+    ),
+    Flag.DRIZZLE: "The echo is too strong for cloud and too weak for rain; the LWC is kept",
+    Flag.NON_RAYLEIGH: (
+        "Drops may be large enough for non-Rayleigh scattering to change the DWR; the LWC is kept"
+    ),
+    Flag.WATER_WITHHELD: (
+        "No LWC, because the range window touches hail, ice, the melting layer or the ground"
+    ),
+    Flag.BRIDGED: "The gate has no usable DWR, so the guided estimator used the neighbouring gates",
+    Flag.SINGLE_BAND_SLIGHT: (
+        "Single-band LWC, where attenuation has taken under 36 % of the signal"
+    ),
+    Flag.SINGLE_BAND_CORRECTED: (
+        "Single-band LWC, where attenuation has taken 36 to 75 % of the signal and is corrected"
+    ),
+    Flag.SINGLE_BAND_UNSAFE: (
+        "Single-band LWC, where attenuation has taken over 75 % of the signal, so the correction "
+        "is unreliable"
+    ),
+    Flag.RADIOMETER_STALE: "The radiometer has no LWP near this ray's time",
+    Flag.RADIOMETER_RAINY: "The radiometer's LWP is not used, because the radiometer was wet",
+    Flag.RADIOMETER_MISPOINTED: (
+        "The radiometer's LWP is not used, because it was not measured along the radar beam"
+    ),
+    Flag.CONSTRAINED: "The ray's LWC was also constrained by the radiometer's LWP",
 }
 
 
 @dataclass(frozen=True)
 class Field:
-    """One product."""
+    """Describes one product.
+
+    Attributes:
+        units: In CF's spelling.
+        description: The netCDF `long_name`.
+        standard_name: CF's standard name, where there is one.
+        per_gate: Whether there is a value at each gate, rather than one for each ray.
+    """
 
     units: str
     description: str
-    standard_name: str | None = None  # CF's, where it has one
-    per_gate: bool = True  # otherwise one value a ray
+    standard_name: str | None = None
+    per_gate: bool = True
 
 
 def _of_each_band(
     name: str, units: str, description: str, standard_name: str | None = None, per_gate: bool = True
 ) -> dict[str, Field]:
     return {
-        f"{name}_{band}": Field(
-            units, f"{band.title()}-band {description}", standard_name, per_gate
-        )
-        for band in ("long", "short")
+        f"{name}_long": Field(units, f"Long-band {description}", standard_name, per_gate),
+        f"{name}_short": Field(units, f"Short-band {description}", standard_name, per_gate),
     }
 
 
@@ -91,56 +121,76 @@ _LWC = "mass_concentration_of_liquid_water_in_air"
 FIELDS = {
     "reflectivity_long": Field("dBZ", "Long-band reflectivity as measured, noise removed", _DBZ),
     "reflectivity_short": Field("dBZ", "Short-band reflectivity as measured, noise removed", _DBZ),
-    **_of_each_band("velocity", "m s-1", "mean velocity, away from the radar, folded", _VELOCITY),
-    **_of_each_band("spectrum_width", "m s-1", "width of the Doppler spectrum"),
-    **_of_each_band("signal_to_noise", "dB", "echo over noise, in one pulse"),
-    **_of_each_band("noise", "dBm", "noise, as removed", per_gate=False),
-    "dual_wavelength_ratio": Field("dB", "Long-band minus short-band reflectivity, as measured"),
-    "hail_signal": Field("dB", "The ratio less the attenuation so far"),
+    **_of_each_band(
+        "velocity", "m s-1", "mean Doppler velocity, positive away, not dealiased", _VELOCITY
+    ),
+    **_of_each_band("spectrum_width", "m s-1", "Doppler spectrum width"),
+    **_of_each_band("signal_to_noise", "dB", "signal-to-noise ratio (SNR) of a single pulse"),
+    **_of_each_band("noise", "dBm", "noise power that was subtracted", per_gate=False),
+    "dual_wavelength_ratio": Field(
+        "dB", "Dual-wavelength ratio (DWR): long-band minus short-band dBZ, as measured"
+    ),
+    "hail_signal": Field("dB", "Hail signal: the DWR minus the attenuation up to this gate"),
     "specific_attenuation": Field(
-        "dB/km", "One-way attenuation, short band minus long, gas removed"
+        "dB/km", "One-way specific attenuation, short band minus long, gas removed"
     ),
-    "specific_attenuation_error": Field("dB/km", "Standard error of the attenuation"),
-    "path_integrated_attenuation": Field("dB", "Two-way attenuation from the first echo"),
-    "path_integrated_attenuation_error": Field("dB", "Standard error of the path attenuation"),
+    "specific_attenuation_error": Field("dB/km", "Standard error of the specific attenuation"),
+    "path_integrated_attenuation": Field(
+        "dB", "Two-way path-integrated attenuation (PIA), from the first echo"
+    ),
+    "path_integrated_attenuation_error": Field("dB", "Standard error of the PIA"),
     "corrected_reflectivity_short": Field(
-        "dBZ", "Short-band reflectivity with its losses added back; guided only", _DBZ
+        "dBZ", "Short-band reflectivity corrected for attenuation; guided estimator only", _DBZ
     ),
-    "corrected_reflectivity_short_error": Field("dB", "Standard error of that, less calibration"),
-    "liquid_water_content": Field("g m-3", "Liquid water content", _LWC),
-    "liquid_water_content_error": Field("g m-3", "Standard error of the liquid water content"),
-    "liquid_water_content_upper_bound": Field("g m-3", "The water if all of it were cloud"),
-    "median_volume_diameter": Field("mm", "D0 of an exponential drop spectrum"),
+    "corrected_reflectivity_short_error": Field(
+        "dB", "Standard error of the corrected reflectivity, excluding calibration"
+    ),
+    "liquid_water_content": Field("g m-3", "Liquid water content (LWC)", _LWC),
+    "liquid_water_content_error": Field("g m-3", "Standard error of the LWC"),
+    "liquid_water_content_upper_bound": Field(
+        "g m-3", "Upper bound on the LWC: its value if all the drops were cloud droplets"
+    ),
+    "median_volume_diameter": Field(
+        "mm", "Median volume diameter D0 of an exponential drop size distribution"
+    ),
     "median_volume_diameter_error": Field("mm", "Standard error of D0"),
-    "drop_intercept": Field("m-3 mm-1", "N0 of an exponential drop spectrum"),
+    "drop_intercept": Field("m-3 mm-1", "Intercept N0 of an exponential drop size distribution"),
     "drop_intercept_error": Field("m-3 mm-1", "Standard error of N0"),
     "rain_rate": Field("mm h-1", "Rain rate", "rainfall_rate"),
-    "liquid_water_path": Field("g m-2", "Liquid water summed along the beam", per_gate=False),
-    "liquid_water_path_error": Field("g m-2", "Standard error of the water path", per_gate=False),
+    "liquid_water_path": Field("g m-2", "Liquid water path (LWP) along the beam", per_gate=False),
+    "liquid_water_path_error": Field("g m-2", "Standard error of the LWP", per_gate=False),
     "liquid_water_path_coverage": Field(
-        "1", "Share of the long band's echo that the water path includes", per_gate=False
+        "1", "Fraction of the long band's echo that the LWP covers", per_gate=False
     ),
-    "single_band_liquid_water_content": Field("g m-3", "Water estimated from one band's echo"),
-    "single_band_liquid_water_content_error": Field("g m-3", "Standard error of that estimate"),
-    "fractional_attenuation": Field("1", "Share of the signal lost, by that estimate"),
+    "single_band_liquid_water_content": Field(
+        "g m-3", "LWC estimated from one band's reflectivity"
+    ),
+    "single_band_liquid_water_content_error": Field(
+        "g m-3", "Standard error of the single-band LWC"
+    ),
+    "fractional_attenuation": Field(
+        "1", "Fraction of the signal lost to attenuation, by the single-band estimate"
+    ),
     "single_band_liquid_water_path": Field(
-        "g m-2", "That estimate summed along the beam", per_gate=False
+        "g m-2", "Single-band LWP along the beam", per_gate=False
     ),
     "single_band_liquid_water_path_error": Field(
-        "g m-2", "Standard error of that sum", per_gate=False
+        "g m-2", "Standard error of the single-band LWP", per_gate=False
     ),
     "radiometer_liquid_water_path": Field(
-        "g m-2", "The radiometer's liquid path along the beam", per_gate=False
+        "g m-2", "The radiometer's LWP along the radar beam", per_gate=False
     ),
     "radiometer_liquid_water_path_error": Field(
-        "g m-2", "Standard error of the radiometer's path", per_gate=False
+        "g m-2", "Standard error of the radiometer's LWP", per_gate=False
     ),
     "radiometer_difference": Field(
-        "1", "The radar's own path less the radiometer's, in standard errors", per_gate=False
+        "1", "Unconstrained radar LWP minus radiometer LWP, in standard errors", per_gate=False
     ),
     "water_vapour_path": Field(
-        "kg m-2", "Vapour above the antenna, as used to remove the gas", per_gate=False
+        "kg m-2",
+        "Water vapour path above the antenna, as used in the gas correction",
+        per_gate=False,
     ),
     "contour_level": Field("1", "Number of contour levels that the gate reaches"),
-    "flags": Field("1", "Why a gate is missing or in doubt"),
+    "flags": Field("1", "Quality flags: why a value is missing or needs care"),
 }

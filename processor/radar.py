@@ -1,4 +1,7 @@
-"""What a block of data was taken under. These are values: equal ones are interchangeable."""
+"""Describes a radar: its gates, site, scan and calibration.
+
+These are immutable values, so equal ones are interchangeable and can be used as keys of a cache.
+"""
 
 import functools
 from dataclasses import dataclass, replace
@@ -11,8 +14,9 @@ from dualwave.processor.errors import InputError
 
 LIGHT_M_S = 299_792_458.0
 MAX_GATES = 32_768  # the longest real rays have a few thousand
-MOST_OVERSAMPLED = 8  # gates to a pulse; a longer pulse must have been compressed
-_DRIFT_DB = 0.5
+MAX_OVERSAMPLING = 8  # gates to a pulse length; we take a longer pulse to have been compressed
+MOST_OVERSAMPLED = MAX_OVERSAMPLING  # SHIM
+_MAX_DRIFT_DB = 0.5  # our own judgement: a larger change of noise or calibration ends a dwell
 
 Band = Literal["long", "short"]
 BANDS: tuple[Band, Band] = ("long", "short")
@@ -21,27 +25,51 @@ SCANNING = "ppi", "sector", "rhi"
 CLOUD_GHZ = 30  # radars above this are cloud radars
 
 
-def within(one: float | None, other: float | None, most: float) -> bool:
-    """Whether two stated values are that close, or are both unknown."""
-    return one == other if one is None or other is None else abs(one - other) < most
+def is_close(one: float | None, other: float | None, tolerance: float) -> bool:
+    """Whether two values differ by less than `tolerance`, or are both unknown."""
+    if one is None or other is None:
+        return one == other
+    return abs(one - other) < tolerance
 
 
-def _plain(value: object) -> None:
-    """Numbers read from files come as arrays, which cannot be hashed, and with NaN for unknown."""
-    for name, number in list(vars(value).items()):
-        if isinstance(number, np.ndarray) and number.size == 1:
-            number = None if np.ma.is_masked(number) else number.item()
-        object.__setattr__(value, name, None if number != number else number)
+within = is_close  # SHIM
+
+
+def directions(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
+    """Unit vectors along the beams, shape (3, ray). The rows are east, north and up."""
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg], dtype=float)
+    horizontal = np.cos(elevation)
+    return np.array([horizontal * np.sin(azimuth), horizontal * np.cos(azimuth), np.sin(elevation)])
+
+
+def _make_hashable(record: object) -> None:
+    """Turns a frozen dataclass's one-element arrays into numbers, and NaN into None.
+
+    Numbers read from files come in those forms, but an array has no hash, and NaN equals nothing.
+    """
+    for name, value in list(vars(record).items()):
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = None if np.ma.is_masked(value) else value.item()
+        if value != value:
+            value = None
+        object.__setattr__(record, name, value)
 
 
 @dataclass(frozen=True)
 class Gates:
-    """The ranges of the gates' centres."""
+    """The ranges of the gates' centres.
+
+    Attributes:
+        first_m: Range of the first gate's centre.
+        spacing_m: Distance between gates. If it varies, the largest.
+        count: Number of gates, from 1 to 32,768.
+        uneven_m: Every gate's range, if the spacing varies. `Gates.at` fills it in.
+    """
 
     first_m: float
-    spacing_m: float  # of uneven gates, the widest
+    spacing_m: float
     count: int
-    uneven_m: tuple[float, ...] | None = None  # every centre, where the spacing varies
+    uneven_m: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= self.count <= MAX_GATES or self.count % 1:
@@ -53,7 +81,7 @@ class Gates:
             )
         if self.uneven_m is not None:
             object.__setattr__(self, "uneven_m", tuple(map(float, self.uneven_m)))
-        _plain(self)
+        _make_hashable(self)
         if self.uneven_m is not None and not (
             len(self.uneven_m) == self.count and np.all(np.diff(self.uneven_m) > 0)
         ):
@@ -61,7 +89,7 @@ class Gates:
 
     @classmethod
     def at(cls, range_m: ArrayLike) -> Self:
-        """Gates at the given rising ranges, evenly spaced or not."""
+        """Gates at two or more rising ranges, in metres, evenly spaced or not."""
         ranges = np.asarray(range_m, float)
         steps = np.diff(ranges)
         if not (len(steps) and np.all(steps > 0)):
@@ -73,11 +101,14 @@ class Gates:
 
     def shifted(self, by_m: float) -> Self:
         """The same gates, this much further from the antenna."""
-        uneven_m = self.uneven_m and tuple(range_m + by_m for range_m in self.uneven_m)
+        uneven_m = None
+        if self.uneven_m:
+            uneven_m = tuple(range_m + by_m for range_m in self.uneven_m)
         return replace(self, first_m=self.first_m + by_m, uneven_m=uneven_m)
 
     @property
     def range_m(self) -> np.ndarray:
+        """The range of every gate's centre."""
         if self.uneven_m is not None:
             return np.array(self.uneven_m)
         return self.first_m + self.spacing_m * np.arange(self.count)
@@ -85,7 +116,14 @@ class Gates:
 
 @dataclass(frozen=True)
 class Site:
-    """Where the antenna is. Altitude is above mean sea level; None is unknown."""
+    """Where the antenna is. None means unknown.
+
+    Attributes:
+        name: The site's name, for the archive.
+        latitude_deg: Degrees north.
+        longitude_deg: Degrees east.
+        altitude_m: Height of the antenna above mean sea level.
+    """
 
     name: str = ""
     latitude_deg: float | None = None
@@ -93,12 +131,18 @@ class Site:
     altitude_m: float | None = None
 
     def __post_init__(self) -> None:
-        _plain(self)
+        _make_hashable(self)
 
 
 @dataclass(frozen=True)
 class Scan:
-    """What the antenna is doing. The fixed angle is an RHI's azimuth, otherwise the elevation."""
+    """What the antenna is doing.
+
+    Attributes:
+        mode: "ppi", "sector", "rhi", "vertical", or "pointing" for any other fixed beam.
+        sweep: The sweep's number. A dwell by angle never spans two sweeps.
+        fixed_angle_deg: The azimuth of an RHI, and otherwise the elevation. None if unknown.
+    """
 
     mode: ScanMode = "pointing"
     sweep: int = 0
@@ -107,55 +151,78 @@ class Scan:
 
 @dataclass(frozen=True)
 class Radar:
-    """One band as its source describes it. None is unknown, and NaN becomes None.
+    """One band, as its source describes it. None means unknown, and NaN becomes None.
 
-    Samples are scaled so that I² + Q² is milliwatts at the digitiser, and
+    Samples are scaled so that I² + Q² is the power at the digitiser, in mW. Then
     dBZ = 10 log10(I² + Q² − noise) + radar_constant_db + 20 log10(range in km).
+
+    Attributes:
+        gates: The gates' ranges.
+        frequency_ghz: Transmitted frequency.
+        prt_s: Pulse repetition time, between pulses whose numbers differ by one. None if the PRT
+            is staggered.
+        noise_dbm: Receiver noise at the digitiser.
+        radar_constant_db: The dBZ of an echo of 0 dBm at 1 km. Without it reflectivity has an
+            unknown offset, which does not affect attenuation.
+        pulse_width_us: Pulse length, after any compression.
+        beam_width_deg: One-way half-power beam width.
+        k_squared: The dielectric factor |K|² that the radar's dBZ assumes.
+        name: The instrument's name, for the archive.
+        site: Where the antenna is.
+        correlated_m: The errors of gates d apart have a correlation of (1 − d / correlated_m)².
+            By default it is the range resolution, cτ/2.
     """
 
     gates: Gates
     frequency_ghz: float | None = None
-    prt_s: float | None = None  # between pulses whose numbers differ by one; None if staggered
+    prt_s: float | None = None
     noise_dbm: float | None = None
     radar_constant_db: float | None = None
     pulse_width_us: float | None = None
     beam_width_deg: float | None = None
-    k_squared: float | None = None  # the |K|² that its dBZ assumes
+    k_squared: float | None = None
     name: str = ""
     site: Site = Site()
-    # Gates d apart share (1 − d / correlated_m)² of their error. By default, the pulse's length.
     correlated_m: float | None = None
 
     def __post_init__(self) -> None:
-        _plain(self)
+        _make_hashable(self)
 
     @property
     def wavelength_m(self) -> float | None:
+        """The wavelength, or None if the frequency is unknown."""
         return self.frequency_ghz and LIGHT_M_S / (self.frequency_ghz * 1e9)
 
     @property
     def noise_mw(self) -> float:
-        """As stated, or 0."""
+        """The stated noise in mW, or 0 if it is unknown."""
         return 0.0 if self.noise_dbm is None else 10 ** (self.noise_dbm / 10)
 
     @property
     def gates_alike(self) -> float:
-        """About how many neighbouring gates are one independent sample."""
+        """About how many neighbouring gates make one independent sample."""
         length_m = self.correlated_m or (self.pulse_width_us or 0.0) * 1e-6 * LIGHT_M_S / 2
         gates = length_m / self.gates.spacing_m
-        return max(gates, 1.0) if gates <= MOST_OVERSAMPLED * 1.001 else 1.0
+        if gates > MAX_OVERSAMPLING * 1.001:
+            return 1.0
+        return max(gates, 1.0)
 
     def only_drifted(self, new: "Radar") -> bool:
-        """Some radars refresh their noise or position every second, and are still the same."""
+        """Whether `new` is this radar, but for its site and a small change of calibration.
+
+        Some radars restate their noise or position every second, which must not end a dwell.
+        """
         if new is self:
             return True
-        levels = (self.noise_dbm, new.noise_dbm), (self.radar_constant_db, new.radar_constant_db)
-        steady = all(within(*pair, _DRIFT_DB) for pair in levels)
-        return steady and self == replace(
+        if not is_close(self.noise_dbm, new.noise_dbm, _MAX_DRIFT_DB):
+            return False
+        if not is_close(self.radar_constant_db, new.radar_constant_db, _MAX_DRIFT_DB):
+            return False
+        return self == replace(
             new, noise_dbm=self.noise_dbm, radar_constant_db=self.radar_constant_db, site=self.site
         )
 
     @functools.cached_property
     def uncalibrated(self) -> "Radar":
-        """Without what only the front end needs, and some radars revise every second."""
+        """This radar without its PRT, noise and radar constant, which only the front end needs."""
         return replace(self, prt_s=None, noise_dbm=None, radar_constant_db=None)

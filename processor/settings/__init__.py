@@ -1,4 +1,7 @@
-"""Every setting, with its default, its limits and its meaning. None is "from the data"."""
+"""Every setting, with its default, its limits and its meaning.
+
+A setting that is None is taken from the data, or has the default that its description gives.
+"""
 
 import difflib
 from collections.abc import Mapping
@@ -22,7 +25,10 @@ from dualwave.processor.settings.section import Section
 
 
 class Settings(Section):
-    """All the settings. Build them with `Settings.of`."""
+    """All the settings, by section, as in `settings.chain.dwell_s`. They cannot be changed.
+
+    `Settings()` holds the defaults. Build any others with `Settings.of`.
+    """
 
     long: BandSettings = BandSettings()
     short: BandSettings = BandSettings()
@@ -41,11 +47,18 @@ class Settings(Section):
 
     @classmethod
     def of(cls, values: Mapping[str, Any]) -> Self:
-        """Settings from dotted keys, as in `Settings.of({"chain.dwell_s": 0.064})`."""
+        """Settings from dotted keys, as in `Settings.of({"chain.dwell_s": 0.064})`.
+
+        Args:
+            values: By "section.name". A setting that is left out keeps its default.
+
+        Raises:
+            InputError: Names the first setting that is unknown or invalid, and says why.
+        """
         sections: dict[str, dict[str, Any]] = {}
         for key, value in values.items():
             if key not in KEYS:
-                raise InputError(f"unknown setting {key!r}; did you mean {_nearest(key)}?")
+                raise InputError(f"unknown setting {key!r}; did you mean {_most_similar_key(key)}?")
             if isinstance(value, bool) and KEYS[key].annotation is not bool:
                 raise InputError(f"{key} = {str(value).lower()}: this setting is not a switch")
             section, name = key.split(".")
@@ -53,28 +66,31 @@ class Settings(Section):
         try:
             return cls.model_validate(sections)
         except ValidationError as error:
-            first, *rest = error.errors()
-            key = ".".join(map(str, first["loc"][:2]))
-            place = f"{key} = {values[key]!r}" if key in values else key
-            # A union has a fault under each branch's name. A list's are under numbers.
-            others = (
-                each
-                for each in rest
-                if each["loc"][:-1] == first["loc"][:2] and isinstance(each["loc"][-1], str)
-            )
-            cause = ", or ".join(
-                each["msg"].removeprefix("Value error, ").removeprefix("Input ")
-                for each in (first, *others)
-            )
-            raise InputError(f"{place}: {cause}") from None
+            raise InputError(_describe(error, values)) from None
 
 
 KEYS = {
     f"{section}.{name}": field
-    for section, holder in Settings.model_fields.items()
-    for name, field in type(holder.default).model_fields.items()
+    for section, section_field in Settings.model_fields.items()
+    for name, field in type(section_field.default).model_fields.items()
 }
 
 
-def _nearest(key: str) -> str:
+def _most_similar_key(key: str) -> str:
     return difflib.get_close_matches(key.lower(), KEYS, n=1, cutoff=0)[0]
+
+
+def _describe(error: ValidationError, values: Mapping[str, Any]) -> str:
+    """One line on the first invalid setting."""
+    first, *others = error.errors()
+    location = first["loc"][:2]
+    key = ".".join(map(str, location))
+    # pydantic reports a union's failure once for each branch, under the branch's name, and all are
+    # wanted. It reports a list's items under their numbers, and the first is enough.
+    failures = [first]
+    for other in others:
+        if other["loc"][:-1] == location and isinstance(other["loc"][-1], str):
+            failures.append(other)
+    causes = [each["msg"].removeprefix("Value error, ").removeprefix("Input ") for each in failures]
+    place = f"{key} = {values[key]!r}" if key in values else key
+    return f"{place}: {', or '.join(causes)}"

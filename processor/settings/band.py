@@ -1,4 +1,4 @@
-"""The settings of one band, and of the site that both share."""
+"""Settings for each band, and for the site that both share."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,51 +9,72 @@ from dualwave.processor.settings.section import Section, setting
 
 
 class BandSettings(Section):
-    """Where one band comes from, and overrides for what its source says or omits."""
+    """Where one band comes from, and overrides for what its source states or omits."""
 
     source: str | None = setting(
-        None, "`iwrf://host:port`, `zmq+tcp://host:port` or `zmq+ipc://path`; we connect"
+        None,
+        "Where the daemon connects for pulses: `iwrf://host:port`, `zmq+tcp://host:port` or "
+        "`zmq+ipc://path`",
     )
     server_key: Path | None = setting(
         None, "The public key of a ZeroMQ source that uses CURVE; needs `security.key`"
     )
-    radar_id: int | None = setting(None, "Which radar, in an IWRF stream that holds several")
+    radar_id: int | None = setting(
+        None, "Which radar to read from an IWRF stream that holds several"
+    )
     polarisation: Literal["h", "v"] | None = setting(
-        None, "Which co-polar echo; by default H, or V if the radar sends only V"
+        None, "Which co-polar signal to use; by default H, or V if the radar transmits only V"
     )
     channel: int | None = setting(
         None, "The IWRF receiver channel; by default the co-polar one", ge=0, le=3
     )
     variable: str | None = setting(None, "The reflectivity variable in a netCDF file")
     units: Literal["dBZ", "linear"] | None = setting(
-        None, "Of that variable, `linear` being mm⁶ m⁻³; by default the file's"
+        None, "Units of the reflectivity variable, where `linear` is mm⁶ m⁻³; by default the file's"
     )
     time_units: str | None = setting(
-        None, "Of a netCDF file's times, as in `seconds since 2001-01-01`; by default the file's"
+        None,
+        "Units of a netCDF file's times, such as `seconds since 2001-01-01`; by default the file's",
     )
     elevation_deg: float | None = setting(
-        None, "Of a time-by-range file's beam; by default the file's, or 90", ge=-90, le=90
+        None,
+        "Beam elevation of a time-by-range file; by default the file's, or else 90",
+        ge=-90,
+        le=90,
     )
-    mode: int | None = setting(None, "Which `ModeNum`, in a file that interleaves several", ge=0)
+    mode: int | None = setting(
+        None, "Which `ModeNum` to read from a file that interleaves several operating modes", ge=0
+    )
     independent_samples: float | None = setting(
-        None, "In each gate of a reflectivity file; by default from the file or its scatter", ge=1
+        None,
+        "Independent samples in each gate of a reflectivity file; by default from its metadata, "
+        "or estimated from its data",
+        ge=1,
     )
     frequency_ghz: float | None = setting(None, "Transmitted frequency", ge=2, le=240)
-    noise_dbm: float | None = setting(None, "Receiver noise at the digitiser", ge=-200, le=200)
-    radar_constant_db: float | None = setting(
-        None, "dBZ at 1 km of an echo of 0 dBm at the digitiser", ge=-200, le=200
+    noise_dbm: float | None = setting(
+        None, "Receiver noise power at the digitiser", ge=-200, le=200
     )
-    calibration_db: float = setting(0.0, "Added to the reflectivity", ge=-100, le=100)
+    radar_constant_db: float | None = setting(
+        None,
+        "Radar constant: the dBZ of an echo at 1 km that gives 0 dBm at the digitiser",
+        ge=-200,
+        le=200,
+    )
+    calibration_db: float = setting(
+        0.0, "Calibration offset, added to the reflectivity", ge=-100, le=100
+    )
     saturation_dbm: float | None = setting(
         None,
-        "A sample this strong flags its gate; also scales Sigmet samples",
+        "Receiver saturation level: a sample this strong flags its gate. It also scales Sigmet "
+        "samples",
         ge=-200,
         le=200,
     )
     first_gate_m: float | None = setting(None, "Range of the first gate's centre")
     gate_spacing_m: float | None = setting(None, "Distance between gates", gt=0)
     range_offset_m: float = setting(0.0, "Added to every gate's range", ge=-1e5, le=1e5)
-    clock_offset_s: float = setting(0.0, "Added to every time", ge=-2e9, le=2e9)
+    clock_offset_s: float = setting(0.0, "Added to every timestamp", ge=-2e9, le=2e9)
     azimuth_offset_deg: float = setting(
         0.0, "Added to every azimuth; dwells still pair by time", ge=-360, le=360
     )
@@ -63,30 +84,34 @@ class BandSettings(Section):
     beam_width_deg: float | None = setting(None, "One-way half-power beam width", gt=0, le=30)
     pulse_width_us: float | None = setting(None, "Pulse length, after any compression", gt=0)
     antenna_diameter_m: float | None = setting(
-        None, "Gates in this antenna's near field are flagged", gt=0, le=100
+        None, "Antenna diameter, used to flag the gates in its near field", gt=0, le=100
     )
     k_squared: Annotated[float, Field(gt=0, le=1)] | Literal["freezing", "local"] | None = setting(
         None,
-        "The |K|² that its dBZ assumes: a number, water's at 0 °C, or water's at each gate's "
-        "temperature; by default the source's, or 0.93",
+        "The |K|² that this band's dBZ assumes: a number, `freezing` for water at 0 °C, or "
+        "`local` for water at each gate's temperature; by default the source's, or else 0.93",
     )
     calibration_error_db: float = setting(
-        1.0, "Standard error of the calibration, for what is derived from dBZ", ge=0, le=20
+        1.0,
+        "Standard error of the calibration, for products that depend on absolute dBZ",
+        ge=0,
+        le=20,
     )
 
 
 def clock_offset_ns(band: BandSettings) -> int:
+    """`clock_offset_s` in whole nanoseconds."""
     return round(band.clock_offset_s * 1e9)
 
 
 class SiteSettings(Section):
-    """Overrides for where the sources say that the antenna is."""
+    """Overrides for the antenna position that the sources state."""
 
-    latitude_deg: float | None = setting(None, "North", ge=-90, le=90)
-    longitude_deg: float | None = setting(None, "East", ge=-180, le=360)
+    latitude_deg: float | None = setting(None, "Latitude, positive north", ge=-90, le=90)
+    longitude_deg: float | None = setting(None, "Longitude, positive east", ge=-180, le=360)
     altitude_m: float | None = setting(
         None,
-        "Of the antenna, above sea level; if no source gives it, the sounding's ground",
+        "Antenna height above sea level; if no source states it, the sounding's ground level",
         ge=-500,
         le=2e6,
     )
