@@ -1,4 +1,12 @@
-"""The time integrator for rays that are reflectivity already."""
+"""The time integrator for reflectivity files, whose rays are moments already.
+
+Rays are averaged over dwells in linear units. A gate needs echo in half of the dwell's rays. The
+rays without echo count as half of the minimum detectable reflectivity, and add to the variance.
+
+When the two radars' rays do not coincide, a ray that straddles the edge of a dwell is split between
+the two dwells, so that both bands cover the same time or angle. The variance leaves out how the
+echo really divides, which matters less in a longer dwell. The splitting is our own method.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,205 +27,293 @@ from dualwave.processor.compile.jit import (
     helper,
     kernel,
 )
-from dualwave.processor.iq.detectability import faintest, floor_at, ranges_m
+from dualwave.processor.iq.detectability import minimum_detectable, positive_range_m, weakest_echo
 from dualwave.processor.iq.dwells import DwellCutter, placed, turn_deg
+from dualwave.processor.iq.field_averaging import FieldAverager
 from dualwave.processor.settings import ChainSettings
 
+# A dwell's running totals, shape (row, gate). The rows are Σ Z, the variance of that sum, the
+# count of rays with echo, the count of all rays, the union of their flags, and the least Z.
 Totals = Annotated[np.ndarray, Layout(np.float64, 2, writable=True)]
+_SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _WEAKEST, _TOTALS_ROWS = range(7)
 
-_SUM, _VARIANCE, _ECHOES, _RAYS, _FLAGS, _FAINTEST, _ROWS = range(7)  # of the open dwell
-_COARSEST_STAMP_NS = 10**9  # some files time their rays in whole seconds
-_LEAST_SHARE = 0.01  # of a ray; less is the rounding of its time
-# The most that a slice's echo may be, over its ray's. Beside a far stronger ray the rest would run
-# out, and at the end of a sweep the rest is all that a dwell has.
-_MOST_BY_TIME, _MOST_BY_ANGLE = 2.0, 1.5
+_COARSEST_TIMESTAMP_NS = 10**9  # some files time their rays in whole seconds
+_MIN_SHARE = 0.01  # of a ray; less is only the rounding of its time
+# A slice's reflectivity is at most this many times its ray's, by our own judgement. Beside a far
+# stronger ray, the slice could otherwise take more than its ray has. The limit is lower by angle,
+# because at the end of a sweep the remainder is all that a dwell gets.
+_MAX_SLICE_BY_TIME = 2.0
+_MAX_SLICE_BY_ANGLE = 1.5
 
 
 class RayAverager:
-    """Averages rays over dwells in linear units. A dwell never spans two sweeps."""
+    """Averages one band's rays over dwells. A dwell never spans two sweeps."""
 
     def __init__(self, chain: ChainSettings) -> None:
-        self._cutter, self._dwell_deg = DwellCutter(chain), chain.dwell_deg
-        self._last: Moments | None = None  # the open dwell's newest ray
-        self._totals = np.empty((_ROWS, 0))
-        self._turned_deg = np.zeros((2, 1))  # by the share at the open dwell's start
-        self._way = 0.0  # the sign of the antenna's motion there
+        self._cutter = DwellCutter(chain)
+        self._dwell_deg = chain.dwell_deg
+        # The rest describes the open dwell.
+        self._newest_ray: Moments | None = None
+        self._totals = np.empty((_TOTALS_ROWS, 0))
+        self._fields = FieldAverager()
+        self._start_shift_deg = np.zeros((2, 1))  # in azimuth and elevation, by a split ray
+        self._entry_sense = 0.0  # the sign of the antenna's motion at its start
 
     def push(self, rays: Moments) -> Iterator[Moments]:
+        """The dwells that `rays` complete."""
         if not len(rays):
             return
-        if self._last is not None:
-            self._last = _carried_on(self._last, rays)
-            if not self._last.is_like(rays):
+        if self._newest_ray is not None:
+            self._newest_ray = _at_next_site(self._newest_ray, rays)
+            if not self._newest_ray.is_like(rays):
                 yield from self.close()
-        dwells, last = self._cutter.cut(rays), self._last
-        if last is None:
-            last, self._totals = rays[:1], np.zeros((_ROWS, rays.radar.gates.count))
-            self._totals[_FAINTEST] = np.inf
-        self._last = rays[np.array([-1])]
-        yield from self._add(Moments.join([last, rays]), dwells)
+        dwells = self._cutter.cut(rays)
+        previous_ray = self._newest_ray
+        if previous_ray is None:
+            previous_ray = rays[:1]  # only holds the place
+            self._totals = np.zeros((_TOTALS_ROWS, rays.radar.gates.count))
+            self._totals[_WEAKEST] = np.inf
+            self._fields = FieldAverager()
+        self._newest_ray = rays[np.array([-1])]  # a copy, so that the block can be freed
+        yield from self._average(Moments.join([previous_ray, rays]), dwells)
 
     def close(self) -> Iterator[Moments]:
-        last, self._last = self._last, None
-        if last is not None:
-            yield from self._add(last, self._cutter.close())
+        """Ends the open dwell with the rays that it has."""
+        newest_ray = self._newest_ray
+        self._newest_ray = None
+        if newest_ray is not None:
+            yield from self._average(newest_ray, self._cutter.close())
 
-    def _add(self, rays: Moments, dwells: np.ndarray) -> Iterator[Moments]:
-        """The first of `rays` is only the one that came before, so a dwell's `end` is its last."""
-        shape = len(dwells), rays.radar.gates.count
-        mean, variance = np.empty((2, *shape), np.float32)
-        flags, lasts = np.empty(shape, np.int32), np.append(dwells["end"], len(rays) - 1)
+    def _average(self, rays: Moments, dwells: np.ndarray) -> Iterator[Moments]:
+        """Row 0 of `rays` has been added before. So a dwell's `end` is the row of its last ray."""
+        last_rows = np.append(dwells["end"], len(rays) - 1)
         shares = np.zeros(len(dwells))
         if rays.metadata.split_rays:
-            shares = self._straddling(rays, dwells)
-        given = rays.reflectivity, rays.variance, rays.flags
-        range_m = ranges_m(rays.radar.gates)
-        most = _MOST_BY_ANGLE if self._dwell_deg else _MOST_BY_TIME
-        _average(*given, range_m, lasts, shares, most, self._totals, mean, variance, flags)
+            shares = self._split_straddling_rays(rays, dwells)
+
+        shape = len(dwells), rays.radar.gates.count
+        reflectivity = np.empty(shape, np.float32)
+        variance = np.empty(shape, np.float32)
+        flags = np.empty(shape, np.int32)
+        _average_reflectivity(
+            rays.reflectivity,
+            rays.variance,
+            rays.flags,
+            positive_range_m(rays.radar.gates),
+            last_rows,
+            shares,
+            _MAX_SLICE_BY_ANGLE if self._dwell_deg else _MAX_SLICE_BY_TIME,
+            self._totals,
+            reflectivity,
+            variance,
+            flags,
+        )
+        fields, pulses = self._fields.average(rays, last_rows, shares, reflectivity)
         if len(dwells):
-            yield replace(rays, **placed(dwells), reflectivity=mean, variance=variance, flags=flags)
+            yield replace(
+                rays,
+                **placed(dwells),
+                reflectivity=reflectivity,
+                variance=variance,
+                flags=flags,
+                pulses=pulses,
+                fields=fields,
+            )
 
-    def _straddling(self, rays: Moments, dwells: np.ndarray) -> np.ndarray:
-        """How much of the next ray lies in each dwell; negative if its own last reaches beyond.
+    def _split_straddling_rays(self, rays: Moments, dwells: np.ndarray) -> np.ndarray:
+        """The share of the next ray that lies in each dwell. Corrects the dwells' angles to suit.
 
-        It is zero across a gap in time, or where a dwell is missing between the two.
+        A share is negative if the dwell's own last ray reaches beyond its end. It is zero across a
+        gap in time, or where a whole dwell lies between the two rays.
         """
-        pairs = np.minimum([dwells["end"], dwells["end"] + 1], len(rays) - 1)
-        last_ns, next_ns = rays.time_ns[pairs]
-        near_ns = 1.5 * rays.dwell_ns[pairs[1]]
+        edge_rows = np.minimum([dwells["end"], dwells["end"] + 1], len(rays) - 1)
+        last_ns, next_ns = rays.time_ns[edge_rows]
+        max_step_ns = 1.5 * rays.dwell_ns[edge_rows[1]]
+        # The two rays' positions are in dwells from this dwell's centre, so its edge is at 0.5.
         if self._dwell_deg:
-            axis = "elevation_deg" if rays.scan.mode == "rhi" else "azimuth_deg"
-            places = np.divide(turn_deg(getattr(rays, axis)[pairs] - dwells[axis]), self._dwell_deg)
-            ways = np.append(self._way, np.nan_to_num(np.sign(places[1] - places[0])))
-            # A dwell at a turn is left by the edge that it was entered by, and would give twice.
-            last, following = places * ways[1:] * (ways[:-1] * ways[1:] >= 0)
-            self._way = ways[-1]
-            abut = np.abs(next_ns - last_ns) < near_ns + _COARSEST_STAMP_NS
+            last, following = self._positions_by_angle(rays, dwells, edge_rows, self._dwell_deg)
+            adjacent = np.abs(next_ns - last_ns) < max_step_ns + _COARSEST_TIMESTAMP_NS
         else:
-            last, following = (rays.time_ns[pairs] - dwells["time_ns"]) / dwells["dwell_ns"]
-            abut = (next_ns > last_ns) & (next_ns - last_ns < near_ns)
-        # The places are in dwells from this one's centre, so its edge is at a half.
-        abut &= (last < 0.501) & (following > 0.499) & (following < 1.5) & (last < following)
-        shares = (0.5 - last) / np.where(abut, following - last, 1) - 0.5
+            last, following = (rays.time_ns[edge_rows] - dwells["time_ns"]) / dwells["dwell_ns"]
+            adjacent = (next_ns > last_ns) & (next_ns - last_ns < max_step_ns)
+        adjacent &= (last < 0.501) & (following > 0.499) & (following < 1.5) & (last < following)
+
+        shares = (0.5 - last) / np.where(adjacent, following - last, 1) - 0.5
         shares = shares.clip(-0.5, 0.5)
-        shares = np.where(abut & (np.abs(shares) > _LEAST_SHARE), shares, 0.0)
+        shares = np.where(adjacent & (np.abs(shares) > _MIN_SHARE), shares, 0.0)
         if not self._dwell_deg:
-            self._turn(dwells, shares, np.array([rays.azimuth_deg, rays.elevation_deg])[:, pairs])
+            angles_deg = np.array([rays.azimuth_deg, rays.elevation_deg])
+            step_deg = turn_deg(angles_deg[:, edge_rows[1]] - angles_deg[:, edge_rows[0]])
+            self._shift_angles(dwells, np.nan_to_num(shares * step_deg))
         return shares
 
-    def _turn(self, dwells: np.ndarray, shares: np.ndarray, angles_deg: np.ndarray) -> None:
-        """Sharing moves a dwell's two ends, and so its direction by the mean of the two."""
-        at_ends = np.nan_to_num(shares * turn_deg(angles_deg[:, 1] - angles_deg[:, 0]))
-        at_edges = np.hstack([self._turned_deg, at_ends])
-        azimuth_deg, elevation_deg = (at_edges[:, :-1] + at_ends) / 2
-        turned_deg = (dwells["azimuth_deg"] + azimuth_deg) % 360
-        dwells["azimuth_deg"] = np.where(turned_deg > 359.9999, 0, turned_deg)
-        dwells["elevation_deg"] += elevation_deg
-        self._turned_deg = at_edges[:, -1:]
+    def _positions_by_angle(
+        self, rays: Moments, dwells: np.ndarray, edge_rows: np.ndarray, dwell_deg: float
+    ) -> np.ndarray:
+        """Of the rays on either side of each dwell's end, counted in the direction of the scan."""
+        axis = "elevation_deg" if rays.scan.mode == "rhi" else "azimuth_deg"
+        positions = np.divide(turn_deg(getattr(rays, axis)[edge_rows] - dwells[axis]), dwell_deg)
+        exit_sense = np.nan_to_num(np.sign(positions[1] - positions[0]))
+        senses = np.append(self._entry_sense, exit_sense)
+        self._entry_sense = senses[-1]
+        # Where the scan reverses, a dwell is left by the edge that it was entered by. It would
+        # give a slice away twice, so nothing is split there.
+        passes_through = senses[:-1] * exit_sense >= 0
+        return positions * exit_sense * passes_through
+
+    def _shift_angles(self, dwells: np.ndarray, end_shift_deg: np.ndarray) -> None:
+        """Splitting rays moves a dwell's two ends, and so its direction by the mean of the two."""
+        edge_shift_deg = np.hstack([self._start_shift_deg, end_shift_deg])
+        azimuth_shift_deg, elevation_shift_deg = (edge_shift_deg[:, :-1] + end_shift_deg) / 2
+        azimuth_deg = (dwells["azimuth_deg"] + azimuth_shift_deg) % 360
+        dwells["azimuth_deg"] = np.where(azimuth_deg > 359.9999, 0, azimuth_deg)  # 360 in float32
+        dwells["elevation_deg"] += elevation_shift_deg
+        self._start_shift_deg = edge_shift_deg[:, -1:]
 
 
-def _carried_on(last: Moments, rays: Moments) -> Moments:
-    """A platform's legs end at other times in each band, so a dwell goes on into the next leg."""
-    if abs(rays.time_ns[0] - last.time_ns[0]) > 2 * rays.dwell_ns[0]:
-        return last
-    return replace(last, radar=replace(last.radar, site=rays.radar.site))
+def _at_next_site(ray: Moments, following: Moments) -> Moments:
+    """Gives `ray` the site of the rays that follow it, unless there is a gap between them.
+
+    A moving platform's legs end at different times in each band, so a dwell must not end there.
+    """
+    if abs(following.time_ns[0] - ray.time_ns[0]) > 2 * following.dwell_ns[0]:
+        return ray
+    return replace(ray, radar=replace(ray.radar, site=following.radar.site))
 
 
 @kernel
-def _average(
+def _average_reflectivity(
     reflectivity: Grid,
     variance: Grid,
     flags: FlagGrid,
     range_m: Doubles,
-    lasts: Integers,
+    last_rows: Integers,
     shares: Doubles,
-    most: float,
+    max_slice: float,
     totals: Totals,
-    out: OutGrid,
+    out_reflectivity: OutGrid,
     out_variance: OutGrid,
     out_flags: OutFlagGrid,
 ) -> None:
-    following = np.empty_like(totals)
-    for row in range(len(lasts)):
-        for r in range(lasts[row - 1] + 1 if row else 1, lasts[row] + 1):
-            for g in range(totals.shape[1]):
-                totals[_RAYS, g] += 1
-                totals[_FLAGS, g] = int(totals[_FLAGS, g]) | flags[r, g]
-                z = np.float64(reflectivity[r, g])
-                if z > 0:
-                    totals[_SUM, g] += z
-                    totals[_VARIANCE, g] += z * z * variance[r, g]
-                    totals[_ECHOES, g] += 1
-                    totals[_FAINTEST, g] = min(totals[_FAINTEST, g], z)
-        if row < len(out):
-            following[:] = 0
-            following[_FAINTEST] = np.inf
-            if shares[row]:
-                _share(
-                    reflectivity, variance, flags, lasts[row], shares[row], most, totals, following
-                )
-            _conclude(totals, range_m, out[row], out_variance[row], out_flags[row])
-            for kind in range(_ROWS):
-                for g in range(totals.shape[1]):
-                    totals[kind, g] = following[kind, g]
+    """Adds the rays from row 1 on to their dwells, and writes out the dwells that they complete.
+
+    Args:
+        reflectivity: mm⁶ m⁻³, shape (ray, gate).
+        variance: Its relative variance.
+        flags: Its flags.
+        range_m: From `positive_range_m`.
+        last_rows: The last ray of each completed dwell, and then of the dwell that stays open.
+        shares: For each completed dwell, from `_split_straddling_rays`.
+        max_slice: The most that a slice's reflectivity may be, over its ray's.
+        totals: The open dwell's, carried from call to call.
+        out_reflectivity: The means, shape (completed dwell, gate).
+        out_variance: Their relative variance.
+        out_flags: The union of the rays' flags.
+    """
+    next_totals = np.empty_like(totals)
+    first = 1
+    for dwell in range(len(last_rows)):
+        last = last_rows[dwell]
+        for ray in range(first, last + 1):
+            _add_ray(reflectivity[ray], variance[ray], flags[ray], totals)
+        first = last + 1
+        if dwell == len(out_reflectivity):
+            break
+
+        next_totals[:] = 0
+        next_totals[_WEAKEST] = np.inf
+        share = shares[dwell]
+        if share:
+            _move_slice(reflectivity, variance, flags, last, share, max_slice, totals, next_totals)
+        _write_mean(totals, range_m, out_reflectivity[dwell], out_variance[dwell], out_flags[dwell])
+        for row in range(_TOTALS_ROWS):
+            for gate in range(totals.shape[1]):
+                totals[row, gate] = next_totals[row, gate]
 
 
 @helper
-def _share(
+def _add_ray(reflectivity: Floats, variance: Floats, flags: np.ndarray, totals: Totals) -> None:
+    for gate in range(totals.shape[1]):
+        totals[_RAYS, gate] += 1
+        totals[_FLAGS, gate] = int(totals[_FLAGS, gate]) | flags[gate]
+        z = np.float64(reflectivity[gate])
+        if z > 0:
+            totals[_SUM, gate] += z
+            totals[_VARIANCE, gate] += z * z * variance[gate]
+            totals[_ECHOES, gate] += 1
+            totals[_WEAKEST, gate] = min(totals[_WEAKEST, gate], z)
+
+
+@helper
+def _move_slice(
     reflectivity: Grid,
     variance: Grid,
     flags: FlagGrid,
     last: int,
     share: float,
-    most: float,
+    max_slice: float,
     totals: Totals,
-    following: Totals,
+    next_totals: Totals,
 ) -> None:
-    """Moves a slice of the straddling ray to the dwell that it lies in.
+    """Moves a slice of the straddling ray to the dwell that the slice lies in.
 
-    The slice's echo is interpolated between the rays on either side of the edge. The dwell then
-    has the right spread in time as well as the right centre, whatever the rays' length.
+    The slice's reflectivity is interpolated between the rays on either side of the edge. The dwell
+    then has the right spread in time as well as the right centre, whatever the rays' length.
     """
-    split, taker = (last + 1, totals) if share > 0 else (last, following)
-    for g in range(totals.shape[1]):
-        totals[_RAYS, g] += share
-        following[_RAYS, g] -= share
-        taker[_FLAGS, g] = int(taker[_FLAGS, g]) | flags[split, g]
-        z = np.float64(reflectivity[split, g])
-        if not z > 0:
+    if share > 0:
+        split_ray = last + 1
+        receiver = totals
+    else:
+        split_ray = last
+        receiver = next_totals
+    for gate in range(totals.shape[1]):
+        totals[_RAYS, gate] += share
+        next_totals[_RAYS, gate] -= share
+        receiver[_FLAGS, gate] = int(receiver[_FLAGS, gate]) | flags[split_ray, gate]
+        split_z = np.float64(reflectivity[split_ray, gate])
+        if not split_z > 0:
             continue
-        totals[_ECHOES, g] += share
-        following[_ECHOES, g] -= share
-        taker[_FAINTEST, g] = min(taker[_FAINTEST, g], z)
-        early, late = np.float64(reflectivity[last, g]), np.float64(reflectivity[last + 1, g])
-        of_early = share * (1 - share) / 2 if early > 0 and late > 0 else min(share, 0.0)
+        totals[_ECHOES, gate] += share
+        next_totals[_ECHOES, gate] -= share
+        receiver[_WEAKEST, gate] = min(receiver[_WEAKEST, gate], split_z)
+
+        if reflectivity[last, gate] > 0 and reflectivity[last + 1, gate] > 0:
+            last_weight = share * (1 - share) / 2
+        else:
+            last_weight = min(share, 0.0)  # all from the split ray
         moved = 0.0
-        for r, weight in (last, of_early), (last + 1, share - of_early):
+        for ray, weight in (last, last_weight), (last + 1, share - last_weight):
             if weight:
-                each = np.float64(reflectivity[r, g])
-                moved += weight * each
-                own, error = r == last, each * each * variance[r, g]
+                z = np.float64(reflectivity[ray, gate])
+                moved += weight * z
+                z_variance = z * z * variance[ray, gate]
                 # A ray's weight goes from 1 to 1 ± w in its own dwell, and from 0 in the other.
-                totals[_VARIANCE, g] += weight * (weight + 2 * own) * error
-                following[_VARIANCE, g] += weight * (weight - 2 * (not own)) * error
-        moved = share * min(moved / share, most * z)
-        totals[_SUM, g] += moved
-        following[_SUM, g] -= moved
+                in_this_dwell = ray == last
+                in_next_dwell = not in_this_dwell
+                totals[_VARIANCE, gate] += weight * (weight + 2 * in_this_dwell) * z_variance
+                next_totals[_VARIANCE, gate] += weight * (weight - 2 * in_next_dwell) * z_variance
+        moved = share * min(moved / share, max_slice * split_z)
+        totals[_SUM, gate] += moved
+        next_totals[_SUM, gate] -= moved
 
 
 @helper
-def _conclude(
-    totals: Totals, range_m: Doubles, out: Floats, variance: Floats, flags: np.ndarray
+def _write_mean(
+    totals: Totals, range_m: Doubles, reflectivity: Floats, variance: Floats, flags: np.ndarray
 ) -> None:
-    """A gate needs echo in half of its rays. The others lie anywhere from zero to the floor."""
-    anywhere = faintest(totals[_FAINTEST], range_m, 0, len(out))
-    for g in range(len(out)):
-        rays, echoes, hidden = totals[_RAYS, g], totals[_ECHOES, g], 0.0
+    """Rays with no echo are taken as uniformly distributed, from zero to the detection limit."""
+    weakest = totals[_WEAKEST]
+    weakest_in_ray = weakest_echo(weakest, range_m, 0, len(weakest))
+    for gate in range(len(weakest)):
+        rays = totals[_RAYS, gate]
+        echoes = totals[_ECHOES, gate]
+        max_undetected = 0.0
         if 2 * echoes < rays:
-            hidden = np.nan
+            max_undetected = np.nan
         elif echoes < rays:
-            hidden = (rays - echoes) * floor_at(totals[_FAINTEST], range_m, g, anywhere)
-        total = totals[_SUM, g] + hidden / 2
-        out[g] = total / rays
-        variance[g] = (totals[_VARIANCE, g] + hidden**2 / 12) / total**2
-        flags[g] = int(totals[_FLAGS, g])
+            limit = minimum_detectable(weakest, range_m, gate, weakest_in_ray)
+            max_undetected = (rays - echoes) * limit
+        total = totals[_SUM, gate] + max_undetected / 2
+        reflectivity[gate] = total / rays
+        variance[gate] = (totals[_VARIANCE, gate] + max_undetected**2 / 12) / total**2
+        flags[gate] = int(totals[_FLAGS, gate])

@@ -1,1 +1,1 @@
-"""Brings the two bands to the same time, beam and gates."""
+"""Brings the two bands to the same time (`pairing`), beam width (`beams`) and gates (`gates`)."""

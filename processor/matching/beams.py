@@ -1,8 +1,10 @@
 """Widens the narrower beam to the wider one, by averaging neighbouring rays in linear units.
 
-Both beams are smeared alike by the scan, so their effective widths (Colón-Díaz, Cruz-Pol and
-Sekelsky, eq. 23) agree once the narrow one has been given the variance in angle that it lacks.
-That makes a ray wait for its neighbours, but only where the beams differ and the antenna turns.
+The scan smears both beams alike, so their effective widths (Colón-Díaz, Cruz-Pol and Sekelsky,
+eq. 23) agree once the narrow beam has been given the angular variance that it lacks. A ray must
+then wait for its neighbours, but only where the beams differ and the antenna turns.
+
+The errors of neighbouring rays become correlated, which `accumulate_cube` does not allow for.
 """
 
 import logging
@@ -14,150 +16,224 @@ import numpy as np
 from dualwave.processor.blocks import Moments
 from dualwave.processor.compile.jit import Doubles, FlagGrid, Grid, OutFlagGrid, OutGrid, kernel
 from dualwave.processor.fields import Flag
-from dualwave.processor.iq.detectability import faintest, floor_at, ranges_m
-from dualwave.processor.propagation.geometry import directions
-from dualwave.processor.radar import SCANNING
+from dualwave.processor.iq.detectability import minimum_detectable, positive_range_m, weakest_echo
+from dualwave.processor.matching.pairing import Pair
+from dualwave.processor.radar import SCANNING, directions
 
 log = logging.getLogger(__name__)
 
-MOST_NEIGHBOURS = 8  # on each side; an antenna that turns more slowly counts as parked
-_SLOW_RAYS, _JITTER = 32, 100  # that many give a warning, unless they are this much slower still
-_LEAST_SPREAD = 0.01  # in rays squared; less is not worth a ray's wait
-_VARIANCE_OF_WIDTH = 1 / (16 * np.log(2))  # a two-way Gaussian beam's, from its one-way width
-_BAND_MISSING = int(Flag.BAND_MISSING)
+# These limits are our own judgement.
+MAX_NEIGHBOURS = 8  # on each side; an antenna so slow that it needs more counts as parked
+MOST_NEIGHBOURS = MAX_NEIGHBOURS  # SHIM
+_SAME_WIDTH = 0.02  # beams whose widths differ by less than this fraction are left alone
+_MIN_SPREAD = 0.01  # in rays²; less is not worth the wait for a neighbour
+_SLOW_RAYS_TO_WARN = 32
+_PARKED_SPREAD = 100  # times the largest spread that is matched; such steps are encoder jitter
 
-Pair = tuple[Moments, Moments]
+_VARIANCE_PER_WIDTH2 = 1 / (16 * np.log(2))  # of a two-way Gaussian beam, from its one-way width
+_BAND_MISSING = int(Flag.BAND_MISSING)
 
 
 class BeamMatcher:
-    """Holds the rays that wait for their neighbours, and those that they will look back to."""
+    """Holds the rays that wait for later neighbours, and the earlier neighbours that they need."""
 
     def __init__(self) -> None:
         self._held: Pair | None = None
-        self._given = 0  # of the held rays
-        self._slow = 0  # rays in a row of a scan that is too slow to match
+        self._first_waiting = 0  # the held rays before this row have been given out
+        self._slow_rays = 0  # in a row, of a scan that is too slow to match
 
     def push(self, long: Moments, short: Moments) -> Iterator[Pair]:
+        """The rays whose neighbours have all come, with the narrower beam widened."""
         pair = long, short
         if self._held and not all(map(_continues, self._held, pair)):
             yield from self.close()
-        if not _lacking_deg2(pair):
+        if not _variance_difference_deg2(long, short):
             yield pair
             return
         if self._held:
-            pair = Moments.join([self._held[0], long]), Moments.join([self._held[1], short])
-        self._held = pair
-        yield from self._give(pair, last=False)
+            held_long, held_short = self._held
+            long = Moments.join([held_long, long])
+            short = Moments.join([held_short, short])
+        self._held = long, short
+        yield from self._release(long, short, flush=False)
 
     def close(self) -> Iterator[Pair]:
         """The rays that still wait, averaged over the neighbours that they have."""
         if self._held:
-            yield from self._give(self._held, last=True)
-        self._held, self._given = None, 0
+            long, short = self._held
+            yield from self._release(long, short, flush=True)
+        self._held = None
+        self._first_waiting = 0
 
-    def _give(self, pair: Pair, last: bool) -> Iterator[Pair]:
-        lacking_deg2, first = _lacking_deg2(pair), self._given
-        narrow = pair[lacking_deg2 > 0]
+    def _release(self, long: Moments, short: Moments, flush: bool) -> Iterator[Pair]:
+        difference_deg2 = _variance_difference_deg2(long, short)
+        short_is_narrower = difference_deg2 > 0
+        narrow = short if short_is_narrower else long
+        first = self._first_waiting
+
+        # The spread is the variance that the average must add, in units of rays².
         step_deg = _steps_deg(narrow)
         with np.errstate(divide="ignore"):
-            spread = abs(lacking_deg2) / step_deg**2
-        if narrow.scan.mode in SCANNING and self._slow < _SLOW_RAYS:
-            self._watch(spread[first:] / _flat_spread(MOST_NEIGHBOURS))
-        spread[~((spread > _LEAST_SPREAD) & (spread <= _flat_spread(MOST_NEIGHBOURS)))] = 0
-        reach = np.searchsorted(_flat_spread(np.arange(MOST_NEIGHBOURS + 1)), spread)
-        waiting = np.flatnonzero(np.arange(len(narrow)) + reach >= len(narrow))
-        end = len(narrow) if last or not len(waiting) else int(waiting[0])
-        if end > first:
-            given = narrow[first:end]
-            out = [
-                np.empty_like(each) for each in (given.reflectivity, given.variance, given.flags)
-            ]
-            own = narrow.reflectivity, narrow.variance, narrow.flags, ranges_m(narrow.radar.gates)
-            _widen(*own, step_deg, spread, reach.astype(float), first, *out)
-            given = replace(given, reflectivity=out[0], variance=out[1], flags=out[2])
-            yield (pair[0][first:end], given) if lacking_deg2 > 0 else (given, pair[1][first:end])
-        kept = max(end - MOST_NEIGHBOURS, 0)
-        self._held, self._given = (pair[0][kept:], pair[1][kept:]), end - kept
+            spread = abs(difference_deg2) / step_deg**2
+        max_spread = _boxcar_spread(MAX_NEIGHBOURS)
+        if narrow.scan.mode in SCANNING and self._slow_rays < _SLOW_RAYS_TO_WARN:
+            self._warn_if_slow(spread[first:] / max_spread)
+        spread = np.where((spread > _MIN_SPREAD) & (spread <= max_spread), spread, 0.0)
+        neighbours = np.searchsorted(_boxcar_spread(np.arange(MAX_NEIGHBOURS + 1)), spread)
 
-    def _watch(self, over_most: np.ndarray) -> None:
-        slow = (over_most > 1) & (over_most < _JITTER)
-        self._slow = self._slow + len(slow) if slow.sum() > 0.9 * len(slow) else 0
-        if self._slow >= _SLOW_RAYS:
+        end = len(narrow)
+        incomplete = np.flatnonzero(np.arange(end) + neighbours >= end)
+        if len(incomplete) and not flush:
+            end = int(incomplete[0])
+        if end > first:
+            rows = slice(first, end)
+            widened = _widened(narrow, rows, step_deg, spread, neighbours)
+            if short_is_narrower:
+                yield long[rows], widened
+            else:
+                yield widened, short[rows]
+
+        first_kept = max(end - MAX_NEIGHBOURS, 0)
+        self._held = long[first_kept:], short[first_kept:]
+        self._first_waiting = end - first_kept
+
+    def _warn_if_slow(self, relative_spread: np.ndarray) -> None:
+        slow = (relative_spread > 1) & (relative_spread < _PARKED_SPREAD)
+        if slow.sum() > 0.9 * len(slow):
+            self._slow_rays += len(slow)
+        else:
+            self._slow_rays = 0
+        if self._slow_rays >= _SLOW_RAYS_TO_WARN:
             log.warning(
-                "the scan turns too little in a dwell for the beams' widths to be matched, so an "
+                "the antenna turns too little in a dwell for the beam widths to be matched, so an "
                 "echo's edges will read as water; lengthen chain.dwell_s, or set chain.dwell_deg"
             )
 
 
 def _continues(held: Moments, new: Moments) -> bool:
+    """Whether the new rays can be neighbours of the held ones. The calibration may differ."""
     same_radar = held.radar.uncalibrated == new.radar.uncalibrated
     return same_radar and held.is_like(replace(new[:0], radar=held.radar))
 
 
-def _lacking_deg2(pair: Pair) -> float:
-    """The variance in angle that the short band lacks; negative if the long band is narrower."""
-    long, short = (band.radar.beam_width_deg for band in pair)
-    if not (long and short) or pair[0].scan.mode == "vertical" or abs(long / short - 1) < 0.02:
+def _variance_difference_deg2(long: Moments, short: Moments) -> float:
+    """The long beam's angular variance minus the short's; 0 if there is nothing to match."""
+    long_deg = long.radar.beam_width_deg
+    short_deg = short.radar.beam_width_deg
+    if not long_deg or not short_deg or long.scan.mode == "vertical":
         return 0.0
-    return float((long**2 - short**2) * _VARIANCE_OF_WIDTH)
+    if abs(long_deg / short_deg - 1) < _SAME_WIDTH:
+        return 0.0
+    return float((long_deg**2 - short_deg**2) * _VARIANCE_PER_WIDTH2)
 
 
 def _steps_deg(rays: Moments) -> np.ndarray:
-    """Each ray's angle from the one before; NaN if a ray is missing between them."""
-    direction = directions(rays.azimuth_deg, rays.elevation_deg)
-    step_deg = np.degrees(np.linalg.norm(np.diff(direction), axis=0))
-    follows = np.abs(np.diff(rays.time_ns)) < 0.75 * (rays.dwell_ns[1:] + rays.dwell_ns[:-1])
-    return np.append(np.nan, np.where(follows, step_deg, np.nan))
+    """Each ray's angle from the ray before; NaN if a ray is missing between them."""
+    unit_vectors = directions(rays.azimuth_deg, rays.elevation_deg)
+    step_deg = np.degrees(np.linalg.norm(np.diff(unit_vectors), axis=0))
+    consecutive = np.abs(np.diff(rays.time_ns)) < 0.75 * (rays.dwell_ns[1:] + rays.dwell_ns[:-1])
+    return np.append(np.nan, np.where(consecutive, step_deg, np.nan))
 
 
-def _flat_spread(reach: np.ndarray | int) -> np.ndarray | float:
-    """The variance of equal weights on a ray and `reach` neighbours on each side."""
-    return reach * (reach + 1) / 3
+def _boxcar_spread(neighbours: np.ndarray | int) -> np.ndarray | float:
+    """The variance, in rays², of equal weights on a ray and that many neighbours on each side."""
+    return neighbours * (neighbours + 1) / 3
+
+
+def _widened(
+    rays: Moments, rows: slice, step_deg: np.ndarray, spread: np.ndarray, neighbours: np.ndarray
+) -> Moments:
+    centres = rays[rows]
+    reflectivity = np.empty_like(centres.reflectivity)
+    variance = np.empty_like(centres.variance)
+    flags = np.empty_like(centres.flags)
+    _average_neighbours(
+        rays.reflectivity,
+        rays.variance,
+        rays.flags,
+        positive_range_m(rays.radar.gates),
+        step_deg,
+        spread,
+        neighbours.astype(float),
+        rows.start,
+        reflectivity,
+        variance,
+        flags,
+    )
+    return replace(centres, reflectivity=reflectivity, variance=variance, flags=flags)
 
 
 @kernel
-def _widen(
+def _average_neighbours(
     reflectivity: Grid,
     variance: Grid,
     flags: FlagGrid,
     range_m: Doubles,
     step_deg: Doubles,
     spread: Doubles,
-    reach: Doubles,
+    neighbours: Doubles,
     first: int,
-    out: OutGrid,
+    out_reflectivity: OutGrid,
     out_variance: OutGrid,
     out_flags: OutFlagGrid,
 ) -> None:
-    """Equal weights, but for the outermost pair, whose weight gives the spread that is wanted."""
-    for row in range(len(out)):
-        r, n = first + row, 0
-        while n < reach[r] and r + n + 1 < len(step_deg):
-            if np.isnan(step_deg[r - n] + step_deg[r + n + 1]):
+    """Averages each ray from `first` on with its neighbours, into the `out_` grids.
+
+    The weights are equal, except for the outermost pair, whose weight gives the wanted `spread`.
+    The window is symmetric, so it shrinks at a gap or at the end of a sweep. A gate with no echo
+    stays empty. A neighbour with no echo counts as half of the minimum detectable reflectivity.
+
+    Args:
+        reflectivity: mm⁶ m⁻³, shape (ray, gate).
+        variance: Its relative variance.
+        flags: Its flags. A gate gains those of the neighbours that have echo.
+        range_m: Of each gate.
+        step_deg: Each ray's angle from the ray before; NaN at a gap.
+        spread: The variance that each ray's window should have, in rays².
+        neighbours: How many rays that needs on each side.
+        first: The ray that goes to row 0 of the outputs.
+        out_reflectivity: The averages, shape (row, gate).
+        out_variance: Their relative variance.
+        out_flags: Their flags.
+    """
+    for row in range(len(out_reflectivity)):
+        ray = first + row
+        half = 0  # the window's half width
+        while half < neighbours[ray] and ray + half + 1 < len(step_deg):
+            if np.isnan(step_deg[ray - half] + step_deg[ray + half + 1]):
                 break
-            n += 1
-        inner = 2 * n - 1
-        outer = inner * (spread[r] - n * (n - 1) / 3) / (2 * (n * n - spread[r]))
-        outer = outer if n and n == reach[r] else 1.0
-        anywhere = faintest(reflectivity[r], range_m, 0, len(range_m) if n else 0)
-        for g in range(out.shape[1]):
-            total = errors = weights = hidden = 0.0
-            flagged = flags[r, g]
-            for other in range(r - n, r + n + 1):
-                if not flags[other, g] & _BAND_MISSING:
-                    weight = outer if abs(other - r) == n else 1.0
-                    weights += weight
-                    if reflectivity[other, g] > 0:
-                        part = weight * reflectivity[other, g]
-                        total += part
-                        errors += part * part * variance[other, g]
-                        flagged |= flags[other, g]
-                    else:
-                        hidden += weight
-            echo = reflectivity[r, g] > 0
-            if echo and hidden:  # anywhere from zero to the floor
-                hidden *= floor_at(reflectivity[r], range_m, g, anywhere)
-                total, errors = total + hidden / 2, errors + hidden**2 / 12
-            out[row, g] = total / weights if echo else np.nan
-            out_variance[row, g] = errors / (total * total) if echo else np.nan
-            out_flags[row, g] = flagged
+            half += 1
+        outer_weight = 1.0
+        if half and half == neighbours[ray]:
+            inner_rays = 2 * half - 1
+            shortfall = spread[ray] - half * (half - 1) / 3
+            outer_weight = inner_rays * shortfall / (2 * (half * half - spread[ray]))
+        searched_gates = len(range_m) if half else 0
+        weakest_in_ray = weakest_echo(reflectivity[ray], range_m, 0, searched_gates)
+
+        for gate in range(reflectivity.shape[1]):
+            total = total_variance = total_weight = undetected_weight = 0.0
+            gate_flags = flags[ray, gate]
+            for other in range(ray - half, ray + half + 1):
+                if flags[other, gate] & _BAND_MISSING:
+                    continue
+                weight = outer_weight if abs(other - ray) == half else 1.0
+                total_weight += weight
+                if reflectivity[other, gate] > 0:
+                    term = weight * reflectivity[other, gate]
+                    total += term
+                    total_variance += term * term * variance[other, gate]
+                    gate_flags |= flags[other, gate]
+                else:
+                    undetected_weight += weight
+            out_flags[row, gate] = gate_flags
+            if not reflectivity[ray, gate] > 0:
+                out_reflectivity[row, gate] = out_variance[row, gate] = np.nan
+                continue
+            if undetected_weight:  # uniformly distributed, from zero to the detection limit
+                limit = minimum_detectable(reflectivity[ray], range_m, gate, weakest_in_ray)
+                max_undetected = undetected_weight * limit
+                total += max_undetected / 2
+                total_variance += max_undetected**2 / 12
+            out_reflectivity[row, gate] = total / total_weight
+            out_variance[row, gate] = total_variance / (total * total)

@@ -1,4 +1,7 @@
-"""Warns where paired rays say that they saw different air. Dwells pair by time alone."""
+"""Warns when the metadata of paired rays say that the bands did not see the same volume.
+
+Dwells pair by time alone, and gates by range alone. Nothing here moves or drops a ray.
+"""
 
 import logging
 
@@ -6,77 +9,108 @@ import numpy as np
 
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
-from dualwave.processor.propagation.geometry import directions
+from dualwave.processor.radar import directions
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_EVERY_NS = 10**9  # of data time; a look at every live ray would add to its delay
-_LASTING = 8  # rays in a row, of those looked at
-_APART_DEG = 1.0  # or a beam's width, if that is more
-_APART_M = 2.0
-_STEEP_DEG = 30.0
-APART_RAYS = 0.1  # between the starts of two rays, or their ends
+# These limits are our own judgement.
+_CHECK_INTERVAL_NS = 10**9  # of data time; checking every live ray would add to its latency
+_RAYS_TO_WARN = 8  # in a row, of those that are checked
+_MAX_ANGLE_DEG = 1.0  # or a beam width, if that is more
+_MAX_ALTITUDE_M = 2.0
+_STEEP_DEG = 30.0  # above this elevation, a difference in altitude is mostly one in range
+MAX_TIME_MISMATCH = 0.1  # in ray lengths, between two rays' starts or between their ends
+APART_RAYS = MAX_TIME_MISMATCH  # SHIM
 
 
-class MismatchWatch:
-    """Gives each kind of warning once."""
+class MismatchMonitor:
+    """Checks direction, time and altitude, and warns of each at most once."""
 
     def __init__(self, settings: Settings) -> None:
-        self._looked_ns = -_EVERY_NS
-        self._runs = {"direction": 0, "time": 0, "altitude": 0}  # of those not yet warned of
-        if settings.chain.dwell_s or settings.chain.dwell_deg:
-            del self._runs["time"]
-        if any(b.range_offset_m or b.first_gate_m for b in (settings.long, settings.short)):
-            del self._runs["altitude"]
+        self._checked_at_ns = -_CHECK_INTERVAL_NS
+        self._direction = _Persistence(enabled=True)
+        # The user who has set a dwell or a range offset has already dealt with that mismatch.
+        self._time = _Persistence(enabled=not (settings.chain.dwell_s or settings.chain.dwell_deg))
+        bands = settings.long, settings.short
+        range_is_set = any(band.range_offset_m or band.first_gate_m for band in bands)
+        self._altitude = _Persistence(enabled=not range_is_set)
 
-    def __call__(self, long: Moments, short: Moments) -> None:
-        if abs(int(long.time_ns[-1]) - self._looked_ns) < _EVERY_NS:
+    def check(self, long: Moments, short: Moments) -> None:
+        now_ns = int(long.time_ns[-1])
+        if abs(now_ns - self._checked_at_ns) < _CHECK_INTERVAL_NS:
             return
-        self._looked_ns = int(long.time_ns[-1])
-        rows = np.flatnonzero((long.flags[:, 0] | short.flags[:, 0]) & Flag.BAND_MISSING == 0)
+        self._checked_at_ns = now_ns
+        paired = np.flatnonzero((long.flags[:, 0] | short.flags[:, 0]) & Flag.BAND_MISSING == 0)
+        self._check_direction(long, short, paired)
+        self._check_time(long, short, paired)
+        self._check_altitude(long, short, paired)
 
-        one, other = (directions(band.azimuth_deg, band.elevation_deg) for band in (long, short))
-        chord = np.linalg.norm(one - other, axis=0)
-        apart_deg = np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
-        widths_deg = (band.radar.beam_width_deg or _APART_DEG for band in (long, short))
-        if (row := self._lasts("direction", rows, apart_deg > max(_APART_DEG, *widths_deg))) >= 0:
+    def _check_direction(self, long: Moments, short: Moments, paired: np.ndarray) -> None:
+        long_beam = directions(long.azimuth_deg, long.elevation_deg)
+        short_beam = directions(short.azimuth_deg, short.elevation_deg)
+        chord = np.linalg.norm(long_beam - short_beam, axis=0)
+        angle_deg = np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
+        width_deg = max(long.radar.beam_width_deg or 0, short.radar.beam_width_deg or 0)
+        row = self._direction.row_to_warn_at(paired, angle_deg > max(_MAX_ANGLE_DEG, width_deg))
+        if row is not None:
             log.warning(
-                "the bands point %.1f° apart, so their ratio is not attenuation; if an angle is "
-                "wrong, set that band's azimuth_offset_deg or elevation_offset_deg",
-                apart_deg[row],
+                "the bands point %.1f° apart, so their DWR does not measure attenuation; if an "
+                "angle is wrong, set that band's azimuth_offset_deg or elevation_offset_deg",
+                angle_deg[row],
             )
 
-        lead_ns, longer_ns = short.time_ns - long.time_ns, np.maximum(long.dwell_ns, short.dwell_ns)
-        unshared_ns = np.abs(lead_ns) + np.abs(long.dwell_ns - short.dwell_ns) // 2
-        if (row := self._lasts("time", rows, unshared_ns > APART_RAYS * longer_ns)) >= 0:
+    def _check_time(self, long: Moments, short: Moments, paired: np.ndarray) -> None:
+        offset_ns = np.abs(short.time_ns - long.time_ns)
+        longer_ns = np.maximum(long.dwell_ns, short.dwell_ns)
+        unshared_ns = offset_ns + np.abs(long.dwell_ns - short.dwell_ns) // 2
+        row = self._time.row_to_warn_at(paired, unshared_ns > MAX_TIME_MISMATCH * longer_ns)
+        if row is not None:
             log.warning(
-                "rays of %.3g s and %.3g s, %.2g s apart, are paired as they stand, and the errors "
-                "leave out how the echo changes meanwhile; chain.dwell_s = %.3g would average "
-                "both over the same time",
-                *np.abs([long.dwell_ns[row], short.dwell_ns[row], lead_ns[row]]) / 1e9,
+                "rays of %.3g s and %.3g s, %.2g s apart, are paired as they stand, and the "
+                "uncertainties leave out how the echo changes meanwhile; chain.dwell_s = %.3g "
+                "would average both over the same time",
+                long.dwell_ns[row] / 1e9,
+                short.dwell_ns[row] / 1e9,
+                offset_ns[row] / 1e9,
                 2 * longer_ns[row] / 1e9,
             )
 
-        altitudes_m = long.radar.site.altitude_m, short.radar.site.altitude_m
-        above_m = float(np.diff(np.array(altitudes_m, float))[0])
-        # Not a beam that looks down: each band of an aircraft has the altitude of its own leg.
+    def _check_altitude(self, long: Moments, short: Moments, paired: np.ndarray) -> None:
+        long_m = long.radar.site.altitude_m
+        short_m = short.radar.site.altitude_m
+        difference_m = np.nan
+        if long_m is not None and short_m is not None:
+            difference_m = short_m - long_m
+        # Only beams that look up: on an aircraft, each band has the altitude of its own leg.
         steep = np.abs(long.elevation_deg - 90) < 90 - _STEEP_DEG
-        if (row := self._lasts("altitude", rows, steep & (abs(above_m) >= _APART_M))) >= 0:
+        row = self._altitude.row_to_warn_at(paired, steep & (abs(difference_m) >= _MAX_ALTITUDE_M))
+        if row is not None:
             log.warning(
                 "the radars state altitudes of %.0f m and %.0f m, but gates are matched by range; "
                 "if those are right, set short.range_offset_m = %.0f, or run `dualwave calibrate`",
-                *altitudes_m,
-                above_m * np.sin(np.radians(long.elevation_deg[row])),
+                long_m,
+                short_m,
+                difference_m * np.sin(np.radians(long.elevation_deg[row])),
             )
 
-    def _lasts(self, kind: str, rows: np.ndarray, wrong: np.ndarray) -> int:
-        """The row at which a fault has lasted long enough to speak of, or else −1."""
-        if kind in self._runs and len(rows):
-            count = np.arange(1, len(rows) + 1)
-            runs = count - np.maximum.accumulate(np.where(wrong[rows], -self._runs[kind], count))
-            if runs.max() >= _LASTING:
-                del self._runs[kind]
-                return int(rows[np.argmax(runs >= _LASTING)])
-            self._runs[kind] = int(runs[-1])
-        return -1
+
+class _Persistence:
+    """Counts mismatched rays in a row, across blocks, and fires once."""
+
+    def __init__(self, enabled: bool) -> None:
+        self._enabled = enabled
+        self._run_length = 0
+
+    def row_to_warn_at(self, rows: np.ndarray, mismatched: np.ndarray) -> int | None:
+        """The first of `rows` at which the mismatch has lasted long enough, if there is one."""
+        if not self._enabled or not len(rows):
+            return None
+        count = np.arange(1, len(rows) + 1)
+        last_match = np.maximum.accumulate(np.where(mismatched[rows], -self._run_length, count))
+        run_length = count - last_match
+        self._run_length = int(run_length[-1])
+        if run_length.max() < _RAYS_TO_WARN:
+            return None
+        self._enabled = False
+        return int(rows[np.argmax(run_length >= _RAYS_TO_WARN)])

@@ -28,7 +28,7 @@ def warnings(caplog, short, size=200, /, **sections):
 
 @pytest.mark.parametrize("size", [1, 200])
 @pytest.mark.parametrize(
-    ("short", "said"),
+    ("short", "message"),
     [
         ({"elevation_deg": 60}, "point 30.0° apart"),
         ({"altitude_m": 120.0}, "short.range_offset_m = 20,"),
@@ -36,9 +36,9 @@ def warnings(caplog, short, size=200, /, **sections):
         ({"dwell_ns": 500 * MS}, "chain.dwell_s = 1 would"),
     ],
 )
-def test_rays_that_say_they_saw_different_air_are_warned_of_once(caplog, short, said, size):
+def test_mismatched_rays_give_one_warning(caplog, short, message, size):
     [warning] = warnings(caplog, short, size)
-    assert said in warning
+    assert message in warning
 
 
 @pytest.mark.parametrize(
@@ -53,5 +53,5 @@ def test_rays_that_say_they_saw_different_air_are_warned_of_once(caplog, short, 
         ({"late_ms": 60_000, "elevation_deg": 0}, {}),  # never paired
     ],
 )
-def test_nothing_is_said_of_what_is_brief_unknown_or_mended(caplog, short, sections):
+def test_no_warning_for_a_mismatch_that_is_brief_unknown_or_corrected(caplog, short, sections):
     assert not warnings(caplog, short, **sections)

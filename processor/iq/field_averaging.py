@@ -1,0 +1,146 @@
+"""Averages the fields that come with a file's reflectivity over dwells, each by its kind.
+
+The aim is what one long dwell would have measured:
+
+- Velocity is weighted by power. Where the Nyquist velocity is known, it is averaged as the phase of
+  the lag-1 correlation, so that aliased values either side of the limit do not cancel.
+- Spectrum width is that of the summed spectra, so it includes the spread of the rays' velocities.
+- A field in dB, such as SNR or noise, is averaged in linear units.
+- Any other field is weighted by power if it has a value at each gate, and otherwise equally.
+
+A ray with no value at a gate is left out there.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from dualwave.processor.blocks import Moments
+from dualwave.processor.compile.jit import Doubles, Integers, Layout, OutDoubles, kernel
+from dualwave.processor.fields import FIELDS
+from dualwave.processor.iq.doppler import nyquist_m_s
+
+Terms = Annotated[np.ndarray, Layout(np.float64, 2)]
+
+_NYQUIST_TOLERANCE = 1.01  # files round their velocities and their PRT
+
+
+class FieldAverager:
+    """Holds the open dwell's sums. It serves one run of rays, which all have the same fields."""
+
+    def __init__(self) -> None:
+        self._open_sums: dict[tuple[str, str], np.ndarray] = {}
+        self._last_rows = np.zeros(1, np.int64)
+        self._shares = np.zeros(0)
+
+    def average(
+        self, rays: Moments, last_rows: np.ndarray, shares: np.ndarray, reflectivity: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Adds the rays from row 1 on to their dwells.
+
+        Args:
+            rays: Row 0 is the ray before the new ones.
+            last_rows: The last ray of each completed dwell, and then of the dwell that stays open.
+            shares: The share of the next ray that lies in each completed dwell. It is negative if
+                the dwell gives away a share of its own last ray.
+            reflectivity: Of the completed dwells. A gate with none gets no other value either.
+
+        Returns:
+            The completed dwells' fields, and their numbers of pulses.
+        """
+        self._last_rows = last_rows
+        self._shares = shares
+        pulses = np.rint(self._sum(("pulses", "count"), rays.pulses)).astype(np.int64)
+        if not rays.fields:
+            return {}, pulses
+
+        power = np.where(rays.reflectivity > 0, rays.reflectivity, 0).astype(float)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            means = {
+                name: self._mean_by_kind(name, values.astype(float), power)
+                for name, values in rays.fields.items()
+            }
+            if "velocity" in means:
+                means["velocity"], spread_m2_s2 = self._velocity(rays, power, means["velocity"])
+                if "spectrum_width" in means:
+                    width_m2_s2 = means["spectrum_width"] ** 2 + np.nan_to_num(spread_m2_s2)
+                    means["spectrum_width"] = np.sqrt(width_m2_s2)
+
+        for values in means.values():
+            if values.ndim == 2:
+                values[np.isnan(reflectivity)] = np.nan
+        return {name: values.astype(np.float32) for name, values in means.items()}, pulses
+
+    def _mean_by_kind(self, name: str, values: np.ndarray, power: np.ndarray) -> np.ndarray:
+        field = FIELDS.get(f"{name}_long")
+        if field and field.units.startswith("dB"):
+            return 10 * np.log10(self._mean(name, 10 ** (values / 10), 1.0))
+        if name == "spectrum_width":
+            return np.sqrt(self._mean(name, values**2, power))
+        if values.ndim == 1:
+            return self._mean(name, values, 1.0)
+        return self._mean(name, values, power)
+
+    def _velocity(
+        self, rays: Moments, power: np.ndarray, linear_mean_m_s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean velocity in m/s, and the variance of the rays' velocities about it."""
+        velocity_m_s = rays.fields["velocity"].astype(float)
+        mean_square = self._mean("velocity squared", velocity_m_s**2, power)
+        linear_variance = np.maximum(mean_square - linear_mean_m_s**2, 0)
+        nyquist = nyquist_m_s(rays.radar)
+        if np.isnan(nyquist):
+            return linear_mean_m_s, linear_variance
+
+        m_s_per_radian = nyquist / np.pi
+        phase = velocity_m_s / m_s_per_radian
+        real = self._mean("velocity cosine", np.cos(phase), power)
+        imaginary = self._mean("velocity sine", np.sin(phase), power)
+        circular_mean_m_s = m_s_per_radian * np.arctan2(imaginary, real)
+        # As in the pulse-pair width. The variance is at most that of a flat spectrum.
+        phase_variance = np.clip(-np.log(real**2 + imaginary**2), 0, np.pi**2 / 3)
+        circular_variance = m_s_per_radian**2 * phase_variance
+
+        # A value beyond the Nyquist velocity has been dealiased, and must not be aliased again.
+        beyond = np.abs(velocity_m_s) > _NYQUIST_TOLERANCE * nyquist
+        dealiased = self._sum(("velocity", "dealiased"), beyond) > 0
+        mean_m_s = np.where(dealiased, linear_mean_m_s, circular_mean_m_s)
+        return mean_m_s, np.where(dealiased, linear_variance, circular_variance)
+
+    def _mean(self, name: str, values: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
+        has_value = np.isfinite(values)
+        total = self._sum((name, "total"), np.where(has_value, weights * values, 0))
+        return total / self._sum((name, "weight"), weights * has_value)
+
+    def _sum(self, key: tuple[str, str], terms: np.ndarray) -> np.ndarray:
+        """The completed dwells' sums of `terms`, whose first axis is the ray."""
+        columns = np.ascontiguousarray(terms, float).reshape(len(terms), -1)
+        open_sum = self._open_sums.setdefault(key, np.zeros(columns.shape[1]))
+        sums = _sum_over_dwells(columns, self._last_rows, self._shares, open_sum)
+        return sums.reshape(len(sums), *terms.shape[1:])
+
+
+@kernel
+def _sum_over_dwells(
+    terms: Terms, last_rows: Integers, shares: Doubles, open_sum: OutDoubles
+) -> np.ndarray:
+    """Sums (ray, column) to (completed dwell, column). See `FieldAverager.average`.
+
+    Rays are added one by one to `open_sum`, so the result does not depend on how they were cut.
+    """
+    sums = np.empty((len(shares), len(open_sum)))
+    first = 1
+    for dwell in range(len(last_rows)):
+        last = last_rows[dwell]
+        for ray in range(first, last + 1):
+            for column in range(len(open_sum)):
+                open_sum[column] += terms[ray, column]
+        first = last + 1
+        if dwell == len(shares):
+            break
+        split_ray = last + 1 if shares[dwell] > 0 else last
+        for column in range(len(open_sum)):
+            moved = shares[dwell] * terms[split_ray, column]
+            sums[dwell, column] = open_sum[column] + moved
+            open_sum[column] = -moved
+    return sums
