@@ -1,16 +1,33 @@
-"""From both bands' moments to every field of a ray: the 1971 diagram after the integrator."""
+"""From both bands' moments to every field of a ray.
 
-from typing import NamedTuple, Self
+This is figure 1 of Eccles and Mueller (1971), after the time integrator. `process_rays` runs the
+boxes in order. Those marked * are not in the paper.
+
+    logarithm, of each band            decibels
+    subtract                           subtract, which gives the dual-wavelength ratio (DWR)
+    remove gas *                       Beam.air_db
+    classify *                         classify
+    estimate attenuation               Estimator.estimate. By default that is the paper's:
+        range delay and subtract           delay_and_subtract
+        range accumulator                  accumulate_in_range
+    water                              liquid_water
+    contour generator                  contour_levels
+
+Arrays have shape (ray, gate). Each step sets its bits in one array of flags, in place.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from dualwave.processor.attenuation.contours import contour_levels
-from dualwave.processor.attenuation.dwr import decibels, flag_echoes, ratio_variance, subtract
-from dualwave.processor.attenuation.eccles_mueller import estimate_attenuation
-from dualwave.processor.attenuation.estimate import Ratio
-from dualwave.processor.attenuation.statistics import flag_significance
-from dualwave.processor.attenuation.uncertainty import add_gas_error, add_unseen_start
-from dualwave.processor.attenuation.window import Window
+from dualwave.processor.attenuation.dwr import Dwr, decibels, dwr_variance, flag_echoes, subtract
+from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput, Lwp
+from dualwave.processor.attenuation.uncertainty import (
+    add_gas_error,
+    add_origin_error,
+    flag_significance,
+)
 from dualwave.processor.blocks import Moments
 from dualwave.processor.classification.classify import NOT_ATTENUATION, classify
 from dualwave.processor.fields import Flag
@@ -18,171 +35,280 @@ from dualwave.processor.matching.gates import Regrid
 from dualwave.processor.plan import Plan
 from dualwave.processor.propagation.radiometer import Reading
 from dualwave.processor.propagation.tables import Beam
-from dualwave.processor.retrieval.corrected import corrected_short
-from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS, drop_sizes
 from dualwave.processor.retrieval.single_band import SingleBand
-from dualwave.processor.retrieval.water import due_to_water, liquid_water, long_share, path_coverage
+from dualwave.processor.retrieval.water import (
+    DROP_FIELDS,
+    correct_short_band,
+    drop_sizes,
+    liquid_water,
+    lwp_coverage,
+    withhold_non_liquid,
+)
 
 Fields = dict[str, np.ndarray]
 
-_CONTRADICTED = 4.0  # standard errors; a radiometer this far off must see other water
+# Our own limit, in standard errors. A radiometer that differs from the radar by more than this is
+# taken to see other water.
+_MAX_RADIOMETER_DIFFERENCE = 4.0
 
 
 class Echo(NamedTuple):
-    """One band on the common gates."""
+    """One band on the gates that both bands share."""
 
-    z: np.ndarray
+    reflectivity: np.ndarray  # mm⁶ m⁻³
     dbz: np.ndarray
-    variance: np.ndarray  # relative
+    variance: np.ndarray  # of the reflectivity, over its square
     flags: np.ndarray
 
-    @classmethod
-    def of(cls, band: Moments, match: Regrid) -> Self:
-        z, variance, flags = match(band)
-        return cls(z, decibels(z), variance, flags)
 
-
-class Measured(NamedTuple):
+class Measurement(NamedTuple):
     """What every retrieval starts from."""
 
     long: Echo
     short: Echo
-    ratio: Ratio
+    dwr: Dwr
     beam: Beam
 
 
-def products(
-    plan: Plan, long: Moments, short: Moments, beam: Beam, reading: Reading | None
+def process_rays(
+    plan: Plan,
+    long_moments: Moments,
+    short_moments: Moments,
+    beam: Beam,
+    radiometer: Reading | None,
 ) -> Fields:
-    seen, fields, flags = _measure(plan, long, short, beam)
-    if reading:
-        fields |= _with_radiometer(plan, seen, reading, flags)
-    else:
-        fields |= _retrieve(plan, seen, None, flags)
-    fields["contour_level"] = contour_levels(fields[plan.contoured], flags, plan.levels)
-    return fields | {"flags": flags}
+    """Runs the chain on a block of paired dwells.
 
+    Args:
+        plan: The gates, estimator and relation for this pair of radars.
+        long_moments: The long band, one row a dwell.
+        short_moments: The short band, row for row.
+        beam: The atmosphere at each gate.
+        radiometer: The liquid water path (LWP) along each ray, if there is a radiometer.
 
-def _measure(
-    plan: Plan, long_band: Moments, short_band: Moments, beam: Beam
-) -> tuple[Measured, Fields, np.ndarray]:
-    """Logarithm, subtract, remove the gas, and tell what scatters."""
-    long, short = Echo.of(long_band, plan.match_long), Echo.of(short_band, plan.match_short)
+    Returns:
+        The output fields by name, `flags` among them.
+    """
+    # Logarithm.
+    long = _logarithm(long_moments, plan.match_long)
+    short = _logarithm(short_moments, plan.match_short)
     flags = flag_echoes(long.dbz, short.dbz, long.flags, short.flags) | plan.gate_flags
-    ratio = Ratio(
-        subtract(long.dbz, short.dbz, long.variance, short.variance, flags) - beam.air_db,
-        ratio_variance(long.variance, short.variance, *plan.variance_gains),
-    )
     fields = {"reflectivity_long": long.dbz, "reflectivity_short": short.dbz}
-    for name, band, match in (
-        ("long", long_band, plan.match_long),
-        ("short", short_band, plan.match_short),
-    ):
-        fields |= {f"{field}_{name}": match.nearest(each) for field, each in band.fields.items()}
+    fields |= _band_fields("long", long_moments, plan.match_long)
+    fields |= _band_fields("short", short_moments, plan.match_short)
+
+    # Subtract. The published DWR is as measured; the one used below has its bias removed.
     fields["dual_wavelength_ratio"] = long.dbz - short.dbz
-    if plan.criteria:
-        dbz = (
-            np.where(_silent(long), short.dbz + beam.air_db, long.dbz)
-            if plan.single_band
-            else long.dbz
-        )
-        fields |= classify(dbz, ratio, beam, fields, plan.criteria, flags)
-    return Measured(long, short, ratio, beam), fields, flags
+    dwr_db = subtract(long.dbz, short.dbz, long.variance, short.variance, flags)
+    gains = plan.variance_gains
+    variance_db2 = dwr_variance(long.variance, short.variance, gains.long, gains.short)
 
+    # Remove gas.
+    dwr = Dwr(dwr_db - beam.air_db, variance_db2)
+    measurement = Measurement(long, short, dwr, beam)
 
-def _retrieve(plan: Plan, seen: Measured, known: np.ndarray | None, flags: np.ndarray) -> Fields:
-    """`known` is each ray's liquid path and its error, where they are to be heeded."""
-    fields = _from_the_ratio(plan, seen, known, flags)
-    if plan.single_band:
-        fields |= _from_one_band(plan.single_band, seen, known, plan.withhold_water, flags)
+    # Classify.
+    fields |= _classify(plan, measurement, fields, flags)
+
+    # Estimate attenuation (range delay and subtract, range accumulator), and then water.
+    if radiometer is None:
+        fields |= _retrieve(plan, measurement, None, flags)
+    else:
+        fields |= _retrieve_with_radiometer(plan, measurement, radiometer, flags)
+
+    # Contour generator.
+    fields["contour_level"] = contour_levels(fields[plan.contoured_field], flags, plan.levels)
+    fields["flags"] = flags
     return fields
 
 
-def _from_the_ratio(
-    plan: Plan, seen: Measured, known: np.ndarray | None, flags: np.ndarray
+def _logarithm(moments: Moments, match: Regrid) -> Echo:
+    """Puts one band on the shared gates, in linear units, and only then takes its logarithm."""
+    reflectivity, variance, flags = match(moments)
+    return Echo(reflectivity, decibels(reflectivity), variance, flags)
+
+
+def _band_fields(band: str, moments: Moments, match: Regrid) -> Fields:
+    """One band's own fields, such as its velocity, on the shared gates."""
+    return {f"{name}_{band}": match.nearest(values) for name, values in moments.fields.items()}
+
+
+def _classify(plan: Plan, measurement: Measurement, fields: Fields, flags: np.ndarray) -> Fields:
+    """Flags what each gate holds. That needs a calibrated long band."""
+    if plan.criteria is None:
+        return {}
+    dbz = measurement.long.dbz
+    if plan.single_band:  # water may come from the short band alone, so its ice must be found
+        short_dbz = measurement.short.dbz + measurement.beam.air_db
+        dbz = np.where(_empty_rays(dbz), short_dbz, dbz)
+    return classify(dbz, measurement.dwr, measurement.beam, fields, plan.criteria, flags)
+
+
+def _retrieve(
+    plan: Plan, measurement: Measurement, radiometer_lwp: Lwp | None, flags: np.ndarray
 ) -> Fields:
-    (long, short, ratio, beam), estimator = seen, plan.estimator
-    share = long_share(beam, plan.relation) if plan.relation else 0.0
-    if isinstance(estimator, Window):
-        found = estimate_attenuation(ratio, flags, estimator)
-    else:
-        guide = long.dbz, long.variance * plan.variance_gains[0], share
-        found = estimator(ratio, *guide, beam, known, flags)
-    errors = found.error_db_km, found.path_error_db
-    add_gas_error(beam.gas_error_db_km, estimator.gate_km, *errors)
-    add_unseen_start(long.dbz, flags, estimator.gate_km, estimator.lead, found.db_km, *errors)
-    flag_significance(found.db_km, found.error_db_km, flags)
-    fields = {
-        "specific_attenuation": found.db_km,
-        "specific_attenuation_error": found.error_db_km,
-        "path_integrated_attenuation": found.path_db,
-        "path_integrated_attenuation_error": found.path_error_db,
-    }
-    if not isinstance(estimator, Window):
-        fields |= corrected_short(short.dbz, short.variance, found, share, beam)
+    """Attenuation and all that follows from it, constrained by `radiometer_lwp` where given."""
+    long_share: np.ndarray | float = 0.0
     if plan.relation:
-        liquid = due_to_water(found, flags) if plan.withhold_water else found
-        fields |= liquid_water(liquid, beam, plan.relation, plan.provenance.gates.spacing_m)
-        water = fields["liquid_water_content"], fields["liquid_water_content_error"]
-        fields["liquid_water_path_coverage"] = path_coverage(water[0], long.dbz, flags)
-        if plan.calibration_error_db is not None:
-            loss_db = beam.long_loss_db + share * found.path_db
-            echo = found.resolved(long.z), long.variance * found.variance_gain, loss_db
-            sizes = drop_sizes(*echo, *water, flags, plan.calibration_error_db)
-            fields |= zip(DROP_FIELDS, sizes, strict=True)
+        long_share = plan.relation.long_band_share(measurement.beam)
+
+    attenuation = _estimate_attenuation(plan, measurement, long_share, radiometer_lwp, flags)
+    fields = {
+        "specific_attenuation": attenuation.db_km,
+        "specific_attenuation_error": attenuation.error_db_km,
+        "path_integrated_attenuation": attenuation.pia_db,
+        "path_integrated_attenuation_error": attenuation.pia_error_db,
+    }
+    if plan.estimator.corrects_reflectivity:
+        short = measurement.short
+        fields |= correct_short_band(
+            short.dbz, short.variance, attenuation, long_share, measurement.beam
+        )
+    fields |= _water(plan, measurement, attenuation, long_share, flags)
+    if plan.single_band:
+        fields |= _single_band_water(
+            plan.single_band, measurement, radiometer_lwp, plan.withhold_water, flags
+        )
     return fields
 
 
-def _from_one_band(
-    method: SingleBand, seen: Measured, known: np.ndarray | None, withhold: bool, flags: np.ndarray
+def _estimate_attenuation(
+    plan: Plan,
+    measurement: Measurement,
+    long_share: np.ndarray | float,
+    radiometer_lwp: Lwp | None,
+    flags: np.ndarray,
+) -> Attenuation:
+    """Runs the estimator, completes its errors, and flags what is not significant."""
+    estimator = plan.estimator
+    long = measurement.long
+    rays = EstimatorInput(
+        dwr=measurement.dwr,
+        flags=flags,
+        long_dbz=long.dbz,
+        long_variance=long.variance,
+        long_variance_gain=plan.variance_gains.long,
+        long_share=long_share,
+        beam=measurement.beam,
+        radiometer_lwp=radiometer_lwp,
+    )
+    attenuation = estimator.estimate(rays)
+
+    db_km = attenuation.db_km
+    error_db_km = attenuation.error_db_km
+    pia_error_db = attenuation.pia_error_db
+    gate_km = estimator.gate_km
+    add_gas_error(measurement.beam.gas_error_db_km, gate_km, error_db_km, pia_error_db)
+    add_origin_error(long.dbz, flags, gate_km, estimator.lead, db_km, error_db_km, pia_error_db)
+    flag_significance(db_km, error_db_km, flags)
+    return attenuation
+
+
+def _water(
+    plan: Plan,
+    measurement: Measurement,
+    attenuation: Attenuation,
+    long_share: np.ndarray | float,
+    flags: np.ndarray,
 ) -> Fields:
-    """From the long band, or from the short on rays where the long has no echo."""
-    long, short, ratio, beam = seen
-    by_short = _silent(long) | (not method.usable[0])
-    dbz = np.where(by_short, short.dbz + beam.air_db, long.dbz) + beam.long_loss_db
-    wanted = np.where(by_short, *method.usable[::-1])
+    """Liquid water content and path, and drop sizes if the long band is calibrated."""
+    if plan.relation is None:
+        return {}
+    long = measurement.long
+    beam = measurement.beam
+    if plan.withhold_water:
+        attenuation = withhold_non_liquid(attenuation, flags)
+    fields = liquid_water(attenuation, beam, plan.relation, plan.provenance.gates.spacing_m)
+    lwc_g_m3 = fields["liquid_water_content"]
+    fields["liquid_water_path_coverage"] = lwp_coverage(lwc_g_m3, long.dbz, flags)
+
+    if plan.calibration_error_db is not None:
+        sizes = drop_sizes(
+            attenuation.smooth(long.reflectivity),
+            long.variance * attenuation.smoothing_variance_gain,
+            beam.long_loss_db + long_share * attenuation.pia_db,
+            lwc_g_m3,
+            fields["liquid_water_content_error"],
+            flags,
+            plan.calibration_error_db,
+        )
+        fields.update(zip(DROP_FIELDS, sizes, strict=True))
+    return fields
+
+
+def _single_band_water(
+    method: SingleBand,
+    measurement: Measurement,
+    radiometer_lwp: Lwp | None,
+    withhold_water: bool,
+    flags: np.ndarray,
+) -> Fields:
+    """Donaldson's estimate: from the long band, or from the short where the long gives nothing."""
+    long = measurement.long
+    short = measurement.short
+    beam = measurement.beam
+    use_short = _empty_rays(long.dbz) | (not method.long.usable)
+    dbz = np.where(use_short, short.dbz + beam.air_db, long.dbz) + beam.long_loss_db
+
+    selected_rays = np.where(use_short, method.short.usable, method.long.usable)
     if not method.always:
-        wanted &= np.isnan(ratio.db).all(axis=1, keepdims=True)
-    not_liquid = wanted & withhold & (flags & NOT_ATTENUATION != 0)
-    flags |= not_liquid * np.int32(Flag.WATER_WITHHELD)
-    return method(
-        np.where(wanted & ~not_liquid, dbz, np.float32(np.nan)),
-        np.where(by_short, short.variance, long.variance),
-        np.where(by_short, beam.kappa_short, beam.kappa_long),
-        np.where(by_short[:, 0], *method.calibration_errors_db[::-1]),
-        np.full((2, len(dbz)), np.nan) if known is None else known,
-        flags,
+        selected_rays &= _empty_rays(measurement.dwr.db)
+    withheld = selected_rays & withhold_water & (flags & NOT_ATTENUATION != 0)
+    flags |= withheld * np.int32(Flag.WATER_WITHHELD)
+    return method.retrieve(
+        dbz=np.where(selected_rays & ~withheld, dbz, np.float32(np.nan)),
+        variance=np.where(use_short, short.variance, long.variance),
+        kappa=np.where(use_short, beam.kappa_short, beam.kappa_long),
+        calibration_error_db=np.where(use_short[:, 0], method.short.error_db, method.long.error_db),
+        radiometer_lwp=radiometer_lwp,
+        flags=flags,
     )
 
 
-def _with_radiometer(plan: Plan, seen: Measured, reading: Reading, flags: np.ndarray) -> Fields:
-    """The radar's own path is compared with the radiometer's, before that may constrain it."""
-    flags |= reading.flags[:, None]
-    unconstrained = flags.copy()
-    fields = _retrieve(plan, seen, None, unconstrained)
-    unknown = np.full_like(reading.path_g_m2, np.nan)
-    dual, single = (
-        np.array([fields.get(name + end, unknown) for end in ("", "_error")])
-        for name in ("liquid_water_path", "single_band_liquid_water_path")
-    )
-    path, error = np.where(np.isnan(dual[0]), single, dual)
-    difference = (path - reading.path_g_m2) / np.hypot(error, reading.error_g_m2)
+def _retrieve_with_radiometer(
+    plan: Plan, measurement: Measurement, radiometer: Reading, flags: np.ndarray
+) -> Fields:
+    """Compares the radar's own LWP with the radiometer's, and only then lets that constrain it."""
+    flags |= radiometer.flags[:, None]
+    unconstrained_flags = flags.copy()
+    fields = _retrieve(plan, measurement, None, unconstrained_flags)
 
-    # One band can be wrong by any amount, so only two can contradict the radiometer.
-    heeded = np.isfinite(difference) & (np.isnan(dual[0]) | (np.abs(difference) < _CONTRADICTED))
-    heeded &= np.isfinite(single[0]) | plan.constrains_ratio
-    if plan.constrain and heeded.any():
-        fields = _retrieve(plan, seen, np.where(heeded, reading[:2], np.nan), flags)
-        flags[heeded] |= int(Flag.CONSTRAINED)
+    unknown = np.full_like(radiometer.path_g_m2, np.nan)
+    dual = _lwp_field(fields, "liquid_water_path", unknown)
+    single = _lwp_field(fields, "single_band_liquid_water_path", unknown)
+    no_dual = np.isnan(dual.g_m2)
+    radar_g_m2 = np.where(no_dual, single.g_m2, dual.g_m2)
+    radar_error_g_m2 = np.where(no_dual, single.error_g_m2, dual.error_g_m2)
+    combined_error_g_m2 = np.hypot(radar_error_g_m2, radiometer.error_g_m2)
+    difference = (radar_g_m2 - radiometer.path_g_m2) / combined_error_g_m2
+
+    # One band can be wrong by any amount, so only two bands can contradict the radiometer.
+    credible = no_dual | (np.abs(difference) < _MAX_RADIOMETER_DIFFERENCE)
+    has_effect = np.isfinite(single.g_m2) | plan.estimator.uses_radiometer
+    constrained = np.isfinite(difference) & credible & has_effect
+    if plan.constrain and constrained.any():
+        radiometer_lwp = Lwp(
+            g_m2=np.where(constrained, radiometer.path_g_m2, np.nan),
+            error_g_m2=np.where(constrained, radiometer.error_g_m2, np.nan),
+        )
+        fields = _retrieve(plan, measurement, radiometer_lwp, flags)
+        flags[constrained] |= int(Flag.CONSTRAINED)
     else:
-        flags |= unconstrained
+        flags |= unconstrained_flags
     return fields | {
-        "radiometer_liquid_water_path": reading.path_g_m2,
-        "radiometer_liquid_water_path_error": reading.error_g_m2,
+        "radiometer_liquid_water_path": radiometer.path_g_m2,
+        "radiometer_liquid_water_path_error": radiometer.error_g_m2,
         "radiometer_difference": difference,
     }
 
 
-def _silent(band: Echo) -> np.ndarray:
-    """Which rays have no echo, as a column."""
-    return np.isnan(band.dbz).all(axis=1, keepdims=True)
+def _lwp_field(fields: Fields, name: str, unknown: np.ndarray) -> Lwp:
+    return Lwp(fields.get(name, unknown), fields.get(f"{name}_error", unknown))
+
+
+def _empty_rays(values: np.ndarray) -> np.ndarray:
+    """Which rays are NaN at every gate, shape (ray, 1)."""
+    return np.isnan(values).all(axis=1, keepdims=True)
+
+
+products = process_rays  # SHIM

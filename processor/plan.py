@@ -1,35 +1,45 @@
-"""What is worked out once for a pair of radars and a sounding, and not again for each ray."""
+"""What is worked out once for a pair of radars and a sounding, and not again for each ray.
+
+The notes that go out with the rays are written here too. They are rendered from the plan's typed
+values, and no code reads them back.
+"""
 
 import functools
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualwave.processor.attenuation.eccles_mueller import EcclesMuellerEstimator
+from dualwave.processor.attenuation.estimator import Estimator
 from dualwave.processor.attenuation.guided.estimator import GuidedEstimator
-from dualwave.processor.attenuation.window import Window
+from dualwave.processor.attenuation.window import default_delay_m
 from dualwave.processor.blocks import Moments, Provenance
 from dualwave.processor.classification.classify import Criteria
 from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.fields import Flag
 from dualwave.processor.matching.gates import Regrid, match_volumes
-from dualwave.processor.notes import by_band, method_notes
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K, Sounding
 from dualwave.processor.propagation.conditions import placed, units_warning, wind_warning
 from dualwave.processor.propagation.geometry import near_field_m
 from dualwave.processor.propagation.tables import BeamTables, Wave
 from dualwave.processor.radar import Gates, Radar
-from dualwave.processor.retrieval.drop_sizes import DROP_FIELDS
+from dualwave.processor.retrieval.relations import Relation, choose_relation, is_cloud
 from dualwave.processor.retrieval.single_band import SingleBand, choose_single_band
-from dualwave.processor.retrieval.water import CloudRelation, Relation, choose_relation, is_cloud
+from dualwave.processor.retrieval.water import DROP_FIELDS
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_HIGHEST_GHZ = 1000  # where ITU-R P.676 ends
-_FROM_NADIR_DEG = 80  # a radar on a hill may look a little below level
-_ESTIMATED = (
+_MAX_FREQUENCY_GHZ = 1000  # where ITU-R P.676 ends
+_SOUNDING_MATTERS_GHZ = 12  # our own judgement: below this, a standard atmosphere's gas will do
+_LOOKS_DOWN_DEG = 80  # from the nadir. A radar on a hill may look a little below the horizon
+_PLANS_KEPT = 4
+
+# The fields that have the estimator's resolution, and so carry its attributes.
+_ESTIMATED_FIELDS = (
     "specific_attenuation",
     "specific_attenuation_error",
     "liquid_water_content",
@@ -40,170 +50,347 @@ _ESTIMATED = (
 )
 
 
+class VarianceGains(NamedTuple):
+    """The factor on each band's variance that allows for noise that its gates share."""
+
+    long: float
+    short: float
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The gates, filters, tables and relations for one pair of radars."""
+    """The gates, filters, tables and relations for one pair of radars.
+
+    Attributes:
+        match_long: Puts the long band on the shared gates.
+        match_short: Likewise for the short band.
+        estimator: Turns the DWR into attenuation.
+        variance_gains: For that estimator, on the shared gates.
+        gate_flags: The flags that every ray has, shape (gate,).
+        beam: Gives the atmosphere along a ray.
+        vapour_kg_m2: The sounding's water vapour path above the antenna.
+        criteria: For the classification. None if the long band has no calibration.
+        withhold_water: Whether gates that are not liquid are denied an LWC.
+        relation: Between attenuation and LWC. None if this pair has none.
+        calibration_error_db: Of the long band. None if it has no calibration.
+        single_band: Donaldson's method, if it is wanted and a band can be used.
+        constrain: Whether a radiometer's LWP constrains the retrieval.
+        contoured_field: The name of the field that is contoured.
+        levels: The contour levels, in that field's units.
+        provenance: What goes out with the rays.
+    """
 
     match_long: Regrid
     match_short: Regrid
-    estimator: Window | GuidedEstimator
-    variance_gains: tuple[float, float]  # long, short
-    gate_flags: np.ndarray  # those that every ray has
+    estimator: Estimator
+    variance_gains: VarianceGains
+    gate_flags: np.ndarray
     beam: BeamTables
-    vapour_kg_m2: float  # of the sounding, above the antenna
-    criteria: Criteria | None  # None if the long band has no calibration
+    vapour_kg_m2: float
+    criteria: Criteria | None
     withhold_water: bool
     relation: Relation | None
-    calibration_error_db: float | None  # of the long band; None if it has no calibration
+    calibration_error_db: float | None
     single_band: SingleBand | None
     constrain: bool
-    contoured: str
+    contoured_field: str
     levels: np.ndarray
     provenance: Provenance
 
+
+class _Pair(NamedTuple):
+    """All that a plan depends on in two blocks of moments. It is the key of the plans' cache."""
+
+    long: Radar
+    short: Radar
+    long_calibrated: bool
+    short_calibrated: bool
+    one_band: bool  # whether a band has given no data at all
+    band_notes: tuple[tuple[str, str], ...]  # (topic, text); only passed on to the user
+
     @property
-    def constrains_ratio(self) -> bool:
-        return isinstance(self.estimator, GuidedEstimator) and self.estimator.cloud
+    def frequencies_ghz(self) -> tuple[float | None, float | None]:
+        return self.long.frequency_ghz, self.short.frequency_ghz
 
 
 class Planner:
-    """Makes plans, and keeps the recent ones."""
+    """Makes plans under one set of settings, keeps the recent ones, and warns of their defects."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._plan = functools.lru_cache(maxsize=4)(self._make)
+        self._cached_plan = functools.lru_cache(maxsize=_PLANS_KEPT)(self._make_plan)
         self._warn = WarnOnce(log)
-        self._wind_checked: Sounding | None = None
+        self._wind_checked_for: Sounding | None = None
 
     def __call__(self, long: Moments, short: Moments, sounding: Sounding) -> Plan:
-        notes = tuple(by_band(long.metadata.notes("long"), short.metadata.notes("short")).items())
-        radars = long.radar.uncalibrated, short.radar.uncalibrated
-        calibrated = long.metadata.calibrated, short.metadata.calibrated
-        if sounding is not self._wind_checked:
+        """The plan for these paired dwells.
+
+        Raises:
+            InputError: If a frequency is implausible, or the bands are the wrong way round.
+        """
+        if sounding is not self._wind_checked_for:
+            self._wind_checked_for = sounding
             self._check_wind(long, short, sounding)
-        unplaced = long.radar.site.altitude_m is None and short.radar.site.altitude_m is None
-        if unplaced and abs(long.elevation_deg.item(-1) % 360 - 270) < _FROM_NADIR_DEG:
-            self._warn(
-                "the beam looks down from an unknown altitude, so it is taken to lie underground "
-                "and its gas and temperature are wrong; set site.altitude_m"
-            )
-        return self._plan(
-            *radars,
-            notes,
-            calibrated,
-            not (long.metadata.present and short.metadata.present),
-            sounding,
+        self._check_altitude(long, short)
+        band_notes = _merge_band_notes(long.metadata.notes("long"), short.metadata.notes("short"))
+        pair = _Pair(
+            long=long.radar.uncalibrated,
+            short=short.radar.uncalibrated,
+            long_calibrated=long.metadata.calibrated,
+            short_calibrated=short.metadata.calibrated,
+            one_band=not (long.metadata.present and short.metadata.present),
+            band_notes=tuple(band_notes.items()),
         )
+        return self._cached_plan(pair, sounding)
 
     def elevations_deg(self, rays: Moments) -> np.ndarray:
-        """Each ray's elevation, or the scan's where it has none."""
-        known, scan = np.isfinite(rays.elevation_deg), rays.scan
-        if known.all():
+        """Each ray's elevation. A ray that has none gets the scan's, or else is taken as level."""
+        valid = np.isfinite(rays.elevation_deg)
+        if valid.all():
             return rays.elevation_deg
-        usual = {"vertical": 90, "rhi": None}.get(scan.mode, scan.fixed_angle_deg)
-        if usual is None:
+        scan = rays.scan
+        if scan.mode == "vertical":
+            default_deg = 90.0
+        elif scan.mode != "rhi" and scan.fixed_angle_deg is not None:
+            default_deg = scan.fixed_angle_deg
+        else:
             self._warn("some rays have no elevation, and are taken to be level")
-        return np.where(known, rays.elevation_deg, usual or 0)
+            default_deg = 0.0
+        return np.where(valid, rays.elevation_deg, default_deg)
 
-    def _make(
-        self,
-        long: Radar,
-        short: Radar,
-        band_notes: tuple[tuple[str, str], ...],
-        calibrated: tuple[bool, bool],
-        alone: bool,
-        sounding: Sounding,
-    ) -> Plan:
-        settings, frequencies = self._settings, _frequencies_ghz(long, short)
+    def _make_plan(self, pair: _Pair, sounding: Sounding) -> Plan:
+        settings = self._settings
+        long = pair.long
+        short = pair.short
+        long_ghz, short_ghz = pair.frequencies_ghz
+        _check_frequencies(long_ghz, short_ghz)
+
+        # The gates and the methods.
         gates, match_long, match_short = match_volumes(long, short)
-        relation = choose_relation(settings, *frequencies)
-        estimator = self._estimator(gates, short, relation, calibrated[0])
-        single_band = choose_single_band(settings, frequencies, calibrated, gates.spacing_m, alone)
+        relation = choose_relation(settings, long_ghz, short_ghz)
+        estimator = self._choose_estimator(pair, gates, relation)
+        single_band = choose_single_band(
+            settings,
+            long_ghz,
+            short_ghz,
+            long_calibrated=pair.long_calibrated,
+            short_calibrated=pair.short_calibrated,
+            gate_m=gates.spacing_m,
+            one_band=pair.one_band,
+        )
 
+        # The atmosphere.
         site = long.site
         if site.altitude_m is None:
             site = replace(site, altitude_m=short.site.altitude_m)
-        criteria = Criteria.of(settings, long, short, gates, site, sounding.measured)
         air, altitude_m = placed(sounding, site.altitude_m)
         vapour_kg_m2 = max(air.vapour_path_kg_m2(altitude_m), 1e-6)
-        if doubt := units_warning(air, vapour_kg_m2):
-            self._warn(f"{sounding.source}: {doubt}")
-        waves = Wave.of(long, settings.long), Wave.of(short, settings.short)
-        coldest_k = COLDEST_LIQUID_K if is_cloud(settings, *frequencies) else FREEZING_K
+        warning = units_warning(air, vapour_kg_m2)
+        if warning:
+            self._warn(f"{sounding.source}: {warning}")
+        waves = (Wave.of(long, settings.long), Wave.of(short, settings.short))
+        coldest_k = COLDEST_LIQUID_K if is_cloud(settings, long_ghz, short_ghz) else FREEZING_K
 
-        contoured = settings.contours.field if relation else "specific_attenuation"
-        attributes: dict[str, dict[str, Any]] = dict.fromkeys(_ESTIMATED, estimator.attributes)
-        if relation:
-            water_kind = {"water_kind": relation.kind}
-            attributes["liquid_water_content"] = attributes["liquid_water_content"] | water_kind
-        attributes["contour_level"] = {
-            "contoured_field": contoured,
-            "levels": settings.contours.levels,
-        }
-        instrument = " / ".join(dict.fromkeys(filter(None, (long.name, short.name))))
-        methods = relation, single_band, sounding, calibrated[0], alone
-        notes = dict(band_notes) | method_notes(settings, frequencies, *methods, self._warn)
-        gains = (estimator.variance_gain(each.correlation) for each in (match_long, match_short))
+        # What needs the long band's calibration.
+        criteria = None
+        calibration_error_db = None
+        if pair.long_calibrated:
+            criteria = Criteria.of(settings, long, short, gates, site, sounding.measured)
+            calibration_error_db = settings.long.calibration_error_db
+
+        # What the user is told.
+        self._warn_of_omissions(pair, relation, single_band, sounding)
+        if single_band and not single_band.usable:
+            single_band = None
+        contoured_field = settings.contours.field if relation else "specific_attenuation"
+        radar_names = dict.fromkeys(name for name in (long.name, short.name) if name)
+        provenance = Provenance(
+            gates=gates,
+            site=site,
+            instrument=" / ".join(radar_names),
+            frequencies_ghz=pair.frequencies_ghz,
+            notes=_notes(settings, pair, relation, single_band, sounding),
+            attributes=_field_attributes(settings, estimator, relation, contoured_field),
+        )
         return Plan(
             match_long=match_long,
             match_short=match_short,
             estimator=estimator,
-            variance_gains=(next(gains), next(gains)),
-            gate_flags=self._gate_flags(gates, estimator.lead, long, short),
+            variance_gains=VarianceGains(
+                long=estimator.variance_gain(match_long.correlation),
+                short=estimator.variance_gain(match_short.correlation),
+            ),
+            gate_flags=self._near_field_flags(pair, gates, estimator.lead),
             beam=BeamTables(air, settings.atmosphere, waves, gates, altitude_m, coldest_k),
             vapour_kg_m2=vapour_kg_m2,
-            criteria=criteria if calibrated[0] else None,
+            criteria=criteria,
             withhold_water=settings.scatterers.withhold_water,
             relation=relation,
-            calibration_error_db=settings.long.calibration_error_db if calibrated[0] else None,
-            single_band=single_band if single_band and any(single_band.usable) else None,
+            calibration_error_db=calibration_error_db,
+            single_band=single_band,
             constrain=settings.radiometer.constrain,
-            contoured=contoured,
+            contoured_field=contoured_field,
             levels=np.array(settings.contours.levels),
-            provenance=Provenance(gates, site, instrument, frequencies, notes, attributes),
+            provenance=provenance,
         )
 
-    def _gate_flags(self, gates: Gates, lead: int, long: Radar, short: Radar) -> np.ndarray:
-        far_m = max(
-            near_field_m(long, self._settings.long.antenna_diameter_m),
-            near_field_m(short, self._settings.short.antenna_diameter_m),
-        )
-        near = np.maximum(gates.range_m - lead * gates.spacing_m, 0) < far_m
-        return (near * Flag.NEAR_FIELD).astype(np.int32)
-
-    def _check_wind(self, long: Moments, short: Moments, sounding: Sounding) -> None:
-        self._wind_checked = sounding
-        if width_deg := max(long.radar.beam_width_deg or 0, short.radar.beam_width_deg or 0):
-            air, altitude_m = placed(sounding, long.radar.site.altitude_m)
-            ray = float(self.elevations_deg(long)[0]), width_deg, long.dwell_ns[0] / 1e9
-            if warning := wind_warning(air, altitude_m, long.radar.gates, *ray):
-                self._warn(warning)
-
-    def _estimator(
-        self, gates: Gates, short: Radar, relation: Relation | None, calibrated: bool
-    ) -> Window | GuidedEstimator:
-        if self._settings.chain.estimator == "guided":
-            cloud = isinstance(relation, CloudRelation)
-            return GuidedEstimator(cloud, calibrated, gates.spacing_m / 1e3, short.frequency_ghz)
-        # Higher frequencies attenuate more, so they can afford a finer window.
-        ghz, chain = short.frequency_ghz or 0, self._settings.chain
-        delay_m = chain.delay_m or (150 if ghz > 60 else 300 if ghz > 12 else 1000)
-        window = Window.of(gates.spacing_m, delay_m, chain.accumulate_m)
-        if window.length > gates.count:
+    def _choose_estimator(self, pair: _Pair, gates: Gates, relation: Relation | None) -> Estimator:
+        """Builds the estimator that `chain.estimator` names. No other code tells them apart."""
+        chain = self._settings.chain
+        if chain.estimator == "guided":
+            return GuidedEstimator(
+                cloud=relation is not None and relation.kind == "cloud",
+                calibrated=pair.long_calibrated,
+                gate_km=gates.spacing_m / 1e3,
+                short_ghz=pair.short.frequency_ghz,
+            )
+        delay_m = chain.delay_m or default_delay_m(pair.short.frequency_ghz)
+        estimator = EcclesMuellerEstimator.of(gates.spacing_m, delay_m, chain.accumulate_m)
+        if estimator.length > gates.count:
             self._warn(
-                f"no attenuation: chain.delay_m and chain.accumulate_m span {window.length} "
+                f"no attenuation: chain.delay_m and chain.accumulate_m span {estimator.length} "
                 f"gates, but a ray has only {gates.count}"
             )
-            return Window(gates.count, 1, window.gate_km)
-        return window
+            # The shortest window that is still too long gives the same NaN at less cost.
+            return EcclesMuellerEstimator(gates.count, 1, estimator.gate_km)
+        return estimator
 
-
-def _frequencies_ghz(long: Radar, short: Radar) -> tuple[float | None, float | None]:
-    if (ghz := max(long.frequency_ghz or 0, short.frequency_ghz or 0)) > _HIGHEST_GHZ:
-        raise InputError(f"a frequency of {ghz:.4g} GHz is not a radar's: is it in Hz or MHz?")
-    if long.frequency_ghz and short.frequency_ghz and long.frequency_ghz > short.frequency_ghz:
-        raise InputError(
-            f"the long band is at {long.frequency_ghz:.4g} GHz and the short at "
-            f"{short.frequency_ghz:.4g} GHz: give the lower frequency first"
+    def _near_field_flags(self, pair: _Pair, gates: Gates, lead: int) -> np.ndarray:
+        """Flags each gate whose value depends on one in either antenna's near field."""
+        far_field_m = max(
+            near_field_m(pair.long, self._settings.long.antenna_diameter_m),
+            near_field_m(pair.short, self._settings.short.antenna_diameter_m),
         )
-    return long.frequency_ghz, short.frequency_ghz
+        nearest_used_m = np.maximum(gates.range_m - lead * gates.spacing_m, 0)
+        return ((nearest_used_m < far_field_m) * Flag.NEAR_FIELD).astype(np.int32)
+
+    def _check_wind(self, long: Moments, short: Moments, sounding: Sounding) -> None:
+        width_deg = max(long.radar.beam_width_deg or 0, short.radar.beam_width_deg or 0)
+        if not width_deg:
+            return
+        air, altitude_m = placed(sounding, long.radar.site.altitude_m)
+        elevation_deg = float(self.elevations_deg(long)[0])
+        dwell_s = long.dwell_ns[0] / 1e9
+        warning = wind_warning(air, altitude_m, long.radar.gates, elevation_deg, width_deg, dwell_s)
+        if warning:
+            self._warn(warning)
+
+    def _check_altitude(self, long: Moments, short: Moments) -> None:
+        if long.radar.site.altitude_m is not None or short.radar.site.altitude_m is not None:
+            return
+        from_nadir_deg = abs(long.elevation_deg.item(-1) % 360 - 270)
+        if from_nadir_deg < _LOOKS_DOWN_DEG:
+            self._warn(
+                "the beam looks down from an unknown altitude, so it is taken to lie underground "
+                "and its gas and temperature are wrong; set site.altitude_m"
+            )
+
+    def _warn_of_omissions(
+        self,
+        pair: _Pair,
+        relation: Relation | None,
+        single_band: SingleBand | None,
+        sounding: Sounding,
+    ) -> None:
+        """Warns of each step that is skipped or degraded for want of something the user has."""
+        removes_gas = self._settings.atmosphere.gas != "none"
+        if removes_gas and _lacks_frequency(pair):
+            self._warn(f"gas is {_gas_note(self._settings, pair)}")
+        if relation is None and not pair.one_band:
+            self._warn(f"liquid water is {_water_note(pair, relation)}")
+        highest_ghz = max(ghz or 0 for ghz in pair.frequencies_ghz)
+        retrieves = single_band is not None or not pair.one_band
+        gas_matters = removes_gas and retrieves and highest_ghz > _SOUNDING_MATTERS_GHZ
+        if gas_matters and not sounding.measured:
+            self._warn(f"gas is removed for {sounding.source}; atmosphere.sounding would be better")
+        if single_band and not single_band.usable:
+            self._warn(
+                "water is not estimated from one band: that needs its frequency and calibration"
+            )
+
+
+def _check_frequencies(long_ghz: float | None, short_ghz: float | None) -> None:
+    highest_ghz = max(long_ghz or 0, short_ghz or 0)
+    if highest_ghz > _MAX_FREQUENCY_GHZ:
+        raise InputError(
+            f"a frequency of {highest_ghz:.4g} GHz is not a radar's: is it in Hz or MHz?"
+        )
+    if long_ghz and short_ghz and long_ghz > short_ghz:
+        raise InputError(
+            f"the long band is at {long_ghz:.4g} GHz and the short at "
+            f"{short_ghz:.4g} GHz: give the lower frequency first"
+        )
+
+
+def _lacks_frequency(pair: _Pair) -> bool:
+    """Whether both bands have data, but the frequency of one is unknown."""
+    return not pair.one_band and not all(pair.frequencies_ghz)
+
+
+def _field_attributes(
+    settings: Settings, estimator: Estimator, relation: Relation | None, contoured_field: str
+) -> dict[str, dict[str, Any]]:
+    """The typed metadata that readers of the rays act on, by field."""
+    attributes: dict[str, dict[str, Any]] = {
+        name: dict(estimator.attributes) for name in _ESTIMATED_FIELDS
+    }
+    if relation:
+        attributes["liquid_water_content"]["water_kind"] = relation.kind
+    attributes["contour_level"] = {
+        "contoured_field": contoured_field,
+        "levels": settings.contours.levels,
+    }
+    return attributes
+
+
+def _notes(
+    settings: Settings,
+    pair: _Pair,
+    relation: Relation | None,
+    single_band: SingleBand | None,
+    sounding: Sounding,
+) -> dict[str, str]:
+    """Says in words how the rays were made. Users' programs rely on the topics."""
+    notes = dict(pair.band_notes)
+    notes["estimator"] = settings.chain.estimator
+    notes["gas"] = _gas_note(settings, pair)
+    notes["atmosphere"] = sounding.source
+    notes["water"] = _water_note(pair, relation)
+    if single_band:
+        notes["single_band"] = str(single_band)
+    if not pair.long_calibrated:
+        notes["scatterers"] = "hail and ice are not flagged: the long band has no calibration"
+    return notes
+
+
+def _gas_note(settings: Settings, pair: _Pair) -> str:
+    model = settings.atmosphere.gas
+    if model == "none":
+        return "not removed"
+    if _lacks_frequency(pair):
+        return "not removed from a band whose frequency is unknown"
+    return f"removed ({model})"
+
+
+def _water_note(pair: _Pair, relation: Relation | None) -> str:
+    """With a relation, the note starts with "rain" or "cloud". Users' programs rely on that."""
+    if relation:
+        return str(relation)
+    if pair.one_band:
+        return "not given: it needs both bands"
+    if _lacks_frequency(pair):
+        return "not given: a frequency is unknown; set long.frequency_ghz and short.frequency_ghz"
+    return "not given: there is no relation for these frequencies"
+
+
+def _merge_band_notes(long: Mapping[str, str], short: Mapping[str, str]) -> dict[str, str]:
+    """One note a topic, which names the bands where they differ."""
+    notes = {}
+    for topic in sorted({*long, *short}):
+        if long.get(topic) == short.get(topic):
+            notes[topic] = long[topic]
+        else:
+            by_band = {"long": long.get(topic), "short": short.get(topic)}
+            parts = (f"{band} band: {note}" for band, note in by_band.items() if note)
+            notes[topic] = "; ".join(parts)
+    return notes

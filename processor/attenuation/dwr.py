@@ -1,19 +1,45 @@
-"""Logarithm and subtract: the dual-wavelength ratio (Eccles and Mueller 1971, eq. 3)."""
+"""Logarithm and subtract: the dual-wavelength ratio, or DWR (Eccles and Mueller 1971, eq. 3).
+
+All arrays here have shape (ray, gate). A band's *relative variance* is the variance of its mean
+power over the square of that power, which is 1/k for k independent samples.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from numpy import float32
 
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, log
-from dualwave.processor.compile.jit import FlagGrid, Grid, kernel
+from dualwave.processor.compile.jit import FlagGrid, Grid, helper, kernel
 from dualwave.processor.fields import Flag
 
-_NO_ECHO_LONG, _NO_ECHO_SHORT = int(Flag.NO_ECHO_LONG), int(Flag.NO_ECHO_SHORT)
-_BAND_MISSING, _SATURATED = int(Flag.BAND_MISSING), int(Flag.SATURATED)
+_NO_ECHO_LONG = int(Flag.NO_ECHO_LONG)
+_NO_ECHO_SHORT = int(Flag.NO_ECHO_SHORT)
+_BAND_MISSING = int(Flag.BAND_MISSING)
+_SATURATED = int(Flag.SATURATED)
+
+
+@dataclass(frozen=True, eq=False)
+class Dwr:
+    """The gas-corrected DWR.
+
+    Attributes:
+        db: Long band minus short. NaN where either band has no echo or is saturated.
+        variance: In dB². Where neighbouring gates share their noise it is scaled, so that
+            the estimator can treat the gates as independent.
+    """
+
+    db: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def variance_db2(self) -> np.ndarray:
+        return self.variance
 
 
 @kernel
 def decibels(power: Grid) -> np.ndarray:
-    """10 log10 of a mean power; NaN unless it is positive and finite."""
+    """The logarithm box: 10 log10 of a mean power. NaN unless the power is positive and finite."""
     out = np.empty_like(power)
     for r in range(len(power)):
         for g in range(power.shape[1]):
@@ -23,52 +49,70 @@ def decibels(power: Grid) -> np.ndarray:
 
 @kernel
 def subtract(
-    long_db: Grid, short_db: Grid, long_variance: Grid, short_variance: Grid, flags: FlagGrid
+    long_dbz: Grid, short_dbz: Grid, long_variance: Grid, short_variance: Grid, flags: FlagGrid
 ) -> np.ndarray:
-    """The ratio in dB, with the bias of each logarithm removed; NaN where a band is saturated.
+    """The subtract box: long band minus short, with the bias of each logarithm removed.
 
-    The log of a mean of k samples is low by ln k − ψ(k) ≈ 1/2k + 1/12k². That grows as an echo
-    sinks into noise, so it would otherwise be read as attenuation.
+    The logarithm of a mean of k samples is low by ln k − ψ(k) ≈ 1/2k + 1/12k². That bias grows as
+    an echo sinks into noise, so it would otherwise be read as attenuation.
+
+    Args:
+        long_dbz: The long band's reflectivity.
+        short_dbz: The short band's.
+        long_variance: The long band's relative variance.
+        short_variance: The short band's.
+        flags: Both bands' flags.
+
+    Returns:
+        The DWR in dB. NaN where a receiver is saturated.
     """
-    out = np.empty_like(long_db)
+    out = np.empty_like(long_dbz)
     for r in range(len(out)):
         for g in range(out.shape[1]):
-            long, short = long_variance[r, g], short_variance[r, g]
+            long = long_variance[r, g]
+            short = short_variance[r, g]
             bias = (long - short) * (float32(1 / 2) + float32(1 / 12) * (long + short))
-            ratio = long_db[r, g] - short_db[r, g] + float32(DB_PER_NEPER) * bias
-            out[r, g] = float32(np.nan) if flags[r, g] & _SATURATED else ratio
+            dwr_db = long_dbz[r, g] - short_dbz[r, g] + float32(DB_PER_NEPER) * bias
+            out[r, g] = float32(np.nan) if flags[r, g] & _SATURATED else dwr_db
     return out
 
 
 @kernel
-def ratio_variance(long: Grid, short: Grid, long_gain: float, short_gain: float) -> np.ndarray:
-    """The ratio's variance in dB², from each band's relative variance, 1/k.
+def dwr_variance(long: Grid, short: Grid, long_gain: float, short_gain: float) -> np.ndarray:
+    """The variance of the DWR, in dB².
 
-    That of a logarithm is ψ′(k) ≈ 1/k + 1/2k² + 1/6k³. Each band's is multiplied by its gain.
+    Args:
+        long: The long band's relative variance.
+        short: The short band's.
+        long_gain: Multiplies the long band's part, to allow for noise that its gates share.
+        short_gain: Likewise for the short band.
     """
     out = np.empty_like(long)
-    long_scale, short_scale = (
-        float32(long_gain * DB_PER_NEPER**2),
-        float32(short_gain * DB_PER_NEPER**2),
-    )
+    long_scale = float32(long_gain * DB_PER_NEPER**2)
+    short_scale = float32(short_gain * DB_PER_NEPER**2)
     for r in range(len(out)):
         for g in range(out.shape[1]):
-            a, b = long[r, g], short[r, g]
-            a *= float32(1) + a * (float32(1 / 2) + a * float32(1 / 6))
-            b *= float32(1) + b * (float32(1 / 2) + b * float32(1 / 6))
-            out[r, g] = long_scale * a + short_scale * b
+            out[r, g] = long_scale * _trigamma(long[r, g]) + short_scale * _trigamma(short[r, g])
     return out
+
+
+@helper
+def _trigamma(variance: float32) -> float32:
+    """The variance of the logarithm of a mean power: ψ′(k) ≈ 1/k + 1/2k² + 1/6k³, given 1/k."""
+    return variance * (float32(1) + variance * (float32(1 / 2) + variance * float32(1 / 6)))
 
 
 @kernel
-def flag_echoes(long_db: Grid, short_db: Grid, long: FlagGrid, short: FlagGrid) -> np.ndarray:
-    """Both bands' flags, and which band looked and saw no echo."""
+def flag_echoes(long_dbz: Grid, short_dbz: Grid, long: FlagGrid, short: FlagGrid) -> np.ndarray:
+    """Merges both bands' flags, and flags the gates where a band has data but no echo."""
     out = np.empty_like(long)
     for r in range(len(out)):
         for g in range(out.shape[1]):
-            no_long = np.isnan(long_db[r, g]) & (long[r, g] & _BAND_MISSING == 0)
-            no_short = np.isnan(short_db[r, g]) & (short[r, g] & _BAND_MISSING == 0)
-            out[r, g] = (
-                long[r, g] | short[r, g] | no_long * _NO_ECHO_LONG | no_short * _NO_ECHO_SHORT
-            )
+            no_long = np.isnan(long_dbz[r, g]) & (long[r, g] & _BAND_MISSING == 0)
+            no_short = np.isnan(short_dbz[r, g]) & (short[r, g] & _BAND_MISSING == 0)
+            no_echo = no_long * _NO_ECHO_LONG | no_short * _NO_ECHO_SHORT
+            out[r, g] = long[r, g] | short[r, g] | no_echo
     return out
+
+
+ratio_variance = dwr_variance  # SHIM

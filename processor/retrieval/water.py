@@ -1,175 +1,222 @@
-"""Liquid water content and path from attenuation, in rain or in cloud."""
+"""The fields that follow from the attenuation: LWC, LWP, drop sizes and corrected reflectivity.
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
+LWC is liquid water content, and LWP is its integral along the beam. Arrays have shape (ray, gate)
+unless a docstring says otherwise.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.attenuation.estimate import Attenuation
-from dualwave.processor.attenuation.paths import sum_along
+from dualwave.processor.attenuation.estimator import Attenuation
+from dualwave.processor.attenuation.window import sum_along
 from dualwave.processor.classification.classify import NOT_ATTENUATION
-from dualwave.processor.compile.fastmath import signed_power
+from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp, log
 from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, kernel
 from dualwave.processor.fields import Flag
 from dualwave.processor.propagation.tables import Beam
-from dualwave.processor.radar import CLOUD_GHZ
-from dualwave.processor.retrieval.rain import PUBLISHED, RainRelation, mie_relation
-from dualwave.processor.settings import Settings
+from dualwave.processor.retrieval.relations import Relation
+
+DROP_FIELDS = (
+    "median_volume_diameter",
+    "median_volume_diameter_error",
+    "drop_intercept",
+    "drop_intercept_error",
+)
+_DIAMETER, _DIAMETER_ERROR, _INTERCEPT, _INTERCEPT_ERROR = range(len(DROP_FIELDS))
+_LOG_PI_RHO = np.log(np.pi * 1e-3)  # the density of water is 0.001 g/mm³
+_SLOPE_TIMES_MEDIAN = 3.67  # Λ D₀ of an exponential spectrum
 
 _GROUND = int(Flag.GROUND)
+_BELOW_DETECTION = int(Flag.BELOW_DETECTION)
 
 
-@dataclass(frozen=True)
-class CloudRelation:
-    """M = A / κ, as droplets of any size absorb by their mass (Colón-Díaz et al., eq. 14)."""
+def withhold_non_liquid(attenuation: Attenuation, flags: np.ndarray) -> Attenuation:
+    """Removes each value that depends on a gate of hail, ice, melting snow or ground.
 
-    kind: ClassVar[str] = "cloud"
-    model: str
-
-    def __str__(self) -> str:
-        return f"cloud, M = A / κ at each gate's temperature ({self.model})"
-
-
-Relation = RainRelation | CloudRelation
-
-
-def is_cloud(settings: Settings, *frequencies_ghz: float | None) -> bool:
-    water, known = settings.water, [ghz for ghz in frequencies_ghz if ghz]
-    if water.kind or water.relation or water.k:
-        return water.kind == "cloud"
-    return min(known, default=0) > CLOUD_GHZ
-
-
-def choose_relation(
-    settings: Settings, long_ghz: float | None, short_ghz: float | None
-) -> Relation | None:
-    """The relation that the settings ask for, or else the one that suits the frequencies."""
-    water, liquid = settings.water, settings.atmosphere.liquid
-    if is_cloud(settings, long_ghz, short_ghz):
-        apart = long_ghz and short_ghz and short_ghz > long_ghz
-        return CloudRelation(liquid) if apart else None
-
-    s_and_x = long_ghz and short_ghz and long_ghz < 4 and 8 <= short_ghz <= 12
-    relation: RainRelation | None = PUBLISHED["illinois"]
-    if water.relation in PUBLISHED:
-        relation = PUBLISHED[water.relation]
-    elif water.relation == "mie" or not s_and_x:
-        derived = mie_relation(long_ghz, short_ghz, liquid) if long_ghz and short_ghz else None
-        relation = derived or (relation if water.k else None)
-    if relation and water.k and water.b:
-        relation = replace(relation, source="from the settings", k=water.k, b=water.b)
-    if relation and water.log_variance is not None:
-        relation = replace(relation, log_variance=water.log_variance)
-    return relation
-
-
-def due_to_water(attenuation: Attenuation, flags: np.ndarray) -> Attenuation:
-    """The attenuation, less each value that draws on a gate whose ratio is something else.
-
-    Those values' gates are flagged.
+    The DWR of those changes with particle size. It sets `water_withheld` in `flags` at the gates
+    whose values are removed.
     """
     if not np.bitwise_or.reduce(flags, axis=None) & NOT_ATTENUATION:
         return attenuation
-    other = flags & NOT_ATTENUATION != 0
-    withheld = other | (attenuation.resolved(other.astype(np.float32)) > 0)
+    non_liquid = flags & NOT_ATTENUATION != 0
+    withheld = non_liquid | (attenuation.smooth(non_liquid.astype(float32)) > 0)
     flags |= withheld * np.int32(Flag.WATER_WITHHELD)
-    return replace(attenuation, db_km=np.where(withheld, np.float32(np.nan), attenuation.db_km))
+    return replace(attenuation, db_km=np.where(withheld, float32(np.nan), attenuation.db_km))
 
 
 def liquid_water(
     attenuation: Attenuation, beam: Beam, relation: Relation, gate_m: float
 ) -> dict[str, np.ndarray]:
-    """The water fields. The relation and the humidity each err the same way all along a ray."""
-    db_km, error_db_km = attenuation.db_km, attenuation.error_db_km
-    if isinstance(relation, CloudRelation):
-        (content, slope), fields = _in_cloud(db_km, beam.kappa), {}
-        scatter = beam.kappa_error
-    else:
-        laws = relation.k, relation.b, relation.rate_k, relation.rate_b
-        content, slope, rate, bound = _in_rain(db_km, error_db_km, beam.kappa, *laws)
-        fields = {"rain_rate": rate, "liquid_water_content_upper_bound": bound}
-        scatter = np.full((1, db_km.shape[1]), relation.scatter, float32)
-    errors = error_db_km, attenuation.error_of_sum(slope), scatter, beam.gas_error_db_km
-    error, path, path_error = _errors_and_path(content, slope, *errors, gate_m)
-    return {
-        "liquid_water_content": content,
-        "liquid_water_content_error": error,
-        "liquid_water_path": path,
-        "liquid_water_path_error": path_error,
-    } | fields
+    """Converts attenuation to LWC, and sums the signed LWC to give each ray's LWP.
 
+    The LWP includes only the gates that have an LWC; see `lwp_coverage`. The relation and the
+    humidity are each wrong in the same sense all along a ray, so their errors add linearly in it.
 
-def _in_cloud(db_km: np.ndarray, kappa: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The water content, and its slope against the attenuation."""
-    return db_km / kappa, np.where(np.isnan(db_km), db_km, 1 / kappa)
+    Args:
+        attenuation: That which is due to liquid water.
+        beam: The atmosphere at each gate.
+        relation: Between attenuation and LWC.
+        gate_m: Gate spacing.
 
-
-@kernel
-def _in_rain(
-    db_km: Grid, error: Grid, kappa: Grid, k: float, b: float, rate_k: float, rate_b: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Likewise; then the rain rate, and the content if it were cloud.
-
-    The laws keep the sign: noise makes weak attenuation negative, and clipping would bias averages.
-    The slope is taken between A − error and A + error, as the tangent at zero is infinite.
+    Returns:
+        Fields by name: LWC in g m⁻³, LWP in g m⁻², their errors, and any that the relation adds.
     """
-    content, slope = np.empty_like(db_km), np.empty_like(db_km)
-    rate, bound = np.empty_like(db_km), np.empty_like(db_km)
-    for r in range(len(db_km)):
-        row = min(r, len(kappa) - 1)
-        for g in range(db_km.shape[1]):
-            content[r, g] = float32(k) * signed_power(db_km[r, g], float32(b))
-            rate[r, g] = float32(rate_k) * signed_power(db_km[r, g], float32(rate_b))
-            bound[r, g] = db_km[r, g] / kappa[row, g]
-        for g in range(db_km.shape[1]):
-            high = signed_power(db_km[r, g] + error[r, g], float32(b))
-            low = signed_power(db_km[r, g] - error[r, g], float32(b))
-            slope[r, g] = float32(k / 2) * (high - low) / error[r, g]
-    return content, slope, rate, bound
+    water = relation.convert(attenuation.db_km, attenuation.error_db_km, beam)
+    lwc_error, lwp, lwp_error = _errors_and_lwp(
+        water.lwc_g_m3,
+        water.slope,
+        attenuation.error_db_km,
+        attenuation.error_of_sum(water.slope),
+        water.relative_error,
+        beam.gas_error_db_km,
+        gate_m,
+    )
+    return {
+        "liquid_water_content": water.lwc_g_m3,
+        "liquid_water_content_error": lwc_error,
+        "liquid_water_path": lwp,
+        "liquid_water_path_error": lwp_error,
+    } | water.fields
 
 
 @kernel
-def _errors_and_path(
-    content: Grid,
+def _errors_and_lwp(
+    lwc: Grid,
     slope: Grid,
     error_db_km: Grid,
-    error_of_sum: Floats,
-    scatter: Grid,
+    noise_of_sum: Floats,
+    relative_error: Grid,
     gas_error_db_km: Grid,
     gate_m: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The content's error, the path and its error. `scatter` is the relation's, as a share."""
-    rays, gates = content.shape
-    error, path, path_error = np.empty_like(content), np.empty(rays, "f4"), np.empty(rays, "f4")
-    water, doubt, of_gas = np.empty(gates, "f4"), np.empty(gates, "f4"), np.empty(gates, "f4")
+    """Returns the LWC's error, the LWP and the LWP's error."""
+    rays, gates = lwc.shape
+    lwc_error = np.empty_like(lwc)
+    lwp = np.empty(rays, float32)
+    lwp_error = np.empty(rays, float32)
+    # One ray's terms, in g m⁻³. `sum_along` overwrites them.
+    ray_lwc = np.empty(gates, float32)
+    relation_error = np.empty(gates, float32)
+    gas_error = np.empty(gates, float32)
     for r in range(rays):
-        share = scatter[min(r, len(scatter) - 1)]
-        gas = gas_error_db_km[min(r, len(gas_error_db_km) - 1)]
+        fraction = relative_error[min(r, len(relative_error) - 1)]
+        gas_db_km = gas_error_db_km[min(r, len(gas_error_db_km) - 1)]
         for g in range(gates):
-            water[g], doubt[g] = content[r, g], share[g] * content[r, g]
-            noise, of_gas[g] = slope[r, g] * error_db_km[r, g], slope[r, g] * gas[g]
-            error[r, g] = np.sqrt(noise * noise + doubt[g] * doubt[g])
-        variance = error_of_sum[r] ** 2 + sum_along(doubt) ** 2 + sum_along(of_gas) ** 2
-        path[r], path_error[r] = gate_m * sum_along(water), gate_m * np.sqrt(variance)
-    return error, path, path_error
-
-
-def long_share(beam: Beam, relation: Relation) -> np.ndarray | float:
-    """The long band's own attenuation by water, over the difference that is measured."""
-    if isinstance(relation, CloudRelation):
-        return beam.kappa_long / beam.kappa
-    return relation.long_share
+            ray_lwc[g] = lwc[r, g]
+            relation_error[g] = fraction[g] * lwc[r, g]
+            noise = slope[r, g] * error_db_km[r, g]
+            gas_error[g] = slope[r, g] * gas_db_km[g]
+            lwc_error[r, g] = np.sqrt(noise * noise + relation_error[g] * relation_error[g])
+        variance = noise_of_sum[r] ** 2 + sum_along(relation_error) ** 2 + sum_along(gas_error) ** 2
+        lwp[r] = gate_m * sum_along(ray_lwc)
+        lwp_error[r] = gate_m * np.sqrt(variance)
+    return lwc_error, lwp, lwp_error
 
 
 @kernel
-def path_coverage(content: Grid, long_dbz: Grid, flags: FlagGrid) -> np.ndarray:
-    """The share of each ray's weather echo that has a water content, and so is in its path."""
-    out = np.empty(len(content), float32)
+def lwp_coverage(lwc: Grid, long_dbz: Grid, flags: FlagGrid) -> np.ndarray:
+    """The fraction of each ray's weather echo that has an LWC, and so is in the LWP."""
+    out = np.full(len(lwc), np.nan, float32)
     for r in range(len(out)):
-        given = weather = 0
-        for g in range(content.shape[1]):
-            given += not np.isnan(content[r, g])
-            weather += (not np.isnan(long_dbz[r, g])) & (flags[r, g] & _GROUND == 0)
-        out[r] = given / weather if weather else np.nan
+        water_gates = 0
+        weather_gates = 0
+        for g in range(lwc.shape[1]):
+            water_gates += not np.isnan(lwc[r, g])
+            weather_gates += (not np.isnan(long_dbz[r, g])) & (flags[r, g] & _GROUND == 0)
+        if weather_gates:
+            out[r] = water_gates / weather_gates
     return out
+
+
+@kernel
+def drop_sizes(
+    reflectivity: Grid,
+    variance: Grid,
+    loss_db: Grid,
+    lwc: Grid,
+    lwc_error: Grid,
+    flags: FlagGrid,
+    calibration_error_db: float,
+) -> np.ndarray:
+    """Finds the exponential drop spectrum that has the measured reflectivity and LWC.
+
+    For N(D) = N₀ exp(−ΛD), Z = 720 N₀ / Λ⁷ and LWC = π ρ N₀ / Λ⁴ (Colón-Díaz, Cruz-Pol and
+    Sekelsky). These solve in closed form, so the paper's Newton iteration is not needed. The errors
+    are large and multiplicative, so each is half the spread between one error up and one down.
+
+    Args:
+        reflectivity: The long band's, in mm⁶ m⁻³, at the resolution of the LWC.
+        variance: Its relative variance.
+        loss_db: The long band's two-way attenuation, which is added to the reflectivity.
+        lwc: In g m⁻³.
+        lwc_error: Its standard error.
+        flags: The gates' flags. Gates below the detection limit get NaN.
+        calibration_error_db: Of the long band.
+
+    Returns:
+        The DROP_FIELDS, shape (field, ray, gate): D₀ in mm and N₀ in m⁻³ mm⁻¹, with their errors.
+    """
+    out = np.empty((len(DROP_FIELDS), len(lwc), lwc.shape[1]), float32)
+    calibration_variance = float32((calibration_error_db / DB_PER_NEPER) ** 2)
+    half = float32(1 / 2)
+    third = float32(1 / 3)
+    for r in range(len(lwc)):
+        for g in range(lwc.shape[1]):
+            log_z = log(reflectivity[r, g]) + loss_db[r, g] * float32(1 / DB_PER_NEPER)
+            log_m = log(lwc[r, g]) - float32(_LOG_PI_RHO)
+            log_m = float32(np.nan) if flags[r, g] & _BELOW_DETECTION else log_m
+            log_slope = (float32(np.log(720)) + log_m - log_z) * third
+            diameter = float32(_SLOPE_TIMES_MEDIAN) * exp(-log_slope)
+            intercept = exp(log_m + float32(4) * log_slope)
+
+            # D₀ ∝ (Z / LWC)^(1/3), and N₀ ∝ LWC^(7/3) / Z^(4/3).
+            relative_error = lwc_error[r, g] / lwc[r, g]
+            m_variance = relative_error * relative_error
+            z_variance = variance[r, g] + calibration_variance
+            d_factor = exp(np.sqrt(m_variance + z_variance) * third)
+            n_factor = exp(np.sqrt(float32(49) * m_variance + float32(16) * z_variance) * third)
+            out[_DIAMETER, r, g] = diameter
+            out[_INTERCEPT, r, g] = intercept
+            out[_DIAMETER_ERROR, r, g] = diameter * (d_factor - float32(1) / d_factor) * half
+            out[_INTERCEPT_ERROR, r, g] = intercept * (n_factor - float32(1) / n_factor) * half
+    return out
+
+
+def correct_short_band(
+    short_dbz: np.ndarray,
+    variance: np.ndarray,
+    attenuation: Attenuation,
+    long_share: np.ndarray | float,
+    beam: Beam,
+) -> dict[str, np.ndarray]:
+    """Corrects the short band's reflectivity for attenuation by water and by gas.
+
+    It also corrects for the departure of |K|² from the radar's value, and for the bias of a
+    logarithm.
+
+    Args:
+        short_dbz: As measured.
+        variance: The relative variance of the short band's power.
+        attenuation: Its PIA is only what the short band loses beyond the long band's loss.
+        long_share: The long band's own attenuation, over that difference.
+        beam: The atmosphere at each gate.
+
+    Returns:
+        Fields by name: the reflectivity in dBZ, and its standard error in dB.
+    """
+    total_over_pia = float32(1) + float32(long_share)
+    db_per_neper = float32(DB_PER_NEPER)
+    loss_db = total_over_pia * attenuation.pia_db + beam.air_db + beam.long_loss_db
+    loss_error_db = total_over_pia * attenuation.pia_error_db
+    log_bias_db = db_per_neper / 2 * variance
+    error_db = np.sqrt(loss_error_db**2 + db_per_neper**2 * variance)
+    return {
+        "corrected_reflectivity_short": short_dbz + loss_db + log_bias_db,
+        "corrected_reflectivity_short_error": error_db,
+    }
+
+
+from dualwave.processor.retrieval.relations import choose_relation  # noqa  # SHIM
+from dualwave.processor.retrieval.relations import is_cloud  # noqa  # SHIM

@@ -1,4 +1,4 @@
-"""The stated errors are the real ones: (found − true) / error has a mean of 0 and an sd of 1."""
+"""The stated errors are the real ones: (value − true) / error has a mean of 0 and an sd of 1."""
 
 import numpy as np
 import pytest
@@ -40,7 +40,7 @@ def test_64_pulses_at_2_m_s_are_8_samples_at_s_band_and_28_at_x():
 
 @pytest.mark.parametrize(("width_m_s", "snr_db"), [(None, 3), (2.0, 5)])
 def test_a_weak_short_band(width_m_s, snr_db):
-    # At 100 km the signal-to-noise ratio hardly changes along the ray.
+    # At 100 km the SNR hardly changes along the ray.
     short = {"noise_dbm": 70 - 55 - 41 - snr_db}
     sim = uniform(0.0, gates=Gates(100_000, 125, 128), spectrum_width_m_s=width_m_s, short=short)
     assert_honest(scores(simulate(sim, 0.064 * RAYS, chain=CHAIN), "specific_attenuation", 0.0))
@@ -74,7 +74,7 @@ def paths(request):
     return simulate(sim, 0.064 * 1000, chain=CHAIN, water={"log_variance": 0})
 
 
-def test_path_attenuation(paths):
+def test_pia(paths):
     first = np.argmax(np.isfinite(paths["path_integrated_attenuation"][0]))
     truth = 2 * 2.0 * 0.125 * (np.arange(64) - first)
     score = scores(paths, "path_integrated_attenuation", truth)[:, 24:56]
@@ -84,12 +84,12 @@ def test_path_attenuation(paths):
 
 
 @pytest.mark.parametrize("paths", ["alike", "correlated"], indirect=True)
-def test_path_attenuation_where_it_shares_gates_with_its_origin(paths):
+def test_pia_where_it_shares_gates_with_its_origin(paths):
     score = scores(paths, "path_integrated_attenuation", 2 * 2.0 * 0.125 * np.arange(64))
     np.testing.assert_allclose(score.std(axis=0)[:20], 1, atol=0.09)  # as above, gate by gate
 
 
-def test_water_path(paths):
+def test_lwp(paths):
     gates = np.isfinite(paths["liquid_water_content"]).sum(axis=1)
     score = scores(paths, "liquid_water_path", 2.23 * 2.0**0.787 * 125 * gates)
     # As above. The power law is concave, so noise lowers the mean by a part of the error.

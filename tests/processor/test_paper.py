@@ -33,10 +33,10 @@ def paper(db_km, accumulate_m, beams=1, rays=512, gates=128):
 )
 def test_scatter_and_stated_error_are_the_papers(accumulate_m, beams, sd, limit):
     out = paper(1.0, accumulate_m, beams, rays=256)
-    found, stated = out["specific_attenuation"], out["specific_attenuation_error"]
+    db_km, stated = out["specific_attenuation"], out["specific_attenuation_error"]
     # At least 256 × 14 independent windows: the sd is good to 1.2 %, the mean to sd / 60.
-    assert np.nanstd(found) == pytest.approx(sd, rel=0.04)
-    assert np.nanmean(found) == pytest.approx(1.0, abs=3 * sd / 60)
+    assert np.nanstd(db_km) == pytest.approx(sd, rel=0.04)
+    assert np.nanmean(db_km) == pytest.approx(1.0, abs=3 * sd / 60)
     assert np.nanmean(stated) == pytest.approx(sd, rel=0.02)
     theory = attenuation_error(32, **WINDOW, accumulate_m=accumulate_m, beams=beams)
     assert theory == pytest.approx(sd, abs=5e-4)
@@ -49,9 +49,9 @@ def test_the_cube_scatters_by_0_034():
         out[name].reshape(32, 64, -1)
         for name in ("specific_attenuation", "specific_attenuation_error")
     )
-    found, stated = accumulate_cube(*beams, 8, 8)
+    db_km, stated = accumulate_cube(*beams, 8, 8)
     # 32 cubes × 14 independent windows: the sd is good to 3.3 %.
-    assert np.nanstd(found) == pytest.approx(0.034, rel=0.1)
+    assert np.nanstd(db_km) == pytest.approx(0.034, rel=0.1)
     assert np.nanmean(stated) == pytest.approx(0.034, rel=0.03)
     theory = attenuation_error(32, **WINDOW, accumulate_m=1000, beams=64)
     assert detection_limit(theory) == pytest.approx(0.076, abs=5e-4)
@@ -59,9 +59,9 @@ def test_the_cube_scatters_by_0_034():
 
 @pytest.mark.parametrize(("gates", "share"), [(4, 1 / 2), (16, 8**0.5 / 16), (32, 8**0.5 / 32)])
 def test_values_are_independent_only_within_the_delay(gates, share):
-    found = paper(1.0, 125 * gates)["specific_attenuation"]
+    db_km = paper(1.0, 125 * gates)["specific_attenuation"]
     # At least 512 × 3 independent windows: the sd is good to 1.8 %.
-    assert np.nanstd(found) == pytest.approx(0.774 * share, rel=0.055)
+    assert np.nanstd(db_km) == pytest.approx(0.774 * share, rel=0.055)
     theory = attenuation_error(32, **WINDOW, accumulate_m=125 * gates)
     assert theory == pytest.approx(0.774 * share, rel=1e-3)
 
@@ -70,11 +70,11 @@ def test_values_are_independent_only_within_the_delay(gates, share):
     ("accumulate_m", "threshold"), [(0, 0.5), (0, 1.0), (0, 1.73), (1000, 0.3), (1000, 0.61)]
 )
 def test_counted_false_alarms_follow_the_f_distribution(accumulate_m, threshold):
-    found = paper(0.0, accumulate_m, rays=2048)["specific_attenuation"][:, 8:-8:16]
+    db_km = paper(0.0, accumulate_m, rays=2048)["specific_attenuation"][:, 8:-8:16]
     rate = false_alarm_rate(threshold, 32, **WINDOW, accumulate_m=accumulate_m)
     # These windows share no gate, so the count is binomial. F itself is good to 0.002.
-    tolerance = 3 * np.sqrt(rate * (1 - rate) / found.size) + 0.002
-    assert np.mean(found > threshold) == pytest.approx(rate, abs=tolerance)
+    tolerance = 3 * np.sqrt(rate * (1 - rate) / db_km.size) + 0.002
+    assert np.mean(db_km > threshold) == pytest.approx(rate, abs=tolerance)
 
 
 def test_clear_air_is_seldom_detected():

@@ -1,210 +1,322 @@
-"""Fits every prior to each stretch of each ray, and weights the fits by their likelihood."""
+"""Fits every prior to each layer of each ray, and averages the fits by their likelihood.
 
-from typing import Annotated
+Rain is fitted as one layer. Cloud is fitted a layer at a time, and each layer starts from the DWR
+at which the last one ended.
+
+FITTED: the model's widths and lengths in this file are our own. Unless a comment says otherwise,
+they were chosen with the priors, on simulated scenes and on HyMeX drop spectra.
+"""
+
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from dualwave.processor.attenuation.guided.guide import (
     DBZ,
+    DWR,
     FROZEN,
     PRESENCE,
-    RATIO,
-    UNSEEN,
+    SHAPE_ERROR,
     VARIANCE,
+    LiquidExtent,
+    layer_end,
+    liquid_extent,
+    measured_span,
 )
 from dualwave.processor.attenuation.guided.kalman import (
     DB_KM,
-    DOUBT,
-    GUIDE,
+    DB_KM_VARIANCE,
+    FIT_ROWS,
+    FREE_ERROR,
+    MIE_DB,
+    MIE_ERROR_DB,
     MODEL_ROWS,
-    PATH_DB,
-    SIZE,
-    SPREAD,
+    PIA_DB,
+    PIA_VARIANCE,
+    SHAPE,
     STATES,
     TRACE_ROWS,
+    Correlations,
+    InitialState,
     run_filter,
     run_smoother,
 )
 from dualwave.processor.attenuation.guided.priors import (
     COLUMNS,
-    ERROR,
     FREE,
     LENGTH_KM,
-    MEAN,
-    MOST_PRIORS,
+    MAX_PRIORS,
+    SCALE,
+    SCALE_ERROR,
     WANDER,
     WEIGHT,
+    RoughFit,
     cloud_priors,
-    draw,
+    fill_shape,
     rain_priors,
     rough_fit,
-    usual_rain_db_km,
+    typical_rain_db_km,
 )
-from dualwave.processor.attenuation.guided.stretches import layer_end, liquid_extent, measured_span
-from dualwave.processor.compile.jit import Grid, Layout, helper, kernel
+from dualwave.processor.compile.jit import Floats, Grid, Layout, helper, kernel
 
-_UNKNOWN_DB2 = 1e4  # the variance of the ratio's offset
-_NEGLIGIBLE = 5.0  # in log-likelihood
-_TEXTURE = 0.05  # of rain's attenuation: an error too fine for the wander to hold
-# Unlikely shapes give a cloud's mixture long tails, so its standard deviation overstates the usual
-# miss. This share of it holds 95 % of gates within two errors, in simulated layers of four shapes.
+# The result of `fit_rays` has the rows of a fit, with standard errors in place of variances.
+DB_KM_ERROR = DB_KM_VARIANCE
+PIA_ERROR = PIA_VARIANCE
+# A fit's last column is not a gate. There these two rows hold the DWR beyond the layer.
+_LEVEL_DB = DB_KM
+_LEVEL_VARIANCE = DB_KM_VARIANCE
+
+# FITTED to simulated layers of four shapes, so that 95 % of gates lie within two stated errors.
+# Unlikely shapes give a cloud's mixture long tails, so its standard deviation overstates the
+# typical error. The stated error is this fraction of it.
 _CLOUD_CORE = 0.83
-_FITTED_GATES = 1500  # times priors drawn, in a ray of cloud; this bounds its cost
-_UNSEEN_SHARE = 0.7
-_UNDETECTED = 0.02  # dB/km or g m⁻³, where there is no liquid echo
-_SUPERCOOLED_G_M3 = 0.15
-# Rain, then cloud: how far free attenuation and non-Rayleigh scattering are correlated, and the
-# strongest echo to assume of a radar that has no calibration.
-_FREE_KM, _MIE_KM, _USUAL_DBZ = (2.5, 0.12), (1.5, 0.3), (45.0, -15.0)
+
+_RAIN_TEXTURE = 0.05  # of rain's attenuation: variation that is too fine for the wander to hold
+_SHAPE_ERROR_GAIN = 0.7  # multiplies the guide's SHAPE_ERROR
+_UNDETECTED_WATER = 0.02  # dB/km of rain or g m⁻³ of cloud, where there is no liquid echo
+_SUPERCOOLED_G_M3 = 0.15  # cloud water that an ice echo may hide
+_ICE_DWR_ERROR_DB = 3  # how far particle size moves the DWR in ice and melting snow
+
+_OFFSET_VARIANCE_DB2 = 1e4  # the relative calibration is taken to be unknown
+_NEGLIGIBLE_LOG_LIKELIHOOD = 5.0  # a prior this far below the best so far is not smoothed
+# These bound the cost of a ray of cloud: the priors drawn, and their number times the gates.
+_MIN_DRAWS = 2
+_MAX_DRAWS = 24
+_MAX_DRAWN_GATES = 1500
+
+
+class _Medium(NamedTuple):
+    """What differs between rain and cloud, apart from the priors."""
+
+    free_length_km: float  # the correlation length of attenuation that follows no shape
+    mie_length_km: float  # and of non-Rayleigh scattering
+    min_mie_error_db: float
+    typical_peak_dbz: float  # assumed for a radar that has no calibration
+
+
+_RAIN = _Medium(free_length_km=2.5, mie_length_km=1.5, min_mie_error_db=0.1, typical_peak_dbz=45.0)
+_CLOUD = _Medium(
+    free_length_km=0.12, mie_length_km=0.3, min_mie_error_db=0.0, typical_peak_dbz=-15.0
+)
+
+
+class _Level(NamedTuple):
+    """The DWR between layers, without non-Rayleigh scattering: the offset plus the PIA so far."""
+
+    db: float
+    variance: float
 
 
 @kernel
 def fit_rays(
     guides: Annotated[np.ndarray, Layout(np.float64, 3)],
-    unit: Grid,
+    unit_db_km: Grid,
     height_m: Grid,
-    earlier: Annotated[np.ndarray, Layout(np.float32, 3)],
-    known: Grid,
+    first_pass: Annotated[np.ndarray, Layout(np.float32, 3)],
+    excess_db: Floats,
+    excess_variance: Floats,
     cloud: bool,
     calibrated: bool,
     gate_km: float,
     over_x_band: float,
 ) -> np.ndarray:
-    """Attenuation, its error, the two-way path and its error, each as (ray, gate).
+    """Estimates the attenuation and the PIA along each ray.
 
-    `unit` is the attenuation of a unit of scale. It and `height_m` have one row, or one a ray.
-    `known` says how much more each ray's whole path is than in the `earlier` result, in dB, and the
-    variance of that. Where it is NaN, `earlier` is not read.
+    Args:
+        guides: From `make_guides`.
+        unit_db_km: The attenuation of one unit of scale: κ in cloud, and 1 in rain. It has one
+            row, or one row a ray.
+        height_m: Each gate's height, with rows likewise.
+        first_pass: An unconstrained result of this function. It is read only for rays that have
+            an `excess_db`.
+        excess_db: How far a radiometer puts each ray's whole PIA above that of `first_pass`. NaN
+            leaves the ray unconstrained.
+        excess_variance: Its variance, in dB².
+        cloud: Whether to use the priors for cloud, or those for rain.
+        calibrated: Whether the long band's reflectivity is absolute.
+        gate_km: Gate spacing.
+        over_x_band: The short band's frequency over that of X band.
+
+    Returns:
+        Shape (FIT_ROWS, ray, gate): one-way DB_KM, two-way PIA_DB, DB_KM_ERROR and PIA_ERROR.
+        They are NaN outside each ray's measured span.
     """
-    out = np.full((4, len(guides), guides.shape[2]), np.nan, np.float32)
-    chosen = np.empty((MOST_PRIORS, COLUMNS))
+    out = np.full((FIT_ROWS, len(guides), guides.shape[2]), np.nan, np.float32)
+    priors = np.empty((MAX_PRIORS, COLUMNS))
+    medium = _CLOUD if cloud else _RAIN
     for r in range(len(guides)):
-        first, last = measured_span(guides[r])
-        draws = min(max(_FITTED_GATES // max(last - first, 1), 2), 24)
-        level, path_db, path_variance = (0.0, _UNKNOWN_DB2), 0.0, 0.0
-        while first < last:
-            end = layer_end(guides[r], first, last) if cloud else last
-            guide, units = guides[r, :, first:end].copy(), unit[min(r, len(unit) - 1), first:end]
+        first, span_end = measured_span(guides[r])
+        draws = min(max(_MAX_DRAWN_GATES // max(span_end - first, 1), _MIN_DRAWS), _MAX_DRAWS)
+        level = _Level(0.0, _OFFSET_VARIANCE_DB2)
+        pia_db = 0.0  # of the layers so far
+        pia_variance = 0.0
+        while first < span_end:
+            end = layer_end(guides[r], first, span_end) if cloud else span_end
+            guide = guides[r, :, first:end].copy()
+            units = unit_db_km[min(r, len(unit_db_km) - 1), first:end]
             heights_m = height_m[min(r, len(height_m) - 1), first:end]
             rise_km = (heights_m[-1] - heights_m[0]) / (1e3 * max(end - first - 1, 1))
-            extent, steps_km = liquid_extent(guide, rise_km >= 0), (gate_km, abs(rise_km))
-            dbz = extent[2] if calibrated else _USUAL_DBZ[int(cloud)]
+            extent = liquid_extent(guide, rise_km >= 0)
+            peak_dbz = extent.peak_dbz if calibrated else medium.typical_peak_dbz
             if cloud:
-                count = cloud_priors(guide, units, extent, dbz, steps_km, draws, chosen)
-            else:
-                count = rain_priors(dbz, over_x_band, chosen)
-
-            model = _model(guide, units, dbz - extent[2], over_x_band, cloud)
-            if known[0, r] + known[1, r] > -np.inf:  # the other stretches' doubt adds to its own
-                model[RATIO, -1], model[VARIANCE, -1] = known[0, r], known[1, r]
-                for g in range(first, end):
-                    model[RATIO, -1] += 2 * gate_km * earlier[0, r, g]
-                before = earlier[3, r, first - 1] ** 2 if path_variance else 0.0
-                after = earlier[3, r, last - 1] ** 2 - earlier[3, r, end - 1] ** 2
-                model[VARIANCE, -1] += before + max(after, 0.0)
-            mixed = _mix(chosen[:count], guide, units, extent, model, level, gate_km, cloud)
-            for g in range(end - first):
-                db_km, variance = mixed[DB_KM, g], mixed[DB_KM + 1, g]
-                variance = (
-                    _CLOUD_CORE**2 * variance if cloud else variance + (_TEXTURE * db_km) ** 2
+                count = cloud_priors(
+                    guide, units, extent, peak_dbz, gate_km, abs(rise_km), draws, priors
                 )
-                out[0, r, first + g], out[1, r, first + g] = db_km, np.sqrt(variance)
-                out[2, r, first + g] = path_db + mixed[PATH_DB, g]
-                out[3, r, first + g] = np.sqrt(path_variance + mixed[PATH_DB + 1, g])
-            first, level, path_db = end, (mixed[0, -1], mixed[1, -1]), path_db + mixed[PATH_DB, -1]
-            path_variance += mixed[PATH_DB + 1, -1]
+            else:
+                count = rain_priors(peak_dbz, over_x_band, priors)
+
+            calibration_db = peak_dbz - extent.peak_dbz
+            model = _shared_model(guide, units, calibration_db, over_x_band, cloud, medium)
+            if not np.isnan(excess_db[r] + excess_variance[r]):
+                # The radiometer measures this layer's PIA, given the first pass's in the other
+                # layers. So their variance adds to the radiometer's.
+                model[DWR, -1] = excess_db[r]
+                for g in range(first, end):
+                    model[DWR, -1] += 2 * gate_km * first_pass[DB_KM, r, g]
+                pia_error = first_pass[PIA_ERROR, r]
+                nearer = pia_error[first - 1] ** 2 if pia_variance else 0.0
+                farther = pia_error[span_end - 1] ** 2 - pia_error[end - 1] ** 2
+                model[VARIANCE, -1] = excess_variance[r] + (nearer + max(farther, 0.0))
+            mean = _mix(priors[:count], guide, units, extent, model, level, gate_km, medium)
+
+            for g in range(end - first):
+                db_km = mean[DB_KM, g]
+                if cloud:
+                    variance = _CLOUD_CORE**2 * mean[DB_KM_VARIANCE, g]
+                else:
+                    variance = mean[DB_KM_VARIANCE, g] + (_RAIN_TEXTURE * db_km) ** 2
+                out[DB_KM, r, first + g] = db_km
+                out[DB_KM_ERROR, r, first + g] = np.sqrt(variance)
+                out[PIA_DB, r, first + g] = pia_db + mean[PIA_DB, g]
+                out[PIA_ERROR, r, first + g] = np.sqrt(pia_variance + mean[PIA_VARIANCE, g])
+            level = _Level(mean[_LEVEL_DB, -1], mean[_LEVEL_VARIANCE, -1])
+            pia_db += mean[PIA_DB, -1]
+            pia_variance += mean[PIA_VARIANCE, -1]
+            first = end
     return out
 
 
 @helper
-def _model(
-    guide: np.ndarray, units: np.ndarray, shift_db: float, over_x_band: float, cloud: bool
+def _shared_model(
+    guide: np.ndarray,
+    unit_db_km: np.ndarray,
+    calibration_db: float,
+    over_x_band: float,
+    cloud: bool,
+    medium: _Medium,
 ) -> np.ndarray:
-    """What every prior shares: the ratio, unseen water, and how far particle size moves the ratio.
+    """The part of the model that all priors share: the DWR, hidden water and Mie scattering.
 
-    At X band that sets in near 34 dBZ and reaches ±2 dB at 50. It sets in near 23 dBZ at Ka band
-    and −2 at W, and grows faster. Its sign and size are left to the data.
+    At X band, non-Rayleigh scattering sets in near 34 dBZ and moves the DWR by ±2 dB at 50 dBZ. It
+    sets in near 23 dBZ at Ka band and −2 dBZ at W band, and grows faster there. Its sign and size
+    are fitted on each ray. Treating it as noise instead makes the error 30 % larger on measured
+    drop spectra.
     """
     model = np.zeros((MODEL_ROWS, guide.shape[1] + 1))
     model[VARIANCE, -1] = np.inf
-    onset_dbz, growth = max(38 - 4 * over_x_band, -10.0), over_x_band**0.6
+    onset_dbz = max(38 - 4 * over_x_band, -10.0)
+    growth = over_x_band**0.6
     for g in range(guide.shape[1]):
-        beyond = (guide[DBZ, g] + shift_db - onset_dbz) * growth / 5
-        size = min(np.log1p(np.exp(min(beyond, 50.0))) * 5 / 16, 1.5 * growth)
+        dbz = guide[DBZ, g] + calibration_db
         frozen = guide[FROZEN, g]
-        model[RATIO, g], model[VARIANCE, g] = guide[RATIO, g], guide[VARIANCE, g] + frozen
-        model[SIZE, g] = 2 * size * (1 - frozen)
-        model[DOUBT, g] = 0.6 * size / np.sqrt(growth) + 3 * frozen + (0 if cloud else 0.1)
-        hidden = _UNDETECTED * units[g]
-        if frozen:  # ice can hide supercooled cloud, or be rain at a misjudged temperature
-            as_rain = usual_rain_db_km(guide[DBZ, g] + shift_db, over_x_band)
-            hidden += _SUPERCOOLED_G_M3 * units[g] if cloud else as_rain
-        model[SPREAD, g] = hidden * (1 - guide[PRESENCE, g])
+        model[DWR, g] = guide[DWR, g]
+        model[VARIANCE, g] = guide[VARIANCE, g] + frozen  # ice adds 1 dB² of noise
+
+        # A ramp with a rounded corner at the onset (a softplus), and a ceiling.
+        above_onset = (dbz - onset_dbz) * growth / 5
+        ramp = min(np.log1p(np.exp(min(above_onset, 50.0))) * 5 / 16, 1.5 * growth)
+        model[MIE_DB, g] = 2 * ramp * (1 - frozen)
+        model[MIE_ERROR_DB, g] = (
+            0.6 * ramp / np.sqrt(growth) + _ICE_DWR_ERROR_DB * frozen + medium.min_mie_error_db
+        )
+
+        hidden_db_km = _UNDETECTED_WATER * unit_db_km[g]
+        if frozen and cloud:
+            hidden_db_km += _SUPERCOOLED_G_M3 * unit_db_km[g]
+        elif frozen:  # it may be rain, if the temperature is wrong
+            hidden_db_km += typical_rain_db_km(dbz, over_x_band)
+        model[FREE_ERROR, g] = hidden_db_km * (1 - guide[PRESENCE, g])
     return model
 
 
 @helper
 def _mix(
-    chosen: np.ndarray,
+    priors: np.ndarray,
     guide: np.ndarray,
-    units: np.ndarray,
-    extent: tuple,
+    unit_db_km: np.ndarray,
+    extent: LiquidExtent,
     model: np.ndarray,
-    level: tuple,
+    level: _Level,
     gate_km: float,
-    cloud: bool,
+    medium: _Medium,
 ) -> np.ndarray:
-    """A fit that is the mean of all, with their spread in its variances.
+    """Fits each prior to one layer, and returns the posterior mean and variance over them all.
 
-    `level` is the ratio before the stretch, less scattering, and its variance. The fit's last
-    column has those after it, and then the whole path.
+    The result has shape (FIT_ROWS, gate + 1). Its last column holds the level beyond the layer, and
+    the layer's whole PIA.
     """
-    gates, hidden = len(units), model[SPREAD].copy()
+    gates = len(unit_db_km)
+    hidden_db_km = model[FREE_ERROR].copy()
     trace = np.empty((gates + 1, TRACE_ROWS, STATES))
-    fit, mixed = np.empty((4, gates + 1)), np.zeros((4, gates + 1))
-    mean, error = rough_fit(guide[PRESENCE], guide, gate_km)
-    mean_db_km, best, total = np.hypot(mean, min(error, 1.0)), -np.inf, 0.0
-    for prior in chosen:
-        shape = model[GUIDE, :gates]
-        draw(prior, guide, units, extent, shape)
-        scale = _likely_scale(prior, *rough_fit(shape, guide, gate_km))
+    fit = np.empty((FIT_ROWS, gates + 1))
+    mean = np.zeros((FIT_ROWS, gates + 1))
+    uniform = rough_fit(guide[PRESENCE], guide, gate_km)
+    mean_db_km = np.hypot(uniform.scale, min(uniform.error, 1.0))
+    best = -np.inf  # the highest log-posterior so far
+    total_weight = 0.0  # relative to that prior's
+    for prior in priors:
+        shape = model[SHAPE, :gates]
+        fill_shape(prior, guide, unit_db_km, extent, shape)
+        scale = _rms_scale(prior, rough_fit(shape, guide, gate_km))
         for g in range(gates):
-            free = hidden[g] + prior[FREE] * mean_db_km * guide[PRESENCE, g]
-            model[SPREAD, g] = free + _UNSEEN_SHARE * guide[UNSEEN, g] * scale * shape[g]
+            free_db_km = hidden_db_km[g] + prior[FREE] * mean_db_km * guide[PRESENCE, g]
+            shape_error_db_km = _SHAPE_ERROR_GAIN * guide[SHAPE_ERROR, g] * scale * shape[g]
+            model[FREE_ERROR, g] = free_db_km + shape_error_db_km
 
-        wander = (prior[WANDER] * scale) ** 2
-        start = level[0], level[1], prior[MEAN], prior[ERROR] ** 2, wander
-        decay = (
-            np.exp(-gate_km / prior[LENGTH_KM]),
-            np.exp(-gate_km / min(prior[LENGTH_KM], _FREE_KM[int(cloud)])),
-            np.exp(-gate_km / _MIE_KM[int(cloud)]),
+        initial = InitialState(
+            offset_db=level.db,
+            offset_variance=level.variance,
+            scale=prior[SCALE],
+            scale_variance=prior[SCALE_ERROR] ** 2,
+            wander_variance=(prior[WANDER] * scale) ** 2,
         )
-        odds, after, after_variance = run_filter(model, start, decay, gate_km, trace, fit)
-        odds += np.log(prior[WEIGHT])
-        if odds > best - _NEGLIGIBLE:
-            run_smoother(model, decay, gate_km, trace, fit)
-            fit[0, gates], fit[1, gates] = after, after_variance
-            total, best = total * np.exp(min(best - odds, 0)), max(best, odds)
-            weight = np.exp(odds - best)
-            total += weight
-            _blend(mixed, fit, weight / total)
-    return mixed
+        correlations = Correlations(
+            wander=np.exp(-gate_km / prior[LENGTH_KM]),
+            free=np.exp(-gate_km / min(prior[LENGTH_KM], medium.free_length_km)),
+            mie_wander=np.exp(-gate_km / medium.mie_length_km),
+        )
+        result = run_filter(model, initial, correlations, gate_km, trace, fit)
+        log_posterior = result.log_likelihood + np.log(prior[WEIGHT])
+        if log_posterior > best - _NEGLIGIBLE_LOG_LIKELIHOOD:
+            run_smoother(model, correlations, gate_km, trace, fit)
+            fit[_LEVEL_DB, gates] = result.level_db
+            fit[_LEVEL_VARIANCE, gates] = result.level_variance
+            total_weight *= np.exp(min(best - log_posterior, 0))
+            best = max(best, log_posterior)
+            weight = np.exp(log_posterior - best)
+            total_weight += weight
+            _blend(mean, fit, weight / total_weight)
+    return mean
 
 
 @helper
-def _likely_scale(prior: np.ndarray, fitted: float, error: float) -> float:
-    """The scale's root mean square, given the rough fit. The wander is a share of this."""
-    prior_weight, weight = 1 / prior[ERROR] ** 2, 1 / error**2
-    mean = (prior[MEAN] * prior_weight + fitted * weight) / (prior_weight + weight)
-    return np.sqrt(mean**2 + 1 / (prior_weight + weight))
+def _rms_scale(prior: np.ndarray, rough: RoughFit) -> float:
+    """The scale's root mean square, given the rough fit. The wander is a fraction of this."""
+    prior_weight = 1 / prior[SCALE_ERROR] ** 2
+    fit_weight = 1 / rough.error**2
+    mean = (prior[SCALE] * prior_weight + rough.scale * fit_weight) / (prior_weight + fit_weight)
+    return np.sqrt(mean**2 + 1 / (prior_weight + fit_weight))
 
 
 @helper
-def _blend(mixed: np.ndarray, fit: np.ndarray, share: float) -> None:
-    """Rows are means and variances in turn."""
-    for row in (DB_KM, PATH_DB):
-        for g in range(mixed.shape[1]):
-            apart = fit[row, g] - mixed[row, g]
-            mixed[row, g] += share * apart
-            spread = (1 - share) * (mixed[row + 1, g] + share * apart * apart)
-            mixed[row + 1, g] = spread + share * max(fit[row + 1, g], 0)
+def _blend(mean: np.ndarray, fit: np.ndarray, fraction: float) -> None:
+    """Adds `fit` to a running mixture, of which it makes up `fraction`.
+
+    The mixture's variance includes the spread between the fits' means.
+    """
+    for row in (DB_KM, PIA_DB):
+        for g in range(mean.shape[1]):
+            departure = fit[row, g] - mean[row, g]
+            mean[row, g] += fraction * departure
+            variance = (1 - fraction) * (mean[row + 1, g] + fraction * departure * departure)
+            mean[row + 1, g] = variance + fraction * max(fit[row + 1, g], 0)

@@ -1,172 +1,281 @@
-"""Ways in which the attenuation might lie along one stretch of the beam.
+"""The priors: ways in which the attenuation might lie along one layer.
 
-A prior's shape is an envelope times a power of the reflectivity, and at most 1. Its scale is in
-dB/km for rain, and in g m⁻³ for cloud. The ratio fixes that scale, and reflectivity does not.
+A prior's shape is a trapezoidal envelope times a power of the reflectivity, and is at most 1. Its
+scale is in dB/km for rain and in g m⁻³ for cloud. The DWR fixes the scale, so the calibration
+hardly matters.
+
+FITTED: every weight, width and length in this file is our own. They were chosen on simulated
+scenes, and for rain on one campaign's measured drop spectra (HyMeX).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.processor.attenuation.guided.guide import DBZ, PRESENCE, RATIO, VARIANCE
+from dualwave.processor.attenuation.guided.guide import DBZ, DWR, PRESENCE, VARIANCE, LiquidExtent
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp
 from dualwave.processor.compile.jit import helper
 
-# A prior's columns. The scale has a MEAN and an ERROR, and about it a WANDER, as a share, that is
-# correlated over LENGTH_KM. FREE is attenuation with no shape, as a share of the stretch's mean.
-# The envelope climbs over RISE and drops over FALL, as shares of the way from BASE to the top.
-WEIGHT, POWER, WANDER, LENGTH_KM, FREE, RISE, FALL, BASE, MEAN, ERROR = range(10)
-COLUMNS, MOST_PRIORS = 10, 40
+# A prior is a row of numbers, with these columns. Those that a table omits start as zero.
+WEIGHT = 0  # its probability before the DWR is seen
+POWER = 1  # the shape follows Z to this power
+WANDER = 2  # how far the scale varies along the beam, as a fraction of itself
+LENGTH_KM = 3  # the correlation length of that variation
+FREE = 4  # attenuation that follows no shape, as a fraction of the layer's mean
+RISE = 5  # the envelope climbs over this fraction of the way from BASE to the top; 0 for none
+FALL = 6  # and drops over this fraction
+BASE = 7  # the cloud base, in gates
+SCALE = 8  # the mean of the scale
+SCALE_ERROR = 9  # and its standard deviation
+COLUMNS = 10
+MAX_PRIORS = 40  # that are fitted to one layer
 
 _RAIN = np.array([
+    # WEIGHT, POWER, WANDER, LENGTH_KM, FREE
     (0.60, 0.8, 0.25, 4.0, 0.0),  # A ∝ Z^0.8, with the scatter of measured drop spectra
     (0.12, 0.65, 0.4, 4.0, 0.0),  # small drops, or a higher frequency
-    (0.08, 0.8, 0.25, 4.0, 0.8),  # cloud water hides under the rain
-    (0.04, 0.8, 0.4, 1.0, 3.0),
-    (0.08, 0.3, 0.6, 3.0, 0.0),
-    (0.06, 0.0, 0.2, 10.0, 0.0),  # reflectivity says nothing
-    (0.02, 0.0, 1.5, 2.0, 0.0),
+    (0.08, 0.8, 0.25, 4.0, 0.8),  # cloud water with no echo of its own, among the rain
+    (0.04, 0.8, 0.4, 1.0, 3.0),  # the same, but more of it and in smaller patches
+    (0.08, 0.3, 0.6, 3.0, 0.0),  # A depends only weakly on Z
+    (0.06, 0.0, 0.2, 10.0, 0.0),  # A is unrelated to Z, and smooth
+    (0.02, 0.0, 1.5, 2.0, 0.0),  # A is unrelated to Z, and rough
 ])  # fmt: skip
-_MOST_OF_USUAL = 4.0  # the scale's error, over the usual attenuation at that dBZ
+_RAIN_SCALE_ERROR = 4.0  # as a multiple of the typical attenuation at the peak reflectivity
 
 _CLOUD = np.array([
-    (1.00, 0.5, 0.07, 0.12, 0.0, 0.0, 0.0),  # Z ∝ M², as with no drizzle
+    # WEIGHT, POWER, WANDER, LENGTH_KM, FREE, RISE, FALL
+    (1.00, 0.5, 0.07, 0.12, 0.0, 0.0, 0.0),  # Z ∝ LWC², as with no drizzle
     (0.03, 0.0, 1.0, 0.1, 0.0, 0.0, 0.0),  # no shape at all
-    # Layers under drizzle, each tried at every base:
+    # Layers whose base is hidden by drizzle. Each is tried at every one of _BASES heights.
     (0.38, 0.0, 0.12, 0.12, 0.0, 0.85, 0.15),  # adiabatic, with dry air mixed into the top
-    (0.15, 0.0, 0.12, 0.12, 0.0, 0.5, 0.5),
-    (0.12, 0.0, 0.12, 0.12, 0.0, 0.15, 0.85),
-    (0.12, 0.0, 0.12, 0.12, 0.0, 0.2, 0.2),
+    (0.15, 0.0, 0.12, 0.12, 0.0, 0.5, 0.5),  # peaks in the middle
+    (0.12, 0.0, 0.12, 0.12, 0.0, 0.15, 0.85),  # peaks near the base
+    (0.12, 0.0, 0.12, 0.12, 0.0, 0.2, 0.2),  # nearly uniform
     (0.23, 0.7, 0.12, 0.12, 0.0, 1.0, 0.0),  # the drizzle fades upwards into the cloud's own echo
 ])  # fmt: skip
-_WHOLE, _BASES = 2, 20  # the priors that span the echo; the bases tried for the others
-_SHAPES = _WHOLE + (len(_CLOUD) - _WHOLE) * _BASES
-_LUMPY, _LUMPY_WANDER = 0.15, 0.6  # the share of layers that keep only roughly to their shape
-_DRIZZLE_DBZ, _DRIZZLE_WIDTH_DB = -12.0, 2.5  # about where drizzle takes over the echo
+_WHOLE_ECHO_SHAPES = 2  # the first rows of _CLOUD, which span the whole echo
+_BASES = 20
+_HIGHEST_BASE = 0.88  # as a fraction of the way up the echo
+_SHAPES = _WHOLE_ECHO_SHAPES + (len(_CLOUD) - _WHOLE_ECHO_SHAPES) * _BASES
+_LUMPY_FRACTION = 0.15  # of layers, which keep only roughly to their shape
+_LUMPY_WANDER = 0.6
+_DRIZZLE_DBZ = -12.0  # about where drizzle takes over the echo
+_DRIZZLE_WIDTH_DB = 2.5
 _ADIABATIC_G_M3_KM = 0.6 * 2.0  # layers hold about 0.6 of the adiabatic 2 g m⁻³ a kilometre
-_DEEP_G_M3 = 0.6  # and deep ones rain out
-# A cloud's scale is about the adiabatic one, or anything, or next to nothing. The columns are
-# its chance, its mean and error over the adiabatic scale, and more error in g m⁻³.
-_SCALES = np.array([(0.78, 1.0, 0.3, 0.01), (0.14, 0.0, 0.0, 1.0), (0.08, 0.0, 0.0, 0.05)])
+_MAX_MEAN_LWC_G_M3 = 0.6  # deep layers rain out
+
+# Thin cloud attenuates too little to fix its own scale, so each shape is tried with three scales.
+_CLOUD_SCALES = np.array([
+    # probability; mean and error as multiples of the adiabatic scale; further error in g m⁻³
+    (0.78, 1.0, 0.3, 0.01),  # about adiabatic
+    (0.14, 0.0, 0.0, 1.0),  # anything
+    (0.08, 0.0, 0.0, 0.05),  # next to nothing
+])  # fmt: skip
+
+# A rough fit ignores the wander, so it is overconfident where the DWR's noise is small. Its
+# log-likelihood is divided by 1 plus these multiples of the best fit's squared significance.
+_TEMPERING = 0.002
+_LUMPY_TEMPERING = 0.02
+
+
+class RoughFit(NamedTuple):
+    """A least-squares scale, and its standard error."""
+
+    scale: float
+    error: float
 
 
 @helper
-def draw(
-    prior: np.ndarray, guide: np.ndarray, unit: np.ndarray, extent: tuple, out: np.ndarray
+def fill_shape(
+    prior: np.ndarray,
+    guide: np.ndarray,
+    unit_db_km: np.ndarray,
+    extent: LiquidExtent,
+    db_km: np.ndarray,
 ) -> float:
-    """Fills `out` with the attenuation at a scale of 1, and returns the sum of the shape."""
-    _, top, strongest_dbz = extent
-    per_db, per_gate = np.float32(prior[POWER] / DB_PER_NEPER), 1 / (top - prior[BASE])
-    base, rise, fall, total = prior[BASE], 1 / prior[RISE], 1 / prior[FALL], 0.0
-    dbz, presence = guide[DBZ], guide[PRESENCE]
-    for g in range(len(out)):
-        up = (np.int32(g) - base) * per_gate  # AVX2 cannot convert a vector of int64
-        envelope = max(min(up * rise, (1 - up) * fall, 1.0), 0.0) if rise < np.inf else 1.0
-        out[g] = envelope * presence[g]
-    if per_db:
-        for g in range(len(out)):
-            out[g] *= exp(per_db * np.float32(min(dbz[g] - strongest_dbz, 0.0)))
-    for g in range(len(out)):
-        total, out[g] = total + out[g], out[g] * unit[g]
+    """Fills `db_km` with a prior's attenuation at a scale of 1, and returns the shape's sum.
+
+    `unit_db_km` is the attenuation of one unit of scale at each gate: κ in cloud, and 1 in rain.
+    """
+    nepers_per_db = np.float32(prior[POWER] / DB_PER_NEPER)
+    base = prior[BASE]
+    per_gate = 1 / (extent.top - base)
+    rise = 1 / prior[RISE]
+    fall = 1 / prior[FALL]
+    dbz = guide[DBZ]
+    presence = guide[PRESENCE]
+    for g in range(len(db_km)):
+        height = (np.int32(g) - base) * per_gate  # AVX2 cannot convert a vector of int64
+        envelope = max(min(height * rise, (1 - height) * fall, 1.0), 0.0) if rise < np.inf else 1.0
+        db_km[g] = envelope * presence[g]
+    if nepers_per_db:
+        for g in range(len(db_km)):
+            db_km[g] *= exp(nepers_per_db * np.float32(min(dbz[g] - extent.peak_dbz, 0.0)))
+    total = 0.0
+    for g in range(len(db_km)):
+        total += db_km[g]
+        db_km[g] *= unit_db_km[g]
     return total
 
 
 @helper
-def rough_fit(db_km: np.ndarray, guide: np.ndarray, gate_km: float) -> tuple[float, float]:
-    """What `db_km` must be multiplied by to fit the ratio by least squares, and its error."""
-    path = w = x = y = xx = xy = 1e-30
+def rough_fit(db_km: np.ndarray, guide: np.ndarray, gate_km: float) -> RoughFit:
+    """Regresses the DWR (y) on the PIA (x) that `db_km` would give, by weighted least squares."""
+    pia_db = sum_weights = sum_x = sum_y = sum_xx = sum_xy = 1e-30
     for g in range(len(db_km)):
-        weight, middle = 1 / guide[VARIANCE, g], path + gate_km * db_km[g]
-        path += 2 * gate_km * db_km[g]
-        w, x, y = w + weight, x + weight * middle, y + weight * guide[RATIO, g]
-        xx, xy = xx + weight * middle * middle, xy + weight * middle * guide[RATIO, g]
-    spread = max(xx - x * x / w, 1e-12)
-    return (xy - x * y / w) / spread, 1 / np.sqrt(spread)
+        weight = 1 / guide[VARIANCE, g]
+        x = pia_db + gate_km * db_km[g]
+        pia_db += 2 * gate_km * db_km[g]
+        sum_weights += weight
+        sum_x += weight * x
+        sum_y += weight * guide[DWR, g]
+        sum_xx += weight * x * x
+        sum_xy += weight * x * guide[DWR, g]
+    x_spread = max(sum_xx - sum_x * sum_x / sum_weights, 1e-12)
+    return RoughFit((sum_xy - sum_x * sum_y / sum_weights) / x_spread, 1 / np.sqrt(x_spread))
 
 
 @helper
-def usual_rain_db_km(dbz: float, over_x_band: float) -> float:
-    """Good to a factor of two from C band to Ka, which is enough to set the width of a prior."""
+def typical_rain_db_km(dbz: float, over_x_band: float) -> float:
+    """A ∝ Z^0.8, for a short band at `over_x_band` times the X-band frequency.
+
+    It is good to a factor of two from C band to Ka, which is enough to set the width of a prior.
+    """
     return 1e-4 * over_x_band**2.4 * 10 ** (0.08 * dbz)
 
 
 @helper
-def rain_priors(strongest_dbz: float, over_x_band: float, priors: np.ndarray) -> int:
-    """Fills `priors`, and counts them."""
-    usual_db_km = usual_rain_db_km(strongest_dbz, over_x_band)
+def rain_priors(peak_dbz: float, over_x_band: float, priors: np.ndarray) -> int:
+    """Fills the first rows of `priors` for rain, and returns their number."""
+    typical_db_km = typical_rain_db_km(peak_dbz, over_x_band)
     for n in range(len(_RAIN)):
         _copy(_RAIN[n], priors[n])
-        shaped = priors[n, POWER] > 0.5
-        priors[n, ERROR] = _MOST_OF_USUAL * usual_db_km if shaped else 2 * over_x_band
+        if priors[n, POWER] > 0.5:
+            priors[n, SCALE_ERROR] = _RAIN_SCALE_ERROR * typical_db_km
+        else:  # the reflectivity says little of the scale
+            priors[n, SCALE_ERROR] = 2 * over_x_band
     return len(_RAIN)
 
 
 @helper
 def cloud_priors(
     guide: np.ndarray,
-    unit: np.ndarray,
-    extent: tuple,
-    strongest_dbz: float,
-    steps_km: tuple,
+    unit_db_km: np.ndarray,
+    extent: LiquidExtent,
+    peak_dbz: float,
+    gate_km: float,
+    rise_km: float,
     draws: int,
     priors: np.ndarray,
 ) -> int:
-    """Fills `priors`, and counts them. `steps_km` is a gate's length and its rise.
+    """Fills the first rows of `priors` for one cloud layer, and returns their number.
 
-    Under drizzle the cloud's base is unknown, so there are too many layers to fit them all. A
-    rough fit of each says which are worth it, and those stand for the rest (importance sampling).
+    Under drizzle the cloud base is unknown, so there are too many candidates to fit them all. A
+    rough fit of each shows which are worth fitting, and those stand for the rest (importance
+    sampling).
+
+    Args:
+        guide: The layer's part of the guide.
+        unit_db_km: κ at each gate, in dB/km per g m⁻³.
+        extent: Where the liquid echo lies.
+        peak_dbz: Its calibrated peak, from which the chance of drizzle is judged.
+        gate_km: Gate spacing.
+        rise_km: The change of height from one gate to the next, unsigned.
+        draws: How many candidates to draw.
+        priors: The output, shape (MAX_PRIORS, COLUMNS).
     """
-    (bottom, top, _), (gate_km, rise_km), kinds = extent, steps_km, len(_SCALES)
-    every, odds = np.empty((kinds * _SHAPES, COLUMNS)), np.empty(kinds * _SHAPES)
-    prior, db_km, surest, count = np.empty(COLUMNS), np.empty(len(unit)), 1.0, 0
+    candidates = np.empty((len(_CLOUD_SCALES) * _SHAPES, COLUMNS))
+    log_likelihood = np.empty(len(candidates))
+    prior = np.empty(COLUMNS)
+    db_km = np.empty(len(unit_db_km))
+    best_chi_squared = 1.0
+    count = 0
     for n in range(_SHAPES):
-        layer, base = divmod(n - _WHOLE, _BASES) if n >= _WHOLE else (n - _WHOLE, 0)
-        _copy(_CLOUD[_WHOLE + layer], prior)
-        prior[BASE] = bottom + (top - bottom) * 0.88 * base / (_BASES - 1)
-        drizzle_odds = np.exp((strongest_dbz - _DRIZZLE_DBZ) / _DRIZZLE_WIDTH_DB)
-        prior[WEIGHT] *= 1 / _BASES if n >= _WHOLE else 1 if n else 0.06 + 8 / (1 + drizzle_odds)
-        gates, depth = max(draw(prior, guide, unit, extent, db_km), 1e-3), abs(top - prior[BASE])
-        adiabatic = min(_ADIABATIC_G_M3_KM * depth * rise_km / 2, _DEEP_G_M3) * depth / gates
-        scale, error = rough_fit(db_km, guide, gate_km)
-        surest = max(surest, (scale / error) ** 2)
-        for kind in range(kinds):
-            row, (chance, mean, share, more) = kind * _SHAPES + n, _SCALES[kind]
-            _copy(prior, every[row])
-            every[row, WEIGHT] *= chance
-            every[row, MEAN], every[row, ERROR] = adiabatic * mean, adiabatic * share + more
-            variance = every[row, ERROR] ** 2 + error**2
-            misfit = (scale - every[row, MEAN]) ** 2 / variance + np.log(variance / error**2)
-            odds[row] = ((scale / error) ** 2 - misfit) / 2
-            if n < _WHOLE:  # always fitted
-                _copy(every[row], priors[count])
-                odds[row], count = -np.inf, count + 1
+        _cloud_shape(n, extent, peak_dbz, prior)
+        shape_sum = max(fill_shape(prior, guide, unit_db_km, extent, db_km), 1e-3)
+        depth_gates = abs(extent.top - prior[BASE])
+        mean_g_m3 = min(_ADIABATIC_G_M3_KM * depth_gates * rise_km / 2, _MAX_MEAN_LWC_G_M3)
+        adiabatic_scale = mean_g_m3 * depth_gates / shape_sum
+        rough = rough_fit(db_km, guide, gate_km)
+        chi_squared = (rough.scale / rough.error) ** 2
+        best_chi_squared = max(best_chi_squared, chi_squared)
+        for kind in range(len(_CLOUD_SCALES)):
+            probability, mean, error, further_error = _CLOUD_SCALES[kind]
+            row = kind * _SHAPES + n
+            _copy(prior, candidates[row])
+            candidates[row, WEIGHT] *= probability
+            candidates[row, SCALE] = adiabatic_scale * mean
+            candidates[row, SCALE_ERROR] = adiabatic_scale * error + further_error
+            variance = candidates[row, SCALE_ERROR] ** 2 + rough.error**2
+            departure = rough.scale - candidates[row, SCALE]
+            misfit = departure**2 / variance + np.log(variance / rough.error**2)
+            log_likelihood[row] = (chi_squared - misfit) / 2
+            if n < _WHOLE_ECHO_SHAPES:  # always fitted, so never drawn
+                _copy(candidates[row], priors[count])
+                log_likelihood[row] = -np.inf
+                count += 1
 
-    for lumpy in (False, True):
-        # A rough fit is too sure of itself where the wander outweighs the noise.
-        temper, before = 1 + surest * (0.02 if lumpy else 0.002), count
-        count = _sample(every, odds, temper, draws // 3 + 1 if lumpy else draws, priors, count)
-        for n in range(before, count):
-            priors[n, WEIGHT] *= _LUMPY if lumpy else 1 - _LUMPY
-            priors[n, WANDER] = _LUMPY_WANDER if lumpy else priors[n, WANDER]
+    first_drawn = count
+    temperature = 1 + best_chi_squared * _TEMPERING
+    count = _sample(candidates, log_likelihood, temperature, draws, priors, count)
+    for n in range(first_drawn, count):
+        priors[n, WEIGHT] *= 1 - _LUMPY_FRACTION
+
+    first_lumpy = count
+    temperature = 1 + best_chi_squared * _LUMPY_TEMPERING
+    count = _sample(candidates, log_likelihood, temperature, draws // 3 + 1, priors, count)
+    for n in range(first_lumpy, count):
+        priors[n, WEIGHT] *= _LUMPY_FRACTION
+        priors[n, WANDER] = _LUMPY_WANDER
     return count
 
 
 @helper
+def _cloud_shape(n: int, extent: LiquidExtent, peak_dbz: float, prior: np.ndarray) -> None:
+    """Fills `prior` with the nth of the _SHAPES, all but its scale."""
+    if n < _WHOLE_ECHO_SHAPES:
+        _copy(_CLOUD[n], prior)
+        prior[BASE] = extent.bottom
+    else:
+        profile, base = divmod(n - _WHOLE_ECHO_SHAPES, _BASES)
+        _copy(_CLOUD[_WHOLE_ECHO_SHAPES + profile], prior)
+        depth_gates = extent.top - extent.bottom
+        prior[BASE] = extent.bottom + depth_gates * _HIGHEST_BASE * base / (_BASES - 1)
+        prior[WEIGHT] *= 1 / _BASES
+    if n == 0:  # Z ∝ LWC² is favoured where the echo is too weak for drizzle
+        drizzle_odds = np.exp((peak_dbz - _DRIZZLE_DBZ) / _DRIZZLE_WIDTH_DB)
+        prior[WEIGHT] *= 0.06 + 8 / (1 + drizzle_odds)
+
+
+@helper
 def _sample(
-    every: np.ndarray, odds: np.ndarray, temper: float, draws: int, priors: np.ndarray, count: int
+    candidates: np.ndarray,
+    log_likelihood: np.ndarray,
+    temperature: float,
+    draws: int,
+    priors: np.ndarray,
+    count: int,
 ) -> int:
-    """Adds evenly spaced draws to `priors`, each weighted to stand for those passed over."""
-    best, total, chance, place = -np.inf, 0.0, np.empty(len(odds)), 0.5
-    for n in range(len(odds)):
-        best = max(best, odds[n])
-    for n in range(len(odds)):
-        chance[n] = every[n, WEIGHT] * np.exp((odds[n] - best) / temper)
-        total += chance[n]
-    for n in range(len(odds)):
-        expected = draws * chance[n] / total
-        if np.floor(place + expected) > np.floor(place) and count < len(priors):
-            _copy(every[n], priors[count])
-            priors[count, WEIGHT] /= min(expected, 1)
+    """Appends a systematic sample to the `count` rows of `priors`, and returns the new count.
+
+    Each draw is weighted to stand for the candidates that were passed over.
+    """
+    best = -np.inf
+    for n in range(len(candidates)):
+        best = max(best, log_likelihood[n])
+    probability = np.empty(len(candidates))
+    total = 0.0
+    for n in range(len(candidates)):
+        probability[n] = candidates[n, WEIGHT] * np.exp((log_likelihood[n] - best) / temperature)
+        total += probability[n]
+    position = 0.5
+    for n in range(len(candidates)):
+        expected_draws = draws * probability[n] / total
+        if np.floor(position + expected_draws) > np.floor(position) and count < len(priors):
+            _copy(candidates[n], priors[count])
+            priors[count, WEIGHT] /= min(expected_draws, 1)
             count += 1
-        place += expected
+        position += expected_draws
     return count
 
 

@@ -9,10 +9,10 @@ RANGE_KM = GATES.range_m / 1e3
 PEAK = np.where(RANGE_KM < 5, RANGE_KM**2, 50 - (10 - RANGE_KM) ** 2)  # A = 5 − |r − 5|
 
 
-def contoured(ratio_db, accumulate_m=0, variance=1e-6, **contours):
+def contoured(dwr_db, accumulate_m=0, variance=1e-6, **contours):
     long, short = (
         (band, moments(band, dbz, variance=variance))
-        for band, dbz in (("long", 0 * ratio_db), ("short", -ratio_db))
+        for band, dbz in (("long", 0 * dwr_db), ("short", -dwr_db))
     )
     chain = {"delay_m": 250, "accumulate_m": accumulate_m}
     [rays] = feed([long, short], chain=chain, contours=contours)
@@ -30,10 +30,10 @@ def test_levels_are_numpys():
 
 @pytest.mark.parametrize("accumulate_m", [0, 250], ids=["on gates", "between gates"])
 def test_crossings_lie_where_the_attenuation_passes_each_level(accumulate_m):
-    found = contour_crossings(contoured(PEAK, accumulate_m, levels=[2.02, 2.04, 3.3]))
-    assert list(found.level) == [2.02, 2.04, 3.3, 3.3, 2.04, 2.02]
-    assert list(found.rising) == [True] * 3 + [False] * 3
-    np.testing.assert_allclose(found.range_m, [2020, 2040, 3300, 6700, 7960, 7980], atol=1)
+    crossings = contour_crossings(contoured(PEAK, accumulate_m, levels=[2.02, 2.04, 3.3]))
+    assert list(crossings.level) == [2.02, 2.04, 3.3, 3.3, 2.04, 2.02]
+    assert list(crossings.rising) == [True] * 3 + [False] * 3
+    np.testing.assert_allclose(crossings.range_m, [2020, 2040, 3300, 6700, 7960, 7980], atol=1)
 
 
 def test_water_can_be_contoured():

@@ -6,19 +6,25 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import digamma, polygamma
 
 from dualwave.processor import Flag, InputError, accumulate_cube
-from dualwave.processor.attenuation.accumulator import accumulate_in_range
-from dualwave.processor.attenuation.delay import delay_and_subtract
-from dualwave.processor.attenuation.dwr import decibels, flag_echoes, ratio_variance, subtract
-from dualwave.processor.attenuation.eccles_mueller import estimate_attenuation
-from dualwave.processor.attenuation.estimate import Ratio
-from dualwave.processor.attenuation.paths import path_attenuation, path_error, sum_along
-from dualwave.processor.attenuation.statistics import flag_significance
-from dualwave.processor.attenuation.window import Window
+from dualwave.processor.attenuation.dwr import Dwr, decibels, dwr_variance, flag_echoes, subtract
+from dualwave.processor.attenuation.eccles_mueller import (
+    EcclesMuellerEstimator,
+    accumulate_in_range,
+    delay_and_subtract,
+)
+from dualwave.processor.attenuation.estimator import EstimatorInput
+from dualwave.processor.attenuation.pia import path_integrated_attenuation
+from dualwave.processor.attenuation.uncertainty import flag_significance
+from dualwave.processor.attenuation.window import sum_along
 
 DB = 10 / np.log(10)
 GATES = 67  # not a whole number of vectors
 windows = pytest.mark.parametrize(
-    "window", [Window(d, u, 0.125) for d, u in [(1, 1), (8, 1), (8, 7), (7, 7), (4, 4), (3, 10)]]
+    "window",
+    [
+        EcclesMuellerEstimator(d, u, 0.125)
+        for d, u in [(1, 1), (8, 1), (8, 7), (7, 7), (4, 4), (3, 10)]
+    ],
 )
 
 
@@ -37,14 +43,14 @@ def test_decibels():
 def test_subtract_removes_the_bias_of_each_logarithm():
     long, short, long_k, short_k = grid(0), grid(1), grid(2, 2, 50), grid(3, 2, 50)
     low_long, low_short = (DB * (np.log(k) - digamma(k)) for k in (long_k, short_k))
-    found = subtract(long, short, 1 / long_k, 1 / short_k, np.zeros(long.shape, np.int32))
-    assert_allclose(found, long + low_long - short - low_short, atol=0.003)  # 1 / 120k⁴ nepers
+    actual = subtract(long, short, 1 / long_k, 1 / short_k, np.zeros(long.shape, np.int32))
+    assert_allclose(actual, long + low_long - short - low_short, atol=0.003)  # 1 / 120k⁴ nepers
 
 
-def test_ratio_variance():
+def test_dwr_variance():
     long_k, short_k = grid(2, 2, 50), grid(3, 2, 50)
     expected = DB**2 * (polygamma(1, long_k) + 1.5 * polygamma(1, short_k))
-    assert_allclose(ratio_variance(1 / long_k, 1 / short_k, 1.0, 1.5), expected, rtol=0.002)
+    assert_allclose(dwr_variance(1 / long_k, 1 / short_k, 1.0, 1.5), expected, rtol=0.002)
 
 
 def test_flag_echoes():
@@ -66,10 +72,10 @@ def test_flag_significance():
 
 @pytest.mark.parametrize("delay", [1, 2, 7, GATES - 1, GATES])
 def test_delay_and_subtract(delay):
-    ratio, expected = grid(0), np.full((5, GATES), np.nan)
+    dwr_db, expected = grid(0), np.full((5, GATES), np.nan)
     for g in range(GATES - delay):
-        expected[:, g + delay // 2] = (ratio[:, g + delay] - ratio[:, g]) / (2 * delay * 0.125)
-    assert_allclose(delay_and_subtract(ratio, delay, 0.125), expected, rtol=1e-5)
+        expected[:, g + delay // 2] = (dwr_db[:, g + delay] - dwr_db[:, g]) / (2 * delay * 0.125)
+    assert_allclose(delay_and_subtract(dwr_db, delay, 0.125), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("gates", "lead"), [(1, 0), (2, 0), (2, 1), (7, 3), (67, 33), (70, 35)])
@@ -80,43 +86,46 @@ def test_accumulate_in_range(gates, lead):
     assert_allclose(accumulate_in_range(values, gates, lead), expected, rtol=1e-5)
 
 
+def estimate(window, dwr_db, variance):
+    """The 1971 estimator is given the DWR and the flags, and must need nothing else."""
+    members = dict.fromkeys(EstimatorInput._fields)
+    members["dwr"] = Dwr(dwr_db, variance)
+    members["flags"] = np.zeros(dwr_db.shape, np.int32)
+    return window.estimate(EstimatorInput(**members))
+
+
 def response(window):
-    """What a unit of ratio at each gate adds to the attenuation at each gate."""
+    """What a unit of DWR at each gate adds to the attenuation at each gate."""
     impulses = np.eye(GATES, dtype=np.float32)
-    return np.nan_to_num(
-        estimate_attenuation(
-            Ratio(impulses, impulses), np.zeros(impulses.shape, np.int32), window
-        ).db_km
-    )
+    return np.nan_to_num(estimate(window, impulses, impulses).db_km)
 
 
 @windows
 def test_the_error_is_that_of_the_filter_that_was_applied(window):
     variance = grid(1, missing=0)
-    estimate = estimate_attenuation(
-        Ratio(grid(0), variance), np.zeros(variance.shape, np.int32), window
+    attenuation = estimate(window, grid(0), variance)
+    expected = np.where(
+        np.isnan(attenuation.db_km), np.nan, np.sqrt(variance @ response(window) ** 2)
     )
-    found, error = estimate.db_km, estimate.error_db_km
-    expected = np.where(np.isnan(found), np.nan, np.sqrt(variance @ response(window) ** 2))
-    assert_allclose(error, expected, rtol=1e-5)
+    assert_allclose(attenuation.error_db_km, expected, rtol=1e-5)
 
 
 @windows
-def test_path_error(window):
+def test_error_of_sum(window):
     variance, slope = grid(1, missing=0), grid(2)
     slope[:, ~response(window).any(axis=0)] = np.nan
     effect = np.nan_to_num(slope) @ response(window).T
     expected = np.sqrt(np.sum(effect**2 * variance, axis=1))
-    assert_allclose(path_error(slope, variance, window), expected, rtol=1e-5)
+    assert_allclose(window.error_of_sum(variance, slope), expected, rtol=1e-5)
 
 
 @windows
-def test_path_attenuation(window):
-    ratio, variance = grid(0), grid(1, missing=0)
-    ratio[0] = np.nan
+def test_pia(window):
+    dwr_db, variance = grid(0), grid(1, missing=0)
+    dwr_db[0] = np.nan
     expected = np.full((2, 5, GATES), np.nan)
     fit = np.polyfit(np.arange(window.length), np.eye(window.length), 1)[1]
-    for r, row in enumerate(ratio):
+    for r, row in enumerate(dwr_db):
         full = np.isfinite(np.convolve(row, np.ones(window.length), "valid"))
         start = full.argmax() if full.any() else GATES
         first = slice(start, start + window.length)
@@ -127,7 +136,8 @@ def test_path_attenuation(window):
             weights[used] = 1 / len(used)
             weights[first] -= fit
             expected[:, r, g] = weights @ np.nan_to_num(row), weights**2 @ variance[r]
-    total, error = path_attenuation(ratio, variance, np.zeros(ratio.shape, np.int32), window)
+    flags = np.zeros(dwr_db.shape, np.int32)
+    total, error = path_integrated_attenuation(Dwr(dwr_db, variance), flags, window)
     assert_allclose([total, error**2], expected, atol=1e-5)
 
 

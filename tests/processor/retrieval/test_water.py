@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dualwave.processor.retrieval.rain import mie_relation
-from dualwave.processor.retrieval.water import _in_rain
-from tests.processor.rig import process, ramp
+from dualwave.processor.retrieval.relations import _apply_rain_laws, mie_relation
+from tests.processor.rig import feed, process, ramp
 
 
 def test_the_power_law_and_its_slope_are_numpys():
@@ -13,7 +12,7 @@ def test_the_power_law_and_its_slope_are_numpys():
 
     values = np.append(np.linspace(-3, 10, 131), [0, np.nan]).astype(np.float32)[None]
     error, kappa = np.full_like(values, 0.27), np.full_like(values, 4)
-    content, slope, rate, bound = _in_rain(values, error, kappa, 2.23, 0.787, 50, 1)
+    content, slope, rate, bound = _apply_rain_laws(values, error, kappa, 2.23, 0.787, 50, 1)
     np.testing.assert_allclose([content, rate, bound], [law(values), 50 * values, values / 4], 1e-5)
     np.testing.assert_allclose(slope, (law(values + error) - law(values - error)) / 0.54, rtol=1e-4)
 
@@ -43,9 +42,9 @@ def test_each_relation_gives_its_water_and_its_scatter(water, k, b, log_variance
 def test_noise_lowers_the_mean_water_and_rain_rate_as_the_manual_says(errors, shares):
     noisy = stats.norm.ppf(np.linspace(0, 1, 10_001)[None, 1:-1], errors).astype(np.float32)
     one = np.ones_like(noisy)
-    content, _, rate, _ = _in_rain(noisy, one, one, 1, 0.787, 1, 1 / 1.15)
-    found = content.mean() / errors**0.787, rate.mean() / errors ** (1 / 1.15)
-    np.testing.assert_allclose(found, shares, atol=0.005)
+    content, _, rate, _ = _apply_rain_laws(noisy, one, one, 1, 0.787, 1, 1 / 1.15)
+    means = content.mean() / errors**0.787, rate.mean() / errors ** (1 / 1.15)
+    np.testing.assert_allclose(means, shares, atol=0.005)
 
 
 def test_the_upper_bound_takes_all_the_attenuation_for_cloud():
@@ -60,3 +59,12 @@ def test_rain_at_other_frequencies_gets_its_relation_from_mie_theory():
     db_km = np.nanmean(out["specific_attenuation"])
     assert np.nanmean(out["liquid_water_content"]) == pytest.approx(relation.k * db_km**relation.b)
     assert 0.3 < np.nanmean(out["liquid_water_content"]) < 0.7  # 9 mm/h; Illinois would say 3.8
+
+
+@pytest.mark.parametrize("kind", ["rain", "cloud"])
+def test_the_lwc_states_its_kind_and_the_note_agrees(kind):
+    long, short = ramp(1.0)
+    [rays] = feed([("long", long), ("short", short)], water={"kind": kind})
+    assert rays.provenance.attributes["liquid_water_content"]["water_kind"] == kind
+    assert "water_kind" not in rays.provenance.attributes["specific_attenuation"]
+    assert rays.provenance.notes["water"].startswith(kind)

@@ -116,9 +116,9 @@ def test_rain_is_better_than_the_chain_at_every_gate_with_honest_errors(dbz, db_
 def test_cloud_of_any_shape_is_found_with_honest_errors(lwc, drizzle, most_rms):
     out = process(*cloud(lwc, drizzle), **GUIDED, **WARM, **LOCAL)
     rms, within = score(out, LWC, lwc, lwc > 0.1)
-    path_rms, path_within = score(out, "liquid_water_path", 30 * lwc.sum(axis=1))
+    lwp_rms, lwp_within = score(out, "liquid_water_path", 30 * lwc.sum(axis=1))
     assert rms < most_rms and within > 0.85
-    assert path_rms < 25 and path_within > 0.85
+    assert lwp_rms < 25 and lwp_within > 0.85
 
 
 def test_cloud_seen_from_above_rises_towards_the_radar():
@@ -136,7 +136,7 @@ def test_drizzle_with_no_cloud_is_not_given_any():
 @pytest.mark.parametrize("band", ["long", "short"])
 @pytest.mark.parametrize("error_db", [-3, 3])
 @pytest.mark.parametrize("kind", ["rain", "cloud"])
-def test_a_calibration_error_hardly_moves_the_path(band, error_db, kind):
+def test_a_calibration_error_hardly_moves_the_lwp(band, error_db, kind):
     bands = rain(DBZ, USUAL) if kind == "rain" else list(cloud(layer(800, 1400), DRIZZLE))
     right, wrong = (
         process(*bands, **GUIDED, **WARM, **{band: {"calibration_db": each}})["liquid_water_path"]
@@ -162,9 +162,9 @@ def test_no_value_is_given_where_the_short_band_is_lost_or_the_air_is_clear():
     short.reflectivity[:, 150:] = np.nan
     long.reflectivity[:, 80:110] = short.reflectivity[:, 80:110] = np.nan
     short.reflectivity[0] = long.reflectivity[1] = np.nan
-    given = np.isfinite(process(long, short, **GUIDED)[A])
-    assert np.flatnonzero(given.any(axis=0)).tolist() == [*range(80), *range(110, 152)]
-    assert not given[:2].any()
+    has_value = np.isfinite(process(long, short, **GUIDED)[A])
+    assert np.flatnonzero(has_value.any(axis=0)).tolist() == [*range(80), *range(110, 152)]
+    assert not has_value[:2].any()
 
 
 def test_hail_is_not_read_as_water():
@@ -183,13 +183,13 @@ def test_rain_that_is_taken_for_ice_still_gives_its_attenuation():
     assert rms < 0.6 * USUAL.std() and within > 0.88
 
 
-def test_a_ratio_noisier_than_stated_widens_the_error():
+def test_a_dwr_noisier_than_stated_widens_the_error():
     bands = [replace(each, variance=each.variance / 4) for each in rain(DBZ, USUAL)]
     rms, within = score(process(*bands, **GUIDED), A, USUAL)
     assert rms < 0.12 and within > 0.88
 
 
-def test_a_ratio_noisier_than_stated_is_not_chased():
+def test_a_dwr_noisier_than_stated_is_not_chased():
     # As where a file counts 64 pulses, which hold 9 and 28 samples.
     bands = rain(DBZ, USUAL)
     counted = [replace(each, variance=np.full_like(each.variance, 1 / 64)) for each in bands]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
-from dualwave.processor.retrieval.rain import PUBLISHED, fit_power_law, mie_relation
+from dualwave.processor.retrieval.relations import PUBLISHED, fit_power_law, mie_relation
 
 
 def test_theory_at_s_and_x_is_within_the_scatter_of_the_papers_relations():
