@@ -1,4 +1,4 @@
-"""One outside format or protocol a file."""
+"""Input and output: files, sockets and other instruments, with a module for each format."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -24,7 +24,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> object:
-    """Each driver is imported at its first use, so that a command starts without the others."""
+    """Imports each driver at its first use, so that a command starts without the others."""
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

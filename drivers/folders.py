@@ -1,4 +1,4 @@
-"""Files and folders: finding those to read, and holding and syncing those that we write in."""
+"""Files and folders: finding those to read, and locking and syncing those that we write."""
 
 import errno
 import fcntl
@@ -13,15 +13,13 @@ from pathlib import Path
 
 from dualwave.processor.errors import InputError
 
-__all__ = ["claimed"]
-
 log = logging.getLogger(__name__)
 
 _LOCK_NAME = ".dualwave.lock"
 
 
 def status(path: Path) -> os.stat_result | None:
-    """None if nothing has this name. Any other failure to look is the input's fault."""
+    """The path's `stat`, or None if it does not exist. Any other failure is an `InputError`."""
     try:
         return path.stat()
     except (FileNotFoundError, NotADirectoryError, ValueError):
@@ -31,53 +29,60 @@ def status(path: Path) -> os.stat_result | None:
 
 
 def require_file(path: Path) -> None:
-    """Refuse all but a regular file, as our readers open theirs more than once."""
-    if not (found := status(path)):
+    """Refuses all but a regular file. A pipe will not do, as readers open a file more than once."""
+    info = status(path)
+    if info is None:
         link = ", only a link that leads nowhere" if os.path.lexists(path) else ""
         raise InputError(f"{path}: no such file{link}")
-    if stat.S_ISDIR(found.st_mode) and path.is_symlink():
+    if stat.S_ISDIR(info.st_mode) and path.is_symlink():
         raise InputError(f"{path}: a link to a folder, which is read only if it is named itself")
-    if stat.S_ISDIR(found.st_mode) and not os.access(path, os.R_OK):
+    if stat.S_ISDIR(info.st_mode) and not os.access(path, os.R_OK):
         raise InputError(f"{path}: a folder that we may not read")
-    if not stat.S_ISREG(found.st_mode):
+    if not stat.S_ISREG(info.st_mode):
         raise InputError(f"{path}: not a regular file")
 
 
 def is_folder(path: Path) -> bool:
-    found = status(path)
-    return found is not None and stat.S_ISDIR(found.st_mode)
+    """As `Path.is_dir`, but a path that cannot be examined is an `InputError`."""
+    info = status(path)
+    return info is not None and stat.S_ISDIR(info.st_mode)
 
 
 @functools.lru_cache(256)  # the daemon looks in its folders again and again
-def _pass_over(path: Path) -> None:
+def _warn_skipped(path: Path) -> None:
     try:
         require_file(path)
     except InputError as error:
         log.warning("skipping %s", error)
 
 
-def visible_files(folder: Path, lost: Callable[[Path], None] = _pass_over) -> Iterator[Path]:
-    """The files under `folder`, but for hidden ones and those in hidden folders.
+def visible_files(folder: Path, on_skip: Callable[[Path], None] = _warn_skipped) -> Iterator[Path]:
+    """The files under `folder`, except hidden files and those in hidden folders.
 
-    `lost` hears of each link that leads nowhere, and each folder that cannot be listed. So it does
-    of links to other folders, which may hold another radar or a copy, and are not followed.
+    Args:
+        folder: Links to folders within it are not followed, as they may lead to another radar's
+            data or to a copy.
+        on_skip: Called with each broken link, each folder that cannot be listed, and each link to
+            a folder outside this tree. By default it logs a warning.
     """
-    real = folder.resolve()
-    for parent, folders, names in os.walk(folder, onerror=lambda error: lost(Path(error.filename))):
+    root = folder.resolve()
+    walk = os.walk(folder, onerror=lambda error: on_skip(Path(error.filename)))
+    for parent, folders, names in walk:
         folders[:] = [name for name in folders if name[0] != "."]
         for link in filter(os.path.islink, (Path(parent, name) for name in folders)):
-            if not (link.resolve().is_relative_to(real) or real.is_relative_to(link.resolve())):
-                lost(link)
+            target = link.resolve()
+            if not (target.is_relative_to(root) or root.is_relative_to(target)):
+                on_skip(link)
         for path in (Path(parent, name) for name in names if name[0] != "."):
             if os.path.isfile(path):  # noqa: PTH113, as Path's raises in a closed folder
                 yield path
             elif not os.path.exists(path):  # noqa: PTH110
-                lost(path)
+                on_skip(path)
 
 
 @contextmanager
 def claimed(folder: Path) -> Iterator[None]:
-    """Make `folder` and keep other daemons out of it. The claim ends with the process."""
+    """Creates `folder` and locks it against other daemons. The lock dies with the process."""
     make(folder, "anything")
     try:
         lock = os.open(folder / _LOCK_NAME, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
@@ -85,10 +90,10 @@ def claimed(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder / _LOCK_NAME}: {error.strerror}") from None
     try:  # The file stays: were it deleted, two daemons could each lock a file of that name.
         try:
-            ours = hold(lock)
+            is_locked = hold(lock)
         except OSError as error:
             raise InputError(f"{folder}: cannot lock this folder: {error.strerror}") from None
-        if not ours:
+        if not is_locked:
             pid = os.pread(lock, 20, 0).strip()
             holder = f"pid {int(pid)}" if pid.isdigit() else "pid unknown"
             raise InputError(f"{folder}: another dualwave ({holder}) is writing in this folder")
@@ -100,7 +105,7 @@ def claimed(folder: Path) -> Iterator[None]:
 
 
 def make(folder: Path, what: str) -> None:
-    """Make `folder`, or say why `what` cannot be written there."""
+    """Creates `folder` and tests it, or raises an `InputError` that `what` cannot be written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -110,7 +115,7 @@ def make(folder: Path, what: str) -> None:
 
 
 def hold(descriptor: int) -> bool:
-    """Lock an open file until it is closed. False if someone else holds it."""
+    """Locks an open file until it is closed. Returns False if it is already locked."""
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
@@ -127,7 +132,7 @@ def in_place(descriptor: int, path: Path) -> bool:
 
 
 def check_in_place(descriptor: int, path: Path) -> None:
-    """Writing to a deleted file succeeds, so its loss must be looked for."""
+    """Raises `OSError` if an open file was moved or deleted, since writing to it still succeeds."""
     if not in_place(descriptor, path):
         moved = "Moved while it was being written, and left unfinished"
         removed = "Removed while it was being written, with all that it held"
@@ -135,15 +140,16 @@ def check_in_place(descriptor: int, path: Path) -> None:
 
 
 def put(descriptor: int, offset: int, data: bytes | memoryview) -> None:
-    """Write all of `data`, which one system call need not do."""
+    """Writes all of `data` at `offset`. One system call may write only part of it."""
     data = memoryview(data)
     while len(data):
         written = os.pwrite(descriptor, data, offset)
-        offset, data = offset + written, data[written:]
+        offset += written
+        data = data[written:]
 
 
 def sync_names(folder: Path) -> None:
-    """Put a folder's entries on the disk, where the file system has a way to."""
+    """Flushes a folder's entries to the disk, if the file system supports that."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -1,4 +1,7 @@
-"""What every netCDF reader and writer shares. The library is imported on first use."""
+"""What every netCDF reader and writer shares: opening a file, attributes, units and times.
+
+The netCDF4 library is imported on first use, so that commands which do not need it start quickly.
+"""
 
 import re
 import threading
@@ -7,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +27,7 @@ ZONE_NAME = re.compile(  # of one that is not UTC: CET, MESZ, Europe/Berlin, Eas
     r"|(?i:(?:\w+ ){0,2}(?:standard|summer|daylight(?: savings?)?) time))\b"
 )
 
-# By `plain_units`' spellings.
+# Factors to our units, by the spellings of `plain_units`.
 TO_HZ = {"hz": 1.0, "hertz": 1.0, "s-1": 1.0, "1/s": 1.0, "/s": 1.0, "khz": 1e3, "kilohertz": 1e3}
 TO_M = {"m": 1.0, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048} | {
     prefix + word: scale
@@ -33,7 +36,7 @@ TO_M = {"m": 1.0, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.304
 }
 
 # What a file can make the library raise; an attribute that it cannot read is an AttributeError.
-_FAULTS = OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError
+_LIBRARY_ERRORS = OSError, RuntimeError, AttributeError, LookupError, TypeError, ValueError
 _SIGNATURES = (*netcdf3.SIGNATURES, hdf5.SIGNATURE)
 _UNIT_NS = {
     spelling: length_ns
@@ -49,6 +52,7 @@ _UNIT_NS = {
     for spelling in spellings.split()
 }
 TO_S = {word + end: ns / 1e9 for word, ns in _UNIT_NS.items() for end in ("", "s") if ns <= 10**9}
+# CF's "UNIT since DATE [TIME] [ZONE]", with the variations that instruments write.
 _TIME_UNITS = re.compile(
     r"""(?:decimal\s+)?(?P<unit>[a-z]+)\s+since\s+
     (?P<date>\d{4}[-/]\d\d?[-/]\d\d?|\d\d?\.\d\d?\.\d{4})
@@ -74,7 +78,19 @@ _RAY_EDGE = re.compile(
     r"(?:ray|dwell|profile|averaging|integration)"
 )
 _DESCRIPTIONS = "standard_name", "long_name", "name", "description", "comment"
-_UNIX_S = 1e9, 2.2e9  # 2001 to 2039; counted from RPG's 2001, these lie after 2032
+_UNIX_UNITS = "s since 1970-1-1"
+# Seconds with no epoch are taken for Unix time if that puts them between 2001 and 2039.
+# Counted from RPG's epoch of 2001, the same values would lie after 2032.
+_MIN_UNIX_S = 1e9
+_MAX_UNIX_S = 2.2e9
+_LIMIT_NS = 9e18  # a little inside the range of int64
+
+
+class Times(NamedTuple):
+    """The times in a variable."""
+
+    time_ns: np.ndarray  # since 1970, in UTC
+    epoch_guessed: bool = False  # the file states no epoch, but the values look like Unix seconds
 
 
 def is_netcdf(path: str | Path) -> bool:
@@ -88,21 +104,24 @@ def is_netcdf(path: str | Path) -> bool:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Hold the lock, and report whatever is wrong with the file as one line that names it."""
+    """Holds the library's lock, and turns any fault into an `InputError` that names the file."""
     with LOCK:
         try:
             yield
         except InputError as error:
             error.args = (f"{path}: {error}",)
             raise
-        except _FAULTS as error:
+        except _LIBRARY_ERRORS as error:
             cause = " ".join(str(getattr(error, "strerror", None) or error).split())
             raise InputError(f"{path}: cannot be read as netCDF: {cause}") from None
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
-    """An open dataset. Touch it only inside `reading`."""
+    """Opens a dataset, after checking for damage that the library would not survive.
+
+    Use the dataset only inside `reading`.
+    """
     import netCDF4
 
     with reading(path):
@@ -123,11 +142,15 @@ def opened(path: Path) -> Iterator[Any]:
 def attribute(holder: Any, name: str) -> str:
     """An attribute of a variable or a dataset, in any case, as printable text; empty if absent."""
     names = holder.ncattrs()
-    found = name if name in names else next((n for n in names if n.lower() == name.lower()), None)
-    return printable(str(holder.getncattr(found))) if found else ""
+    if name not in names:
+        name = next((each for each in names if each.lower() == name.lower()), "")
+    if not name:
+        return ""
+    return printable(str(holder.getncattr(name)))
 
 
 def units(variable: Any) -> str:
+    """A variable's units, as `plain_units` spells them."""
     return plain_units(attribute(variable, "units"))
 
 
@@ -143,17 +166,18 @@ def length_unit(variable: Any) -> str:
 
 
 def is_length(variable: Any) -> bool:
-    """An `elevation` that is one is the site's, and not the beam's."""
+    """Whether the unit is a length. An `elevation` in metres is the site's, not the beam's."""
     return re.sub(r"(?<=.)\W*(a?msl|a\.?s\.?l\.?)$", "", length_unit(variable)) in TO_M
 
 
 def meaning(variable: Any) -> str:
-    """All that a variable's attributes say of it, in lower case, its standard name first."""
-    return " ".join(" ".join(attribute(variable, name) for name in _DESCRIPTIONS).lower().split())
+    """A variable's standard name, long name, description and comment, as one lower-case text."""
+    descriptions = " ".join(attribute(variable, name) for name in _DESCRIPTIONS)
+    return " ".join(descriptions.lower().split())
 
 
 def flag_meanings(variable: Any) -> dict[int, str]:
-    """By value; nothing if the two CF attributes do not go together."""
+    """CF's `flag_meanings` by `flag_values`; empty if the two differ in length."""
     meanings = attribute(variable, "flag_meanings").lower().split()
     values = re.findall(r"-?\d+", attribute(variable, "flag_values"))
     if len(values) != len(meanings):
@@ -162,12 +186,15 @@ def flag_meanings(variable: Any) -> dict[int, str]:
 
 
 def stamped_edge(time: Any) -> str | None:
-    """Whether a variable says that it marks each ray's "start" or "end"."""
-    found = _RAY_EDGE.match(attribute(time, "long_name").lower())
-    return found and ("end" if found[1] == "end" else "start")
+    """Which edge of each ray a time variable says that it marks: "start", "end" or None."""
+    match = _RAY_EDGE.match(attribute(time, "long_name").lower())
+    if not match:
+        return None
+    return "end" if match[1] == "end" else "start"
 
 
 def printable(text: str) -> str:
+    """Text from outside, with spaces for control characters, so that it is safe in a message."""
     return "".join(letter if letter.isprintable() else " " for letter in text).strip()
 
 
@@ -193,74 +220,139 @@ def measured(variable: Any) -> np.ndarray:
 
 def read_times(
     dataset: Any, variable: Any, values: np.ndarray, override: str | None = None
-) -> tuple[np.ndarray, bool]:
-    """Unix nanoseconds from a variable's finite `values`, and whether the epoch was a guess.
+) -> Times:
+    """Decodes a time variable, including the ways in which instruments depart from CF.
 
-    Instruments often give the unit in one attribute and the epoch in another.
+    The unit may be in one attribute and the epoch in another. With no epoch at all, ARM's
+    `time_offset` counts from `base_time`, hours count from the date in Cloudnet's global
+    attributes, and seconds may be Unix time. Local time with no offset is refused.
+
+    Args:
+        dataset: The open file.
+        variable: Its time variable, whose attributes are read.
+        values: The finite values to decode.
+        override: CF units to use in place of all that the file says.
     """
     if override:
-        return decode_times(values, override), False
+        return Times(decode_times(values, override))
     texts = [attribute(variable, name) for name in ("units", *_DESCRIPTIONS)]
-    given = texts[0].lower()
-    if not states_zone(given) and _is_local(dataset, texts):
+    stated_units = texts[0].lower()
+    if not states_zone(stated_units) and _is_local(dataset, texts):
         raise InputError(LOCAL_TIME)
-    if _TIME_UNITS.fullmatch(given):
-        return decode_times(values, given), False
-    unit = next((word for word in re.findall("[a-z]+", given) if _unit_ns(word)), "")
-    if since := next(filter(None, map(_SINCE.search, texts)), None):
+    if _TIME_UNITS.fullmatch(stated_units):
+        return Times(decode_times(values, stated_units))
+
+    unit = next((word for word in re.findall("[a-z]+", stated_units) if _unit_ns(word)), "")
+    since = next(filter(None, map(_SINCE.search, texts)), None)
+    if since:
         _refuse_unknown_ending(since, in_units=since.string == texts[0])
-        said = {name: text.lower() for name, text in since.groupdict("").items()}
-        unit = said["unit"] if _unit_ns(said["unit"]) else unit
-        date = _day_of(dataset) if said["date"] == "midnight" else said["date"]
-        parts = re.split("[-/.]", date)
-        if len(parts[0]) == 4 or parts[:1] == parts[1:2]:  # 1/1/2001 is the same either way round
-            date = "-".join(parts if len(parts[0]) == 4 else parts[::-1])
-        spelled = f"{unit} since {date}{said['clock']} {said['zone']}".strip()
-        if _TIME_UNITS.fullmatch(spelled):
-            return decode_times(values, spelled), False
-    elif variable.name == "time_offset" and "base_time" in dataset.variables:  # ARM
-        return decode_times(values + floats(dataset["base_time"]), "s since 1970-1-1"), False
-    elif _unit_ns(unit) == _UNIT_NS["hour"] and (day := _day_of(dataset)):
-        return decode_times(values, f"hours since {day}"), False
-    elif _unit_ns(unit or "s") == 10**9 and _UNIX_S[0] < values.min() <= values.max() < _UNIX_S[1]:
-        return decode_times(values, "s since 1970-1-1"), True
-    return decode_times(values, given), False
+        cf_units = _as_cf_units(dataset, since, unit)
+        if _TIME_UNITS.fullmatch(cf_units):
+            return Times(decode_times(values, cf_units))
+    elif variable.name == "time_offset" and "base_time" in dataset.variables:
+        return Times(decode_times(values + floats(dataset["base_time"]), _UNIX_UNITS))
+    elif _unit_ns(unit) == _UNIT_NS["hour"] and _file_date(dataset):
+        return Times(decode_times(values, f"hours since {_file_date(dataset)}"))
+    elif _unit_ns(unit or "s") == _UNIT_NS["second"] and _looks_like_unix_time(values):
+        return Times(decode_times(values, _UNIX_UNITS), epoch_guessed=True)
+    raise _not_time_units(stated_units)
 
 
 def states_zone(units: str) -> bool:
     """Whether units of time end in UTC or an offset from it."""
-    found = _TIME_UNITS.fullmatch(units.strip().lower())
-    return bool(found and (found["utc"] or found["sign"]))
+    match = _TIME_UNITS.fullmatch(units.strip().lower())
+    return bool(match and (match["utc"] or match["sign"]))
+
+
+def decode_times(values: np.ndarray, units: str) -> np.ndarray:
+    """Unix nanoseconds from finite `values` in CF's "UNIT since DATE". No zone means UTC."""
+    match = _TIME_UNITS.fullmatch(units.strip().lower())
+    unit_ns = match and _unit_ns(match["unit"])
+    if not match or not unit_ns:
+        raise _not_time_units(units)
+    try:
+        epoch_ns = _epoch_ns(match)
+    except ValueError as error:
+        raise InputError(f"time units {units!r}: {error}") from None
+    rough_ns = values * float(unit_ns) + float(epoch_ns)
+    if abs(epoch_ns) > _LIMIT_NS or not np.all(np.abs(rough_ns) < _LIMIT_NS):
+        raise InputError(f"times in {units!r} lie outside the years 1685 to 2255")
+    # Whole units and fractions go separately, as a float64 cannot hold Unix nanoseconds.
+    whole = values.astype(np.int64)
+    fraction_ns = np.rint((values - whole).astype(float) * unit_ns).astype(np.int64)
+    return epoch_ns + whole * unit_ns + fraction_ns
+
+
+def _epoch_ns(units: re.Match[str]) -> int:
+    """The epoch in a match of `_TIME_UNITS`. A date with points has the day first."""
+    date = [int(part) for part in re.split(r"[-/.]", units["date"])]
+    if "." in units["date"]:
+        date.reverse()
+    year, month, day = date
+    hour = int(units["hour"] or 0)
+    if units["half"] and hour <= 12:
+        hour = hour % 12 + 12 * (units["half"] == "p")
+    epoch = datetime(year, month, day, hour, int(units["minute"] or 0), tzinfo=UTC)
+    zone = timedelta(hours=int(units["zone_hour"] or 0), minutes=int(units["zone_minute"] or 0))
+    if units["sign"] == "-":
+        zone = -zone
+    whole_s = (epoch - EPOCH - zone) // timedelta(seconds=1)
+    return whole_s * 10**9 + round(float(units["second"] or 0) * 1e9)
+
+
+def _not_time_units(units: str) -> InputError:
+    return InputError(f"time units {units!r} are not like 'seconds since 2020-01-31T00:00:00Z'")
+
+
+def _as_cf_units(dataset: Any, since: re.Match[str], default_unit: str) -> str:
+    """Respells an epoch that `_SINCE` found among other words."""
+    parts = {name: text.lower() for name, text in since.groupdict("").items()}
+    unit = parts["unit"] if _unit_ns(parts["unit"]) else default_unit
+    date = parts["date"]
+    if date == "midnight":
+        date = _file_date(dataset)
+    numbers = re.split("[-/.]", date)
+    if len(numbers[0]) == 4:
+        date = "-".join(numbers)
+    elif numbers[:1] == numbers[1:2]:  # 1/1/2001 is the same whether day or month comes first
+        date = "-".join(reversed(numbers))
+    return f"{unit} since {date}{parts['clock']} {parts['zone']}".strip()
+
+
+def _looks_like_unix_time(seconds: np.ndarray) -> bool:
+    return bool(_MIN_UNIX_S < seconds.min() <= seconds.max() < _MAX_UNIX_S)
 
 
 def _is_local(dataset: Any, texts: list[str]) -> bool:
-    """Whether the time's attributes say so, or RPG's switch, which is 1 for UTC."""
+    """Whether the time's attributes, or RPG's time reference, say that the times are local."""
     if any(re.search(r"(?i)utc(?!\s*[-+])", text) for text in texts):
-        texts = texts[:3]  # the units and the names; a remark may tell how to get local time
-    return any(_LOCAL.search(text) and "utc" not in text.lower() for text in texts) or any(
-        (floats(each) == 0).any()
-        for name, each in dataset.variables.items()
-        if name.lower() in ("time_reference", "time_ref")
-        and np.dtype(each.dtype).kind in "iuf"
-        and "since" not in units(each)
-    )
+        texts = texts[:3]  # the units and the names; a comment may tell how to get local time
+    if any(_LOCAL.search(text) and "utc" not in text.lower() for text in texts):
+        return True
+    for name, variable in dataset.variables.items():
+        if name.lower() not in ("time_reference", "time_ref"):
+            continue
+        is_switch = np.dtype(variable.dtype).kind in "iuf" and "since" not in units(variable)
+        if is_switch and (floats(variable) == 0).any():  # 1 is UTC
+            return True
+    return False
 
 
 def _refuse_unknown_ending(since: re.Match[str], in_units: bool) -> None:
-    """A remark may follow an epoch, but not what could be more of its time, or its zone."""
+    """A remark may follow an epoch, but nothing that could be more of its time, or its zone."""
     ending = since.string[since.end() :]
-    zone = ZONE_NAME.match(re.sub(r"^\W*(?:in )?", "", ending))
-    zoneless = not (since["utc"] or since["zone"])
-    if re.match(r"(?i)[.,:t]?\d", ending) or (
-        zoneless and (zone or (in_units and _UNKNOWN_WORD.fullmatch(ending)))
-    ):
+    continues_time = re.match(r"(?i)[.,:t]?\d", ending)
+    names_zone = ZONE_NAME.match(re.sub(r"^\W*(?:in )?", "", ending))
+    may_name_zone = in_units and _UNKNOWN_WORD.fullmatch(ending)
+    has_zone = since["utc"] or since["zone"]
+    if continues_time or (not has_zone and (names_zone or may_name_zone)):
         raise InputError(
             f"time units {since.string[:80]!r}: {ending.strip()[:40]!r} is not understood; "
             "end them with UTC or an offset such as +01:00"
         )
 
 
-def _day_of(dataset: Any) -> str:
+def _file_date(dataset: Any) -> str:
     """The date in Cloudnet's global attributes; empty if there is none."""
     parts = [attribute(dataset, name) for name in ("year", "month", "day")]
     return "-".join(parts) if all(parts) else ""
@@ -268,30 +360,3 @@ def _day_of(dataset: Any) -> str:
 
 def _unit_ns(word: str) -> int | None:
     return _UNIT_NS.get(word, _UNIT_NS.get(word.removesuffix("s")))
-
-
-def decode_times(values: np.ndarray, units: str) -> np.ndarray:
-    """Unix nanoseconds from finite `values` in CF's "UNIT since DATE". No zone means UTC."""
-    found = _TIME_UNITS.fullmatch(units.strip().lower())
-    unit_ns = found and _unit_ns(found["unit"])
-    if not found or not unit_ns:
-        raise InputError(f"time units {units!r} are not like 'seconds since 2020-01-31T00:00:00Z'")
-    date = [int(part) for part in re.split(r"[-/.]", found["date"])]
-    year, month, day = reversed(date) if "." in found["date"] else date
-    zone = timedelta(hours=int(found["zone_hour"] or 0), minutes=int(found["zone_minute"] or 0))
-    hour = int(found["hour"] or 0)
-    if found["half"] and hour <= 12:
-        hour = hour % 12 + 12 * (found["half"] == "p")
-    try:
-        start = datetime(year, month, day, hour, int(found["minute"] or 0), tzinfo=UTC)
-    except ValueError as error:
-        raise InputError(f"time units {units!r}: {error}") from None
-    since = start - EPOCH + (zone if found["sign"] == "-" else -zone)
-    start_ns = since // timedelta(seconds=1) * 10**9 + round(float(found["second"] or 0) * 1e9)
-
-    if abs(start_ns) > 9e18 or not np.all(np.abs(values * float(unit_ns) + start_ns) < 9e18):
-        raise InputError(f"times in {units!r} lie outside the years 1685 to 2255")
-    # Whole units and fractions go separately, as a float64 cannot hold Unix nanoseconds.
-    whole = values.astype(np.int64)
-    fraction_ns = np.rint((values - whole).astype(float) * unit_ns).astype(np.int64)
-    return start_ns + whole * unit_ns + fraction_ns

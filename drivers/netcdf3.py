@@ -1,7 +1,7 @@
 """Where a netCDF-3 file keeps its values, by Unidata's classic format specification.
 
-The library does not tell. It also trusts every length in a header, so that one wrong bit can make
-it fill gigabytes, and it reads whatever is missing from the end of a file as zeros.
+The netCDF library does not give these offsets. It also trusts every length in a header, so that one
+wrong bit can make it fill gigabytes, and it reads what is missing from the end of a file as zeros.
 """
 
 import math
@@ -14,11 +14,14 @@ from dualwave.processor.errors import InputError
 # For each signature, the bytes of a count and of an offset.
 SIGNATURES = {b"CDF\x01": (4, 4), b"CDF\x02": (4, 8), b"CDF\x05": (8, 8)}
 RECORD_COUNT_AT = 4
-DIMENSIONS, VARIABLES, ATTRIBUTES = 10, 11, 12  # the tags of the header's lists
+# The tags of the header's lists.
+DIMENSIONS = 10
+VARIABLES = 11
+ATTRIBUTES = 12
 
 _TYPE_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
-_LONGEST_NAME = 256  # the library's limits
-_MOST_AXES = 1024
+_MAX_NAME_BYTES = 256  # the library's limits
+_MAX_DIMENSIONS = 1024
 
 
 class CutShortError(InputError):
@@ -27,6 +30,8 @@ class CutShortError(InputError):
 
 @dataclass(frozen=True)
 class Variable:
+    """Where one variable lies in the file."""
+
     in_records: bool  # if so, the offset and the sizes are of its part of the first record
     offset: int
     size: int  # in bytes, by its type and dimensions
@@ -35,18 +40,20 @@ class Variable:
 
 @dataclass(frozen=True)
 class Layout:
+    """Where all the variables lie, and how many records the header claims."""
+
     record_count: int
     variables: dict[str, Variable]
 
     @property
     def record_bytes(self) -> int:
-        """A variable that is alone in the records is not padded."""
+        """The size of one record. A variable that is alone in the records is not padded."""
         sizes = [each.size for each in self.variables.values() if each.in_records]
         return sizes[0] if len(sizes) == 1 else sum(map(padded, sizes))
 
     @property
     def end(self) -> int:
-        """Of the last value."""
+        """The offset just past the last value."""
         last_record = (self.record_count - 1) * self.record_bytes
         ends = [
             each.offset + each.size + each.in_records * last_record
@@ -65,15 +72,16 @@ class Layout:
 
 
 def check(stream: BinaryIO) -> None:
-    """Refuse a netCDF-3 file that the library would misread. Other formats pass."""
+    """Refuses a netCDF-3 file that the library would misread. Other formats pass."""
     if stream.read(RECORD_COUNT_AT) in SIGNATURES:
         needed = read_layout(stream).end
-        if (size := stream.seek(0, os.SEEK_END)) < needed:
+        size = stream.seek(0, os.SEEK_END)
+        if size < needed:
             raise CutShortError(f"cut short: {size} bytes of at least {needed}")
 
 
 def read_layout(stream: BinaryIO) -> Layout:
-    """Walk the header. One that is damaged raises InputError, which gives the byte."""
+    """Parses the header. Damage raises an `InputError` that gives the byte."""
     header = _Header(stream)
     record_count = header.count()
     lengths = []
@@ -92,7 +100,8 @@ class _Header:
         self._stream = stream
         self._size = stream.seek(0, os.SEEK_END)
         self._last_at = self._next_at = stream.seek(0)
-        if (signature := self._take(RECORD_COUNT_AT)) not in SIGNATURES:
+        signature = self._take(RECORD_COUNT_AT)
+        if signature not in SIGNATURES:
             raise self._damaged("not the signature of netCDF-3")
         self._count_bytes, self._offset_bytes = SIGNATURES[signature]
 
@@ -100,14 +109,16 @@ class _Header:
         return self._number(self._count_bytes)
 
     def entries(self, tag: int) -> range:
-        """An empty list may have no tag."""
-        found, count = self._number(4), self.count()
-        if count and found != tag:
+        """Begins a list, and gives a range over its entries. An empty list may have no tag."""
+        stated_tag = self._number(4)
+        count = self.count()
+        if count and stated_tag != tag:
             raise self._damaged("a list of the wrong kind")
         return range(count)
 
     def name(self) -> str:
-        if not 0 < (length := self.count()) <= _LONGEST_NAME:
+        length = self.count()
+        if not 0 < length <= _MAX_NAME_BYTES:
             raise self._damaged(f"a name of {length} bytes")
         return self._take(padded(length))[:length].decode(errors="replace")
 
@@ -118,22 +129,26 @@ class _Header:
             self._stream.seek(self._next_at)
 
     def variable(self, lengths: list[int]) -> Variable:
-        if (axes := self.count()) > _MOST_AXES:
+        axes = self.count()
+        if axes > _MAX_DIMENSIONS:
             raise self._damaged(f"a variable of {axes} dimensions")
         shape = [self._length(lengths) for _ in range(axes)]
         self.skip_attributes()
         in_records = shape[:1] == [0]  # the unlimited dimension
         size = self._type_bytes() * math.prod(shape[in_records:])
         stated_size = self.count()
-        return Variable(in_records, self._number(self._offset_bytes), size, stated_size)
+        offset = self._number(self._offset_bytes)
+        return Variable(in_records, offset, size, stated_size)
 
     def _length(self, lengths: list[int]) -> int:
-        if (index := self.count()) >= len(lengths):
+        index = self.count()
+        if index >= len(lengths):
             raise self._damaged(f"there is no dimension {index}")
         return lengths[index]
 
     def _type_bytes(self) -> int:
-        if (code := self._number(4)) not in _TYPE_BYTES:
+        code = self._number(4)
+        if code not in _TYPE_BYTES:
             raise self._damaged(f"there is no type {code}")
         return _TYPE_BYTES[code]
 
@@ -149,12 +164,13 @@ class _Header:
             raise CutShortError(
                 f"cut short or damaged: from byte {self._last_at}, its header runs past its end"
             )
-        self._last_at, self._next_at = self._next_at, self._next_at + size
+        self._last_at = self._next_at
+        self._next_at += size
 
     def _damaged(self, cause: str) -> InputError:
         return InputError(f"its header is damaged at byte {self._last_at}: {cause}")
 
 
 def padded(size: int) -> int:
-    """Every name and value fills a multiple of four bytes."""
+    """Rounds up to a multiple of four bytes, which every name and value fills."""
     return size + -size % 4

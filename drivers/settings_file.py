@@ -1,4 +1,4 @@
-"""Settings from a TOML file and from `--set section.key=value`."""
+"""Reads settings from a TOML file and from `--set section.key=value`."""
 
 import logging
 import os
@@ -16,71 +16,89 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1  # a file may say `version = 1`; one that does not is taken to be version 1
 _LIMIT_BYTES = 1 << 20
-_DWELLS = {"chain.dwell_s", "chain.dwell_deg"}
+_DWELL_KEYS = {"chain.dwell_s", "chain.dwell_deg"}
+_TOML_ERRORS = tomllib.TOMLDecodeError, RecursionError, ValueError
 _TYPOGRAPHY = str.maketrans("“”„‘’−\xa0", '"""\'\'- ')
-# Not 1,000, which might be a thousand.
+# A number with a decimal comma; but not 1,000, which might be a thousand.
 _DECIMAL_COMMA = re.compile(r"^(\s*[-+]?(?:0|\d+(?!\d|,\d{3}(?!\d)))),(\d+\s*(?:#.*)?)$")
 
 
 def load_settings(path: str | Path | None = None, overrides: Sequence[str] | None = ()) -> Settings:
-    """The file's settings, if there is one, and then each `section.key=value` in turn.
+    """Reads a settings file and applies overrides, as `-c` and `--set` do on the command line.
 
-    Paths in the file are relative to the file.
+    For example, `load_settings("site.toml", ["chain.delay_m=1500"])`. Keys may be in any case. A
+    file that is not valid TOML is still read if its only faults are curly quotes, decimal commas,
+    `True` or `False`, a title line or Markdown fences.
+
+    Args:
+        path: A TOML file. Relative paths in it are relative to the file. With None, every setting
+            starts at its default.
+        overrides: Each is `section.key=value`, where the value is TOML or else bare text. They
+            replace the file's values, and the last one for a key wins. Either `chain.dwell_s` or
+            `chain.dwell_deg` replaces whichever the file has. Relative paths are relative to the
+            current folder.
+
+    Returns:
+        The checked settings.
+
+    Raises:
+        InputError: The file cannot be read, a key is unknown or is set twice in the file, or a
+            value has the wrong type or is out of range.
     """
-    filed = _read_file(Path(path)) if path else {}
-    given = _with_paths(dict(map(_assignment, overrides or ())), Path(), "--set ")
-    if given.keys() & _DWELLS:  # either kind of dwell replaces the other
-        filed = {key: value for key, value in filed.items() if key not in _DWELLS}
+    file_values = _read_file(Path(path)) if path else {}
+    override_values = dict(map(_parse_override, overrides or ()))
+    override_values = _resolve_paths(override_values, Path(), "--set ")
+    if override_values.keys() & _DWELL_KEYS:
+        file_values = {key: value for key, value in file_values.items() if key not in _DWELL_KEYS}
     try:
-        return Settings.of(filed | given)
+        return Settings.of(file_values | override_values)
     except InputError as error:
-        if not path or any(key in str(error) for key in given):
+        if not path or any(key in str(error) for key in override_values):
             raise
         raise InputError(f"{path}: {error}") from None
 
 
 def _read_file(path: Path) -> dict[str, Any]:
+    """The file's values, by dotted key."""
     text = read_text(path, _LIMIT_BYTES)
     try:
         try:
             table = tomllib.loads(text)
         except tomllib.TOMLDecodeError:
-            table = tomllib.loads(_tidied(text, path))
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"{path}: {error}{_faulty_line(text, str(error))}") from None
+            table = tomllib.loads(_repair_toml(text, path))
+    except _TOML_ERRORS as error:
+        raise InputError(f"{path}: {error}{_quote_faulty_line(text, str(error))}") from None
 
     values: dict[str, Any] = {}
     for key, value in _flattened(table):
         if key in values:
             raise InputError(f"{path}: {key} is set twice")
         values[key] = value
-    if (version := values.pop("version", FORMAT_VERSION)) not in (
-        FORMAT_VERSION,
-        f"{FORMAT_VERSION}",
-    ):
+    version = values.pop("version", FORMAT_VERSION)
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path}: version {version!r}, but this dualwave reads {FORMAT_VERSION}")
-    return _with_paths(values, path.parent, f"{path}: ")
+    return _resolve_paths(values, path.parent, f"{path}: ")
 
 
-def _with_paths(values: dict[str, Any], folder: Path, place: str) -> dict[str, Any]:
-    """`values`, with each setting that names a file or folder taken from `folder`."""
+def _resolve_paths(values: dict[str, Any], folder: Path, error_prefix: str) -> dict[str, Any]:
+    """`values`, with each setting that names a file or folder made relative to `folder`."""
     paths = {}
     for key, value in values.items():
-        if isinstance(value, str) and Path in _types(key):
+        if isinstance(value, str) and Path in _allowed_types(key):
             if not value.strip() or "\0" in value:
-                raise InputError(f"{place}{key} = {value!r}: give a path, or leave it out")
+                raise InputError(f"{error_prefix}{key} = {value!r}: give a path, or leave it out")
             paths[key] = folder / os.path.expanduser(value)  # noqa: PTH111, Path's can raise
     return values | paths
 
 
-def _tidied(text: str, path: Path) -> str:
-    """Mends what word processors and locales do to TOML, keeping the line numbers."""
+def _repair_toml(text: str, path: Path) -> str:
+    """Undoes what word processors and locales do to TOML, keeping the line numbers."""
     lines = text.translate(_TYPOGRAPHY).split("\n")
-    start = next((n for n, line in enumerate(lines) if re.match(r"[^#]*[=\[]", line)), 0)
+    first_setting = next((n for n, line in enumerate(lines) if re.match(r"[^#]*[=\[]", line)), 0)
     for n, line in enumerate(lines):
         if line.startswith("```"):  # pasted from a page of Markdown
             lines[n] = ""
-        elif n < start and line.strip() and not line.lstrip().startswith("#"):
+        elif n < first_setting and line.strip() and not line.lstrip().startswith("#"):
             log.warning("%s, line %d: taken as a title: %s", path, n + 1, line.strip()[:80])
             lines[n] = ""
         elif "=" in line:
@@ -90,9 +108,12 @@ def _tidied(text: str, path: Path) -> str:
     return "\n".join(lines)
 
 
-def _faulty_line(text: str, message: str) -> str:
-    number = re.search(r"at line (\d+)", message)
-    return ": " + text.split("\n")[int(number[1]) - 1].strip()[:80] if number else ""
+def _quote_faulty_line(text: str, toml_error: str) -> str:
+    match = re.search(r"at line (\d+)", toml_error)
+    if not match:
+        return ""
+    line = text.split("\n")[int(match[1]) - 1]
+    return f": {line.strip()[:80]}"
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -104,18 +125,21 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield key, value
 
 
-def _assignment(text: str) -> tuple[str, Any]:
-    key, equals, value = (part.strip() for part in text.partition("="))
+def _parse_override(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: expected section.key=value")
-    key = key.lower()
+    key = key.strip().lower()
+    value = value.strip()
     try:
-        parsed = tomllib.loads("value = " + _DECIMAL_COMMA.sub(r"\1.\2", value))["value"]
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError):
+        toml_value = tomllib.loads("value = " + _DECIMAL_COMMA.sub(r"\1.\2", value))["value"]
+    except _TOML_ERRORS:
         return key, value
-    is_text = {str, Path} & set(_types(key))  # a folder may be called 2025
-    return key, value if is_text and not isinstance(parsed, str) else parsed
+    takes_text = {str, Path} & set(_allowed_types(key))
+    if takes_text and not isinstance(toml_value, str):  # a folder may be called 2025
+        return key, value
+    return key, toml_value
 
 
-def _types(key: str) -> tuple[Any, ...]:
+def _allowed_types(key: str) -> tuple[Any, ...]:
     return get_args(KEYS[key].annotation) if key in KEYS else ()

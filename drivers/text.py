@@ -1,11 +1,11 @@
-"""Text files as people save them. Every text reader decodes through here."""
+"""Decodes text files in the encodings that people save. Every text reader goes through here."""
 
 import codecs
 from pathlib import Path
 
 from dualwave.processor.errors import InputError
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
+_BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -14,7 +14,11 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    """The file's text, with newlines as "\\n": UTF-8, -16 or -32, or else Windows-1252."""
+    """The file's text, from UTF-8, -16 or -32, or else Windows-1252, with Unix line ends.
+
+    Raises:
+        InputError: The file cannot be read, is larger than `limit_bytes`, or is not text.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
@@ -30,16 +34,23 @@ def read_text(path: Path, limit_bytes: int) -> str:
         if error.encoding != "utf-8":
             raise InputError(f"{path}, byte {error.start}: damaged {error.encoding}") from None
         text = data.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows by the zero in every other byte of its ASCII.
-    even, odd = (data[first:400:2].count(0) / max(len(data[:400]) // 2, 1) for first in (0, 1))
-    return "utf-16-le" if odd > 0.6 > even else "utf-16-be" if even > 0.6 > odd else "utf-8"
+    sample = data[:400]
+    characters = max(len(sample) // 2, 1)
+    even_zeros = sample[0::2].count(0) / characters
+    odd_zeros = sample[1::2].count(0) / characters
+    if odd_zeros > 0.6 > even_zeros:
+        return "utf-16-le"
+    if even_zeros > 0.6 > odd_zeros:
+        return "utf-16-be"
+    return "utf-8"

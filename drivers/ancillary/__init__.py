@@ -1,1 +1,5 @@
-"""Soundings and radiometers."""
+"""Data from instruments beside the radar: soundings, microwave radiometers and disdrometers.
+
+Each family is a package with one module for each outside format, and a tuple `FORMATS` that lists
+those modules. `formats.py` says what such a module provides.
+"""

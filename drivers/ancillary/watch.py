@@ -1,4 +1,4 @@
-"""The files and folders that the settings name, what is new in them, and live readings."""
+"""Loads the soundings and radiometer files that the settings name, and keeps them up to date."""
 
 import contextlib
 import dataclasses
@@ -6,10 +6,10 @@ import logging
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from dualwave.drivers.ancillary.radiometers import join_paths, read_paths
-from dualwave.drivers.ancillary.radiometers.series import KEPT
+from dualwave.drivers.ancillary.radiometers.series import MAX_LIVE_READINGS
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.folders import is_folder, status, visible_files
 from dualwave.processor.errors import InputError
@@ -19,111 +19,187 @@ from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
+Content = TypeVar("Content")
 
 _LIVE_RADIOMETER_FILES = 16  # the newest; a season of readings would fill the memory
 
 
 def load_ancillary(settings: Settings) -> Ancillary:
-    """The soundings and radiometer paths that the settings name, for a `Pipeline`."""
+    """Reads the soundings and radiometer files that the settings name, for a `Pipeline`.
+
+    `atmosphere.sounding` and `radiometer.files` each name a file or a folder. A file's content
+    decides its format. In a folder, hidden files and folders are ignored, and a file that cannot
+    be read is skipped with a warning, as is a sounding with no launch time. `radiometer.source`
+    is ignored with a warning, because only `dualwave run` takes live readings.
+
+    Args:
+        settings: As from `load_settings`.
+
+    Returns:
+        The soundings in order of time, and the radiometer's liquid water path (LWP) and
+        integrated water vapour (IWV) as one series. What the settings do not name is left empty.
+
+    Raises:
+        InputError: A path does not exist, a file that is named directly cannot be read, or a
+            folder holds no usable file.
+    """
     if settings.radiometer.source:
         log.warning("radiometer.source is ignored, as only `dualwave run` takes live readings")
     return AncillaryWatch(settings, live=False).ancillary
 
 
 class AncillaryWatch:
-    """Keeps `ancillary` up with its files. Only a live run may start with an empty folder."""
+    """Keeps `ancillary` up to date with its files and with a live radiometer.
+
+    Args:
+        settings: They name the files and folders.
+        live: Whether this serves the daemon. If so, a folder may be empty at the start, and only
+            the newest radiometer files are read.
+    """
 
     def __init__(self, settings: Settings, live: bool) -> None:
         self.ancillary = Ancillary()
-        # Empty and not None, so that the first reading does not change which fields rays have.
-        self.heard = join_paths([]) if live and settings.radiometer.source else None
-        self._filed: RadiometerPaths | None = None
-        self._lock = threading.Lock()  # files and live readings come on different threads
-        soundings, paths = settings.atmosphere.sounding, settings.radiometer.files
-        read = _read_dated if soundings and is_folder(soundings) else read_soundings
-        newest = _LIVE_RADIOMETER_FILES if live else None
-        self._soundings = soundings and _Watched("atmosphere.sounding", soundings, read, live)
-        self._paths = paths and _Watched("radiometer.files", paths, read_paths, live, newest)
+        self.heard: RadiometerPaths | None = None  # the live radiometer's recent readings
+        if live and settings.radiometer.source:
+            # Empty and not None, so that the first reading does not change which fields rays have.
+            self.heard = join_paths([])
         self.ancillary.radiometer = self.heard
-        self._take(soundings=True, paths=True)
+        self._file_paths: RadiometerPaths | None = None
+        self._lock = threading.Lock()  # files and live readings come on different threads
+
+        self._sounding_files = _watch_soundings(settings.atmosphere.sounding, live)
+        self._radiometer_files = _watch_radiometer(settings.radiometer.files, live)
+        if self._sounding_files:
+            self._update_soundings(self._sounding_files.contents())
+        if self._radiometer_files:
+            self._update_radiometer(self._radiometer_files.contents())
 
     def hear(self, paths: RadiometerPaths | None) -> None:
-        """Takes a live radiometer's recent readings, in place of those that it last gave."""
+        """Replaces the live radiometer's recent readings."""
         if paths is not self.heard:
             self.heard = paths
-            self._join()
+            self._join_live_and_files()
 
     def refresh(self) -> None:
-        """Reads new and changed files. What cannot be read is skipped with a warning."""
-        self._take(*(bool(each and each.refresh()) for each in (self._soundings, self._paths)))
+        """Reads new and changed files. A file that cannot be read is skipped with a warning."""
+        if self._sounding_files and self._sounding_files.refresh():
+            self._update_soundings(self._sounding_files.contents())
+        if self._radiometer_files and self._radiometer_files.refresh():
+            self._update_radiometer(self._radiometer_files.contents())
 
-    def _take(self, soundings: bool, paths: bool) -> None:
-        if soundings and self._soundings:
-            found = (each for file in self._soundings.contents() for each in file)
-            self.ancillary.soundings = sorted(found, key=lambda each: each.time_ns or 0)
-        if paths and self._paths and (files := self._paths.contents()):
-            self._filed = join_paths(files)
-            self._join()
+    def _update_soundings(self, files: list[list[Sounding]]) -> None:
+        soundings = (sounding for file in files for sounding in file)
+        self.ancillary.soundings = sorted(soundings, key=lambda sounding: sounding.time_ns or 0)
 
-    def _join(self) -> None:
+    def _update_radiometer(self, files: list[RadiometerPaths]) -> None:
+        if files:
+            self._file_paths = join_paths(files)
+            self._join_live_and_files()
+
+    def _join_live_and_files(self) -> None:
         with self._lock:
-            filed, heard = self._filed, self.heard
-            if filed is None or heard is None:
-                self.ancillary.radiometer = heard if filed is None else filed
-            else:  # done at each reading, so weeks of files would take too long
-                newest = (getattr(filed, each.name)[-KEPT:] for each in dataclasses.fields(filed))
-                self.ancillary.radiometer = join_paths([RadiometerPaths(*newest), heard])
+            live_paths = self.heard
+            if self._file_paths is None:
+                self.ancillary.radiometer = live_paths
+            elif live_paths is None:
+                self.ancillary.radiometer = self._file_paths
+            else:  # This runs at each live reading, so joining weeks of files would take too long.
+                self.ancillary.radiometer = join_paths([_newest(self._file_paths), live_paths])
 
 
-def _read_dated(path: Path) -> list[Sounding]:
-    soundings = read_soundings(path)
-    if any(each.time_ns is None for each in soundings):
-        raise InputError(f"{path}: it does not say when it was taken")
-    return soundings
+def _newest(paths: RadiometerPaths) -> RadiometerPaths:
+    names = [field.name for field in dataclasses.fields(paths)]
+    return RadiometerPaths(**{name: getattr(paths, name)[-MAX_LIVE_READINGS:] for name in names})
 
 
-class _Watched(Generic[T]):
-    """One file, or the files under a folder. A file that goes bad keeps what it last held."""
+class _FileVersion(NamedTuple):
+    modified_ns: int
+    size_bytes: int
+
+
+class _WatchedFiles(Generic[Content]):
+    """One file, or the files under a folder. A file that goes bad keeps its last good content."""
 
     def __init__(
-        self, key: str, path: Path, read: Callable[[Path], T], live: bool, newest: int | None = None
+        self,
+        setting: str,
+        path: Path,
+        read: Callable[[Path], Content],
+        live: bool,
+        max_files: int | None = None,
     ) -> None:
-        self._path, self._read, self._newest = path, read, newest
-        self._stamps: dict[Path, tuple[int, int]] = {}
-        self._contents: dict[Path, T] = {}
+        self._path = path
+        self._read = read
+        self._max_files = max_files
+        self._versions: dict[Path, _FileVersion] = {}
+        self._contents: dict[Path, Content] = {}
         if not status(path):
-            raise InputError(f"{key} = {path}: no such file or folder")
+            raise InputError(f"{setting} = {path}: no such file or folder")
         if not path.is_dir():
-            self._stamps = self._look()
+            self._versions = self._current_versions()
             self._contents[path] = read(path)
         elif not self.refresh():
             if not live:
-                raise InputError(f"{key} = {path}: this folder holds no usable file")
-            log.warning("%s = %s: this folder holds no usable file yet", key, path)
+                raise InputError(f"{setting} = {path}: this folder holds no usable file")
+            log.warning("%s = %s: this folder holds no usable file yet", setting, path)
 
-    def contents(self) -> list[T]:
+    def contents(self) -> list[Content]:
+        """What each file holds, in order of name."""
         return [self._contents[path] for path in sorted(self._contents)]
 
     def refresh(self) -> bool:
-        """Whether anything new was read."""
-        stamps, fresh = self._look(), False
-        for path, stamp in stamps.items():
-            if self._stamps.get(path) != stamp:
-                try:
-                    self._contents[path], fresh = self._read(path), True
-                except InputError as error:
-                    log.warning("%s; skipped", error)
-        self._stamps = stamps
-        if fresh:
-            self._contents = {path: each for path, each in self._contents.items() if path in stamps}
-        return fresh
+        """Reads new and changed files, and returns whether any could be read."""
+        versions = self._current_versions()
+        has_news = False
+        for path, version in versions.items():
+            if self._versions.get(path) == version:
+                continue
+            try:
+                self._contents[path] = self._read(path)
+                has_news = True
+            except InputError as error:
+                log.warning("%s; skipped", error)
+        self._versions = versions
+        if has_news:  # Deleted files are forgotten only when something replaces them.
+            for path in self._contents.keys() - versions.keys():
+                del self._contents[path]
+        return has_news
 
-    def _look(self) -> dict[Path, tuple[int, int]]:
-        stamps = {}
+    def _current_versions(self) -> dict[Path, _FileVersion]:
+        """The versions of the newest files, oldest first."""
+        versions = {}
         with contextlib.suppress(OSError):  # a network folder can vanish for a while
-            for path in sorted(visible_files(self._path)) if self._path.is_dir() else [self._path]:
+            paths = [self._path]
+            if self._path.is_dir():
+                paths = sorted(visible_files(self._path))
+            for path in paths:
                 with contextlib.suppress(OSError):
                     if path.is_file():
-                        stamps[path] = path.stat().st_mtime_ns, path.stat().st_size
-        return dict(sorted(stamps.items(), key=lambda item: item[1])[-(self._newest or 0) :])
+                        stat = path.stat()
+                        versions[path] = _FileVersion(stat.st_mtime_ns, stat.st_size)
+        by_age = sorted(versions, key=lambda path: versions[path])
+        if self._max_files:
+            by_age = by_age[-self._max_files :]
+        return {path: versions[path] for path in by_age}
+
+
+def _watch_soundings(path: Path | None, live: bool) -> _WatchedFiles[list[Sounding]] | None:
+    if path is None:
+        return None
+    read = _read_dated_soundings if is_folder(path) else read_soundings
+    return _WatchedFiles("atmosphere.sounding", path, read, live)
+
+
+def _watch_radiometer(path: Path | None, live: bool) -> _WatchedFiles[RadiometerPaths] | None:
+    if path is None:
+        return None
+    max_files = _LIVE_RADIOMETER_FILES if live else None
+    return _WatchedFiles("radiometer.files", path, read_paths, live, max_files)
+
+
+def _read_dated_soundings(path: Path) -> list[Sounding]:
+    """Each ray takes a folder's nearest sounding in time, so an undated sounding is of no use."""
+    soundings = read_soundings(path)
+    if any(sounding.time_ns is None for sounding in soundings):
+        raise InputError(f"{path}: it does not say when it was taken")
+    return soundings

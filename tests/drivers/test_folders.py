@@ -6,7 +6,7 @@ import pytest
 
 from dualwave.drivers import load_ancillary
 from dualwave.drivers.ancillary.brightness import read_record
-from dualwave.drivers.ancillary.disdrometer import read_spectra
+from dualwave.drivers.ancillary.disdrometer import read_dsd
 from dualwave.drivers.ancillary.radiometers import read_paths
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.folders import check_in_place, claimed, visible_files
@@ -22,7 +22,7 @@ with claimed(pathlib.Path(sys.argv[1])):
 """
 
 
-def test_a_claim_keeps_others_out_until_its_holder_is_killed(tmp_path):
+def test_a_folder_lock_keeps_others_out_until_its_holder_is_killed(tmp_path):
     folder, pipe = tmp_path / "new" / "rays", subprocess.PIPE
     with subprocess.Popen([sys.executable, "-c", HOLDER, folder], stdin=pipe, stdout=pipe) as other:
         other.stdout.readline()
@@ -76,7 +76,7 @@ def test_a_file_cannot_be_claimed(tmp_path):
         read_paths,
         read_record,
         read_soundings,
-        read_spectra,
+        read_dsd,
         lambda path: expand(str(path)),
         lambda path: load_ancillary(Settings.of({"atmosphere.sounding": path})),
         lambda path: load_ancillary(Settings.of({"radiometer.files": path})),
@@ -88,10 +88,10 @@ def test_a_name_that_leads_nowhere_is_bad_input(tmp_path, read, length, cause):
         read(tmp_path / ("x" * length))
 
 
-@pytest.mark.parametrize("said", ["Moved", "Removed"])
-def test_an_open_file_that_is_moved_is_told_from_one_that_is_removed(tmp_path, said):
+@pytest.mark.parametrize("wording", ["Moved", "Removed"])
+def test_an_open_file_that_is_moved_is_told_from_one_that_is_removed(tmp_path, wording):
     path = tmp_path / "a.part"
     with path.open("wb") as file:
-        path.rename(tmp_path / "b.part") if said == "Moved" else path.unlink()
-        with pytest.raises(OSError, match=f"{said} while"):
+        path.rename(tmp_path / "b.part") if wording == "Moved" else path.unlink()
+        with pytest.raises(OSError, match=f"{wording} while"):
             check_in_place(file.fileno(), path)

@@ -45,9 +45,9 @@ def test_times_that_cannot_be_placed_are_refused(units):
         decode_times(np.array([1e9]), units)
 
 
-def first_time_s(**said):
+def first_time_s(**wording):
     with netCDF4.Dataset("clock", "w", diskless=True) as dataset:
-        (variable := dataset.createVariable("time", "f8")).setncatts(said)
+        (variable := dataset.createVariable("time", "f8")).setncatts(wording)
         return read_times(dataset, variable, np.zeros(1))[0][0] / 1e9
 
 
@@ -68,8 +68,8 @@ def first_time_s(**said):
     ],
 )
 def test_all_of_an_epoch_is_read(place, ending, hours):
-    said = {"units": "s", place: f"seconds since 1970-01-01{ending}"}
-    assert first_time_s(**said) == hours * 3600
+    wording = {"units": "s", place: f"seconds since 1970-01-01{ending}"}
+    assert first_time_s(**wording) == hours * 3600
 
 
 @pytest.mark.parametrize("place", ["units", "long_name"])
@@ -82,11 +82,11 @@ def test_an_epoch_in_an_unknown_zone_is_refused(place, ending):
 
 
 @pytest.mark.parametrize(
-    "said",
+    "wording",
     [
         {"comment": "from the local clock"},
         {"long_name": "UTC", "comment": "add 2 h for local time"},
     ],
 )
-def test_a_mention_of_something_local_is_not_local_time(said):
-    assert first_time_s(units="s since 1970-01-01", **said) == 0
+def test_a_mention_of_something_local_is_not_local_time(wording):
+    assert first_time_s(units="s since 1970-01-01", **wording) == 0

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from dualwave.drivers.table import read_table, unit_named
+from dualwave.drivers.table import read_table
+from dualwave.drivers.units import unit_named
 from dualwave.processor.errors import InputError
 
 CLEAN = "height (m),air temperature (degC)\n0,1.5\n1200,-2.25\n2400,\n"
@@ -58,11 +59,11 @@ def test_times_stay_whole_between_spaces_unless_they_have_two_headings(table):
 def test_headings_may_be_numbers(table):
     read = table("Drops\ntime,0.5,1.5\n2024-01-02T03:04,1,2\n2024-01-02T03:05,3,4\n")
     assert [column.name for column in read.columns] == ["time", "0.5", "1.5"]
-    assert (read.lines, read.notes[0]) == ([3, 4], "Drops")
+    assert (read.line_numbers, read.notes[0]) == ([3, 4], "Drops")
 
 
 def test_a_last_row_cut_short_is_left_out(table, caplog):
-    assert table("a,b,c\n1,200,3\n2,201,4\n3,20").lines == [2, 3]
+    assert table("a,b,c\n1,200,3\n2,201,4\n3,20").line_numbers == [2, 3]
     assert "line 4: cut short" in caplog.text
 
 

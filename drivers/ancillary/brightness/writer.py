@@ -1,4 +1,4 @@
-"""Time series as CSV: a title with the format's version, headings with units, UTC times."""
+"""Writes time series as CSV: a title with the format's version, headings with units, UTC times."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -26,36 +26,37 @@ _UNITS = {  # by the end of a name
 }
 
 
-def write_retrieved(path: Path, found: Retrieved, record: Record) -> None:
-    """`read_paths` reads this as vertical liquid paths, rainy where it rained or was wet."""
-    each = np.ones(len(found.time_ns))
-    words = [" ".join(str(bit.name).lower() for bit in Remark(int(n))) for n in found.flags]
-    columns = found.values | {
-        "azimuth_deg": record.azimuth_deg * each,
-        "elevation_deg": record.elevation_deg * each,
-        "rain": found.flags & (Remark.RAIN | Remark.WET_ANTENNA) > 0,
-        "flags": found.flags,
-        "remarks": np.array(words),
+def write_retrieved(path: Path, retrieved: Retrieved, record: Record) -> None:
+    """Writes a retrieval, which `read_paths` reads as vertical LWP. A wet antenna is rainy."""
+    ones = np.ones(len(retrieved.time_ns))
+    remarks = [" ".join(str(bit.name).lower() for bit in Remark(int(n))) for n in retrieved.flags]
+    columns = retrieved.values | {
+        "azimuth_deg": record.azimuth_deg * ones,
+        "elevation_deg": record.elevation_deg * ones,
+        "rain": (retrieved.flags & (Remark.RAIN | Remark.WET_ANTENNA)) > 0,
+        "flags": retrieved.flags,
+        "remarks": np.array(remarks),
     }
     channels = " and ".join(f"{ghz:.5g}" for ghz in record.frequency_ghz)
-    write_series(path, f"{found.method} at {channels} GHz", found.time_ns, columns)
+    write_series(path, f"{retrieved.method} at {channels} GHz", retrieved.time_ns, columns)
 
 
 def write_record(path: Path, record: Record) -> None:
-    """As `read_record` reads it."""
+    """Writes brightness temperatures and what goes with them, for `read_record`."""
     columns = {
         f"tb {ghz:g} GHz (K)": values
         for ghz, values in zip(record.frequency_ghz, record.brightness_k.T, strict=True)
     }
     for field, quantity in QUANTITIES.items():
-        if (values := getattr(record, field)) is not None and np.isfinite(values).any():
-            unit = f" ({next(iter(quantity.factors))})" if quantity.factors else ""
+        values = getattr(record, field)
+        if values is not None and np.isfinite(values).any():
+            unit = f" ({quantity.unit})" if quantity.unit else ""
             columns[quantity.names[0] + unit] = np.broadcast_to(values, record.time_ns.shape)
     write_series(path, "samples", record.time_ns, columns)
 
 
 def write_paths(path: Path, paths: RadiometerPaths) -> None:
-    """As `read_paths` reads it."""
+    """Writes LWP and IWV, for `read_paths`."""
     columns = {
         "lwp_g_m2": paths.liquid_g_m2,
         "lwp_error_g_m2": paths.liquid_error_g_m2,
@@ -70,7 +71,15 @@ def write_paths(path: Path, paths: RadiometerPaths) -> None:
 def write_series(
     path: Path, title: str, time_ns: np.ndarray, columns: Mapping[str, np.ndarray]
 ) -> None:
-    """A name that ends in its unit, like `lwp_g_m2`, is headed like `lwp (g/m2)`. NaN is empty."""
+    """Writes a CSV under a hidden name and then renames it, so that no reader sees half of it.
+
+    Args:
+        path: The file to write or replace.
+        title: For the first line, after the format's version.
+        time_ns: Each row's time. It is written to the millisecond.
+        columns: A value for each row, by name. A name that ends in its unit, like `lwp_g_m2`, is
+            headed like `lwp (g/m2)`. NaN is written as an empty cell.
+    """
     times = np.datetime_as_string(time_ns.astype("datetime64[ns]"), "ms", "UTC")
     rows = zip(times, *map(_cells, columns.values()), strict=True)
     draft = path.parent / f".{path.name}.partial"
@@ -87,9 +96,9 @@ def write_series(
 
 
 def _heading(name: str) -> str:
-    for end, unit in _UNITS.items():
-        if name.endswith(end):
-            return f"{name.removesuffix(end).replace('_', ' ')} ({unit})"
+    for suffix, unit in _UNITS.items():
+        if name.endswith(suffix):
+            return f"{name.removesuffix(suffix).replace('_', ' ')} ({unit})"
     return name
 
 

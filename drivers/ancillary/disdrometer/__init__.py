@@ -1,17 +1,33 @@
-"""A disdrometer's drop spectra N(D), from tables and from netCDF."""
+"""Reads a disdrometer's drop size distributions (DSD), N(D), from tables and from netCDF."""
 
 from pathlib import Path
 
-from dualwave.drivers import netcdf
-from dualwave.drivers.ancillary.disdrometer.datasets import read_dataset
-from dualwave.drivers.ancillary.disdrometer.tables import read_tabled
-from dualwave.drivers.folders import require_file
+from dualwave.drivers.ancillary.disdrometer import cf, plain
+from dualwave.drivers.ancillary.disdrometer.dsd import RawDsd, check_dsd
+from dualwave.drivers.ancillary.formats import Format, read_file
+from dualwave.processor.errors import InputError
 from dualwave.processor.retrieval.site_relation import Spectra
 
-__all__ = ["read_spectra"]
+__all__ = ["read_dsd"]
+
+FORMATS: tuple[Format[RawDsd], ...] = (cf, plain)
+
+_LIMIT_TEXT_BYTES = 64 * 2**20
 
 
-def read_spectra(path: Path, unit: str = "") -> Spectra:
-    """The spectra in one file. `unit` is that of N(D), for a file that states none."""
-    require_file(Path(path))
-    return (read_dataset if netcdf.is_netcdf(path) else read_tabled)(path, unit)
+def read_dsd(path: Path, unit: str = "") -> Spectra:
+    """The drop size distributions in one file, with N(D) in m⁻³ mm⁻¹ and diameters in mm.
+
+    Args:
+        path: A table or a netCDF file of concentrations. Raw counts are refused.
+        unit: The unit of N(D), for a file that states none.
+    """
+    path = Path(path)
+    raw = read_file(path, FORMATS, _LIMIT_TEXT_BYTES)
+    try:
+        return check_dsd(raw, unit, path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+read_spectra = read_dsd  # SHIM

@@ -1,47 +1,64 @@
-"""ARM's radiosonde files (sondewnpn)."""
+"""ARM's radiosonde files (sondewnpn), with one ascent each. The `qc_` variables are not read."""
 
 from typing import Any
 
 import numpy as np
 
 from dualwave.drivers import netcdf
-from dualwave.drivers.ancillary.soundings import quantities as unit
-from dualwave.drivers.ancillary.soundings.levels import (
+from dualwave.drivers.ancillary.formats import InputFile
+from dualwave.drivers.ancillary.soundings.profile import (
     LIMIT_LEVELS,
-    Levels,
-    first_known,
-    vapour_at_dew_point,
+    TO_FRACTION,
+    TO_HPA,
+    TO_K,
+    TO_M,
+    TO_M_S,
+    RawProfile,
+    first_valid,
+    read_variable,
+    vapour_from_dew_point,
 )
 from dualwave.processor.errors import InputError
 from dualwave.processor.propagation.atmosphere import saturation_hpa
 
 
-def looks_like(dataset: Any) -> bool:
-    return {"pres", "tdry"} <= dataset.variables.keys()
+def recognises(file: InputFile) -> bool:
+    return file.has_variables("pres", "tdry")
 
 
-def read(dataset: Any) -> list[Levels]:
-    count = dataset["pres"].size
-    if count > LIMIT_LEVELS:
+def describe() -> str:
+    return "an ARM sonde (pres, tdry)"
+
+
+def read(file: InputFile) -> list[RawProfile]:
+    """The ascent. Relative humidity is preferred to dew point, as the sonde measures it."""
+    dataset = file.dataset
+    if dataset["pres"].size > LIMIT_LEVELS:
         raise InputError(f"more than the limit of {LIMIT_LEVELS} levels")
-
-    def values(name: str, units: unit.Units) -> np.ndarray:
-        return unit.variable(dataset, name, units, (count,))
-
-    temperature_k = values("tdry", unit.KELVINS)
-    vapour_hpa = first_known(  # the sonde measures relative humidity
-        values("rh", unit.FRACTION) * saturation_hpa(temperature_k),
-        vapour_at_dew_point(values("dp", unit.KELVINS)),
+    shape = (dataset["pres"].size,)
+    temperature_k = read_variable(dataset, "tdry", TO_K, shape)
+    relative_humidity = read_variable(dataset, "rh", TO_FRACTION, shape)
+    dew_point_k = read_variable(dataset, "dp", TO_K, shape)
+    vapour_hpa = first_valid(
+        [relative_humidity * saturation_hpa(temperature_k), vapour_from_dew_point(dew_point_k)]
     )
-    air = values("pres", unit.HECTOPASCALS), temperature_k, vapour_hpa
-    wind_m_s = values("wspd", unit.M_PER_S)
-    return [Levels(values("alt", unit.METRES), *air, wind_m_s, _launch_ns(dataset))]
+    profile = RawProfile(
+        pressure_hpa=read_variable(dataset, "pres", TO_HPA, shape),
+        temperature_k=temperature_k,
+        vapour_hpa=vapour_hpa,
+        wind_m_s=read_variable(dataset, "wspd", TO_M_S, shape),
+        height_m=read_variable(dataset, "alt", TO_M, shape),
+        time_ns=_first_time_ns(dataset),
+    )
+    return [profile]
 
 
-def _launch_ns(dataset: Any) -> int | None:
+def _first_time_ns(dataset: Any) -> int | None:
     for name in "time", "time_offset":
-        if name in dataset.variables and dataset[name].ndim == 1:
-            times = netcdf.floats(dataset[name], slice(LIMIT_LEVELS))
-            if (times := times[np.isfinite(times)]).size:
-                return int(netcdf.read_times(dataset, dataset[name], times[:1])[0][0])
+        if name not in dataset.variables or dataset[name].ndim != 1:
+            continue
+        times = netcdf.floats(dataset[name], slice(LIMIT_LEVELS))
+        times = times[np.isfinite(times)]
+        if times.size:
+            return int(netcdf.read_times(dataset, dataset[name], times[:1]).time_ns[0])
     return None

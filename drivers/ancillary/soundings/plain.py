@@ -1,23 +1,46 @@
-"""A table of levels with units in its header, such as Wyoming's CSV or a site's own."""
+"""A table of levels with units in its header, such as Wyoming's CSV or a site's own.
+
+A column with no unit is read only if its values allow just one unit. Otherwise it is refused,
+with the heading to write.
+"""
 
 import logging
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.drivers.ancillary.soundings import levels
-from dualwave.drivers.ancillary.soundings import quantities as unit
-from dualwave.drivers.ancillary.soundings.launch import launch_ns
+from dualwave.drivers.ancillary.formats import InputFile
+from dualwave.drivers.ancillary.soundings.profile import (
+    TO_FRACTION,
+    TO_G_M3,
+    TO_HPA,
+    TO_K,
+    TO_KG_KG,
+    TO_M,
+    TO_M_S,
+    RawProfile,
+    Units,
+    check_line_count,
+    depths_agree,
+    first_valid,
+    hypsometric_height_m,
+    launch_time_ns,
+    vapour_from_dew_point,
+    vapour_from_mixing_ratio,
+    vapour_from_specific_humidity,
+)
 from dualwave.drivers.ancillary.timestamps import NO_TIME, row_times_ns
-from dualwave.drivers.table import Column, Table, parse_table, unit_named
+from dualwave.drivers.table import Column, Table, parse_table
+from dualwave.drivers.units import unit_named
 from dualwave.processor.errors import InputError
 from dualwave.processor.propagation.atmosphere import VAPOUR_G_M3, saturation_hpa
 
 log = logging.getLogger(__name__)
 
+# The names that a column of each quantity may have, best first.
 _NAMES = {
     "height": "height, altitude, alt, hght, hgt, z, h, geometric height, geopotential height, "
     "gph, geopot, gps height, gps altitude, elevation",
@@ -41,32 +64,54 @@ _INSTANT = re.compile(r"\d:\d\d|\d{8}|^4\d{4}[.,]\d{3}")  # the last, a spreadsh
 _HPA_PER_M = 0.11  # near the ground
 _LIMIT_CHARACTERS = 8 * 2**20  # tables are slow to read, so their limit is lower
 
-Guess = Callable[[np.ndarray], str]  # the only unit that these values could be in, or nothing
+UnitGuess = Callable[[np.ndarray], str]  # the only unit that these values could be in, or ""
 
 
-def parse(text: str, path: Path) -> list[levels.Levels]:
-    if len(text) > _LIMIT_CHARACTERS:
-        raise InputError(f"{path}: larger than the limit of 8 MiB for a table")
-    table = parse_table(text, path)
-    profile = levels_of(table, table.notes)
+class _Humidity(NamedTuple):
+    """One measure of humidity."""
+
+    units: Units
+    to_vapour_hpa: Callable[[np.ndarray], np.ndarray]
+    guess_unit: UnitGuess | None = None
+
+
+def recognises(file: InputFile) -> bool:
+    return not file.is_netcdf
+
+
+def describe() -> str:
+    return "a table of levels"
+
+
+def read(file: InputFile) -> list[RawProfile]:
+    """The one ascent, at the earliest time in its rows, or else at the time in a title."""
+    if not file.text.strip():
+        raise InputError(f"{file.path}: the file is empty")
+    check_line_count(file)
+    if len(file.text) > _LIMIT_CHARACTERS:
+        raise InputError(f"{file.path}: larger than the limit of 8 MiB for a table")
+    table = parse_table(file.text, file.path)
+    profile = profile_from_table(table, table.notes)
     return [replace(profile, time_ns=_first_time_ns(table) or profile.time_ns)]
 
 
-def levels_of(table: Table, titles: Iterable[str]) -> levels.Levels:
+def profile_from_table(table: Table, titles: Iterable[str]) -> RawProfile:
     """The profile in a table, at the first time that `titles` give."""
-    pressure_hpa = _values(table, _needed(table, "pressure"), unit.HECTOPASCALS, _pressure_unit)
-    temperature_k = _values(table, _needed(table, "temperature"), unit.KELVINS, _kelvin)
+    pressure_hpa = _values(table, _require(table, "pressure"), TO_HPA, _guess_pressure_unit)
+    temperature_k = _values(table, _require(table, "temperature"), TO_K, _guess_kelvin)
     vapour_hpa = _vapour_hpa(table, pressure_hpa, temperature_k)
     height_m, above_ground = _heights(table, pressure_hpa, temperature_k)
-    wind, wind_m_s = _find(table, "wind"), np.full(len(height_m), np.nan)
-    if wind and wind.unit in unit.M_PER_S:  # it serves only a warning, so it may go unread
-        wind_m_s = _values(table, wind, unit.M_PER_S)
+    wind = _find(table, "wind")
+    wind_m_s = np.full(len(height_m), np.nan)
+    if wind and wind.unit in TO_M_S:  # wind serves only a warning, so an unknown unit is no error
+        wind_m_s = _values(table, wind, TO_M_S)
     try:
-        time_ns = launch_ns(titles)
+        time_ns = launch_time_ns(titles)
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from None
-    air = pressure_hpa, temperature_k, vapour_hpa
-    return levels.Levels(height_m, *air, wind_m_s, time_ns, above_ground)
+    return RawProfile(
+        height_m, pressure_hpa, temperature_k, vapour_hpa, wind_m_s, time_ns, above_ground
+    )
 
 
 def _find(table: Table, quantity: str) -> Column | None:
@@ -76,131 +121,149 @@ def _find(table: Table, quantity: str) -> Column | None:
     return table.find(*names)
 
 
-def _needed(table: Table, quantity: str) -> Column:
-    if column := _find(table, quantity):
-        return column
-    raise _lacks(table, quantity)
+def _require(table: Table, quantity: str) -> Column:
+    column = _find(table, quantity)
+    if column is None:
+        raise _missing_column(table, quantity)
+    return column
 
 
-def _lacks(table: Table, quantity: str) -> InputError:
+def _missing_column(table: Table, quantity: str) -> InputError:
     headings = ", ".join(repr(each.heading) for each in table.columns[:12])
     return InputError(f"{table.path}: no column of {quantity} among {headings}")
 
 
 def _values(
-    table: Table, column: Column, units: unit.Units, guess: Guess | None = None
+    table: Table, column: Column, units: Units, guess_unit: UnitGuess | None = None
 ) -> np.ndarray:
+    """A column's values in our unit."""
     values = table.numbers(column)
     if np.isnan(values).all():
         return values
-    given = column.unit or (guess(values[~np.isnan(values)]) if guess else "")
-    if given not in units:
-        fault = f"is in {given!r}" if given else "has no unit"
-        choices = [each for each in units if "_" not in each]
-        raise InputError(
-            f"{table.path}: column {column.heading!r} {fault}; head it like "
-            f"'{column.name} ({choices[0]})', with one of {', '.join(choices)}"
-        )
-    return unit.converted(values, given, units)
+    unit = column.unit
+    if not unit and guess_unit:
+        unit = guess_unit(values[~np.isnan(values)])
+    if unit not in units:
+        raise table.unit_error(column, [each for each in units if "_" not in each])
+    return units[unit].apply(values)
 
 
-def _pressure_unit(values: np.ndarray) -> str:
-    # Under 800, it might be millimetres of mercury.
-    return "hPa" if 800 < values.max() < 1100 else "Pa" if 5e4 < values.max() < 11e4 else ""
+def _guess_pressure_unit(values: np.ndarray) -> str:
+    if 800 < values.max() < 1100:  # under 800, it might be millimetres of mercury
+        return "hPa"
+    if 5e4 < values.max() < 11e4:
+        return "Pa"
+    return ""
 
 
-def _kelvin(values: np.ndarray) -> str:
-    """Celsius cannot be told from Fahrenheit."""
+def _guess_kelvin(values: np.ndarray) -> str:
+    """Only kelvin can be guessed, as Celsius cannot be told from Fahrenheit."""
     return "K" if np.median(values) > 150 else ""
 
 
-def _percent(values: np.ndarray) -> str:
+def _guess_percent(values: np.ndarray) -> str:
     return "%" if np.median(values) > 1.2 else ""
 
 
 def _vapour_hpa(table: Table, pressure_hpa: np.ndarray, temperature_k: np.ndarray) -> np.ndarray:
-    """From the first measure of humidity that each level has. Dew points are rounded least."""
+    """Vapour pressure, from the first measure of humidity that each level has."""
 
-    def of_relative(fraction: np.ndarray) -> np.ndarray:
-        known = np.unique(fraction[~np.isnan(fraction)])
-        if len(known) > 2 and known[-1] < 0.012:
+    def from_relative_humidity(fraction: np.ndarray) -> np.ndarray:
+        distinct = np.unique(fraction[~np.isnan(fraction)])
+        if len(distinct) > 2 and distinct[-1] < 0.012:
             raise InputError(f"{table.path}: its relative humidity looks like a fraction, not %")
         return fraction * saturation_hpa(temperature_k)
 
-    ways: dict[str, tuple[unit.Units, Guess | None, Callable[[np.ndarray], np.ndarray]]] = {
-        "dew point": (unit.KELVINS, _kelvin, levels.vapour_at_dew_point),
-        "relative humidity": (unit.FRACTION, _percent, of_relative),
-        "mixing ratio": (
-            unit.KG_PER_KG,
-            None,
-            lambda r: levels.vapour_of_mixing_ratio(r, pressure_hpa),
+    measures = {  # Dew point comes first because it loses least to rounding.
+        "dew point": _Humidity(TO_K, vapour_from_dew_point, _guess_kelvin),
+        "relative humidity": _Humidity(TO_FRACTION, from_relative_humidity, _guess_percent),
+        "mixing ratio": _Humidity(TO_KG_KG, lambda r: vapour_from_mixing_ratio(r, pressure_hpa)),
+        "specific humidity": _Humidity(
+            TO_KG_KG, lambda q: vapour_from_specific_humidity(q, pressure_hpa)
         ),
-        "specific humidity": (
-            unit.KG_PER_KG,
-            None,
-            lambda q: levels.vapour_of_specific_humidity(q, pressure_hpa),
-        ),
-        "vapour pressure": (unit.HECTOPASCALS, None, lambda e: e),
-        "vapour density": (unit.G_PER_M3, None, lambda rho: rho * temperature_k / VAPOUR_G_M3),
+        "vapour pressure": _Humidity(TO_HPA, lambda e: e),
+        "vapour density": _Humidity(TO_G_M3, lambda rho: rho * temperature_k / VAPOUR_G_M3),
     }
-    found = [(column, *way) for name, way in ways.items() if (column := _find(table, name))]
-    if not found:
-        raise _lacks(table, "relative humidity, dew point or mixing ratio")
-    found = [each for each in found if each[0].unit in each[1]] or found[:1]
-    return levels.first_known(
-        *(to_hpa(_values(table, column, units, guess)) for column, units, guess, to_hpa in found)
-    )
+    present = []
+    for name, measure in measures.items():
+        column = _find(table, name)
+        if column:
+            present.append((column, measure))
+    if not present:
+        raise _missing_column(table, "relative humidity, dew point or mixing ratio")
+    with_unit = [(column, measure) for column, measure in present if column.unit in measure.units]
+    choices_hpa = []
+    for column, measure in with_unit or present[:1]:
+        values = _values(table, column, measure.units, measure.guess_unit)
+        choices_hpa.append(measure.to_vapour_hpa(values))
+    return first_valid(choices_hpa)
 
 
 def _heights(
     table: Table, pressure_hpa: np.ndarray, temperature_k: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """In metres, and whether they count from the ground."""
+    """Heights in metres, and whether they count from the ground and not from sea level."""
     column = _find(table, "height")
     if column is None:
         return np.full(len(pressure_hpa), np.nan), True
     if column.unit.lower() in _GROUND + _SEA:  # as in "height (AGL)"
         column = column._replace(unit="")
-    elif column.unit not in unit.METRES:  # as in "height (feet above ground)"
-        column = column._replace(unit=unit_named("".join(re.split("[ ,]", column.unit)[:1])))
+    elif column.unit not in TO_M:  # as in "height (feet above ground)"
+        column = column._replace(unit=unit_named(re.split("[ ,]", column.unit)[0]))
 
-    def by_depth(_: np.ndarray) -> str:
-        rows = np.array([table.numbers(column), pressure_hpa, temperature_k])
-        rows = rows[:, np.isfinite(rows).all(axis=0)]
-        if not rows.size:
-            return ""
-        depth_m = abs(levels.thickness_m(rows[1], rows[2])[-1])
-        spans_m = {name: np.ptp(rows[0]) * unit.METRES[name][0] for name in ("m", "km", "ft")}
-        return next((n for n, span in spans_m.items() if levels.depths_agree(span, depth_m)), "")
+    def guess_unit(_: np.ndarray) -> str:
+        return _guess_height_unit(table.numbers(column), pressure_hpa, temperature_k)
 
-    height_m = _values(table, column, unit.METRES, by_depth)
-    said = re.sub(r"[\W_]", "", f"{column.heading} {column.unit}".lower())
-    if re.search("agl|ground", said):
+    height_m = _values(table, column, TO_M, guess_unit)
+    heading = re.sub(r"[\W_]", "", f"{column.heading} {column.unit}".lower())
+    if re.search("agl|ground", heading):
         return height_m, True
-    if re.search("msl|asl|sea", said) or np.isnan(height_m + pressure_hpa).all():
+    if re.search("msl|asl|sea", heading) or not _looks_above_ground(height_m, pressure_hpa):
         return height_m, False
-    lowest_m, row = np.nanmin(height_m), np.nanargmin(height_m + 0 * pressure_hpa)
-    ground_hpa = pressure_hpa[row] + _HPA_PER_M * (height_m[row] - lowest_m)
-    # Outside a cyclone's core, sea level has over 930 hPa.
-    if lowest_m < 100 and ground_hpa < (1000 if lowest_m == 0 else 930):
-        log.info("%s: its heights are taken to be above the ground", table.path)
-        return height_m, True
-    return height_m, False
+    log.info("%s: its heights are taken to be above the ground", table.path)
+    return height_m, True
+
+
+def _guess_height_unit(
+    heights: np.ndarray, pressure_hpa: np.ndarray, temperature_k: np.ndarray
+) -> str:
+    """The unit in which the span of the heights suits the pressures."""
+    valid = np.isfinite([heights, pressure_hpa, temperature_k]).all(axis=0)
+    if not valid.any():
+        return ""
+    depth_m = abs(hypsometric_height_m(pressure_hpa[valid], temperature_k[valid])[-1])
+    for unit in "m", "km", "ft":
+        if depths_agree(np.ptp(heights[valid]) * TO_M[unit].factor, depth_m):
+            return unit
+    return ""
+
+
+def _looks_above_ground(height_m: np.ndarray, pressure_hpa: np.ndarray) -> bool:
+    """Whether the heights begin near zero at a pressure that is too low for sea level."""
+    if np.isnan(height_m + pressure_hpa).all():
+        return False
+    lowest_m = np.nanmin(height_m)
+    level = np.nanargmin(np.where(np.isnan(pressure_hpa), np.nan, height_m))
+    surface_hpa = pressure_hpa[level] + _HPA_PER_M * (height_m[level] - lowest_m)
+    if lowest_m == 0:
+        return bool(surface_hpa < 1000)
+    return bool(lowest_m < 100 and surface_hpa < 930)  # at sea level, only in a cyclone's core
 
 
 def _first_time_ns(table: Table) -> int | None:
-    """The earliest in a column of instants. Seconds since launch are no use."""
+    """The earliest time in the rows. A column of seconds since launch is ignored."""
     clocks = [each for each in table.columns if re.search("time|date|utc", each.name)]
     instants = [each for each in clocks if any(map(_INSTANT.search, each.cells[:20]))]
     if not instants:
         return None
     elapsed = [
-        c for c in clocks if c.name == "time" and c not in instants and "since" not in c.unit
+        column
+        for column in clocks
+        if column.name == "time" and column not in instants and "since" not in column.unit
     ]
+    columns = [column for column in table.columns if column not in elapsed]
     try:
-        times_ns = row_times_ns(
-            replace(table, columns=[c for c in table.columns if c not in elapsed])
-        )
+        times_ns = row_times_ns(replace(table, columns=columns))
     except InputError as error:
         log.warning("%s; its times are left out", error)
         return None

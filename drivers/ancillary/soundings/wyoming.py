@@ -1,66 +1,78 @@
-"""The University of Wyoming's text list, or the page that holds it. Its CSV is a plain one."""
+"""The University of Wyoming's text list, or the HTML page that holds it.
+
+Wyoming's CSV is read as a plain table.
+"""
 
 import re
 from pathlib import Path
 
-from dualwave.drivers.ancillary.soundings import plain
-from dualwave.drivers.ancillary.soundings.levels import Levels
-from dualwave.drivers.table import Column, Table, unit_named
+from dualwave.drivers.ancillary.formats import InputFile
+from dualwave.drivers.ancillary.soundings.plain import profile_from_table
+from dualwave.drivers.ancillary.soundings.profile import RawProfile, check_line_count
+from dualwave.drivers.table import Column, Table
+from dualwave.drivers.units import unit_named
 from dualwave.processor.errors import InputError
 
 _HEADER = re.compile(r"(?i)\bPRES +HGHT +TEMP +DWPT\b")
-_TAG = re.compile(r"<[^<>\n]{1,200}>")
+_HTML_TAG = re.compile(r"<[^<>\n]{1,200}>")
 _CELL = re.compile(r"\*+|[^\s*]+")
 _ROW = re.compile(r"(?i)\s*(?:\*|nan\b|-?\d+[.,]?\d*(?:\s*$|\s*\*|\s+(?:-?\d|nan\b)))")
-_UNITS = {"pres": "hPa", "hght": "m", "temp": "C", "dwpt": "C", "relh": "%", "sknt": "knot"}
+_USUAL_UNITS = {"pres": "hPa", "hght": "m", "temp": "C", "dwpt": "C", "relh": "%", "sknt": "knot"}
 
 
-def looks_like(text: str) -> bool:
-    return bool(_HEADER.search(_untagged(text)))
+def recognises(file: InputFile) -> bool:
+    return bool(_HEADER.search(_without_html(file.text)))
 
 
-def parse(text: str, path: Path) -> list[Levels]:
-    lines = _untagged(text).split("\n")
+def describe() -> str:
+    return "Wyoming text"
+
+
+def read(file: InputFile) -> list[RawProfile]:
+    """Each ascent, at the time in the nearest title above it."""
+    check_line_count(file)
+    lines = _without_html(file.text).split("\n")
     starts = [n for n, line in enumerate(lines) if _HEADER.search(line)]
-    profiles, title_from = [], 0
+    profiles = []
+    previous_start = 0
     for start, end in zip(starts, [*starts[1:], len(lines)], strict=True):
         rows = [n for n in range(start + 1, end) if _is_row(lines[n])]
-        # The nearest title: what comes before it closes the previous ascent.
-        titles = lines[title_from:start][::-1]
-        profiles.append(plain.levels_of(_table(lines, start, rows, path), titles))
-        title_from = start
+        titles = reversed(lines[previous_start:start])
+        profiles.append(profile_from_table(_table(lines, start, rows, file.path), titles))
+        previous_start = start
     return profiles
 
 
-def _untagged(text: str) -> str:
-    return _TAG.sub("", text).replace("&nbsp;", " ").replace("\xa0", " ").replace("−", "-")
+def _without_html(text: str) -> str:
+    return _HTML_TAG.sub("", text).replace("&nbsp;", " ").replace("\xa0", " ").replace("−", "-")
 
 
 def _is_row(line: str) -> bool:
     return bool(_ROW.match(line)) and "observations" not in line.lower()
 
 
-def _table(lines: list[str], start: int, rows: list[int], path: Path) -> Table:
-    headings = lines[start].split()
-    edges = [word.end() for word in _CELL.finditer(lines[start])]
-    units = next((line.split() for line in lines[start + 1 : start + 4] if line.strip()), [])
+def _table(lines: list[str], header_at: int, rows: list[int], path: Path) -> Table:
+    headings = lines[header_at].split()
+    column_ends = [word.end() for word in _CELL.finditer(lines[header_at])]
+    below = lines[header_at + 1 : header_at + 4]
+    units = next((line.split() for line in below if line.strip()), [])
     if len(units) != len(headings) or not units[0].isalpha():
-        units = [_UNITS.get(heading.lower(), "") for heading in headings]
-    cells = [_cells(lines[n], edges, f"{path}, line {n + 1}") for n in rows]
+        units = [_USUAL_UNITS.get(heading.lower(), "") for heading in headings]
+    cells = [_aligned_cells(lines[n], column_ends, f"{path}, line {n + 1}") for n in rows]
     columns = [
         Column(heading, heading.lower(), unit_named(unit), [row[i] for row in cells])
         for i, (heading, unit) in enumerate(zip(headings, units, strict=False))
     ]
-    return Table(path, columns, [n + 1 for n in rows], [], ".")
+    return Table(path, columns, line_numbers=[n + 1 for n in rows], notes=[], decimal_mark=".")
 
 
-def _cells(line: str, edges: list[int], place: str) -> list[str]:
+def _aligned_cells(line: str, column_ends: list[int], place: str) -> list[str]:
     """A missing value is a blank, so only its position says which column a number is in."""
     words = {word.end(): word[0].strip("*") for word in _CELL.finditer(line)}
-    if len(words) == len(edges):
+    if len(words) == len(column_ends):
         return list(words.values())
-    shift = edges[0] - min(words)  # an editor may have taken the indent off
-    for by in 0, shift:
-        if {end + by for end in words} <= set(edges):
-            return [words.get(edge - by, "") for edge in edges]
+    lost_indent = column_ends[0] - min(words)  # an editor may have removed it
+    for shift in 0, lost_indent:
+        if {end + shift for end in words} <= set(column_ends):
+            return [words.get(end - shift, "") for end in column_ends]
     raise InputError(f"{place}: its values do not line up under the headings")

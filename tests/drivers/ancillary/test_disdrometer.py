@@ -2,7 +2,7 @@ import netCDF4
 import numpy as np
 import pytest
 
-from dualwave.drivers.ancillary.disdrometer import read_spectra
+from dualwave.drivers.ancillary.disdrometer import read_dsd
 from dualwave.processor.errors import InputError
 
 EDGES = np.array([0.25, 0.5, 0.75, 1.25, 1.75, 2.75])
@@ -37,13 +37,13 @@ def long(heading="N(D) (m-3 mm-1)", values=N):
 
 def read(tmp_path, text, unit=""):
     (tmp_path / "drops.csv").write_text(text)
-    return read_spectra(tmp_path / "drops.csv", unit)
+    return read_dsd(tmp_path / "drops.csv", unit)
 
 
-def assert_is_the_record(spectra):
-    np.testing.assert_array_equal(spectra.time_ns, TIME_NS)
-    for found, expected in zip(spectra[1:], (N, CENTRES, WIDTHS), strict=True):
-        np.testing.assert_allclose(found, expected)
+def assert_is_the_record(dsd):
+    np.testing.assert_array_equal(dsd.time_ns, TIME_NS)
+    for actual, expected in zip(dsd[1:], (N, CENTRES, WIDTHS), strict=True):
+        np.testing.assert_allclose(actual, expected)
 
 
 SPELLINGS = {
@@ -68,7 +68,7 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
-def test_each_spelling_gives_the_same_spectra(tmp_path, spelling):
+def test_each_spelling_gives_the_same_dsd(tmp_path, spelling):
     assert_is_the_record(read(tmp_path, SPELLINGS[spelling]))
 
 
@@ -100,7 +100,7 @@ REFUSALS = {
     "widths do not suit": wide("N_{low}", UNIT + listed("width_mm", WIDTHS)),
     "among the classes": wide().replace("N_1.0", "N_1.O"),
     "line 10: a second value": long() + f"{TIMES[0]},0.375,0.25,3.5\n",
-    "no drop spectra": "time,lwp\n2020-01-01T00:00,1.5\n",
+    "no drop size distributions": "time,lwp\n2020-01-01T00:00,1.5\n",
 }
 
 
@@ -149,19 +149,19 @@ DISDRODB = "drop_number_concentration", "diameter_bin_center", "diameter_bin_wid
         ("nd", "mean_diam_drop_class", "delta_diam", "1/(m^3-mm)"),
     ],
 )
-def test_netcdf_layouts_give_the_same_spectra(tmp_path, layout):
-    assert_is_the_record(read_spectra(write_netcdf(tmp_path / "drops.nc", *layout)))
+def test_netcdf_layouts_give_the_same_dsd(tmp_path, layout):
+    assert_is_the_record(read_dsd(write_netcdf(tmp_path / "drops.nc", *layout)))
 
 
 @pytest.mark.parametrize("name", ["number_density_drops", "raw_drop_number"])
 def test_counts_in_netcdf_are_refused(tmp_path, name):
     path = write_netcdf(tmp_path / "drops.nc", name, "particle_size", "class_size_width", "count")
     with pytest.raises(InputError, match=r"drops\.nc.*raw counts"):
-        read_spectra(path)
+        read_dsd(path)
 
 
 def test_parsivels_empty_class_is_empty_in_single_precision(tmp_path):
     path = write_netcdf(tmp_path / "drops.nc", *DISDRODB[:3], "log10(m-3 mm-1)")
     with netCDF4.Dataset(path, "a") as dataset:
         dataset[DISDRODB[0]][:] = LOGS.astype(np.float32)
-    np.testing.assert_allclose(read_spectra(path).density_m3_mm, N, rtol=1e-6)
+    np.testing.assert_allclose(read_dsd(path).density_m3_mm, N, rtol=1e-6)

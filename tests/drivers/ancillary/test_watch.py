@@ -44,7 +44,7 @@ def test_a_live_run_starts_on_an_empty_folder_and_picks_up_what_arrives(tmp_path
         assert hours(watch.ancillary) == expected
 
 
-def test_a_file_that_goes_bad_keeps_what_it_held_until_it_is_mended(tmp_path):
+def test_a_file_that_goes_bad_keeps_what_it_held_until_it_is_repaired(tmp_path):
     path = tmp_path / "latest.csv"
     write_sounding(path, 0)
     watch = AncillaryWatch(Settings.of({"atmosphere.sounding": path}), live=True)
@@ -62,7 +62,7 @@ def test_replay_refuses_a_place_with_no_sounding(tmp_path, name, cause):
         load_ancillary(Settings.of({"atmosphere.sounding": tmp_path / name}))
 
 
-def test_hidden_files_and_folders_are_passed_over(tmp_path):
+def test_hidden_files_and_folders_are_ignored(tmp_path):
     folder = tmp_path / ".site"
     for name, hour in ("june/a.csv", 0), (".old/a.csv", 6), ("june/.a.csv", 12):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

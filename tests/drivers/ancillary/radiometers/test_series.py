@@ -19,7 +19,7 @@ from tests.drivers.ancillary.radiometers.readings import (
     ("value", "unit"),
     [(100, "g m-2"), (100, "g / m^2"), (100, "g/m²"), (0.1, "kg m-2"), (0.1, "mm"), (0.01, "cm")],
 )
-def test_every_usual_unit_gives_the_same_paths(from_text, from_netcdf, value, unit):
+def test_every_usual_unit_gives_the_same_lwp_and_iwv(from_text, from_netcdf, value, unit):
     vapour, units = 200 * value, {"units": unit}
     for paths in (
         from_text(f"time,LWP [{unit}],IWV [{unit}]\n2024-01-22T12:00Z,{value},{vapour}\n"),
@@ -28,7 +28,7 @@ def test_every_usual_unit_gives_the_same_paths(from_text, from_netcdf, value, un
         assert_allclose([paths.liquid_g_m2, paths.vapour_kg_m2], [[100], [20]])
 
 
-def test_a_path_with_no_unit_is_refused(from_text, from_netcdf):
+def test_an_lwp_with_no_unit_is_refused(from_text, from_netcdf):
     with pytest.raises(InputError, match=r"site\.csv: column 'lwp' has no unit"):
         from_text(PLAIN.replace(" (g/m2)", ""))
     with pytest.raises(InputError, match=r"site\.nc: lwp has no units"):
@@ -42,7 +42,7 @@ def test_a_unit_that_no_sky_could_fit_is_refused(from_text):
 
 def test_one_wild_reading_is_left_out_with_a_warning(from_text, caplog):
     assert_array_equal(from_text(PLAIN.replace("100.5", "1e6")).liquid_g_m2, [NAN, -3.5])
-    assert "1 liquid paths" in caplog.text
+    assert "1 values of LWP" in caplog.text
 
 
 def test_a_gap_stays_missing(from_text):

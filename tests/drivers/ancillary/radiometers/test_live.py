@@ -17,7 +17,7 @@ from dualwave.drivers.messaging import auth as curve
 from dualwave.processor import Settings
 from dualwave.processor.errors import InputError
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[4]
 NOON_NS = 1_705_924_800 * 10**9  # 2024-01-22
 
 
@@ -108,7 +108,7 @@ def test_it_comes_back_after_an_oversize_frame(link, caplog):
 
 
 def test_the_last_to_arrive_are_kept_in_order_of_time(monkeypatch):
-    monkeypatch.setattr(live, "KEPT", 4)
+    monkeypatch.setattr(live, "MAX_LIVE_READINGS", 4)
     with closing(Link()) as link:
         for second in 10**8, 1, 5, 3, 3, 4:
             paths = link.send(packed(second))

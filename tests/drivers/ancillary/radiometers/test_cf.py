@@ -45,7 +45,7 @@ def test_arms_best_estimate_is_kept_unless_assessed_as_bad(from_netcdf):
         ([1, 2, 3], {"flag_values": [1, 2, 3], "flag_meanings": "good wet_radome failed"}),
     ],
 )
-def test_a_flag_is_read_by_its_own_account(from_netcdf, flag):
+def test_a_flag_is_decoded_by_its_attributes(from_netcdf, flag):
     paths = from_netcdf(time=([0, 1, 2], SINCE_NOON), lwp=([1, 2, 3], GRAMS), quality_flag=flag)
     assert_array_equal(paths.liquid_g_m2, [1, 2, NAN])
     assert paths.rainy.tolist() == [False, True, False]
@@ -86,7 +86,7 @@ def test_unusable_netcdf_is_refused_with_the_cause(from_netcdf):
         ({"qc_tbsky31": ([0, 4], {}), "qc_lwp": ([0, 0], {})}, 60),
     ],
 )
-def test_only_flags_that_bear_on_the_path_condemn_it(from_netcdf, others, second):
+def test_only_flags_that_concern_the_lwp_mask_it(from_netcdf, others, second):
     paths = from_netcdf(time=([0, 10], SINCE_NOON), lwp=([50, 60], GRAMS), **others)
     assert_allclose(paths.liquid_g_m2, [50, second])
 
