@@ -135,7 +135,7 @@ def _integrate(spectra: DropSpectra, conditions: FitConditions) -> _Bulk:
     db_km = short.attenuation_db_km
     if conditions.long_ghz:
         db_km = db_km - integrate_at(conditions.long_ghz).attenuation_db_km
-    oversize = (spectra.density_m3_mm[:, ~rain] > 0).any(axis=1)
+    oversize = np.count_nonzero(spectra.density_m3_mm[:, ~rain] > 0, axis=1) > 0
     return _Bulk(spectra.time_ns, db_km, short.water_g_m3, short.rate_mm_h, oversize)
 
 
