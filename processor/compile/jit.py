@@ -143,6 +143,8 @@ class _Kernel:
     def compiled(self) -> Any:
         """What is to be called. The first use loads the kernel, or compiles it."""
         if _jit_is_disabled():
+            for function in self.function, *_helpers:
+                _use_numpy_floats(function)
             return self._interpret
         with _compiler_lock:
             if not self._dispatcher.signatures:
@@ -176,11 +178,13 @@ class _Kernel:
                 dispatcher.compile(self._signature())
 
     def _interpret(self, *args: Any, **kwargs: Any) -> Any:
-        """Runs the Python source, with the scalar types and silent overflow of compiled code."""
+        """Runs the Python source, with the argument types and silent overflow of compiled code."""
         arguments = inspect.signature(self.function).bind(*args, **kwargs).arguments
         for name, hint in self._hints.items():
             if hint in (int, float):
                 arguments[name] = _SCALAR_TYPES[hint](arguments[name])
+            elif hint is not bool and arguments[name].dtype.names:
+                arguments[name] = arguments[name].view(np.recarray)  # members as attributes
         with np.errstate(all="ignore"):
             return self.function(**arguments)
 
@@ -214,6 +218,16 @@ def _jit_is_disabled() -> bool:
     from numba import config
 
     return bool(config.DISABLE_JIT)
+
+
+def _use_numpy_floats(function: Any) -> None:
+    """Makes the float literals of an interpreted function float64, as they are when compiled.
+
+    A sum that starts from 0.0 then keeps double precision, and 0.0 / 0 is NaN and not an error.
+    """
+    code = function.__code__
+    constants = (np.float64(each) if type(each) is float else each for each in code.co_consts)
+    function.__code__ = code.replace(co_consts=tuple(constants))
 
 
 def _forbid_compiling(dispatcher: Any) -> contextlib.AbstractContextManager:
