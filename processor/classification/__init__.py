@@ -1,1 +1,4 @@
-"""What is in the beam, judged one ray at a time before any attenuation is estimated."""
+"""What each gate holds: ground, hail, ice, melting snow, drizzle or large drops.
+
+Each ray is classified alone, before any attenuation is estimated.
+"""

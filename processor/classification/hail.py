@@ -1,66 +1,110 @@
-"""Hail raises the ratio and gives it back; attenuation never gives it back.
+"""Detects hail from the dual-wavelength ratio (DWR).
 
-Only differences of the ratio along a ray are used, so its calibration does not matter.
+Attenuation can only raise the DWR with range. Hail raises it inside a shaft, and the DWR falls
+back behind the shaft. The main test looks for that fall, and `hail_signs` has two more for shafts
+that show none. The tests are our own. They use only differences along a ray, so the DWR need not
+be calibrated. Hail that the short band does not reach is not detected.
 """
 
 import functools
 from statistics import NormalDist
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy import float32, int64, uint64
 
-from dualwave.processor.attenuation.estimate import Ratio
 from dualwave.processor.classification.hail_signs import (
-    RAIN_DB,
-    core,
+    DBZ,
+    RAIN_ALLOWANCE_DB,
+    WEIGHT,
+    WEIGHTED_DWR,
     mean_dbz,
-    mean_ratio,
+    mean_dwr,
     onset_step,
+    smooth_core,
 )
-from dualwave.processor.compile.jit import FlagGrid, Grid, Integers, OutFlagGrid, OutGrid, kernel
+from dualwave.processor.compile.jit import FlagGrid, Grid, OutFlagGrid, OutGrid, helper, kernel
 from dualwave.processor.fields import Flag
 
-_LEAST_DBZ = 45.0  # of the long band; a weaker echo is not tested
-_SHAFT_M = 450.0  # the ratio is averaged over this at the gate that is tested
-_BEYOND_M = 1200.0  # over this to find what it falls back to
+# These are judgements. They were checked on simulated shafts, and for false alarms on measured
+# drop spectra and a measured squall line, but on no measured hail.
+_MIN_HAIL_DBZ = 45.0  # a weaker long-band echo is not tested
+_SHAFT_M = 450.0  # the DWR is averaged over this length at the gate under test
+_BEYOND_M = 1200.0  # and over this length to find the level that it falls back to
 _ONSET_M = 600.0  # and over three of these at the front of a shaft
-_REACH_M = 2000.0  # how far towards the radar a shaft is followed by its reflectivity alone
-_CORE_REACHES = 3  # and how many times as far a smooth core is, either way
-_STILL_M_S = 1.0  # an echo slower and narrower than this is not weather
-_LEAST_VARIANCE_DB2 = 1e-4
+_REACH_M = 2000.0  # a shaft is followed this far towards the radar by reflectivity alone
+_CORE_REACHES = 3  # a smooth core is followed this many times as far, on each side
+_MAX_CLUTTER_M_S = 1.0  # an echo whose speed and spectrum width sum to less is not weather
+_MIN_VARIANCE_DB2 = 1e-4  # keeps the weights finite
 
-_HAIL, _GROUND = int(Flag.HAIL), int(Flag.GROUND)
+_HAIL = int(Flag.HAIL)
+_GROUND = int(Flag.GROUND)
+
+
+class DwrLike(Protocol):
+    """The gas-corrected DWR in dB and its variance in dB², each of shape (ray, gate)."""
+
+    @property
+    def db(self) -> np.ndarray: ...
+
+    @property
+    def variance(self) -> np.ndarray: ...
+
+
+class _Test(NamedTuple):
+    """The lengths above in gates, and the number of standard errors by which a gate must pass."""
+
+    half_shaft: int
+    beyond: int
+    onset: int
+    reach: int
+    sigmas: float
 
 
 def flag_hail(
     dbz: np.ndarray,
-    ratio: Ratio,
-    doppler: tuple[np.ndarray, np.ndarray],
+    dwr: DwrLike,
+    velocity_m_s: np.ndarray,
+    width_m_s: np.ndarray,
     gate_m: float,
     false_alarm_rate: float,
     flags: np.ndarray,
 ) -> None:
-    """Sets HAIL, or GROUND where the velocity and width in `doppler` show a still target."""
-    test = _test(gate_m, false_alarm_rate)
-    _flag_shafts(dbz, ratio.db, ratio.variance_db2, *doppler, *test, flags)
+    """Sets HAIL in each shaft, or GROUND where the Doppler moments show a stationary target.
+
+    Args:
+        dbz: The long band's reflectivity, shape (ray, gate).
+        dwr: The DWR and its variance.
+        velocity_m_s: The long band's Doppler velocity. NaN if it is unknown.
+        width_m_s: The long band's spectrum width. NaN if it is unknown.
+        gate_m: Gate spacing.
+        false_alarm_rate: Upper bound on the chance that a gate of rain passes a test.
+        flags: Shape (ray, gate). Changed in place.
+    """
+    test = _test_for(gate_m, false_alarm_rate)
+    _flag_shafts(dbz, dwr.db, dwr.variance, velocity_m_s, width_m_s, test, flags)
+
+
+def hail_signal(dwr: DwrLike, gate_m: float, flags: np.ndarray) -> np.ndarray:
+    """The DWR less the differential PIA, in dB, shape (ray, gate). In rain it is noise about zero.
+
+    The PIA is the closest non-decreasing curve to the DWR outside hail and ground. It is a
+    straight line across a shaft, and level in a shaft that begins or ends the echo.
+    """
+    signal_db = np.empty_like(dwr.db)
+    _subtract_isotonic_fit(dwr.db, dwr.variance, flags, _gates(_SHAFT_M, gate_m), signal_db)
+    return signal_db
 
 
 @functools.lru_cache(8)
-def _test(gate_m: float, false_alarm_rate: float) -> tuple[np.ndarray, float]:
-    """The lengths in gates, and the standard errors by which a gate must pass."""
-    lengths = np.array([_gates(m, gate_m) for m in (_SHAFT_M, _BEYOND_M, _ONSET_M, _REACH_M)])
-    return lengths, -NormalDist().inv_cdf(false_alarm_rate)
-
-
-def hail_signal(ratio: Ratio, gate_m: float, flags: np.ndarray) -> np.ndarray:
-    """The ratio less the attenuation so far, in dB.
-
-    That attenuation is the closest never-falling curve to the ratio outside hail and ground. It
-    is straight across a shaft, and level in one that begins or ends the echo.
-    """
-    signal_db = np.empty_like(ratio.db)
-    _above_rising_fit(ratio.db, ratio.variance_db2, flags, _gates(_SHAFT_M, gate_m), signal_db)
-    return signal_db
+def _test_for(gate_m: float, false_alarm_rate: float) -> _Test:
+    return _Test(
+        half_shaft=_gates(_SHAFT_M, gate_m) // 2,
+        beyond=_gates(_BEYOND_M, gate_m),
+        onset=_gates(_ONSET_M, gate_m),
+        reach=_gates(_REACH_M, gate_m),
+        sigmas=-NormalDist().inv_cdf(false_alarm_rate),
+    )
 
 
 def _gates(length_m: float, gate_m: float) -> int:
@@ -70,130 +114,208 @@ def _gates(length_m: float, gate_m: float) -> int:
 @kernel
 def _flag_shafts(
     dbz: Grid,
-    ratio: Grid,
+    dwr_db: Grid,
     variance: Grid,
-    velocity: Grid,
-    width: Grid,
-    lengths: Integers,
-    errors: float,
+    velocity_m_s: Grid,
+    width_m_s: Grid,
+    test: _Test,
     flags: OutFlagGrid,
 ) -> None:
-    """Finds gates that pass a test by `errors` standard errors, then the shafts around them.
+    """Finds the gates that pass a test for hail, and then the shafts around them.
 
     Hail with a signal of H dB is at least H dB brighter than its rain at the long band. So a
-    shaft's edge is where the ratio, or the echo, has fallen by H / 2.
+    shaft ends where the DWR, or the reflectivity, has fallen by H / 2.
     """
-    gates, half, beyond, onset = dbz.shape[1], lengths[0] // 2, lengths[1], lengths[2]
-    sums = np.empty((gates + 1, 3))  # running: of weights, of weighted ratio, of dBZ
-    edges = np.empty((gates, 2))  # at a gate that passes, the ratio and dBZ that end its shaft
-    for r in range(len(dbz)):
-        strong = 0
-        for g in range(gates):
-            strong += dbz[r, g] >= float32(_LEAST_DBZ)
-        if not strong:
+    gates = dbz.shape[1]
+    sums = np.empty((gates + 1, 3))
+    # At a gate that passes, the DWR and reflectivity at which its shaft ends. Elsewhere infinite.
+    edges_db = np.empty(gates)
+    edges_dbz = np.empty(gates)
+    for ray in range(len(dbz)):
+        strong_gates = 0
+        for gate in range(gates):
+            strong_gates += dbz[ray, gate] >= float32(_MIN_HAIL_DBZ)
+        if not strong_gates:
+            continue
+        _accumulate(dbz[ray], dwr_db[ray], variance[ray], flags[ray], sums)
+        _flag_inwards(dbz[ray], dwr_db[ray], sums, test, edges_db, edges_dbz, flags[ray])
+        _flag_smooth_cores(dbz[ray], sums, test, flags[ray])
+        _flag_outwards(dbz[ray], dwr_db[ray], edges_db, edges_dbz, flags[ray])
+        for gate in range(gates):
+            motion_m_s = abs(velocity_m_s[ray, gate]) + width_m_s[ray, gate]
+            if flags[ray, gate] & _HAIL and motion_m_s < _MAX_CLUTTER_M_S:
+                flags[ray, gate] ^= _HAIL | _GROUND
+
+
+@helper
+def _accumulate(
+    dbz: np.ndarray, dwr_db: np.ndarray, variance: np.ndarray, flags: np.ndarray, sums: np.ndarray
+) -> None:
+    """Fills one ray's running sums, which `hail_signs` describes."""
+    total_weight = total_dwr = total_dbz = 0.0
+    sums[0, WEIGHT] = sums[0, WEIGHTED_DWR] = sums[0, DBZ] = 0.0
+    for gate in range(len(dbz)):
+        has_dwr = dwr_db[gate] + variance[gate] > -np.inf
+        if has_dwr and not flags[gate] & _GROUND:
+            weight = 1 / (variance[gate] + _MIN_VARIANCE_DB2)
+            total_weight += weight
+            total_dwr += weight * dwr_db[gate]
+        if dbz[gate] > 0:
+            total_dbz += dbz[gate]
+        sums[gate + 1, WEIGHT] = total_weight
+        sums[gate + 1, WEIGHTED_DWR] = total_dwr
+        sums[gate + 1, DBZ] = total_dbz
+
+
+@helper
+def _flag_inwards(
+    dbz: np.ndarray,
+    dwr_db: np.ndarray,
+    sums: np.ndarray,
+    test: _Test,
+    edges_db: np.ndarray,
+    edges_dbz: np.ndarray,
+    flags: np.ndarray,
+) -> None:
+    """Tests each gate from the far end towards the radar, and follows each shaft to its front.
+
+    The PIA at a gate is no more than the lowest mean DWR beyond it. The hail signal is the
+    excess over that lowest DWR.
+    """
+    gates = len(dbz)
+    lowest_db = lowest_variance = lowest_bound_db = np.inf
+    edge_db = edge_dbz = np.inf
+    reach = 0
+    for gate in range(gates - 1, -1, -1):
+        end = min(gate + test.half_shaft + 1, gates)
+        mean_db, variance = mean_dwr(sums, end, min(end + test.beyond, gates))
+        if mean_db < lowest_bound_db:
+            bound_db = mean_db + test.sigmas * np.sqrt(variance)
+            if bound_db < lowest_bound_db:
+                lowest_db = mean_db
+                lowest_variance = variance
+                lowest_bound_db = bound_db
+
+        edges_db[gate] = np.inf
+        if not dbz[gate] >= _MIN_HAIL_DBZ or flags[gate] & _GROUND:
+            edge_db = np.inf
+            reach = 0
             continue
 
-        weights = total = echo = 0.0
-        sums[0, 0] = sums[0, 1] = sums[0, 2] = 0.0
-        for g in range(gates):
-            if ratio[r, g] + variance[r, g] > -np.inf and not flags[r, g] & _GROUND:
-                weight = 1 / (variance[r, g] + _LEAST_VARIANCE_DB2)
-                weights, total = weights + weight, total + weight * ratio[r, g]
-            echo += dbz[r, g] if dbz[r, g] > 0 else 0.0
-            sums[g + 1, 0], sums[g + 1, 1], sums[g + 1, 2] = weights, total, echo
+        mean_db, variance = mean_dwr(sums, max(gate - test.half_shaft, 0), end)
+        signal_db = mean_db - lowest_db
+        base_db = lowest_db
+        falls_back = signal_db > RAIN_ALLOWANCE_DB and (
+            signal_db > RAIN_ALLOWANCE_DB + test.sigmas * np.sqrt(variance + lowest_variance)
+        )
+        if not falls_back:
+            signal_db = 0.0
+            if test.onset <= gate <= gates - 2 * test.onset:
+                signal_db, base_db = onset_step(sums, gate, test.onset, test.sigmas)
 
-        # Towards the radar, keeping the lowest ratio beyond: the attenuation so far is no more.
-        floor = floor_variance = bound = edge_db = edge_dbz = np.inf
-        reach = 0
-        for g in range(gates - 1, -1, -1):
-            end = min(g + half + 1, gates)
-            mean, spread = mean_ratio(sums, end, min(end + beyond, gates))
-            if mean < bound and mean + errors * np.sqrt(spread) < bound:
-                floor, floor_variance, bound = mean, spread, mean + errors * np.sqrt(spread)
-            edges[g, 0] = np.inf
-            if not dbz[r, g] >= _LEAST_DBZ or flags[r, g] & _GROUND:
-                edge_db, reach = np.inf, 0
-                continue
-            first = max(g - half, 0)
-            mean, spread = mean_ratio(sums, first, end)
-            signal, level = mean - floor, floor
-            if not (
-                signal > RAIN_DB and signal > RAIN_DB + errors * np.sqrt(spread + floor_variance)
-            ):
-                signal = 0.0
-                if onset <= g <= gates - 2 * onset:
-                    signal, level = onset_step(sums, g, onset, errors)
-            if signal and ratio[r, g] > level + signal / 2:
-                edge_db = level + signal / 2
-                edge_dbz = mean_dbz(sums, g, half) - signal / 2
-                edges[g, 0], edges[g, 1] = edge_db, edge_dbz
-                reach = lengths[3] if level == floor else 0
-            # The front of a wet shaft can lie below the floor, by what the shaft attenuates.
-            elif not (ratio[r, g] > edge_db or (reach > 0 and dbz[r, g] > edge_dbz)):
-                edge_db, reach = np.inf, 0
-                continue
-            reach -= 1
-            flags[r, g] |= _HAIL
+        if signal_db and dwr_db[gate] > base_db + signal_db / 2:
+            edge_db = base_db + signal_db / 2
+            edge_dbz = mean_dbz(sums, gate, test.half_shaft) - signal_db / 2
+            edges_db[gate] = edge_db
+            edges_dbz[gate] = edge_dbz
+            reach = test.reach if base_db == lowest_db else 0
+        # A wet shaft attenuates, so its front can lie below the lowest DWR beyond it. Within
+        # `reach`, the reflectivity alone keeps a gate in the shaft.
+        elif not (dwr_db[gate] > edge_db or (reach > 0 and dbz[gate] > edge_dbz)):
+            edge_db = np.inf
+            reach = 0
+            continue
+        reach -= 1
+        flags[gate] |= _HAIL
 
-        for g in range(gates):
-            if dbz[r, g] >= _LEAST_DBZ and not flags[r, g] & (_HAIL | _GROUND):
-                first, end = core(sums, g, (half, beyond, _CORE_REACHES * lengths[3]), errors)
-                for at in range(first, end):
-                    if dbz[r, at] >= _LEAST_DBZ and not flags[r, at] & _GROUND:
-                        flags[r, at] |= _HAIL
 
-        # Away from the radar, to the back of each shaft.
-        edge_db = np.inf
-        for g in range(gates):
-            if edges[g, 0] < np.inf:
-                edge_db, edge_dbz = edges[g, 0], max(edges[g, 1], _LEAST_DBZ)
-            elif ratio[r, g] > edge_db and dbz[r, g] > edge_dbz and not flags[r, g] & _GROUND:
-                flags[r, g] |= _HAIL
-            else:
-                edge_db = np.inf
-            if flags[r, g] & _HAIL and abs(velocity[r, g]) + width[r, g] < _STILL_M_S:
-                flags[r, g] ^= _HAIL | _GROUND
+@helper
+def _flag_smooth_cores(dbz: np.ndarray, sums: np.ndarray, test: _Test, flags: np.ndarray) -> None:
+    reach = _CORE_REACHES * test.reach
+    for peak in range(len(dbz)):
+        if dbz[peak] >= _MIN_HAIL_DBZ and not flags[peak] & (_HAIL | _GROUND):
+            first, end = smooth_core(sums, peak, test.half_shaft, test.beyond, reach, test.sigmas)
+            for gate in range(first, end):
+                if dbz[gate] >= _MIN_HAIL_DBZ and not flags[gate] & _GROUND:
+                    flags[gate] |= _HAIL
+
+
+@helper
+def _flag_outwards(
+    dbz: np.ndarray,
+    dwr_db: np.ndarray,
+    edges_db: np.ndarray,
+    edges_dbz: np.ndarray,
+    flags: np.ndarray,
+) -> None:
+    """Follows each shaft away from the radar, to its back."""
+    edge_db = edge_dbz = np.inf
+    for gate in range(len(dbz)):
+        if edges_db[gate] < np.inf:
+            edge_db = edges_db[gate]
+            edge_dbz = max(edges_dbz[gate], _MIN_HAIL_DBZ)
+        elif dwr_db[gate] > edge_db and dbz[gate] > edge_dbz and not flags[gate] & _GROUND:
+            flags[gate] |= _HAIL
+        else:
+            edge_db = np.inf
 
 
 @kernel
-def _above_rising_fit(
-    ratio: Grid, variance: Grid, flags: FlagGrid, block: int, out: OutGrid
+def _subtract_isotonic_fit(
+    dwr_db: Grid, variance: Grid, flags: FlagGrid, block_gates: int, out: OutGrid
 ) -> None:
-    """Isotonic regression on the means of `block` gates, by pooling adjacent violators."""
-    gates = ratio.shape[1]
-    centres = np.empty(gates)  # of the blocks that have a ratio
-    pools = np.empty((gates, 3))  # weight, mean, and the count of blocks up to the pool's end
-    weight, weighted = np.empty(gates, float32), np.empty(gates, float32)
-    for r in range(len(ratio)):
-        for g in range(gates):
-            used = (ratio[r, g] + variance[r, g] > -np.inf) & (flags[r, g] & (_HAIL | _GROUND) == 0)
-            inverse = float32(1) / (variance[r, g] + float32(_LEAST_VARIANCE_DB2))
-            weight[g] = inverse if used else float32(0)
-            weighted[g] = inverse * ratio[r, g] if used else float32(0)
-        blocks = count = 0
-        for first in range(0, gates, block):
-            weights = total = moment = 0.0
-            for g in range(uint64(first), uint64(min(first + block, gates))):
-                weights, total = weights + weight[g], total + weighted[g]
-                moment += weight[g] * int64(g)
-            if weights:
-                centres[blocks] = moment / weights
-                blocks += 1
-                while count and pools[count - 1, 1] * weights > total:
-                    count -= 1
-                    weights += pools[count, 0]
-                    total += pools[count, 0] * pools[count, 1]
-                pools[count, 0], pools[count, 1], pools[count, 2] = weights, total / weights, blocks
-                count += 1
+    """Fills `out` with the DWR less its weighted isotonic regression on range.
 
-        # Level within a pool, and straight from its last block to the next pool's first.
-        at, level = 0, pools[0, 1] if count else np.nan
-        for pool in range(1, count):
-            place = centres[int(pools[pool - 1, 2]) - 1]
-            start = centres[int(pools[pool - 1, 2])]
-            slope, end = (pools[pool, 1] - level) / (start - place), min(int(start) + 1, gates)
-            for g in range(uint64(at), uint64(end)):
-                out[r, g] = ratio[r, g] - (level + slope * max(int64(g) - place, 0.0))
-            at, level = end, pools[pool, 1]
-        for g in range(uint64(at), uint64(gates)):
-            out[r, g] = ratio[r, g] - level
+    The regression pools adjacent violators among the means of blocks of `block_gates`.
+    """
+    gates = dwr_db.shape[1]
+    weight = np.empty(gates, float32)
+    weighted_dwr = np.empty(gates, float32)
+    block_centres = np.empty(gates)  # in gates; only of the blocks that have a DWR
+    pool_weight = np.empty(gates)
+    pool_db = np.empty(gates)
+    pool_end = np.empty(gates, int64)  # the number of blocks up to the end of the pool
+    for ray in range(len(dwr_db)):
+        for gate in range(gates):
+            has_dwr = dwr_db[ray, gate] + variance[ray, gate] > -np.inf
+            usable = has_dwr & (flags[ray, gate] & (_HAIL | _GROUND) == 0)
+            inverse = float32(1) / (variance[ray, gate] + float32(_MIN_VARIANCE_DB2))
+            weight[gate] = inverse if usable else float32(0)
+            weighted_dwr[gate] = inverse * dwr_db[ray, gate] if usable else float32(0)
+
+        blocks = pools = 0
+        for first in range(0, gates, block_gates):
+            total_weight = total_dwr = total_gate = 0.0
+            # An unsigned index needs no test for wrap-around, so the loop is vectorised.
+            for gate in range(uint64(first), uint64(min(first + block_gates, gates))):
+                total_weight += weight[gate]
+                total_dwr += weighted_dwr[gate]
+                total_gate += weight[gate] * int64(gate)
+            if not total_weight:
+                continue
+            block_centres[blocks] = total_gate / total_weight
+            blocks += 1
+            while pools and pool_db[pools - 1] * total_weight > total_dwr:
+                pools -= 1
+                total_weight += pool_weight[pools]
+                total_dwr += pool_weight[pools] * pool_db[pools]
+            pool_weight[pools] = total_weight
+            pool_db[pools] = total_dwr / total_weight
+            pool_end[pools] = blocks
+            pools += 1
+
+        # The fit is level within a pool, and straight from its last block to the next pool's first.
+        first = 0
+        level_db = pool_db[0] if pools else np.nan
+        for pool in range(1, pools):
+            ramp_start = block_centres[pool_end[pool - 1] - 1]
+            ramp_end = block_centres[pool_end[pool - 1]]
+            slope = (pool_db[pool] - level_db) / (ramp_end - ramp_start)
+            end = min(int(ramp_end) + 1, gates)
+            for gate in range(uint64(first), uint64(end)):
+                fit_db = level_db + slope * max(int64(gate) - ramp_start, 0.0)
+                out[ray, gate] = dwr_db[ray, gate] - fit_db
+            first = end
+            level_db = pool_db[pool]
+        for gate in range(uint64(first), uint64(gates)):
+            out[ray, gate] = dwr_db[ray, gate] - level_db

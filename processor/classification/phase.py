@@ -1,4 +1,8 @@
-"""Ice, the melting layer, drizzle and large drops, from temperature and the long band's echo."""
+"""Ice, the melting layer, drizzle and large drops, from temperature and long-band reflectivity.
+
+The rules are our own, and a threshold with no source is a judgement. Supercooled rain, and cloud
+water among snow, are flagged as ice. Ice with an echo as weak as cloud's passes for cloud.
+"""
 
 import numpy as np
 from numpy import float32
@@ -7,89 +11,140 @@ from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, OutFlagGrid, 
 from dualwave.processor.fields import Flag
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K
 
-STEEP = 0.5  # sine of the least elevation at which layers can be told from cells
-_VERTICAL = 0.996  # and of that at which wind adds under a tenth of itself to the fall speed
-_MELTING_K = 4.0  # snow has melted by this much above freezing, about 600 m down
-_FOUND_ERROR_K = 1.0  # the doubt that is left once the layer has been seen
-_USABLE_ERROR_K = 5.0  # with more doubt than this, temperature alone cannot place the layer
+MIN_STEEP_SINE = 0.5  # at a lower elevation, layers cannot be told from cells
+_MIN_VERTICAL_SINE = 0.996  # above this, under a tenth of the wind enters the fall speed
 
-# Cloud has Z = 0.048 M² (Donaldson 1955): these are 1 and 1.5 g/m³.
-_DRIZZLE_DBZ, _CLOUD_DBZ = -13.0, -10.0
-_RAIN_DBZ = 10.0  # about 0.1 mm/h
-_BRIGHTEST_DBZ = 50.0  # a brighter peak is a convective core
+_MELTING_DEPTH_K = 4.0  # snow has melted by this much above freezing, about 600 m down
+_DETECTED_ERROR_K = 1.0  # the temperature's uncertainty once the melting layer is detected
+_MAX_USABLE_ERROR_K = 5.0  # with more uncertainty, temperature alone cannot place the layer
+_SNOW_DEPTH_K = 3.0  # snow that could fall into the layer is looked for this far above it
 
+# Cloud has Z = 0.048 M² (Donaldson 1955).
+_MIN_DRIZZLE_DBZ = -13.0  # 1 g/m³ of cloud
+_MAX_CLOUD_DBZ = -10.0  # 1.5 g/m³ of cloud
+_MIN_RAIN_DBZ = 10.0  # about 0.1 mm/h
+
+_MAX_BRIGHT_BAND_DBZ = 50.0  # a brighter peak is a convective core
 _SIDE_M = 450.0  # snow and rain are looked for this far above and below the layer's middle
-_PEAK_DB, _RATIO_PEAK_DB = 3.0, 1.5  # over both; half as much will do if the ratio peaks too
-_STEADY_DB = 4.0  # rain changes by less than this over the next such step down
-_SNOW_M_S, _SPEEDING_M_S = 2.0, 2.0  # snow falls slower than one, and gains the other as it melts
+_MIN_PEAK_DB = 3.0  # of a bright band over both; half as much will do if the DWR peaks too
+_MIN_DWR_PEAK_DB = 1.5
+_STEADY_RAIN_DB = 4.0  # rain changes by less than this over the next _SIDE_M down
+_MAX_SNOW_M_S = 2.0  # snow falls more slowly than this
+_MIN_SPEED_GAIN_M_S = 2.0  # and gains this much as it melts
 
-_ICE, _MELTING_LAYER = int(Flag.ICE), int(Flag.MELTING_LAYER)
-_DRIZZLE, _NON_RAYLEIGH = int(Flag.DRIZZLE), int(Flag.NON_RAYLEIGH)
-_GROUND, _HAIL = int(Flag.GROUND), int(Flag.HAIL)
+_ICE = int(Flag.ICE)
+_MELTING_LAYER = int(Flag.MELTING_LAYER)
+_DRIZZLE = int(Flag.DRIZZLE)
+_NON_RAYLEIGH = int(Flag.NON_RAYLEIGH)
+_GROUND = int(Flag.GROUND)
+_HAIL = int(Flag.HAIL)
 
 
 def rayleigh_limit_dbz(wavelength_m: float | None) -> float:
-    """The Marshall-Palmer rain whose echo comes from drops a twelfth of a wavelength across.
+    """Reflectivity of the Marshall-Palmer rain whose echo is from drops of a twelfth of λ.
 
-    Their mean diameter by echo is 7 / Λ, and Z = 720 N₀ / Λ⁷. Below 0 dBZ that spectrum
-    overstates the drops, so the limit is never lower.
+    The reflectivity-weighted mean diameter is 7 / Λ, and Z = 720 N₀ / Λ⁷. Below 0 dBZ that
+    distribution overstates the drop size, so the limit is never lower. It is infinite for an
+    unknown wavelength.
     """
     if not wavelength_m:
         return np.inf
-    return max(10 * float(np.log10(720 * 8000 * (1e3 * wavelength_m / 12 / 7) ** 7)), 0.0)
-
-
-@helper
-def _peak(values: np.ndarray, r: int, g: int, up: int) -> float:
-    """How far gate g stands above the gates on both sides; NaN if either is."""
-    above, below = values[r, g + up], values[r, g - up]
-    return values[r, g] - (above + below + abs(above - below)) / 2
+    diameter_mm = 1e3 * wavelength_m / 12
+    reflectivity = 720 * 8000 * (diameter_mm / 7) ** 7
+    return max(10 * float(np.log10(reflectivity)), 0.0)
 
 
 @kernel
 def find_melting(
     dbz: Grid,
-    ratio: Grid,
-    velocity: Grid,
+    dwr_db: Grid,
+    velocity_m_s: Grid,
     temperature_k: Grid,
-    rise: Floats,
+    sin_elevation: Floats,
     gate_m: float,
     error_k: float,
     flags: FlagGrid,
 ) -> np.ndarray:
-    """The stated temperature at the middle of each ray's melting layer; NaN if it shows none.
+    """Searches each steep ray for a bright band, or for snow that speeds up as it melts.
 
-    `rise` is the sine of each ray's elevation. Within two errors of the stated melting layer, a
-    steep ray is searched for a bright band over steady rain, and for snow that gathers speed.
+    The search covers two standard errors on each side of where the temperature puts the layer.
+
+    Args:
+        dbz: The long band's reflectivity, shape (ray, gate).
+        dwr_db: The DWR, shape (ray, gate).
+        velocity_m_s: Doppler velocity, shape (ray, gate). NaN if it is unknown.
+        temperature_k: Shape (ray, gate), or (1, gate) if the rays share it.
+        sin_elevation: One value for each row of `temperature_k`.
+        gate_m: Gate spacing.
+        error_k: Standard error of the temperature.
+        flags: Shape (ray, gate), with GROUND already set.
+
+    Returns:
+        `temperature_k` at the middle of each ray's melting layer. NaN if the ray shows none.
     """
-    out = np.empty(len(dbz), float32)
+    melting_k = np.empty(len(dbz), float32)
     gates = dbz.shape[1]
-    for r in range(len(dbz)):
-        out[r], row = np.nan, min(r, len(rise) - 1)
-        if not abs(rise[row]) >= STEEP:
+    max_miss_k = _MELTING_DEPTH_K / 2 + 2 * error_k
+    for ray in range(len(dbz)):
+        melting_k[ray] = np.nan
+        row = min(ray, len(sin_elevation) - 1)
+        sine = sin_elevation[row]
+        if not abs(sine) >= MIN_STEEP_SINE:
             continue
-        side = max(int(_SIDE_M / (gate_m * abs(rise[row])) + 0.5), 1)
-        up, best = side if rise[row] > 0 else -side, 0.0
-        for g in range(side, gates - side):
-            if not (_CLOUD_DBZ < dbz[r, g] < _BRIGHTEST_DBZ) or flags[r, g - up] & _GROUND:
+        side = max(int(_SIDE_M / (gate_m * abs(sine)) + 0.5), 1)
+        up = side if sine > 0 else -side
+        best_score = 0.0
+        for gate in range(side, gates - side):
+            if not _MAX_CLOUD_DBZ < dbz[ray, gate] < _MAX_BRIGHT_BAND_DBZ:
                 continue
-            stated_k = temperature_k[row, g]
-            if abs(stated_k - FREEZING_K - _MELTING_K / 2) > _MELTING_K / 2 + 2 * error_k:
+            if flags[ray, gate - up] & _GROUND:
                 continue
-            score, peak = 0.0, _peak(dbz, r, g, up)
-            lower = min(max(g - 2 * up, 0), gates - 1)
-            if dbz[r, g] > _RAIN_DBZ and abs(dbz[r, g - up] - dbz[r, lower]) < _STEADY_DB:
-                least = _PEAK_DB / 2 if _peak(ratio, r, g, up) > _RATIO_PEAK_DB else _PEAK_DB
-                score = peak if peak > least else 0.0
-            # Rain's speed may be folded, so only the size of the change is used.
-            snow, change = velocity[r, g + up], abs(velocity[r, g - up] - velocity[r, g + up])
-            falling = abs(rise[row]) > _VERTICAL and 0 < -snow * rise[row] < _SNOW_M_S
-            if falling and change > _SPEEDING_M_S:
-                gained = abs(velocity[r, g] - snow)
-                score += max(min(gained, change - gained) - _SPEEDING_M_S / 4, 0.0)
-            if score > best:
-                best, out[r] = score, stated_k
-    return out
+            if abs(temperature_k[row, gate] - FREEZING_K - _MELTING_DEPTH_K / 2) > max_miss_k:
+                continue
+            score = _bright_band_score(dbz, dwr_db, ray, gate, up)
+            if abs(sine) > _MIN_VERTICAL_SINE:
+                score += _fall_speed_score(velocity_m_s, ray, gate, up, sine)
+            if score > best_score:
+                best_score = score
+                melting_k[ray] = temperature_k[row, gate]
+    return melting_k
+
+
+@helper
+def _bright_band_score(dbz: Grid, dwr_db: Grid, ray: int, gate: int, up: int) -> float:
+    """The height in dB of a bright band over steady rain at this gate, or 0."""
+    below = gate - up
+    further_below = min(max(gate - 2 * up, 0), dbz.shape[1] - 1)
+    steady = abs(dbz[ray, below] - dbz[ray, further_below]) < _STEADY_RAIN_DB
+    if not (dbz[ray, gate] > _MIN_RAIN_DBZ and steady):
+        return 0.0
+    min_peak_db = _MIN_PEAK_DB
+    if _prominence(dwr_db, ray, gate, up) > _MIN_DWR_PEAK_DB:
+        min_peak_db = _MIN_PEAK_DB / 2
+    peak_db = _prominence(dbz, ray, gate, up)
+    return peak_db if peak_db > min_peak_db else 0.0
+
+
+@helper
+def _prominence(values: Grid, ray: int, gate: int, up: int) -> float:
+    """How far a gate stands above the higher of its two sides. NaN if either side is NaN."""
+    above = values[ray, gate + up]
+    below = values[ray, gate - up]
+    return values[ray, gate] - (above + below + abs(above - below)) / 2
+
+
+@helper
+def _fall_speed_score(velocity_m_s: Grid, ray: int, gate: int, up: int, sine: float) -> float:
+    """A score in m/s that is highest half way through the speed-up from snow to rain, or 0.
+
+    The rain's velocity may be aliased, so only the size of the change is used.
+    """
+    snow_m_s = velocity_m_s[ray, gate + up]
+    whole_gain_m_s = abs(velocity_m_s[ray, gate - up] - snow_m_s)
+    if not (0 < -snow_m_s * sine < _MAX_SNOW_M_S and whole_gain_m_s > _MIN_SPEED_GAIN_M_S):
+        return 0.0
+    gain_m_s = abs(velocity_m_s[ray, gate] - snow_m_s)
+    return max(min(gain_m_s, whole_gain_m_s - gain_m_s) - _MIN_SPEED_GAIN_M_S / 4, 0.0)
 
 
 @kernel
@@ -101,27 +156,49 @@ def flag_phase(
     rayleigh_dbz: float,
     flags: OutFlagGrid,
 ) -> None:
-    """Sets ICE, MELTING_LAYER, DRIZZLE and NON_RAYLEIGH. A weak cold echo is supercooled cloud."""
-    for r in range(len(dbz)):
-        row, found = min(r, len(temperature_k) - 1), not np.isnan(melting_k[r])
-        freezing_k = melting_k[r] - _MELTING_K / 2 if found else FREEZING_K
-        doubt_k = _FOUND_ERROR_K if found else error_k
-        top_k = float32(freezing_k - doubt_k)
-        base_k = float32(freezing_k + _MELTING_K + doubt_k) if doubt_k < _USABLE_ERROR_K else top_k
+    """Sets ICE, MELTING_LAYER, DRIZZLE and NON_RAYLEIGH. A weak, cold echo is supercooled cloud.
+
+    The melting layer is widened on each side by the uncertainty of the temperature.
+
+    Args:
+        dbz: The long band's reflectivity, shape (ray, gate).
+        temperature_k: Shape (ray, gate), or (1, gate) if the rays share it.
+        melting_k: From `find_melting`, shape (ray,).
+        error_k: Standard error of the temperature.
+        rayleigh_dbz: From `rayleigh_limit_dbz`.
+        flags: Shape (ray, gate), with GROUND and HAIL already set. Changed in place.
+    """
+    for ray in range(len(dbz)):
+        row = min(ray, len(temperature_k) - 1)
+        freezing_k = FREEZING_K
+        margin_k = error_k
+        if not np.isnan(melting_k[ray]):
+            freezing_k = melting_k[ray] - _MELTING_DEPTH_K / 2
+            margin_k = _DETECTED_ERROR_K
+        top_k = base_k = float32(freezing_k - margin_k)
+        if margin_k < _MAX_USABLE_ERROR_K:
+            base_k = float32(freezing_k + _MELTING_DEPTH_K + margin_k)
 
         # A weak echo just above freezing is drizzle, unless there is snow to fall into it.
-        snow = 0
-        for g in range(dbz.shape[1]):
-            cold = (temperature_k[row, g] < top_k) & (temperature_k[row, g] > top_k - float32(3))
-            snow += cold & (dbz[r, g] > float32(_CLOUD_DBZ))
-        melting_dbz = float32(_CLOUD_DBZ if snow else _RAIN_DBZ)
+        snow_gates = 0
+        for gate in range(dbz.shape[1]):
+            air_k = temperature_k[row, gate]
+            just_above = (air_k < top_k) & (air_k > top_k - float32(_SNOW_DEPTH_K))
+            snow_gates += just_above & (dbz[ray, gate] > float32(_MAX_CLOUD_DBZ))
+        min_melting_dbz = float32(_MAX_CLOUD_DBZ if snow_gates else _MIN_RAIN_DBZ)
 
-        for g in range(dbz.shape[1]):
-            echo, kelvin, given = dbz[r, g], temperature_k[row, g], flags[r, g]
-            ice = (kelvin < top_k) & (echo > float32(_CLOUD_DBZ))
-            ice |= (kelvin < float32(COLDEST_LIQUID_K)) & (echo == echo)
-            melting = (kelvin < base_k) & (echo > melting_dbz)
-            drizzle = (echo > float32(_DRIZZLE_DBZ)) & (echo < float32(_RAIN_DBZ))
-            liquid = drizzle * _DRIZZLE | (echo > float32(rayleigh_dbz)) * _NON_RAYLEIGH
-            bits = _ICE if ice else _MELTING_LAYER if melting else 0 if given & _HAIL else liquid
-            flags[r, g] = given if given & _GROUND else given | bits
+        # This loop has selects and no branches, so that it is vectorised.
+        for gate in range(dbz.shape[1]):
+            echo_dbz = dbz[ray, gate]
+            air_k = temperature_k[row, gate]
+            old_bits = flags[ray, gate]
+            has_echo = echo_dbz == echo_dbz
+            ice = (air_k < top_k) & (echo_dbz > float32(_MAX_CLOUD_DBZ))
+            ice |= (air_k < float32(COLDEST_LIQUID_K)) & has_echo
+            melting = (air_k < base_k) & (echo_dbz > min_melting_dbz)
+            drizzle = (echo_dbz > float32(_MIN_DRIZZLE_DBZ)) & (echo_dbz < float32(_MIN_RAIN_DBZ))
+            bits = drizzle * _DRIZZLE | (echo_dbz > float32(rayleigh_dbz)) * _NON_RAYLEIGH
+            bits = 0 if old_bits & _HAIL else bits
+            bits = _MELTING_LAYER if melting else bits
+            bits = _ICE if ice else bits
+            flags[ray, gate] = old_bits if old_bits & _GROUND else old_bits | bits

@@ -1,1 +1,1 @@
-"""What air and water do to microwaves. Plain NumPy: these fill tables, and no ray waits on them."""
+"""The atmosphere along a beam, and how its gas, cloud and rain absorb and scatter."""

@@ -1,4 +1,4 @@
-"""What raindrops do to a radar wave, by Mie theory. Drops are spheres."""
+"""Mie scattering by spherical raindrops, and its integrals over drop size distributions."""
 
 import math
 from typing import NamedTuple
@@ -11,18 +11,18 @@ from dualwave.processor.propagation.permittivity import k_squared, permittivity
 
 RAIN_K = 283.15  # the temperature of Eccles and Mueller's relations
 _LIGHT_MM_GHZ = 299.792458
-_DB_KM = 1e-3 * DB_PER_NEPER  # for 1 mm² of extinction in 1 m³
+_DB_KM_PER_MM2_M3 = 1e-3 * DB_PER_NEPER  # attenuation for 1 mm² of extinction in 1 m³
 
 
 class CrossSections(NamedTuple):
-    """Of one drop of each diameter."""
+    """Cross-sections of one drop of each diameter."""
 
-    backscatter_mm2: np.ndarray  # the radar's: 4π times that per steradian
+    backscatter_mm2: np.ndarray  # radar convention: 4π times the cross-section per steradian
     extinction_mm2: np.ndarray
 
 
 class Rain(NamedTuple):
-    """The bulk of some drop spectra at one frequency, one value a spectrum."""
+    """Bulk properties at one frequency, with one value for each drop size distribution."""
 
     attenuation_db_km: np.ndarray  # one-way
     reflectivity_mm6_m3: np.ndarray  # equivalent: small drops give ΣD⁶ at every frequency
@@ -37,7 +37,7 @@ def cross_sections(
     model: str = "itu-p840",
 ) -> CrossSections:
     """Mie cross-sections of water spheres. `model` is that of the permittivity."""
-    # Its own JIT stays off, as it comes: compiling takes far longer than our few hundred drops.
+    # miepython's JIT is left off: compiling takes far longer than our few hundred drops.
     import miepython
 
     diameter_mm = np.asarray(diameter_mm, float)
@@ -47,7 +47,10 @@ def cross_sections(
     for i in np.flatnonzero(size):
         extinction[i], _, backscatter[i], _ = miepython.efficiencies_mx(index, size.flat[i])
     area_mm2 = np.pi / 4 * diameter_mm**2
-    return CrossSections(*(area_mm2 * q.reshape(size.shape) for q in (backscatter, extinction)))
+    return CrossSections(
+        backscatter_mm2=area_mm2 * backscatter.reshape(size.shape),
+        extinction_mm2=area_mm2 * extinction.reshape(size.shape),
+    )
 
 
 def fall_speed_m_s(diameter_mm: ArrayLike) -> np.ndarray:
@@ -58,9 +61,16 @@ def fall_speed_m_s(diameter_mm: ArrayLike) -> np.ndarray:
 def gamma_spectra(
     diameter_mm: ArrayLike, water_g_m3: ArrayLike, intercept: ArrayLike = 8000, shape: ArrayLike = 0
 ) -> np.ndarray:
-    """Normalised gamma spectra N(D) in m⁻³ mm⁻¹, shaped (..., bin), that hold this much water.
+    """Normalised gamma drop size distributions. The defaults are Marshall and Palmer's.
 
-    The intercept N_w is in m⁻³ mm⁻¹ and the shape is μ. The defaults are Marshall and Palmer's.
+    Args:
+        diameter_mm: The diameters, shape (bin,).
+        water_g_m3: The LWC of each distribution. It broadcasts with the next two.
+        intercept: N_w, in m⁻³ mm⁻¹.
+        shape: μ.
+
+    Returns:
+        N(D) in m⁻³ mm⁻¹, shape (..., bin).
     """
     water, n_w, mu = (np.asarray(v, float)[..., np.newaxis] for v in (water_g_m3, intercept, shape))
     mean_mm = 4 * (1e3 * water / (np.pi * n_w)) ** 0.25  # weighted by mass
@@ -79,10 +89,17 @@ def integrate_spectra(
     *,
     parts: int = 1,
 ) -> Rain:
-    """Sum spectra N(D) in m⁻³ mm⁻¹, shaped (..., bin), over bins of these centres and widths.
+    """Attenuation, reflectivity, LWC and rain rate of drop size distributions.
 
-    Each bin's drops are spread evenly over `parts` sizes. A disdrometer's wide bins need about
-    five: at their centres alone, reflectivity is 0.1 to 0.5 dB too low.
+    Args:
+        spectra: N(D) in m⁻³ mm⁻¹, shape (..., bin).
+        diameter_mm: The centre of each bin.
+        width_mm: The width of each bin.
+        frequency_ghz: The radar's frequency.
+        temperature_k: The drops' temperature.
+        model: The permittivity model.
+        parts: Each bin's drops are spread evenly over this many sizes. A disdrometer's wide bins
+            need about five. With their centres alone, reflectivity is 0.1 to 0.5 dB too low.
     """
     width_mm = np.asarray(width_mm, float)
     offsets = (np.arange(parts) + 0.5) / parts - 0.5
@@ -93,7 +110,7 @@ def integrate_spectra(
     echo_mm6 = sections.backscatter_mm2 * (_LIGHT_MM_GHZ / frequency_ghz) ** 4 / np.pi**5
     volume_mm3 = np.pi / 6 * diameter_mm**3
     return Rain(
-        attenuation_db_km=_DB_KM * (drops_m3 @ sections.extinction_mm2),
+        attenuation_db_km=_DB_KM_PER_MM2_M3 * (drops_m3 @ sections.extinction_mm2),
         reflectivity_mm6_m3=drops_m3 @ echo_mm6 / dielectric,
         water_g_m3=1e-3 * (drops_m3 @ volume_mm3),
         rate_mm_h=3.6e-3 * (drops_m3 @ (volume_mm3 * fall_speed_m_s(diameter_mm))),

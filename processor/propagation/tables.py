@@ -1,68 +1,99 @@
-"""Gas, liquid and dielectric terms at each gate (Colón-Díaz, Cruz-Pol and Sekelsky, section 1)."""
+"""Gas, liquid and dielectric terms at each gate (Colón-Díaz, Cruz-Pol and Sekelsky, section 1).
+
+The terms are computed once on a grid of heights, and interpolated for each elevation.
+"""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.processor.propagation.atmosphere import FREEZING_K, Sounding
-from dualwave.processor.propagation.gas import gas_attenuation
-from dualwave.processor.propagation.geometry import height_m
-from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
-from dualwave.processor.propagation.uncertainty import (
+from dualwave.processor.geometry import height_m
+from dualwave.processor.propagation.atmosphere import (
+    FREEZING_K,
+    Air,
+    Sounding,
     humidity_error,
-    kappa_error,
     temperature_error_k,
 )
+from dualwave.processor.propagation.gas import gas_attenuation
+from dualwave.processor.propagation.permittivity import k_squared, kappa_error, liquid_absorption
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.settings import AtmosphereSettings, BandSettings
 
-USUAL_K_SQUARED = 0.93
-_ELEVATIONS_A_DEGREE = 10  # so heights are within 90 m at 100 km
+DEFAULT_K_SQUARED = 0.93
+_STEPS_PER_DEGREE = 10  # of elevation, so that heights are within 90 m at 100 km
 _LEVELS_M = np.append(np.arange(-1000.0, 12_000, 100), np.arange(12_000.0, 47_001, 1000))
-_GATES_KEPT = 1 << 19  # in all of one atmosphere's tables together
+_MAX_CACHED_GATES = 1 << 19  # in all the tables of one atmosphere
 
 
 class Beam(NamedTuple):
-    """The air at each gate, as (ray, gate). Where the rays share one row, it is not repeated."""
+    """The atmosphere at each gate. Arrays are (ray, gate), or (1, gate) if the rays share a row.
 
-    height_m: np.ndarray  # above sea level
+    Attributes:
+        height_m: Height above sea level.
+        temperature_k: Air temperature.
+        air_db: What gas and the dielectric factor |K|² add to the DWR.
+        long_loss_db: What they take from the long band's reflectivity.
+        gas_error_db_km: Standard error of the one-way differential gas attenuation, from the
+            uncertainty of the humidity.
+        kappa: Cloud's one-way differential attenuation, short minus long, in dB/km per g/m³.
+            NaN where it is not positive.
+        kappa_long: Cloud's one-way attenuation at the long band, in the same unit.
+        kappa_short: The same at the short band.
+        kappa_error: Relative standard error of `kappa`.
+    """
+
+    height_m: np.ndarray
     temperature_k: np.ndarray
-    air_db: np.ndarray  # what gas and |K|² add to the ratio
-    long_loss_db: np.ndarray  # what they take from the long band's dBZ
-    gas_error_db_km: np.ndarray  # one way, short minus long, from the doubt in the humidity
-    kappa: np.ndarray  # dB/km per g/m³ of cloud, one way, short minus long
+    air_db: np.ndarray
+    long_loss_db: np.ndarray
+    gas_error_db_km: np.ndarray
+    kappa: np.ndarray
     kappa_long: np.ndarray
     kappa_short: np.ndarray
-    kappa_error: np.ndarray  # as a share of `kappa`
+    kappa_error: np.ndarray
 
 
 @dataclass(frozen=True)
 class Wave:
-    """What the tables need to know of one band. No frequency means no terms."""
+    """What the tables need to know about one band.
+
+    Attributes:
+        frequency_ghz: With None, the band gets no gas or dielectric correction, and no κ.
+        k_squared: The |K|² that its reflectivity assumes: a number, "freezing" or "local".
+    """
 
     frequency_ghz: float | None
-    k_squared: float | str  # as in the settings
+    k_squared: float | str
 
     @classmethod
     def of(cls, radar: Radar, settings: BandSettings) -> "Wave":
-        return cls(radar.frequency_ghz, settings.k_squared or radar.k_squared or USUAL_K_SQUARED)
+        return cls(radar.frequency_ghz, settings.k_squared or radar.k_squared or DEFAULT_K_SQUARED)
 
 
 class _Terms(NamedTuple):
-    """One band's terms at each level."""
+    """One band's terms at each height."""
 
     gas_db_km: np.ndarray
-    vapour_db_km: np.ndarray  # the part of that which is due to vapour
-    dielectric_db: np.ndarray  # its dBZ less that of the drops' sixth moment
+    vapour_db_km: np.ndarray  # the part of `gas_db_km` that is due to water vapour
+    dielectric_db: np.ndarray  # the reported dBZ less that of the drops' sixth moment
     kappa: np.ndarray
-    kappa_a_kelvin: np.ndarray
+    kappa_per_k: np.ndarray  # the change in κ for 1 K of warming
 
 
 class BeamTables:
-    """One atmosphere seen by one pair of bands. Each table is made when a ray first needs it."""
+    """One atmosphere as one pair of bands sees it. Each table is made when a ray first needs it.
+
+    Args:
+        sounding: The atmosphere, with heights above sea level.
+        settings: Chooses the gas and liquid models.
+        waves: The long band, then the short.
+        gates: The gates that the bands share.
+        altitude_m: The antenna's height above sea level.
+        coldest_k: Liquid water in colder air is given this temperature.
+    """
 
     def __init__(
         self,
@@ -73,86 +104,95 @@ class BeamTables:
         altitude_m: float,
         coldest_k: float,
     ) -> None:
-        self._sounding, self._settings, self._waves = sounding, settings, waves
-        self._altitude_m, self._coldest_k = altitude_m, coldest_k
+        self._sounding = sounding
+        self._settings = settings
+        self._waves = waves
+        self._altitude_m = altitude_m
+        self._coldest_k = coldest_k
         self._levels_m = np.union1d(_LEVELS_M, sounding.height_m)
-        # Gas counts from the antenna, so the steps begin there.
-        self._steps_m = np.linspace(0, max(gates.first_m, 0), 64, endpoint=False)
-        self._steps_m = np.append(self._steps_m, np.maximum(gates.range_m, 0))
+        # Gas attenuates from the antenna on, so the ranges begin before the first gate.
+        lead_in_m = np.linspace(0, max(gates.first_m, 0), 64, endpoint=False)
+        self._range_m = np.append(lead_in_m, np.maximum(gates.range_m, 0))
         self._gates = slice(-gates.count, None)
-        self._profile = functools.lru_cache(64)(self._make_profile)
-        self._table = functools.lru_cache(_GATES_KEPT // gates.count)(self._make_table)
+        self._profiles = functools.lru_cache(64)(self._make_profiles)
+        self._table = functools.lru_cache(_MAX_CACHED_GATES // gates.count)(self._make_table)
 
     def __call__(self, elevation_deg: np.ndarray, vapour_scale: np.ndarray) -> Beam:
-        """The tables for these rays. `vapour_scale` multiplies the humidity; NaN leaves it."""
-        elevations = np.rint(elevation_deg * _ELEVATIONS_A_DEGREE).tolist()
-        percents = np.rint(np.fmax(vapour_scale, 0) * 100).tolist()
-        keys = list(zip(elevations, percents, strict=True))
+        """The terms for these rays. `vapour_scale` multiplies each ray's humidity, unless NaN."""
+        elevation_steps = np.rint(elevation_deg * _STEPS_PER_DEGREE).tolist()
+        vapour_percents = np.rint(np.fmax(vapour_scale, 0) * 100).tolist()
+        keys = list(zip(elevation_steps, vapour_percents, strict=True))
         if len(set(keys)) == 1:
-            return self._table(*keys[0])
-        return Beam(*map(np.concatenate, zip(*(self._table(*key) for key in keys), strict=True)))
+            return self._table(elevation_steps[0], vapour_percents[0])
+        tables = [self._table(steps, percent) for steps, percent in keys]
+        return Beam._make(np.concatenate(rows) for rows in zip(*tables, strict=True))
 
-    def _make_table(self, elevation: float, percent: float) -> Beam:
-        heights_m = self._altitude_m + height_m(self._steps_m, elevation / _ELEVATIONS_A_DEGREE)
-
-        def along(values: np.ndarray) -> np.ndarray:
-            return np.interp(heights_m, self._levels_m, values)
-
-        long, short = (_Terms(*map(along, terms)) for terms in self._profile(percent))
+    def _make_table(self, elevation_steps: float, vapour_percent: float) -> Beam:
+        """One ray's terms. A `vapour_percent` of 0 means that the humidity is not scaled."""
+        heights_m = self._altitude_m + height_m(self._range_m, elevation_steps / _STEPS_PER_DEGREE)
+        long_profile, short_profile = self._profiles(vapour_percent)
+        long = self._interpolate(long_profile, heights_m)
+        short = self._interpolate(short_profile, heights_m)
         temperature_k = self._sounding.at(heights_m).temperature_k
-        long_loss_db, short_loss_db = (
-            self._two_way_db(band.gas_db_km) - band.dielectric_db for band in (long, short)
-        )
+        long_loss_db = self._two_way_db(long.gas_db_km) - long.dielectric_db
+        short_loss_db = self._two_way_db(short.gas_db_km) - short.dielectric_db
         kappa = np.where(short.kappa > long.kappa, short.kappa - long.kappa, np.nan)
-        known = self._settings, self._sounding.measured
-        error_k = temperature_error_k(*known)
+
+        sounded = self._sounding.measured
+        vapour_error = humidity_error(self._settings, sounded, scaled=vapour_percent > 0)
+        error_k = temperature_error_k(self._settings, sounded)
+        error_from_temperature = error_k * (short.kappa_per_k - long.kappa_per_k) / kappa
         beam = Beam(
-            heights_m,
-            temperature_k,
-            short_loss_db - long_loss_db,
-            long_loss_db,
-            humidity_error(*known, scaled=percent > 0)
-            * np.abs(short.vapour_db_km - long.vapour_db_km),
-            kappa,
-            long.kappa,
-            short.kappa,
-            np.hypot(
-                kappa_error(temperature_k),
-                error_k * (short.kappa_a_kelvin - long.kappa_a_kelvin) / kappa,
-            ),
+            height_m=heights_m,
+            temperature_k=temperature_k,
+            air_db=short_loss_db - long_loss_db,
+            long_loss_db=long_loss_db,
+            gas_error_db_km=vapour_error * np.abs(short.vapour_db_km - long.vapour_db_km),
+            kappa=kappa,
+            kappa_long=long.kappa,
+            kappa_short=short.kappa,
+            kappa_error=np.hypot(kappa_error(temperature_k), error_from_temperature),
         )
-        return Beam(*(row[None, self._gates].astype(np.float32) for row in beam))
+        return Beam._make(row[None, self._gates].astype(np.float32) for row in beam)
+
+    def _interpolate(self, profile: _Terms, heights_m: np.ndarray) -> _Terms:
+        return _Terms._make(np.interp(heights_m, self._levels_m, term) for term in profile)
 
     def _two_way_db(self, db_km: np.ndarray) -> np.ndarray:
-        return np.append(0, np.cumsum((db_km[1:] + db_km[:-1]) * np.diff(self._steps_m) / 1e3))
+        """Twice the trapezoidal integral from the antenna."""
+        return np.append(0, np.cumsum((db_km[1:] + db_km[:-1]) * np.diff(self._range_m) / 1e3))
 
-    def _make_profile(self, percent: float) -> tuple[_Terms, ...]:
+    def _make_profiles(self, vapour_percent: float) -> list[_Terms]:
         air = self._sounding.at(self._levels_m)
-        air = air._replace(vapour_hpa=air.vapour_hpa * (percent / 100 or 1))
-        dry = air._replace(pressure_hpa=air.pressure_hpa - air.vapour_hpa)
-        dry = dry._replace(vapour_hpa=np.zeros_like(air.vapour_hpa))
+        air = air._replace(vapour_hpa=air.vapour_hpa * (vapour_percent / 100 or 1))
+        return [self._band_profile(wave, air) for wave in self._waves]
+
+    def _band_profile(self, wave: Wave, air: Air) -> _Terms:
+        zeros = np.zeros_like(air.temperature_k)
+        ghz = wave.frequency_ghz
+        if not ghz:
+            return _Terms(zeros, zeros, zeros, kappa=zeros + np.nan, kappa_per_k=zeros + np.nan)
+
+        moist_db_km = dry_db_km = zeros
+        if self._settings.gas != "none":
+            dry_air = Air(air.pressure_hpa - air.vapour_hpa, air.temperature_k, vapour_hpa=zeros)
+            moist_db_km = gas_attenuation(ghz, air, self._settings.gas)
+            dry_db_km = gas_attenuation(ghz, dry_air, self._settings.gas)
+
+        model = self._settings.liquid
         liquid_k = np.maximum(air.temperature_k, self._coldest_k)
-        gas, liquid, none = self._settings.gas, self._settings.liquid, np.zeros_like(liquid_k)
-
-        def terms(wave: Wave) -> _Terms:
-            if not (ghz := wave.frequency_ghz):
-                return _Terms(none, none, none, none + np.nan, none + np.nan)
-            moist_db_km, dry_db_km = (
-                none if gas == "none" else gas_attenuation(ghz, each, gas) for each in (air, dry)
-            )
-            kappa = liquid_absorption(ghz, liquid_k, liquid)
-            return _Terms(
-                moist_db_km,
-                moist_db_km - dry_db_km,
-                _dielectric_db(wave, lambda kelvin: k_squared(ghz, kelvin, liquid), liquid_k),
-                kappa,
-                liquid_absorption(ghz, liquid_k + 1, liquid) - kappa,
-            )
-
-        return tuple(map(terms, self._waves))
-
-
-def _dielectric_db(wave: Wave, water: Callable, temperature_k: np.ndarray) -> np.ndarray:
-    actual = water(temperature_k)
-    conventions: dict = {"freezing": water(FREEZING_K), "local": actual}
-    return 10 * np.log10(actual / conventions.get(wave.k_squared, wave.k_squared))
+        kappa = liquid_absorption(ghz, liquid_k, model)
+        actual_k_squared = k_squared(ghz, liquid_k, model)
+        if wave.k_squared == "local":
+            assumed_k_squared = actual_k_squared
+        elif wave.k_squared == "freezing":
+            assumed_k_squared = k_squared(ghz, FREEZING_K, model)
+        else:
+            assumed_k_squared = np.asarray(wave.k_squared, float)
+        return _Terms(
+            gas_db_km=moist_db_km,
+            vapour_db_km=moist_db_km - dry_db_km,
+            dielectric_db=10 * np.log10(actual_k_squared / assumed_k_squared),
+            kappa=kappa,
+            kappa_per_k=liquid_absorption(ghz, liquid_k + 1, model) - kappa,
+        )

@@ -1,11 +1,11 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.optimize import isotonic_regression
 
 from dualwave.processor import Gates
-from dualwave.processor.attenuation.estimate import Ratio
 from dualwave.processor.classification.hail import flag_hail, hail_signal
 from dualwave.processor.fields import Flag
 from dualwave.simulators import Hail, Uniform
@@ -114,7 +114,15 @@ def test_noise_raises_fewer_false_alarms_than_stated(rate):
     # The worst case: strong all along, with no attenuation to hide a chance fall.
     db = np.random.default_rng(0).normal(0, 1.8, (1000, 200)).astype(np.float32)
     flags, blank = np.zeros(db.shape, np.int32), np.full_like(db, np.nan)
-    flag_hail(np.full_like(db, 50), Ratio(db, db * 0 + 1.8**2), (blank, blank), 125, rate, flags)
+    flag_hail(
+        np.full_like(db, 50),
+        SimpleNamespace(db=db, variance=db * 0 + 1.8**2),
+        blank,
+        blank,
+        125,
+        rate,
+        flags,
+    )
     assert np.mean(flags != 0) < rate
     assert flags.any() or rate < 0.01
 
@@ -131,7 +139,9 @@ def test_the_signal_is_the_ratio_less_scipys_isotonic_fit():
     db = (random.normal(size=(3, 90)) + np.arange(90) / 9).astype(np.float32)
     variance = random.uniform(0.5, 2, db.shape).astype(np.float32)
     db[1, 30:40] = db[2] = np.nan
-    signal = hail_signal(Ratio(db, variance), 450, np.zeros(db.shape, np.int32))
+    signal = hail_signal(
+        SimpleNamespace(db=db, variance=variance), 450, np.zeros(db.shape, np.int32)
+    )
     np.testing.assert_array_equal(np.isnan(signal), np.isnan(db))
     for ray, given in enumerate(~np.isnan(db[:2])):
         fit = isotonic_regression(db[ray, given], weights=1 / variance[ray, given]).x

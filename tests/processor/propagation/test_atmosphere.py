@@ -32,7 +32,7 @@ def test_a_short_sounding_is_continued_up_and_down():
         ({"temperature_k": [15, 9]}, "temperature must"),
         ({"pressure_hpa": [101_300, 90_000]}, "pressure must"),
         ({"vapour_hpa": np.ma.masked_equal([9, 0], 0)}, "level 1: vapour"),
-        ({"vapour_hpa": [9]}, "a value a level"),
+        ({"vapour_hpa": [9]}, "a value for each"),
     ],
 )
 def test_wrong_arrays_are_refused(change, cause):
