@@ -1,4 +1,8 @@
-"""Simulated radars that look at scenes with a known truth. Start from `Simulation.of`."""
+"""Simulated radars that look at scenes with a known truth.
+
+`Simulation.of("storm")` gives a scene with a pair of radars that suit it. Its `pulses` are I/Q
+for a `Pipeline`, and its `truth` is what a perfect radar would report.
+"""
 
 from dualwave.simulators.antenna import Antenna
 from dualwave.simulators.echoes import SimulatedRadar

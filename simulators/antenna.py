@@ -1,4 +1,4 @@
-"""Where the beam points, and the places that it passes through."""
+"""The simulated antenna: its scan, and the points that its beam passes through."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -15,7 +15,7 @@ _EARTH_RADIUS_M = 4 / 3 * 6_371_000  # the 4/3 allows for standard refraction
 
 @dataclass(frozen=True)
 class Points:
-    """Places relative to the antenna, as (ray, range), at times since the start, as (ray, 1)."""
+    """Positions relative to the antenna, each (ray, range), and seconds into the run, (ray, 1)."""
 
     east_m: np.ndarray
     north_m: np.ndarray
@@ -25,10 +25,18 @@ class Points:
 
 @dataclass(frozen=True)
 class Antenna:
-    """The one antenna that both bands share. It starts at `azimuth_deg` and `elevation_deg`.
+    """The antenna that both bands share.
 
-    A PPI turns clockwise, one sweep a turn. An RHI goes up to `top_deg` in one sweep and down in
-    the next. `vertical` ignores the elevation.
+    Attributes:
+        mode: "ppi" turns clockwise, one sweep for each turn. "rhi" goes up to `top_deg` in one
+            sweep and down in the next. "vertical" points at the zenith. "pointing" stays still.
+        azimuth_deg: The azimuth at the start, clockwise from north.
+        elevation_deg: The elevation at the start. "vertical" ignores it.
+        rate_deg_s: The scan rate of a PPI or an RHI.
+        top_deg: The highest elevation of an RHI.
+
+    Raises:
+        InputError: The mode is unknown, the rate is not finite, or an RHI does not rise.
     """
 
     mode: ScanName = "pointing"
@@ -49,7 +57,7 @@ class Antenna:
             )
 
     def angles_deg(self, time_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Azimuth and elevation at each time since the start."""
+        """The azimuth and the elevation at each time, given in seconds since the start."""
         azimuth = np.full(len(time_s), float(self.azimuth_deg))
         elevation = np.full(len(time_s), float(self.elevation_deg))
         if self.mode == "ppi":
@@ -62,18 +70,25 @@ class Antenna:
         return azimuth % 360, elevation
 
     def sweeps(self, time_s: np.ndarray) -> np.ndarray:
-        """The number of the sweep at each time, from 0."""
-        span = {"ppi": 360, "rhi": self.top_deg - self.elevation_deg}.get(self.mode, np.inf)
-        return (abs(self.rate_deg_s) * time_s // span).astype(int)
+        """The sweep number, from 0, at each time, given in seconds since the start."""
+        span_deg = {"ppi": 360, "rhi": self.top_deg - self.elevation_deg}.get(self.mode, np.inf)
+        return (abs(self.rate_deg_s) * time_s // span_deg).astype(int)
 
     def scan(self, sweep: int) -> Scan:
-        fixed = {"rhi": self.azimuth_deg, "vertical": 90.0}.get(self.mode, self.elevation_deg)
-        return Scan(self.mode, sweep, fixed)
+        """The scan mode, sweep number and fixed angle that this sweep's pulses state."""
+        fixed_deg = {"rhi": self.azimuth_deg, "vertical": 90.0}.get(self.mode, self.elevation_deg)
+        return Scan(self.mode, sweep, fixed_deg)
 
     def points(
         self, time_s: np.ndarray, range_m: np.ndarray, off_axis_deg: tuple[float, float] = (0, 0)
     ) -> Points:
-        """The beam's axis at each time and range, or a line so far to its right and above it."""
+        """Positions along the beam, over a 4/3 earth.
+
+        Args:
+            time_s: Seconds since the start, shape (ray,).
+            range_m: Slant ranges, shape (range,).
+            off_axis_deg: Follow a line this far to the right of the axis, and this far above it.
+        """
         azimuth, elevation = (np.radians(angle)[:, None] for angle in self.angles_deg(time_s))
         if any(off_axis_deg):
             right, up = np.radians(off_axis_deg)
@@ -81,5 +96,6 @@ class Antenna:
             elevation = np.arcsin(np.cos(right) * np.sin(elevation + up))
         ground_m = range_m * np.cos(elevation)
         height_m = range_m * np.sin(elevation) + ground_m**2 / (2 * _EARTH_RADIUS_M)
-        east_m, north_m = ground_m * np.sin(azimuth), ground_m * np.cos(azimuth)
+        east_m = ground_m * np.sin(azimuth)
+        north_m = ground_m * np.cos(azimuth)
         return Points(east_m, north_m, height_m, time_s[:, None])

@@ -1,46 +1,69 @@
-"""One band's receiver: mean reflectivity in, fading and noisy I/Q out.
+"""One simulated radar: how it samples a volume, and its fading, noisy I/Q.
 
-Pulses are made in chunks of a fixed length. Each chunk's random numbers are keyed by the seed and
-the chunk's place, so any stretch can be made alone and is always the same.
+Pulses are made in chunks of a fixed length. A chunk's random numbers depend only on the seed and
+the chunk's index, so any stretch of pulses can be made alone and is always the same.
 """
 
+import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import count, product
 from typing import Literal
 
 import numpy as np
 
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import LIGHT_M_S, Gates, Radar, Site
-from dualwave.simulators.faults import Faults, clutter, spoil
+from dualwave.simulators.faults import Faults, add_receiver_faults, clutter
 
-Key = tuple[int, ...]
+Key = tuple[int, ...]  # seeds a random generator
 
-_FADING, _NOISE, _CLUTTER, _INTERFERENCE = range(4)
-_LONGEST_CHUNK = 8192
+_FADING, _NOISE, _CLUTTER, _INTERFERENCE = range(4)  # each has its own stream of random numbers
+_MAX_CHUNK_PULSES = 8192
+_NODES_ACROSS_BEAM = 5  # on each axis; Gauss-Hermite, so exact for a scene up to the ninth degree
+_MIN_NODES_ALONG_PULSE = 4
+_MAX_NODES_ALONG_PULSE = 32
 
 
 @dataclass(frozen=True)
 class SimulatedRadar:
-    """One band. An echo of `noise_dbm + radar_constant_db` dBZ at 1 km equals the noise.
+    """One band of a simulation.
 
-    With `smoothing`, a gate averages the scene over a Gaussian beam and a rectangular pulse.
-    Without, it takes the scene at its centre, which is many times quicker.
+    Attributes:
+        frequency_ghz: From 2 to 240 GHz.
+        prf_hz: Pulse repetition frequency.
+        gates: The range gates that the radar states.
+        spectrum_width_m_s: Width of the Gaussian Doppler spectrum. None gives independent pulses,
+            as frequency hopping does.
+        velocity_m_s: Mean Doppler velocity at every gate, positive away from the radar.
+        noise_dbm: The noise power that the radar states.
+        radar_constant_db: An echo of `noise_dbm + radar_constant_db` dBZ at 1 km has 0 dB SNR.
+        calibration_error_db: The radar reads this much too high, and does not report it.
+        dtype: The samples' type. "int16" has a scale for each pulse.
+        start_delay_s: The time of the first pulse, after the simulation's start.
+        beam_width_deg: One-way half-power beam width.
+        pulse_width_us: None means one gate long. Gates within one pulse fade together.
+        smoothing: If set, each gate averages the scene over a Gaussian beam and a rectangular
+            pulse. Otherwise it samples the scene at its centre, which is many times quicker.
+        faults: What else is wrong with the radar.
+
+    Raises:
+        InputError: A value is out of range.
     """
 
     frequency_ghz: float
     prf_hz: float
     gates: Gates
-    spectrum_width_m_s: float | None = None  # None: independent pulses, as by frequency hopping
-    velocity_m_s: float = 0.0  # away from the radar
+    spectrum_width_m_s: float | None = None
+    velocity_m_s: float = 0.0
     noise_dbm: float = -80.0
     radar_constant_db: float = 55.0
-    calibration_error_db: float = 0.0  # it reads this much too high, and does not know
+    calibration_error_db: float = 0.0
     dtype: Literal["int16", "float32"] = "int16"
-    start_delay_s: float = 0.0  # of its first pulse
-    beam_width_deg: float = 1.0  # one-way, at half power
-    pulse_width_us: float | None = None  # None: one gate. Gates within one pulse fade together
+    start_delay_s: float = 0.0
+    beam_width_deg: float = 1.0
+    pulse_width_us: float | None = None
     smoothing: bool = False
     faults: Faults = field(default_factory=Faults)
 
@@ -55,12 +78,12 @@ class SimulatedRadar:
             raise InputError(f"samples are int16 or float32, not {self.dtype}")
         if self.faults.full_scale_dbm is not None and np.dtype(self.dtype) != np.int16:
             raise InputError("full_scale_dbm needs int16 samples")
-        narrowest_m_s = 8 * self._nyquist_m_s / (np.pi * _LONGEST_CHUNK)
+        narrowest_m_s = 8 * self._nyquist_m_s / (np.pi * _MAX_CHUNK_PULSES)
         if self.spectrum_width_m_s is not None and not self.spectrum_width_m_s >= narrowest_m_s:
             raise InputError(f"spectrum_width_m_s must be at least {narrowest_m_s:.2g}, or None")
 
     def described(self, site: Site) -> Radar:
-        """What the radar says of itself."""
+        """The metadata that this radar's pulses carry. It leaves out the faults."""
         return Radar(
             self.gates,
             frequency_ghz=self.frequency_ghz,
@@ -74,13 +97,13 @@ class SimulatedRadar:
         )
 
     def as_built(self) -> "SimulatedRadar":
-        """The same radar with its gates where they really are."""
+        """The same radar with `faults.range_offset_m` moved into its gates' ranges."""
         gates = self.gates.shifted(self.faults.range_offset_m)
         return replace(self, gates=gates, faults=replace(self.faults, range_offset_m=0.0))
 
     @property
     def pulse_m(self) -> float:
-        """The depth of range that one sample holds."""
+        """The range resolution, cτ / 2."""
         if self.pulse_width_us is None:
             return self.gates.spacing_m
         return self.pulse_width_us * LIGHT_M_S / 2e6
@@ -90,14 +113,45 @@ class SimulatedRadar:
         return LIGHT_M_S / (self.frequency_ghz * 1e9) * self.prf_hz / 4
 
 
-def look_pulses(radar: SimulatedRadar) -> int:
-    """The scene is worked out once in so many pulses, and interpolated for those between."""
+@functools.lru_cache(16)
+def across_beam(radar: SimulatedRadar) -> list[tuple[tuple[float, float], float]]:
+    """Quadrature over the beam: offsets in degrees (right, up), with weights that sum to 1."""
+    if not radar.smoothing:
+        return [((0, 0), 1.0)]
+    # The two-way pattern is exp(−8 ln 2 φ² / θ²) (Probert-Jones 1962).
+    sigma_deg = radar.beam_width_deg / (4 * math.sqrt(math.log(2)))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES_ACROSS_BEAM)
+    axis = list(zip(sigma_deg * nodes, weights / weights.sum(), strict=True))
+    return [
+        ((right_deg, up_deg), right_weight * up_weight)
+        for (right_deg, right_weight), (up_deg, up_weight) in product(axis, axis)
+    ]
+
+
+@functools.lru_cache(16)
+def along_pulse(radar: SimulatedRadar, step_m: float) -> tuple[np.ndarray, np.ndarray]:
+    """Quadrature over the pulse: ranges about `step_m` apart and weights, each (gate, node).
+
+    The weights include the inverse square law within the pulse, which favours its near end.
+    """
+    centre_m = radar.gates.range_m[:, None]
+    if not radar.smoothing:
+        return centre_m, np.ones_like(centre_m)
+    node_count = max(math.ceil(radar.pulse_m / step_m), _MIN_NODES_ALONG_PULSE)
+    nodes, weights = np.polynomial.legendre.leggauss(min(node_count, _MAX_NODES_ALONG_PULSE))
+    range_m = centre_m + radar.pulse_m / 2 * nodes
+    receiving = range_m > radar.pulse_m / 2  # the receiver is blanked during the transmit pulse
+    return range_m, receiving * weights / 2 * (centre_m / np.where(receiving, range_m, 1)) ** 2
+
+
+def scene_stride(radar: SimulatedRadar) -> int:
+    """The scene is evaluated once in this many pulses, and interpolated between."""
     return 32 if radar.prf_hz < 2000 else 64
 
 
 def chunk_pulses(radar: SimulatedRadar) -> int:
     """The chunk's length: a power of two that holds the whole of the fading filter's response."""
-    shortest = 8 * look_pulses(radar)
+    shortest = 8 * scene_stride(radar)
     if radar.spectrum_width_m_s is None:
         return shortest
     # The response is exp(−(m / s)²) at a lag of m pulses, which is 1e-7 at ±4 s.
@@ -106,28 +160,32 @@ def chunk_pulses(radar: SimulatedRadar) -> int:
 
 
 def fading(radar: SimulatedRadar, key: Key, first_chunk: int) -> Iterator[np.ndarray]:
-    """Chunks of complex Gaussian echo of unit power, as (pulse, gate), with no seam between.
+    """Yields endless chunks of complex Gaussian echo of unit power, each (pulse, gate).
 
-    White noise is filtered to a Gaussian Doppler spectrum by overlap-save.
+    White noise is filtered to a Gaussian Doppler spectrum by overlap-save, so there are no seams.
     """
     pulses = chunk_pulses(radar)
-    whites = (_gated(radar, (*key, _FADING, chunk), pulses) for chunk in count(first_chunk))
+    white_chunks = (
+        _range_correlated_noise(radar, (*key, _FADING, chunk), pulses)
+        for chunk in count(first_chunk)
+    )
     if radar.spectrum_width_m_s is None:
-        yield from whites
+        yield from white_chunks
         return
 
     from scipy import fft
 
-    # In cycles a pulse. The phase of a receding echo falls.
+    # Frequencies are in cycles per pulse. The phase of a receding echo falls.
     centre = -radar.velocity_m_s / (2 * radar._nyquist_m_s)
     width = radar.spectrum_width_m_s / (2 * radar._nyquist_m_s)
     offset = (np.fft.fftfreq(2 * pulses) - centre + 0.5) % 1 - 0.5
     aliases = np.arange(-8, 9)[:, None]
-    spectrum = np.exp(-0.5 * ((offset + aliases) / min(width, 1)) ** 2).sum(axis=0)  # 1 is white
+    # A width of one cycle per pulse is already white.
+    spectrum = np.exp(-0.5 * ((offset + aliases) / min(width, 1)) ** 2).sum(axis=0)
     gain = np.sqrt(spectrum / spectrum.mean())
     gain = np.where(gain > 1e-9, gain, 0).astype(np.float32)[:, None]  # subnormals are slow
-    before = next(whites)
-    for after in whites:
+    before = next(white_chunks)
+    for after in white_chunks:
         lines = fft.fft(np.concatenate([before, after]), axis=0, overwrite_x=True)
         lines *= gain
         yield fft.ifft(lines, axis=0, overwrite_x=True)[pulses // 2 : -pulses // 2]
@@ -137,18 +195,31 @@ def fading(radar: SimulatedRadar, key: Key, first_chunk: int) -> Iterator[np.nda
 def receive(
     radar: SimulatedRadar, reflectivity: np.ndarray, echo: np.ndarray, key: Key, chunk: int
 ) -> np.ndarray:
-    """I/Q in √mW, from attenuated reflectivity in mm⁶ m⁻³ and a chunk of `fading`."""
+    """Applies the radar equation, and adds noise and faults.
+
+    Args:
+        radar: The radar, with its gates at their true ranges.
+        reflectivity: Attenuated reflectivity in mm⁶ m⁻³, shape (pulse, gate).
+        echo: One chunk from `fading`.
+        key: Seeds the noise and the faults.
+        chunk: The chunk's index.
+
+    Returns:
+        Complex I/Q in √mW, shape (pulse, gate).
+    """
     range_km = radar.gates.range_m / 1000
     gain = 10 ** ((radar.calibration_error_db - radar.radar_constant_db) / 20)
     amplitude = np.divide(gain, range_km, out=np.zeros_like(range_km), where=range_km > 0)
-    iq = _gated(radar, (*key, _NOISE, chunk), len(echo))
-    time_s, faults = (chunk * len(echo) + np.arange(len(echo))) / radar.prf_hz, radar.faults
+    iq = _range_correlated_noise(radar, (*key, _NOISE, chunk), len(echo))
+    time_s = (chunk * len(echo) + np.arange(len(echo))) / radar.prf_hz
+    faults = radar.faults
     iq *= np.float32(10 ** (radar.noise_dbm / 20)) * faults.noise_gain(time_s)
     iq += echo * (np.sqrt(reflectivity) * amplitude.astype(np.float32))
     if faults.clutter_m:
-        place = radar.gates.range_m, radar.frequency_ghz
-        iq += amplitude * clutter(faults, (*key, _CLUTTER), time_s, *place)
-    spoil(faults, iq, (*key, _INTERFERENCE, chunk))
+        iq += amplitude * clutter(
+            faults, (*key, _CLUTTER), time_s, radar.gates.range_m, radar.frequency_ghz
+        )
+    add_receiver_faults(faults, iq, (*key, _INTERFERENCE, chunk))
     return iq
 
 
@@ -157,27 +228,28 @@ def digitise(radar: SimulatedRadar, iq: np.ndarray) -> tuple[np.ndarray, np.ndar
     samples = iq.view(np.float32).reshape(*iq.shape, 2)
     if np.dtype(radar.dtype) == np.float32:
         return samples, np.ones(len(iq), np.float32)
-    if (full_dbm := radar.faults.full_scale_dbm) is not None:
-        scale = np.full(len(iq), 10 ** (full_dbm / 20) / 32767, np.float32)
+    full_scale_dbm = radar.faults.full_scale_dbm
+    if full_scale_dbm is not None:
+        scale = np.full(len(iq), 10 ** (full_scale_dbm / 20) / 32767, np.float32)
         return np.rint(samples / scale[0]).clip(-32768, 32767).astype(np.int16), scale
     scale = np.maximum(np.abs(samples).max(axis=(1, 2)) / 32767, np.finfo(np.float32).tiny)
     return np.rint(samples / scale[:, None, None]).astype(np.int16), scale
 
 
-def _gated(radar: SimulatedRadar, key: Key, pulses: int) -> np.ndarray:
+def _range_correlated_noise(radar: SimulatedRadar, key: Key, pulses: int) -> np.ndarray:
     """Noise of unit power as (pulse, gate). Gates share it as far as their pulses overlap."""
     if radar.pulse_m <= radar.gates.spacing_m:
-        return _white(key, (pulses, radar.gates.count))
+        return _white_noise(key, (pulses, radar.gates.count))
     # Each slab between two pulse edges has noise of its own, and a gate sums its slabs.
     range_m = radar.gates.range_m
     edges_m, edge = np.unique([*range_m, *(range_m + radar.pulse_m)], return_inverse=True)
-    share = np.diff(edges_m, prepend=edges_m[0]) / radar.pulse_m
-    sums = np.cumsum(_white(key, (pulses, len(edges_m))) * np.sqrt(share), axis=1)
+    fraction = np.diff(edges_m, prepend=edges_m[0]) / radar.pulse_m
+    sums = np.cumsum(_white_noise(key, (pulses, len(edges_m))) * np.sqrt(fraction), axis=1)
     near, far = edge.reshape(2, -1)
     return np.ascontiguousarray(sums[:, far] - sums[:, near], np.complex64)
 
 
-def _white(key: Key, shape: tuple[int, ...]) -> np.ndarray:
+def _white_noise(key: Key, shape: tuple[int, ...]) -> np.ndarray:
     """Complex Gaussian noise of unit power."""
     parts = np.random.default_rng(key).standard_normal((*shape, 2), np.float32)
     parts *= np.float32(0.5**0.5)

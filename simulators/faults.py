@@ -1,4 +1,4 @@
-"""What can be wrong with a radar. It states none of it, and the truth is unchanged by it."""
+"""Faults of a simulated radar. The radar does not report them, and the truth ignores them."""
 
 import math
 from dataclasses import astuple, dataclass
@@ -15,25 +15,47 @@ FaultName = Literal[
 ]  # fmt: skip
 
 _DRIFT_PERIOD_S = 20.0
-_CLUTTER_LINES, _CLUTTER_SPREAD_DB = 16, 8.0
-_STRUCK_PULSES, _STRUCK_GATES = 0.05, 0.25  # as shares
+_CLUTTER_SCATTERERS = 16  # in each gate
+_CLUTTER_SPREAD_DB = 8.0  # standard deviation from gate to gate
+_INTERFERENCE_PULSE_FRACTION = 0.05
+_INTERFERENCE_GATE_FRACTION = 0.25
 
 
 @dataclass(frozen=True)
 class Faults:
-    """None by default. Each offset is what must be added to the stated value to make it true."""
+    """What is wrong with one simulated radar. By default nothing is.
 
-    noise_error_db: float = 0.0  # the noise is this much stronger than stated
-    noise_drift_db: float = 0.0  # and swings by this much either way, every 20 s
-    offset_dbm: float | None = None  # a constant in I and Q
-    clutter_m: tuple[tuple[float, float], ...] = ()  # the near and far edge of each patch
-    clutter_dbz: float = 50.0  # the median; gates scatter about it by 8 dB
+    Each offset in range, angle or time is what must be added to the stated value to make it true.
+
+    Attributes:
+        noise_error_db: The noise is this much stronger than the radar states.
+        noise_drift_db: The noise swings by this much either way, with a period of 20 s.
+        offset_dbm: The power of a DC offset in I and Q.
+        clutter_m: The near and far range of each patch of ground clutter.
+        clutter_dbz: The clutter's median reflectivity. Gates scatter about it by 8 dB.
+        clutter_width_m_s: The clutter's spectrum width.
+        interference_dbm: The power of interference on one pulse in 20, over a quarter of its gates.
+        saturation_dbm: The receiver limits each sample's power to this, and keeps its phase.
+        full_scale_dbm: int16 samples have one fixed scale, and I and Q each clip at this power.
+        range_offset_m: The error in the gates' ranges.
+        pointing_offset_deg: The beam points this far to the right, and this far up.
+        clock_offset_s: The error in the pulses' times.
+
+    Raises:
+        InputError: A value is not finite.
+    """
+
+    noise_error_db: float = 0.0
+    noise_drift_db: float = 0.0
+    offset_dbm: float | None = None
+    clutter_m: tuple[tuple[float, float], ...] = ()
+    clutter_dbz: float = 50.0
     clutter_width_m_s: float = 0.15
-    interference_dbm: float | None = None  # on one pulse in 20, over a quarter of the gates
-    saturation_dbm: float | None = None  # the receiver limits each sample's power to this
-    full_scale_dbm: float | None = None  # int16 has one scale, and I and Q each clip at this
+    interference_dbm: float | None = None
+    saturation_dbm: float | None = None
+    full_scale_dbm: float | None = None
     range_offset_m: float = 0.0
-    pointing_offset_deg: tuple[float, float] = (0.0, 0.0)  # to the right, and up
+    pointing_offset_deg: tuple[float, float] = (0.0, 0.0)
     clock_offset_s: float = 0.0
 
     def __post_init__(self) -> None:
@@ -41,7 +63,7 @@ class Faults:
             raise InputError(f"every fault must be finite: {self}")
 
     def noise_gain(self, time_s: np.ndarray) -> np.ndarray:
-        """The noise's true amplitude over the stated, as (pulse, 1)."""
+        """The true noise amplitude divided by the stated one at each time, shape (pulse, 1)."""
         swing = np.sin(2 * np.pi * time_s[:, None] / _DRIFT_PERIOD_S)
         return (10 ** ((self.noise_error_db + self.noise_drift_db * swing) / 20)).astype(np.float32)
 
@@ -49,32 +71,40 @@ class Faults:
 def clutter(
     faults: Faults, key: tuple[int, ...], time_s: np.ndarray, range_m: np.ndarray, ghz: float
 ) -> np.ndarray:
-    """The ground's echo as (pulse, gate), in √(mm⁶ m⁻³). It is alike in every direction.
+    """Ground clutter's complex amplitude in √(mm⁶ m⁻³), shape (pulse, gate), in any direction.
 
-    A gate is a few scatterers, each with a slow velocity of its own, so there is no seam.
+    Each gate holds a few scatterers with steady Doppler shifts, so chunks join without a seam.
     """
-    rng, echo = np.random.default_rng(key), np.zeros((len(time_s), len(range_m)), np.complex64)
+    rng = np.random.default_rng(key)
     inside = np.any([(near <= range_m) & (range_m < far) for near, far in faults.clutter_m], axis=0)
-    shape = _CLUTTER_LINES, 1, inside.sum()
-    hz = rng.normal(0, 2 * faults.clutter_width_m_s * ghz * 1e9 / LIGHT_M_S, shape)
-    turns = zip(hz, rng.random(shape), strict=True)
-    total = sum(np.exp(2j * np.pi * (rate * time_s[:, None] + start)) for rate, start in turns)
+    shape = (_CLUTTER_SCATTERERS, 1, inside.sum())
+    doppler_hz = rng.normal(0, 2 * faults.clutter_width_m_s * ghz * 1e9 / LIGHT_M_S, shape)
+    start_turns = rng.random(shape)
+    phasors = sum(
+        np.exp(2j * np.pi * (hz * time_s[:, None] + turns))
+        for hz, turns in zip(doppler_hz, start_turns, strict=True)
+    )
     dbz = rng.normal(faults.clutter_dbz, _CLUTTER_SPREAD_DB, inside.sum())
-    echo[:, inside] = total * 10 ** (dbz / 20) / math.sqrt(_CLUTTER_LINES)
+    echo = np.zeros((len(time_s), len(range_m)), np.complex64)
+    echo[:, inside] = phasors * 10 ** (dbz / 20) / math.sqrt(_CLUTTER_SCATTERERS)
     return echo
 
 
-def spoil(faults: Faults, iq: np.ndarray, key: tuple[int, ...]) -> None:
-    """Adds interference and the offset to a chunk of (pulse, gate), and limits it, in place."""
+def add_receiver_faults(faults: Faults, iq: np.ndarray, key: tuple[int, ...]) -> None:
+    """Applies interference, the DC offset and saturation, in place, to I/Q as (pulse, gate)."""
     if faults.interference_dbm is not None:
-        rng, length = np.random.default_rng(key), math.ceil(_STRUCK_GATES * iq.shape[1])
+        rng = np.random.default_rng(key)
+        length = math.ceil(_INTERFERENCE_GATE_FRACTION * iq.shape[1])
         amplitude = 10 ** (faults.interference_dbm / 20)
-        for pulse in np.flatnonzero(rng.random(len(iq)) < _STRUCK_PULSES):
+        for pulse in np.flatnonzero(rng.random(len(iq)) < _INTERFERENCE_PULSE_FRACTION):
             first = rng.integers(1 - length, iq.shape[1])
-            struck = iq[pulse, max(first, 0) : first + length]
-            struck += amplitude * np.exp(2j * np.pi * rng.random(len(struck)))
+            burst = iq[pulse, max(first, 0) : first + length]
+            burst += amplitude * np.exp(2j * np.pi * rng.random(len(burst)))
     if faults.offset_dbm is not None:
         iq += 10 ** (faults.offset_dbm / 20) * np.exp(1j)
     if faults.saturation_dbm is not None:
         limit = np.float32(10 ** (faults.saturation_dbm / 20))
         iq *= limit / np.maximum(np.abs(iq), limit)
+
+
+spoil = add_receiver_faults  # SHIM

@@ -1,11 +1,13 @@
-"""What air and water do to a wave: one band's reflectivity and attenuation at a point.
+"""One band's reflectivity and attenuation at points in a scene.
 
-The Illinois relation is kept apart from the processor's, so that a slip in either shows in the
-tests. Gas, permittivity and Mie theory are shared with it, and have their own references.
+The Illinois relation between LWC and attenuation is coded apart from the processor's, so that a
+mistake in either shows in the tests. Gas, permittivity and Mie theory are shared with the
+processor, and are tested against their own references.
 """
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,9 @@ from dualwave.processor.propagation.gas import gas_attenuation
 from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
 from dualwave.processor.propagation.scattering import RAIN_K, integrate_spectra
 
-_ILLINOIS_K, _ILLINOIS_B = 2.23, 0.787  # M = K Aᵇ for S/X (Eccles and Mueller 1971)
+# The Illinois relation for S and X band, M = K Aᵇ (Eccles and Mueller 1971).
+_ILLINOIS_K = 2.23
+_ILLINOIS_B = 0.787
 _ASSUMED_K_SQUARED = 0.93  # in every simulated radar's dBZ
 _LEVELS_M = np.concatenate([np.arange(-1000.0, 15_000, 10), np.arange(15_000.0, 80_001, 250)])
 
@@ -24,6 +28,7 @@ _GYRATION = (3 / 20) ** 0.5  # a sphere's radius of gyration, over its diameter
 
 _MARSHALL_PALMER_N0 = 8000.0  # m⁻³ mm⁻¹
 _EDGES_MM = np.geomspace(0.01, 8, 101)  # larger drops break up
+# The axes of the Mie tables.
 _RAIN_G_M3 = np.geomspace(1e-4, 100, 121)
 _RAIN_K = RAIN_K + np.arange(-50, 31, 10)
 
@@ -48,31 +53,40 @@ class Water:
 
 
 class Medium:
-    """The air as one frequency finds it, by height above an antenna at `altitude_m`.
+    """How the air and its water scatter and absorb at one frequency. Heights are above the antenna.
 
-    With no atmosphere there is no gas, water is at 10 °C, and dBZ assumes the right |K|².
+    Args:
+        frequency_ghz: The radar's frequency.
+        atmosphere: With None there is no gas, water is at 10 °C, and dBZ assumes the true |K|².
+        altitude_m: The antenna's height above sea level.
+        illinois: If set, rain is a Rayleigh scatterer that follows the Illinois relation.
+            Otherwise it is Marshall-Palmer rain, by Mie theory.
     """
 
     def __init__(
         self, frequency_ghz: float, atmosphere: Sounding | None, altitude_m: float, illinois: bool
     ) -> None:
-        self._ghz, self._illinois = frequency_ghz, illinois
+        self._ghz = frequency_ghz
+        self._illinois = illinois
         if atmosphere is None:
-            self._height_m, self._temperature_k = np.zeros(1), np.array([RAIN_K])
-            self._gas_db_km, self._brightening = np.zeros(1), np.ones(1)
+            self._height_m = np.zeros(1)
+            self._temperature_k = np.array([RAIN_K])
+            self._gas_db_km = np.zeros(1)
+            self._dielectric_gain = np.ones(1)
         else:
             air = atmosphere.at(_LEVELS_M)
             self._height_m = _LEVELS_M - (0 if atmosphere.above_ground else altitude_m)
             self._temperature_k = air.temperature_k
             self._gas_db_km = gas_attenuation(frequency_ghz, air)
-            self._brightening = k_squared(frequency_ghz, air.temperature_k) / _ASSUMED_K_SQUARED
+            self._dielectric_gain = k_squared(frequency_ghz, air.temperature_k) / _ASSUMED_K_SQUARED
         self._kappa = liquid_absorption(frequency_ghz, self._temperature_k)
 
     def reflectivity(self, water: Water, height_m: np.ndarray) -> np.ndarray:
-        """In mm⁶ m⁻³ as the radar reckons it, before attenuation."""
-        echo = water.reflectivity * self._at(height_m, self._brightening)
+        """Equivalent reflectivity in mm⁶ m⁻³, before attenuation."""
+        echo = water.reflectivity * self._at(height_m, self._dielectric_gain)
         if not self._illinois and water.rain_g_m3.any():
-            echo = echo * np.where(water.rain_g_m3 > 0, self._mie(water.rain_g_m3, height_m, 0), 1)
+            mie_gain = self._look_up(_mie_tables(self._ghz).gain, water.rain_g_m3, height_m)
+            echo = echo * np.where(water.rain_g_m3 > 0, mie_gain, 1)
         return sum((ice.reflectivity * _form_factor(ice, self._ghz) for ice in water.ice), echo)
 
     def water_db_km(self, water: Water, height_m: np.ndarray) -> np.ndarray:
@@ -82,7 +96,8 @@ class Medium:
         if not wet_g_m3.any():
             return db_km
         if not self._illinois:
-            return db_km + wet_g_m3 * self._mie(wet_g_m3, height_m, 1)
+            kappa = self._look_up(_mie_tables(self._ghz).kappa, wet_g_m3, height_m)
+            return db_km + wet_g_m3 * kappa
         # The relation gives the difference between the bands, so the X band has it all.
         return db_km + (self._ghz >= 8) * (wet_g_m3 / _ILLINOIS_K) ** (1 / _ILLINOIS_B)
 
@@ -93,17 +108,19 @@ class Medium:
     def _at(self, height_m: np.ndarray, table: np.ndarray) -> np.ndarray:
         return np.interp(height_m, self._height_m, table)
 
-    def _mie(self, rain_g_m3: np.ndarray, height_m: np.ndarray, table: int) -> np.ndarray:
+    def _look_up(
+        self, table: np.ndarray, rain_g_m3: np.ndarray, height_m: np.ndarray
+    ) -> np.ndarray:
         from scipy.ndimage import map_coordinates
 
         log_rain = np.log(np.maximum(rain_g_m3, _RAIN_G_M3[0]))
         row = np.interp(self._at(height_m, self._temperature_k), _RAIN_K, range(len(_RAIN_K)))
         column = np.interp(log_rain, np.log(_RAIN_G_M3), range(len(_RAIN_G_M3)))
-        return map_coordinates(_mie_tables(self._ghz)[table], [row, column], order=1)
+        return map_coordinates(table, [row, column], order=1)
 
 
 def _form_factor(ice: Ice, frequency_ghz: float) -> np.ndarray | float:
-    """The echo over Rayleigh's: a smooth Rayleigh-Gans curve, with no resonances.
+    """The echo relative to Rayleigh scattering: a Rayleigh-Gans curve with no resonances.
 
     It starts as 1 − (q R)² / 3 for a radius of gyration R, and ends as q⁻⁴.
     """
@@ -111,19 +128,24 @@ def _form_factor(ice: Ice, frequency_ghz: float) -> np.ndarray | float:
     return (1 + (q_per_mm * _GYRATION * ice.diameter_mm) ** 2 / 6) ** -2
 
 
+class _MieTables(NamedTuple):
+    """Marshall-Palmer rain at one frequency, each of shape (temperature, LWC)."""
+
+    gain: np.ndarray  # its reflectivity relative to Rayleigh scattering
+    kappa: np.ndarray  # its one-way attenuation, in dB/km per g/m³
+
+
 @functools.cache
-def _mie_tables(frequency_ghz: float) -> np.ndarray:
-    """Marshall-Palmer rain's echo over Rayleigh's, and its dB/km per g m⁻³, by (kelvin, water)."""
-    diameter_mm, width_mm = np.sqrt(_EDGES_MM[1:] * _EDGES_MM[:-1]), np.diff(_EDGES_MM)
+def _mie_tables(frequency_ghz: float) -> _MieTables:
+    diameter_mm = np.sqrt(_EDGES_MM[1:] * _EDGES_MM[:-1])
+    width_mm = np.diff(_EDGES_MM)
     slope = (1e-3 * np.pi * _MARSHALL_PALMER_N0 / _RAIN_G_M3) ** 0.25  # M = π ρ N₀ / Λ⁴
     spectra = _MARSHALL_PALMER_N0 * np.exp(-np.outer(slope, diameter_mm))
     rayleigh = spectra @ (diameter_mm**6 * width_mm)
     rains = [integrate_spectra(spectra, diameter_mm, width_mm, frequency_ghz, k) for k in _RAIN_K]
-    return np.array(
-        [
-            [rain.reflectivity_mm6_m3 / rayleigh for rain in rains],
-            [rain.attenuation_db_km / rain.water_g_m3 for rain in rains],
-        ]
+    return _MieTables(
+        gain=np.array([rain.reflectivity_mm6_m3 / rayleigh for rain in rains]),
+        kappa=np.array([rain.attenuation_db_km / rain.water_g_m3 for rain in rains]),
     )
 
 

@@ -20,29 +20,44 @@ from dualwave.simulators.echoes import SimulatedRadar
 from dualwave.simulators.faults import FaultName
 from dualwave.simulators.scattering import Medium, is_s_and_x
 from dualwave.simulators.scenes import Hail, Scene, Storm, Stratiform, Stratus, Uniform
-from dualwave.simulators.volume import across_beam, along_pulse
 
-# The last two are one scene.
+# "cloud" and "stratus" are two names for one scene.
 SceneName = Literal["uniform", "storm", "hail", "stratiform", "cloud", "stratus"]
 
 _GAS_STEP_M = 50.0
-_HEADROOM_DB = 45.0  # of a receiver that saturates: little, so that a storm's cores reach it
+_HEADROOM_DB = 45.0  # above the noise; small, so that a storm's cores saturate the receiver
 _STANDARD_ATMOSPHERE = standard_atmosphere()
 
 
 @dataclass(frozen=True)
 class Simulation:
-    """Build one with `of`, and vary it with `dataclasses.replace`."""
+    """Two radars on one antenna, looking at a scene.
+
+    Build one with `Simulation.of`, and vary it with `dataclasses.replace`.
+
+    Attributes:
+        scene: The weather: a `Uniform`, `Storm`, `Hail`, `Stratiform` or `Stratus`.
+        antenna: The scan, which both radars share.
+        long: The radar with the longer wavelength.
+        short: The radar with the shorter wavelength.
+        seed: Seeds the fading and the noise, from 0 to 2³² − 1. The scene does not depend on it.
+        settings: Processor settings that suit the simulation, by dotted key.
+        start_ns: The start of the run, in nanoseconds since 1970 UTC. The default is midnight on
+            1 June 2025, when dwells of every common length begin together.
+        site: Where the radars stand.
+        atmosphere: Gives gas attenuation and the water's temperature. With None there is no gas,
+            and water is at 10 °C.
+    """
 
     scene: Scene
     antenna: Antenna
     long: SimulatedRadar
     short: SimulatedRadar
-    seed: int = 0  # of the fading and the noise; the scene does not depend on it
-    settings: Mapping[str, Any] = field(default_factory=dict)  # that suit it, by dotted key
-    start_ns: int = 1_748_736_000 * 10**9  # 2025-06-01; at midnight, common dwells all begin
+    seed: int = 0
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    start_ns: int = 1_748_736_000 * 10**9
     site: Site = Site("simulator", 40.0, -88.0, 0.0)
-    atmosphere: Sounding | None = field(default=None, repr=False)  # None: no gas, water at 10 °C
+    atmosphere: Sounding | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**32:
@@ -50,54 +65,72 @@ class Simulation:
 
     @classmethod
     def of(cls, scene: SceneName, scan: ScanName | None = None, seed: int = 0) -> Self:
-        """A scene with the radars and settings that suit it, and by default its usual scan."""
+        """A standard scene, with the radars and the settings that suit it.
+
+        Args:
+            scene: "uniform" is the worked example of Eccles and Mueller (1971), at S and X band.
+                "storm" and "hail" are also S and X, "stratiform" is Ku and Ka, and "cloud" or
+                "stratus" is Ka and W.
+            scan: "ppi", "rhi", "vertical" or "pointing". The default is the scene's usual scan.
+            seed: Seeds the fading and the noise.
+
+        Raises:
+            InputError: The scene or the scan is unknown, or the seed is out of range.
+        """
         if scene not in get_args(SceneName):
             raise InputError(f"no scene {scene!r}; choose from {', '.join(get_args(SceneName))}")
         weather: Scene
-        if scene == "uniform":  # the worked example of Eccles and Mueller 1971
-            weather, antenna = Uniform(), Antenna(scan or "pointing")
-            gates = Gates(1000, 125, 128)
-            long = SimulatedRadar(2.8, 1000, gates, noise_dbm=-100, dtype="float32")
+        atmosphere: Sounding | None = _STANDARD_ATMOSPHERE
+        if scene == "uniform":
+            weather = Uniform()
+            antenna = Antenna(scan or "pointing")
+            long = SimulatedRadar(2.8, 1000, Gates(1000, 125, 128), noise_dbm=-100, dtype="float32")
             short = replace(long, frequency_ghz=9.4)
-            dwell_s, delay_m, accumulate_m = 0.032, 1000, 1000
+            settings = _chain_settings(dwell_s=0.032, delay_m=1000, accumulate_m=1000)
+            settings["atmosphere.gas"] = "none"
+            atmosphere = None
         elif scene in ("storm", "hail"):
             weather = storm = Storm()
+            core_deg = storm.cells[0].azimuth_deg
             if scene == "hail":  # on the near flank of the first cell
-                weather = Hail(storm, storm.cells[0].azimuth_deg, 16_000, reflectivity_dbz=62)
+                weather = Hail(storm, core_deg, 16_000, reflectivity_dbz=62)
             mode = scan or "ppi"
-            antenna = Antenna(mode, 0 if mode == "ppi" else storm.cells[0].azimuth_deg)
+            antenna = Antenna(mode, 0 if mode == "ppi" else core_deg)
             long = SimulatedRadar(2.8, 1000, Gates(1000, 125, 360), 3.0, velocity_m_s=6.0)
             short = replace(long, frequency_ghz=9.4, radar_constant_db=60.0)
-            dwell_s, delay_m, accumulate_m = 0.25, 1000, 875
+            settings = _chain_settings(dwell_s=0.25, delay_m=1000, accumulate_m=875)
         elif scene == "stratiform":
             weather = Stratiform()
             antenna = Antenna(scan or "vertical", 0, 45, rate_deg_s=1.0, top_deg=90)
             long = SimulatedRadar(13.6, 2000, Gates(300, 60, 100), 0.4, radar_constant_db=30.0)
             long = replace(long, dtype="float32")  # int16 cannot span both near rain and noise
             short = replace(long, frequency_ghz=35.5)
-            dwell_s, delay_m, accumulate_m = 0.5, 300, 240
+            settings = _chain_settings(dwell_s=0.5, delay_m=300, accumulate_m=240)
         else:
-            mode = scan or "vertical"
-            weather, antenna = Stratus(), Antenna(mode, 0, 45, rate_deg_s=1.0, top_deg=90)
+            weather = Stratus()
+            antenna = Antenna(scan or "vertical", 0, 45, rate_deg_s=1.0, top_deg=90)
             long = SimulatedRadar(35.0, 2000, Gates(150, 30, 64), 0.4, radar_constant_db=30.0)
             short = replace(long, frequency_ghz=94.0)
-            dwell_s, delay_m, accumulate_m = 2.0, 150, 120
-        settings = {
-            "chain.dwell_s": dwell_s,
-            "chain.delay_m": delay_m,
-            "chain.accumulate_m": accumulate_m,
-        }
-        if scene == "uniform":
-            return cls(weather, antenna, long, short, seed, {**settings, "atmosphere.gas": "none"})
-        return cls(weather, antenna, long, short, seed, settings, atmosphere=_STANDARD_ATMOSPHERE)
+            settings = _chain_settings(dwell_s=2.0, delay_m=150, accumulate_m=120)
+        return cls(weather, antenna, long, short, seed, settings, atmosphere=atmosphere)
 
     def with_fault(self, name: FaultName) -> Self:
-        """With a typical case of one more fault, mostly in the short band, and settings to suit.
+        """A copy with a typical case of one more fault, and with settings to suit.
 
-        The settings turn on a filter or state a limit. They never give away an offset.
+        The fault is in the short band, except that clutter is in both. The settings turn on a
+        filter or state a limit. They never give away an offset.
+
+        Args:
+            name: "noise", "drift", "offset", "clutter", "interference", "saturation",
+                "full-scale", "range", "pointing" or "clock". `Faults` describes them.
+
+        Raises:
+            InputError: The name is unknown.
         """
-        noise_dbm, gates = self.short.noise_dbm, self.short.gates
-        eighth_m, limit_dbm = gates.range_m[-1] / 8, noise_dbm + _HEADROOM_DB
+        noise_dbm = self.short.noise_dbm
+        gates = self.short.gates
+        eighth_m = gates.range_m[-1] / 8
+        limit_dbm = noise_dbm + _HEADROOM_DB
         cases: dict[str, dict[str, Any]] = {
             "noise": {"noise_error_db": 2.0},
             "drift": {"noise_drift_db": 1.0},
@@ -114,8 +147,11 @@ class Simulation:
         }
         if name not in cases:
             raise InputError(f"no fault {name!r}; choose from {', '.join(cases)}")
-        long, short, settings = self.long, self.short, dict(self.settings)
-        short = replace(short, dtype="int16") if name == "full-scale" else short
+        long = self.long
+        short = self.short
+        settings = dict(self.settings)
+        if name == "full-scale":
+            short = replace(short, dtype="int16")
         short = replace(short, faults=replace(short.faults, **cases[name]))
         if name == "clutter":  # the ground looks weaker, in dBZ, at a shorter wavelength
             long = replace(long, faults=replace(long.faults, **cases[name]))
@@ -127,14 +163,23 @@ class Simulation:
         return replace(self, long=long, short=short, settings=settings)
 
     def pulses(self, band: Band, duration_s: float, *, start_s: float = 0.0) -> Iterator[Pulses]:
-        """One band's pulses for `duration_s`, which may be infinite, from `start_s` into the run.
+        """Simulates one band's I/Q. A pulse is the same whichever stretch it is asked for in.
 
-        A pulse is the same however it is asked for. No block spans two sweeps.
+        Args:
+            band: "long" or "short".
+            duration_s: How long to simulate. It may be infinite.
+            start_s: Where to begin, in seconds from the start of the run.
+
+        Yields:
+            Blocks of pulses in order of time. No block spans two sweeps.
         """
         radar: SimulatedRadar = getattr(self, band)
-        key, size = (self.seed, BANDS.index(band)), echoes.chunk_pulses(radar)
-        first, end = (_pulses_before(radar, time_s) for time_s in (start_s, start_s + duration_s))
-        first_chunk, built = int(first // size), radar.as_built()
+        true_radar = radar.as_built()
+        key = (self.seed, BANDS.index(band))
+        size = echoes.chunk_pulses(radar)
+        first = _pulses_before(radar, start_s)
+        end = _pulses_before(radar, start_s + duration_s)
+        first_chunk = int(first // size)
         start_ns = self.start_ns - round(radar.faults.clock_offset_s * 1e9)
         for chunk, echo in enumerate(echoes.fading(radar, key, first_chunk), first_chunk):
             index = chunk * size + np.arange(size)
@@ -142,7 +187,7 @@ class Simulation:
             if not len(wanted):
                 return
             time_s = radar.start_delay_s + index / radar.prf_hz
-            iq = echoes.receive(built, self._mean_echo(band, time_s), echo, key, chunk)
+            iq = echoes.receive(true_radar, self._mean_echo(band, time_s), echo, key, chunk)
             samples, scale = echoes.digitise(radar, iq)
             azimuth_deg, elevation_deg = self.antenna.angles_deg(time_s)
             sweeps = self.antenna.sweeps(time_s)
@@ -161,76 +206,92 @@ class Simulation:
                 )
 
     def truth(self, time_ns: ArrayLike, range_m: ArrayLike) -> dict[str, np.ndarray]:
-        """What a perfect radar would report on the beam's axis, by field name, as (ray, gate).
+        """What a perfect radar would report at points on the beam's axis, with no smoothing.
 
-        Values are at points, with no smoothing. Reflectivity is attenuated by water and gas, has
-        no calibration error, and is NaN in clear air. Both attenuations are the water's alone,
-        and the path's counts from the antenna.
+        Args:
+            time_ns: The rays' times, in nanoseconds since 1970 UTC.
+            range_m: The gates' ranges.
+
+        Returns:
+            Arrays of shape (ray, gate), by field name. `reflectivity_long`, `reflectivity_short`
+            (dBZ) and `dual_wavelength_ratio` (dB) include attenuation by water and gas, and are
+            NaN in clear air. `specific_attenuation` (one-way, dB/km) and
+            `path_integrated_attenuation` (two-way from the antenna, dB) are the water's alone,
+            short band minus long. `liquid_water_content` (g/m³) is rain plus cloud.
         """
         time_s = (np.atleast_1d(np.asarray(time_ns, np.int64)) - self.start_ns) / 1e9
         range_m = np.atleast_1d(np.asarray(range_m, float))
         points = self.antenna.points(time_s, range_m)
         water = self.scene.water(points)
-        dbz, db_km, path_db = {}, {}, {}
+        dbz = {}
+        db_km = {}
+        pia_db = {}
         for band, medium in self._media.items():
             db_km[band] = medium.water_db_km(water, points.height_m)
-            path_db[band], gas_db = self._path_db(medium, time_s, range_m)
+            pia_db[band], gas_db = self._pia_db(medium, time_s, range_m)
             echo = medium.reflectivity(water, points.height_m)
-            dbz[band] = 10 * np.log10(np.where(echo > 0, echo, np.nan)) - path_db[band] - gas_db
+            dbz[band] = 10 * np.log10(np.where(echo > 0, echo, np.nan)) - pia_db[band] - gas_db
         return {
             "reflectivity_long": dbz["long"],
             "reflectivity_short": dbz["short"],
             "dual_wavelength_ratio": dbz["long"] - dbz["short"],
             "specific_attenuation": db_km["short"] - db_km["long"],
-            "path_integrated_attenuation": path_db["short"] - path_db["long"],
+            "path_integrated_attenuation": pia_db["short"] - pia_db["long"],
             "liquid_water_content": water.rain_g_m3 + water.cloud_g_m3,
         }
 
     @functools.cached_property
     def _media(self) -> dict[Band, Medium]:
-        ghz = self.long.frequency_ghz, self.short.frequency_ghz
+        illinois = is_s_and_x(self.long.frequency_ghz, self.short.frequency_ghz)
+        altitude_m = self.site.altitude_m or 0
         return {
-            band: Medium(each, self.atmosphere, self.site.altitude_m or 0, is_s_and_x(*ghz))
-            for band, each in zip(BANDS, ghz, strict=True)
+            band: Medium(getattr(self, band).frequency_ghz, self.atmosphere, altitude_m, illinois)
+            for band in BANDS
         }
 
     def _mean_echo(self, band: Band, time_s: np.ndarray) -> np.ndarray:
         """Attenuated reflectivity in mm⁶ m⁻³ for a chunk's pulses, as (pulse, gate)."""
-        radar, medium = getattr(self, band).as_built(), self._media[band]
-        stride = echoes.look_pulses(radar)
-        looks_s = np.append(time_s[::stride], time_s[-1] + 1 / radar.prf_hz)
-        range_m, shares = along_pulse(radar, self.scene.step_m)
-        looks = np.zeros((len(looks_s), 1, len(range_m)), np.float32)
-        right_deg, up_deg = radar.faults.pointing_offset_deg
-        for (right, up), share in across_beam(radar):
-            off_axis_deg = right + right_deg, up + up_deg
-            points = self.antenna.points(looks_s, range_m.ravel(), off_axis_deg)
-            water_db, gas_db = self._path_db(medium, looks_s, range_m.ravel(), off_axis_deg)
+        radar = getattr(self, band).as_built()
+        medium = self._media[band]
+        stride = echoes.scene_stride(radar)
+        nodes_s = np.append(time_s[::stride], time_s[-1] + 1 / radar.prf_hz)
+        range_m, pulse_weights = echoes.along_pulse(radar, self.scene.step_m)
+        at_nodes = np.zeros((len(nodes_s), 1, len(range_m)), np.float32)
+        error_right_deg, error_up_deg = radar.faults.pointing_offset_deg
+        for (right_deg, up_deg), beam_weight in echoes.across_beam(radar):
+            off_axis_deg = (right_deg + error_right_deg, up_deg + error_up_deg)
+            points = self.antenna.points(nodes_s, range_m.ravel(), off_axis_deg)
+            water_db, gas_db = self._pia_db(medium, nodes_s, range_m.ravel(), off_axis_deg)
             echo = medium.reflectivity(self.scene.water(points), points.height_m)
             echo *= 10 ** (-(water_db + gas_db) / 10)
-            looks[:, 0] += share * (echo.reshape(-1, *shares.shape) * shares).sum(axis=-1)
-        weight = np.arange(stride, dtype=np.float32)[:, None] / stride
-        return (looks[:-1] * (1 - weight) + looks[1:] * weight).reshape(len(time_s), -1)
+            echo = echo.reshape(-1, *pulse_weights.shape)
+            at_nodes[:, 0] += beam_weight * (echo * pulse_weights).sum(axis=-1)
+        fraction = np.arange(stride, dtype=np.float32)[:, None] / stride
+        return (at_nodes[:-1] * (1 - fraction) + at_nodes[1:] * fraction).reshape(len(time_s), -1)
 
-    def _path_db(
+    def _pia_db(
         self,
         medium: Medium,
         time_s: np.ndarray,
         at_m: np.ndarray,
         off_axis_deg: tuple[float, float] = (0, 0),
     ) -> np.ndarray:
-        """Two-way loss to water and to gas, summed on steps that the gates do not affect."""
+        """The two-way PIA of water, and that of gas. The steps do not depend on the gates."""
         step_m = self.scene.step_m
         if self.atmosphere is not None:
             step_m = min(step_m, _GAS_STEP_M)
-        steps, part = np.divmod(np.maximum(at_m, 0) / step_m, 1)
+        steps, fraction = np.divmod(np.maximum(at_m, 0) / step_m, 1)
         points = self.antenna.points(
             time_s, step_m * (np.arange(steps.max() + 1) + 0.5), off_axis_deg
         )
         water_db_km = medium.water_db_km(self.scene.water(points), points.height_m)
         step_db = 2 * step_m / 1000 * np.array([water_db_km, medium.gas_db_km(points.height_m)])
         last = steps.astype(int)
-        return step_db.cumsum(axis=-1)[..., last] - (1 - part) * step_db[..., last]
+        return step_db.cumsum(axis=-1)[..., last] - (1 - fraction) * step_db[..., last]
+
+
+def _chain_settings(dwell_s: float, delay_m: int, accumulate_m: int) -> dict[str, Any]:
+    return {"chain.dwell_s": dwell_s, "chain.delay_m": delay_m, "chain.accumulate_m": accumulate_m}
 
 
 def _pulses_before(radar: SimulatedRadar, time_s: float) -> float:

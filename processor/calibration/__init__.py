@@ -1,1 +1,1 @@
-"""How the short band is set against the long, from ordinary weather."""
+"""`dualwave calibrate`: the offsets between the two bands, estimated from ordinary weather."""

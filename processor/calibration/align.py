@@ -1,4 +1,8 @@
-"""Everything that two bands' moments say of their alignment, as settings of the short band."""
+"""Estimates the short band's offsets in range, time, angle and calibration, and each band's noise.
+
+If the bands do not sample the same volume, the reflectivity gradient enters the DWR and is read
+as attenuation. The long band is the reference.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -7,13 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.blocks import Moments
-from dualwave.processor.calibration import antenna
-from dualwave.processor.calibration.estimate import FEWEST_RAYS, Estimate, unknown
+from dualwave.processor.calibration.estimate import MIN_RAYS, Estimate, unknown
 from dualwave.processor.calibration.levels import NoiseSurvey, relative_calibration
-from dualwave.processor.calibration.overlay import moved, overlay, seconds
-from dualwave.processor.calibration.pointing import clock_and_pointing
-from dualwave.processor.calibration.search import Scales, likeness, scales, search
-from dualwave.processor.calibration.shifts import Shifts, refine
+from dualwave.processor.calibration.overlay import seconds, with_range_offset
+from dualwave.processor.calibration.pointing import (
+    antenna_motion,
+    clock_and_pointing,
+    lag_from_angles_s,
+)
+from dualwave.processor.calibration.shifts import (
+    Scales,
+    Shifts,
+    feature_scales,
+    overlay_at,
+    refine,
+    search,
+    similarity,
+)
 from dualwave.processor.calibration.stretches import choose, stretches
 from dualwave.processor.plan import Planner
 from dualwave.processor.propagation.ancillary import Ancillary
@@ -21,96 +35,143 @@ from dualwave.processor.propagation.conditions import Conditions
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
 
-OFFSETS = (
-    "range_offset_m", "clock_offset_s", "azimuth_offset_deg", "elevation_offset_deg",
+_OFFSETS = (
+    "range_offset_m",
+    "clock_offset_s",
+    "azimuth_offset_deg",
+    "elevation_offset_deg",
     "calibration_db",
-)  # fmt: skip
-# A place that was searched for has had many chances to look alike, so it must do better.
-_LEAST_LIKENESS, _LEAST_IF_SEARCHED, _PLAINLY_BETTER = 0.5, 0.65, 0.03
-_STRONG_DB = 6.0  # over the noise; weaker echo is seen only when it fades up
+)
+
+# These are judgements, checked on the simulated scenes only.
+_MIN_SIMILARITY = 0.5
+_MIN_SEARCHED_SIMILARITY = 0.65  # the search has had many chances of a false match
+_MIN_IMPROVEMENT = 0.03  # in similarity, for a later start to replace an earlier one
+_MIN_SNR_DB = 6.0  # weaker echo is detected only when it fades up, and so reads high
 
 
 class Alignment(NamedTuple):
-    """Estimates by the setting's dotted key. Each is a total, with what was already set."""
+    """The result of `align`.
+
+    Attributes:
+        estimates: By the setting's dotted key. Each is a total, which includes what was set.
+        used: The long band's rays that gave the offsets, if any did.
+    """
 
     estimates: dict[str, Estimate]
-    used: Moments | None  # the long band's rays that gave the offsets
+    used: Moments | None
 
 
 def align(
     bands: Mapping[Band, Iterable[Moments]], settings: Settings, ancillary: Ancillary | None = None
 ) -> Alignment:
-    """From the moments that the front ends gave under `settings`."""
-    noise = {band: NoiseSurvey() for band in bands}
-    feeds = (stretches(noise[b].watch(bands[b]) if b in bands else ()) for b in BANDS)
-    why = "it needs both bands" if len(bands) < 2 else f"a band has under {FEWEST_RAYS} rays"
-    offsets, used = dict.fromkeys(OFFSETS, unknown(why)), None
-    for long, short in choose(*feeds):
-        if min(len(long), len(short)) >= FEWEST_RAYS:
-            found = _offsets(long, short, settings, ancillary)
-            if (solved := found["range_offset_m"].value is not None) or used is None:
-                offsets, used = found, long
-            if solved:
-                break
-    estimates = {f"{band}.noise_dbm": survey.estimate() for band, survey in noise.items()}
-    for name, each in offsets.items():
-        total = None if each.value is None else float(each.value + getattr(settings.short, name))
-        estimates[f"short.{name}"] = each._replace(value=total)
-    return Alignment(estimates, used)
+    """Estimates the noise and the offsets, in one pass over the data and in bounded memory.
+
+    Args:
+        bands: Each band's moments, as made under `settings`. One band gives only its noise.
+        settings: The settings in force.
+        ancillary: Gives the atmosphere, for the calibration.
+    """
+    surveys = {band: NoiseSurvey() for band in bands}
+    blocks = {band: surveys[band].watch(bands[band]) for band in bands}
+    long_stretches, short_stretches = (stretches(blocks.get(band, ())) for band in BANDS)
+    reason = "it needs both bands" if len(bands) < 2 else f"a band has under {MIN_RAYS} rays"
+    offsets = dict.fromkeys(_OFFSETS, unknown(reason))
+    rays_used = None
+    for long, short in choose(long_stretches, short_stretches):
+        if min(len(long), len(short)) < MIN_RAYS:
+            continue
+        attempt = _offsets(long, short, settings, ancillary)
+        success = attempt["range_offset_m"].value is not None
+        if success or rays_used is None:
+            offsets = attempt
+            rays_used = long
+        if success:
+            break
+
+    estimates = {f"{band}.noise_dbm": survey.estimate() for band, survey in surveys.items()}
+    for name, offset in offsets.items():
+        if offset.value is not None:
+            offset = offset._replace(value=float(offset.value + getattr(settings.short, name)))
+        estimates[f"short.{name}"] = offset
+    return Alignment(estimates, rays_used)
 
 
 def _offsets(
     long: Moments, short: Moments, settings: Settings, ancillary: Ancillary | None
 ) -> dict[str, Estimate]:
-    moving = antenna.motion(long)
+    """The offsets from one pair of stretches, beyond those already set."""
+    motion = antenna_motion(long)
     short_s = seconds(short, long)
-    meet = short_s[0] < seconds(long, long)[-1] and short_s[-1] > 0
-    expected_s = 0.0 if meet else -short_s[0]
-    angles_s = moving.axis and antenna.lag_of_angles_s(long, short, moving.axis, expected_s)
-    shifts, why = _shifts(long, short, moving.groups, expected_s, angles_s)
-    found = clock_and_pointing(long, short, moving, angles_s, shifts, why, settings.chain)
-    if shifts is None:
-        return dict.fromkeys(OFFSETS, unknown(why)) | found
-    offset = Estimate(shifts.values[0], float(np.sqrt(shifts.covariance[0, 0])))
-    if not shifts.covariance[1:].any():
-        offset = offset._replace(note="if the clocks agree")
-    calibration = _calibration(long, short, moving.groups, shifts, settings, ancillary)
-    return {"range_offset_m": offset, **found, "calibration_db": calibration}
+    times_overlap = short_s[0] < seconds(long, long)[-1] and short_s[-1] > 0
+    expected_s = 0.0 if times_overlap else -short_s[0]
+    angle_lag_s = None
+    if motion.axis:
+        angle_lag_s = lag_from_angles_s(long, short, motion.axis, expected_s)
+    shifts, failure = _find_shifts(long, short, motion.groups, expected_s, angle_lag_s)
+
+    offsets = dict.fromkeys(_OFFSETS, unknown(failure))
+    offsets |= clock_and_pointing(long, short, motion, angle_lag_s, shifts, failure, settings.chain)
+    if shifts is not None:
+        note = "" if shifts.covariance[1:].any() else "if the clocks agree"
+        error_m = float(np.sqrt(shifts.covariance[0, 0]))
+        offsets["range_offset_m"] = Estimate(shifts.values[0], error_m, note)
+        offsets["calibration_db"] = _calibration(
+            long, short, motion.groups, shifts, settings, ancillary
+        )
+    return offsets
 
 
-def _shifts(
-    long: Moments, short: Moments, groups: np.ndarray, expected_s: float, angles_s: float | None
+def _find_shifts(
+    long: Moments, short: Moments, groups: np.ndarray, expected_s: float, angle_lag_s: float | None
 ) -> tuple[Shifts | None, str]:
-    """The shifts, and why any of them could not be found."""
-    if min(np.isfinite(each.reflectivity).sum() for each in (long, short)) < 10 * FEWEST_RAYS:
+    """The range offset and lags, and the reason if any of them could not be found."""
+    if min(np.isfinite(band.reflectivity).sum() for band in (long, short)) < 10 * MIN_RAYS:
         return None, "a band has little or no echo"
-    if not (scale := scales(long, short)).gates:
+    scales = feature_scales(long, short)
+    if not scales.gates:
         return None, "the echo is too even or too thin: no feature stands out from its fading"
-    peaks = [search(long, short, groups == n, scale, expected_s) for n in range(groups.max() + 1)]
-    if not (best := max(filter(None, peaks), default=None)):
+    lags = groups.max() + 1
+    peaks = [search(long, short, groups == group, scales, expected_s) for group in range(lags)]
+    best_peak = max(filter(None, peaks), default=None)
+    if not best_peak:
         return None, "the bands' echoes are not alike at any offset"
-    starts = [[0, *[lag_s] * len(peaks)] for lag_s in (expected_s, angles_s) if lag_s is not None]
-    searched = [best.offset_m, *((peak or best).lag_s for peak in peaks)]
-    starts.append(searched)
 
-    def alike(at: np.ndarray) -> float:
-        return likeness(overlay(long, short, at[0], at[1:][groups]), scale)
+    starts = [[0.0] + [expected_s] * lags]
+    if angle_lag_s is not None:
+        starts.append([0.0] + [angle_lag_s] * lags)
+    search_start = [best_peak.offset_m] + [(peak or best_peak).lag_s for peak in peaks]
+    starts.append(search_start)
 
-    def solve(starts: list[list[float]], scale: Scales) -> Shifts | None:
-        """Smooth weather has false peaks, so a later start must plainly beat an earlier one."""
-        found, most = None, _LEAST_LIKENESS
-        for start in map(np.array, starts):
-            if found and alike(start) < most:
+    def similarity_at(shifts: np.ndarray) -> float:
+        return similarity(overlay_at(long, short, groups, shifts), scales)
+
+    def best_fit(starts: list[list[float]], fit_scales: Scales) -> Shifts | None:
+        """Smooth weather has false peaks, so a later start must clearly beat an earlier one."""
+        best = None
+        to_beat = _MIN_SIMILARITY
+        for start in starts:
+            if best and similarity_at(np.array(start)) < to_beat:
                 continue
-            shifts = refine(long, short, groups, start, scale)
-            least = max(most, _LEAST_IF_SEARCHED * (start.any() and start.tolist() == searched))
-            if shifts and (score := alike(shifts.values)) > least:
-                found, most = shifts, score + _PLAINLY_BETTER
-        return found
+            shifts = refine(long, short, groups, np.array(start), fit_scales)
+            if not shifts:
+                continue
+            threshold = to_beat
+            if any(start) and start == search_start:
+                threshold = max(to_beat, _MIN_SEARCHED_SIMILARITY)
+            score = similarity_at(shifts.values)
+            if score > threshold:
+                best = shifts
+                to_beat = score + _MIN_IMPROVEMENT
+        return best
 
-    if scale.rays and (shifts := solve(starts, scale)):
-        return shifts, ""
-    if shifts := solve([each for each in starts if not any(each[1:])], scale._replace(rays=0)):
+    if scales.rays:
+        shifts = best_fit(starts, scales)
+        if shifts:
+            return shifts, ""
+    starts_without_lag = [start for start in starts if not any(start[1:])]
+    shifts = best_fit(starts_without_lag, scales._replace(rays=0))
+    if shifts:
         return shifts, "the echo changes too little with time"
     return None, "the echo has too few features that both bands share"
 
@@ -123,33 +184,37 @@ def _calibration(
     settings: Settings,
     ancillary: Ancillary | None,
 ) -> Estimate:
-    if not (long.radar.frequency_ghz and (short_ghz := short.radar.frequency_ghz)):
+    """The relative calibration, with the uncertainty of the shifts included in its error."""
+    short_ghz = short.radar.frequency_ghz
+    if not (long.radar.frequency_ghz and short_ghz):
         return unknown("a frequency is unknown; set long.frequency_ghz and short.frequency_ghz")
     if not long.metadata.calibrated:
         return unknown("weak echo cannot be told from strong; set long.radar_constant_db")
-    conditions, planner = Conditions(settings, ancillary), Planner(settings)
-    _, sounding = next(iter(conditions.soundings(long.time_ns)))
-    plan = planner(long, moved(short, shifts.values[0]), sounding)
+    conditions = Conditions(settings, ancillary)
+    planner = Planner(settings)
+    _, sounding = next(conditions.soundings(long.time_ns))
+    plan = planner(long, with_range_offset(short, shifts.values[0]), sounding)
     vapour_scale = conditions.vapour_kg_m2(long.time_ns) / plan.vapour_kg_m2
     beam = plan.beam(planner.elevations_deg(long), vapour_scale)
-    clear = overlay(_strong(long), _strong(short), shifts.values[0], shifts.values[1:][groups])
-    strong = np.isfinite(clear.long_dbz + clear.short_dbz)
+    strong = overlay_at(_without_low_snr(long), _without_low_snr(short), groups, shifts.values)
+    high_snr = np.isfinite(strong.long_dbz + strong.short_dbz)
 
-    def at(values: np.ndarray) -> Estimate:
-        both = overlay(long, short, values[0], values[1:][groups])
-        return relative_calibration(both, beam, plan.provenance.gates.range_m, strong, short_ghz)
+    def calibration_at(values: np.ndarray) -> Estimate:
+        bands = overlay_at(long, short, groups, values)
+        return relative_calibration(bands, beam, plan.provenance.gates.range_m, high_snr, short_ghz)
 
-    found = at(shifts.values)
-    if found.value is None or found.error is None:
-        return found
-    # An edge is steep, so the doubt in each shift is a doubt in the ratio there.
-    nudged = (
-        at(shifts.values + each).value for each in np.diag(shifts.covariance.diagonal() ** 0.5)
-    )
-    changes = [value - found.value for value in nudged if value is not None]
-    return found._replace(error=float(np.linalg.norm([found.error, *changes])))
+    estimate = calibration_at(shifts.values)
+    if estimate.value is None or estimate.error is None:
+        return estimate
+    # The echo's edge is steep, so an error in a shift is an error in the DWR there.
+    errors_db = [estimate.error]
+    for one_sigma in np.diag(shifts.covariance.diagonal() ** 0.5):
+        value_db = calibration_at(shifts.values + one_sigma).value
+        if value_db is not None:
+            errors_db.append(value_db - estimate.value)
+    return estimate._replace(error=float(np.linalg.norm(errors_db)))
 
 
-def _strong(rays: Moments) -> Moments:
-    weak = rays.fields.get("signal_to_noise", np.inf) < _STRONG_DB
-    return replace(rays, reflectivity=np.where(weak, np.nan, rays.reflectivity))
+def _without_low_snr(rays: Moments) -> Moments:
+    low_snr = rays.fields.get("signal_to_noise", np.inf) < _MIN_SNR_DB
+    return replace(rays, reflectivity=np.where(low_snr, np.nan, rays.reflectivity))

@@ -1,34 +1,45 @@
-"""A value with its error, or the reason that there is none."""
+"""An estimate with its standard error, and the block jackknife that gives the error."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-BLOCKS = 12  # few enough to hold different weather, and enough to give an error to a fifth
-FEWEST_RAYS = BLOCKS
+_BLOCKS = 12  # few enough to hold different weather, and enough to give the error to a fifth
+MIN_RAYS = _BLOCKS
 
 
 class Estimate(NamedTuple):
-    """`value` is None where the data cannot tell, and `note` then says why."""
+    """A value and its standard error. Both are None if the data cannot tell; `note` says why."""
 
     value: float | None
-    error: float | None = None  # one standard deviation
+    error: float | None = None
     note: str = ""
 
 
-def unknown(why: str) -> Estimate:
-    return Estimate(None, None, why)
+def unknown(reason: str) -> Estimate:
+    return Estimate(None, None, reason)
 
 
-def blocks_of(place: np.ndarray) -> np.ndarray:
-    """Labels for runs of neighbouring rays or gates that hold about equal shares of `place`."""
-    counts = np.bincount(place)
-    return ((np.cumsum(counts) - counts) * BLOCKS // len(place))[place]
+def block_labels(index: np.ndarray) -> np.ndarray:
+    """Groups samples into blocks of neighbouring rays or gates, with about equal counts.
+
+    Args:
+        index: The ray, or the gate, that each sample comes from.
+    """
+    counts = np.bincount(index)
+    samples_before = np.cumsum(counts) - counts
+    return (samples_before * _BLOCKS // len(index))[index]
 
 
 def jackknife(statistic: Callable[[np.ndarray], float], rays: np.ndarray) -> tuple[float, float]:
-    """A statistic of the samples that a mask chooses, and its error over blocks of `rays`."""
-    blocks = blocks_of(rays)
+    """A statistic and its standard error, found by leaving out one block of rays at a time.
+
+    Args:
+        statistic: Computes the statistic from the samples that a boolean mask selects.
+        rays: The ray that each sample comes from.
+    """
+    blocks = block_labels(rays)
     partial = [statistic(blocks != block) for block in np.unique(blocks)]
-    return float(statistic(blocks >= 0)), float(np.std(partial) * np.sqrt(len(partial) - 1))
+    error = np.std(partial) * np.sqrt(len(partial) - 1)
+    return float(statistic(np.ones(len(blocks), bool))), float(error)

@@ -1,4 +1,4 @@
-"""Chooses a bounded part of two recordings of any length, in one pass."""
+"""Chooses a bounded stretch of rays from two recordings of any length, in one pass."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -8,60 +8,74 @@ import numpy as np
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
 
-MOST_RAYS, MOST_GATES = 2048, 1 << 19  # in a stretch
-_SPOILT = int(Flag.SATURATED | Flag.CLUTTER)
-
-Pair = tuple[Moments, Moments]
+MAX_RAYS = 2048
+MAX_GATES = 1 << 19  # over all the rays of a stretch
+_CONTAMINATED = int(Flag.SATURATED | Flag.CLUTTER)
 
 
 def stretches(blocks: Iterable[Moments]) -> Iterator[Moments]:
-    """Runs of rays with one set of gates and one kind of scan, each in order of time."""
-    held: list[Moments] = []
+    """Yields runs of rays with one set of gates and one scan mode, each sorted by time.
+
+    Saturated and cluttered gates are blanked.
+    """
+    pending: list[Moments] = []
     room = 0
     for block in blocks:
         while len(block):
-            if held and not (room and _kind(block) == _kind(held[0])):
-                yield _joined(held)
-                held = []
-            if not held:
-                room = min(MOST_RAYS, MOST_GATES // block.radar.gates.count)
-            held.append(block[:room])
-            block, room = block[room:], room - len(held[-1])
-    if held:
-        yield _joined(held)
+            if pending and (not room or _layout(block) != _layout(pending[0])):
+                yield _join(pending)
+                pending = []
+            if not pending:
+                room = min(MAX_RAYS, MAX_GATES // block.radar.gates.count)
+            pending.append(block[:room])
+            block = block[room:]
+            room -= len(pending[-1])
+    if pending:
+        yield _join(pending)
 
 
-def choose(long: Iterator[Moments], short: Iterator[Moments]) -> list[Pair]:
-    """The stretches that share most echo by their stated times; then, in case those are far
-    out, the first of each band. Both are read to their ends."""
-    a, b = next(long, None), next(short, None)
-    first = [(a, b)] if a and b else []
-    best, most = first, 0.0
-    while a and b:
-        if (shared := min(_echoes_during(a, b), _echoes_during(b, a))) > most:
-            best, most = [(a, b)], shared
-        if a.time_ns[-1] <= b.time_ns[-1]:
-            a = next(long, None)
+def choose(
+    long_stretches: Iterator[Moments], short_stretches: Iterator[Moments]
+) -> list[tuple[Moments, Moments]]:
+    """The pairs of stretches to try, in order. Both iterators are read to their ends.
+
+    First is the pair that shares most echo by its stated times. In case those times are far out,
+    the first stretch of each band comes next.
+    """
+    long = next(long_stretches, None)
+    short = next(short_stretches, None)
+    first = [(long, short)] if long and short else []
+    best = first
+    most_echo = 0.0
+    while long and short:
+        echo = min(_echo_during(long, short), _echo_during(short, long))
+        if echo > most_echo:
+            best = [(long, short)]
+            most_echo = echo
+        if long.time_ns[-1] <= short.time_ns[-1]:
+            long = next(long_stretches, None)
         else:
-            b = next(short, None)
-    for rest in (long, short):
-        for _ in rest:
+            short = next(short_stretches, None)
+    for remainder in (long_stretches, short_stretches):
+        for _ in remainder:
             pass
     return best if best == first else best + first
 
 
-def _echoes_during(own: Moments, other: Moments) -> float:
-    """In rays' worth, as the bands' gates may differ."""
-    during = (own.time_ns >= other.time_ns[0]) & (own.time_ns <= other.time_ns[-1])
-    return np.count_nonzero(own.reflectivity[during] > 0) / own.radar.gates.count
+def _echo_during(rays: Moments, other: Moments) -> float:
+    """How much echo `rays` has while `other` lasts. It is in whole rays, as gates may differ."""
+    during = (rays.time_ns >= other.time_ns[0]) & (rays.time_ns <= other.time_ns[-1])
+    return np.count_nonzero(rays.reflectivity[during] > 0) / rays.radar.gates.count
 
 
-def _kind(block: Moments) -> tuple:
+def _layout(block: Moments) -> tuple:
     return block.radar.gates, block.radar.noise_dbm is None, block.scan.mode, set(block.fields)
 
 
-def _joined(blocks: list[Moments]) -> Moments:
+def _join(blocks: list[Moments]) -> Moments:
     rays = Moments.join(blocks)
-    rays = rays[np.unique(rays.time_ns, return_index=True)[1]]
-    sound = (rays.flags & _SPOILT == 0) & (rays.reflectivity > 0) & np.isfinite(rays.reflectivity)
-    return replace(rays, reflectivity=np.where(sound, rays.reflectivity, np.nan))
+    _, in_order = np.unique(rays.time_ns, return_index=True)
+    rays = rays[in_order]
+    has_echo = (rays.reflectivity > 0) & np.isfinite(rays.reflectivity)
+    usable = has_echo & (rays.flags & _CONTAMINATED == 0)
+    return replace(rays, reflectivity=np.where(usable, rays.reflectivity, np.nan))

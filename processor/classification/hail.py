@@ -82,7 +82,7 @@ def flag_hail(
         flags: Shape (ray, gate). Changed in place.
     """
     test = _test_for(gate_m, false_alarm_rate)
-    _flag_shafts(dbz, dwr.db, dwr.variance, velocity_m_s, width_m_s, test, flags)
+    _flag_shafts(dbz, dwr.db, dwr.variance, velocity_m_s, width_m_s, *test, flags)
 
 
 def hail_signal(dwr: DwrLike, gate_m: float, flags: np.ndarray) -> np.ndarray:
@@ -118,7 +118,11 @@ def _flag_shafts(
     variance: Grid,
     velocity_m_s: Grid,
     width_m_s: Grid,
-    test: _Test,
+    half_shaft: int,
+    beyond: int,
+    onset: int,
+    reach: int,
+    sigmas: float,
     flags: OutFlagGrid,
 ) -> None:
     """Finds the gates that pass a test for hail, and then the shafts around them.
@@ -127,6 +131,7 @@ def _flag_shafts(
     shaft ends where the DWR, or the reflectivity, has fallen by H / 2.
     """
     gates = dbz.shape[1]
+    test = _Test(half_shaft, beyond, onset, reach, sigmas)  # a kernel cannot take a record
     sums = np.empty((gates + 1, 3))
     # At a gate that passes, the DWR and reflectivity at which its shaft ends. Elsewhere infinite.
     edges_db = np.empty(gates)

@@ -55,7 +55,7 @@ def test_a_fixed_beams_clock_comes_from_the_weather_even_if_no_dwells_pair(clock
     assert found["azimuth_offset_deg"].value is None
 
 
-def test_a_one_way_scan_gives_the_time_shift_that_mends_both_and_says_so():
+def test_a_one_way_scan_gives_the_time_shift_that_corrects_both_and_says_so():
     found = aligned(*pair(scan=one_way, clock_s=1.0, squint_deg=0.6))
     assert found["clock_offset_s"].value == pytest.approx(1 + 0.6 / RATE_DEG_S, abs=0.02)
     assert "one-way scan cannot tell" in found["clock_offset_s"].note
@@ -68,7 +68,7 @@ def test_a_reversing_scan_tells_the_clock_from_the_pointing():
     assert found["clock_offset_s"].value == pytest.approx(-1.1, abs=0.005)
     assert found["azimuth_offset_deg"].value == pytest.approx(0.6, abs=0.05)
     assert "mechanically" in found["azimuth_offset_deg"].note
-    assert "this mends" in aligned(*bands, **{"chain.dwell_deg": 2})["azimuth_offset_deg"].note
+    assert "this corrects" in aligned(*bands, **{"chain.dwell_deg": 2})["azimuth_offset_deg"].note
 
 
 @pytest.mark.parametrize("settings", [{}, {"chain.dwell_s": DWELL_S}])
@@ -117,7 +117,7 @@ def test_data_that_cannot_tell_gives_a_reason_and_no_value(long, short, why):
 
 
 def test_the_stretch_with_most_echo_is_kept_from_a_long_recording(monkeypatch):
-    monkeypatch.setattr(stretches, "MOST_RAYS", 20)
+    monkeypatch.setattr(stretches, "MAX_RAYS", 20)
     wet = (np.arange(60) >= 40)[:, None]
     bands = (replace(each, reflectivity=each.reflectivity * wet) for each in pair())
     (long, short), _ = stretches.choose(*(stretches.stretches([each]) for each in bands))
