@@ -47,15 +47,17 @@ def run(soundings):
     return [pipeline.push(*each) for each in zip(("long", "short"), ramp(1.0), strict=True)]
 
 
-@pytest.mark.parametrize(("count", "said"), [(None, "a list of soundings"), (2, "needs a time_ns")])
-def test_soundings_that_cannot_be_chosen_among_are_refused(count, said):
+@pytest.mark.parametrize(
+    ("count", "message"), [(None, "a list of soundings"), (2, "needs a time_ns")]
+)
+def test_soundings_that_cannot_be_chosen_among_are_refused(count, message):
     sounding = Sounding(*AIR, [9, 0])
-    with pytest.raises(InputError, match=said):
+    with pytest.raises(InputError, match=message):
         run([sounding] * count if count else sounding)
 
 
 @pytest.mark.parametrize(
-    ("height", "pressure", "vapour", "said"),
+    ("height", "pressure", "vapour", "message"),
     [
         ([0, 9000], [1000, 300], [20, 0], None),
         ([4000, 30_000], [560, 8], [1, 0], None),  # a polar winter on the ice sheet
@@ -66,9 +68,9 @@ def test_soundings_that_cannot_be_chosen_among_are_refused(count, said):
         ([0, 29_500], [1000, 300], [9, 0], "or feet"),
     ],
 )
-def test_a_sounding_in_other_units_is_warned_of(caplog, height, pressure, vapour, said):
+def test_a_sounding_in_other_units_is_warned_of(caplog, height, pressure, vapour, message):
     run([Sounding(height, pressure, [290, 230], vapour, source="mine")])
-    assert said in caplog.text if said else "mine" not in caplog.text
+    assert message in caplog.text if message else "mine" not in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def test_pulses_keep_their_site_until_it_has_moved_some_way():
 
 
 @pytest.mark.parametrize(("step_s", "sites"), [(1, [0, 60, 120]), (10, [*range(0, 130, 10)])])
-def test_a_site_is_held_for_a_minute_at_most_and_only_if_it_is_restless(step_s, sites):
+def test_a_site_is_held_for_a_minute_at_most_and_only_if_it_changes_often(step_s, sites):
     steady = SteadySite()
     found = {
         steady(Site(altitude_m=second / 8), START_NS + second * 10**9).altitude_m * 8

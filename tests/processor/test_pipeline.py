@@ -24,7 +24,7 @@ from tests.processor.rig import (
 )
 
 
-def test_a_ratio_rising_2_db_a_km_is_1_db_a_km_one_way():
+def test_a_dwr_rising_2_db_a_km_is_1_db_a_km_one_way():
     [rays] = feed(zip(("long", "short"), ramp(1.0), strict=True))
     np.testing.assert_allclose(rays.fields["specific_attenuation"][0, 7:-7], 1, atol=1e-4)
     np.testing.assert_allclose(
@@ -54,17 +54,19 @@ def test_miscalibration_is_not_attenuation():
     out, true = simulate(sim, 1.0), simulate(uniform(0.0), 1.0)
     for name, shift in (("specific_attenuation", 0), ("dual_wavelength_ratio", -5)):
         np.testing.assert_allclose(out[name], true[name] + shift, atol=0.002)
-    mended = simulate(sim, 1.0, short={"calibration_db": -5})
-    np.testing.assert_allclose(mended["reflectivity_short"], true["reflectivity_short"], atol=0.002)
+    corrected = simulate(sim, 1.0, short={"calibration_db": -5})
+    np.testing.assert_allclose(
+        corrected["reflectivity_short"], true["reflectivity_short"], atol=0.002
+    )
 
 
 def test_what_lies_under_a_mask_does_not_matter():
     long, short = ramp(1.0)
     iq, outs = fading(100, 64), []
-    for hidden in (0, 1e6):
+    for undetected in (0, 1e6):
         reflectivity, echo = np.ma.array(short.reflectivity, copy=True), np.ma.array(iq, copy=True)
         for masked in (reflectivity, echo):
-            masked[0, 30] = hidden
+            masked[0, 30] = undetected
             masked[0, 30] = np.ma.masked
         outs += [process(long, replace(short, reflectivity=reflectivity))]
         outs += [process(pulses(iq), pulses(echo, band="short"))]
@@ -79,11 +81,11 @@ def test_the_damage_of_a_bad_gate_or_an_empty_ray_stays_inside_the_window(bad):
     clean = process(long, short)
     short.reflectivity[0, 30] = short.reflectivity[1] = bad
     out = process(long, short)
-    spoilt = np.zeros((3, 64), bool)
-    spoilt[0, 23:38] = spoilt[1] = True
+    masked = np.zeros((3, 64), bool)
+    masked[0, 23:38] = masked[1] = True
     for name in ("specific_attenuation", "specific_attenuation_error", "liquid_water_content"):
-        np.testing.assert_array_equal(out[name], np.where(spoilt, np.nan, clean[name]))
-    assert np.all(out["flags"][spoilt] & Flag.WINDOW_INCOMPLETE)
+        np.testing.assert_array_equal(out[name], np.where(masked, np.nan, clean[name]))
+    assert np.all(out["flags"][masked] & Flag.WINDOW_INCOMPLETE)
     assert out["flags"][0, 30] & Flag.NO_ECHO_SHORT
     assert out["path_integrated_attenuation"][0, 50] == pytest.approx(12.5, abs=1e-3)
     assert np.isnan(out["liquid_water_path"][1])
@@ -127,7 +129,7 @@ def test_a_ray_leaves_as_soon_as_both_bands_have_finished_it():
 
 @pytest.mark.parametrize(("delay", "accumulate"), [(8, 7), (8, 8), (7, 7), (7, 8), (3, 0), (2, 9)])
 def test_each_value_lies_where_its_attribute_says(delay, accumulate):
-    range_km = GATES.range_m / 1e3  # a ratio of r² / 2 is an attenuation of r / 2
+    range_km = GATES.range_m / 1e3  # a DWR of r² / 2 is an attenuation of r / 2
     bands = [
         ("long", moments("long", 0 * range_km)),
         ("short", moments("short", -(range_km**2) / 2)),

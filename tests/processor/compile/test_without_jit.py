@@ -62,8 +62,7 @@ def test_the_interpreted_processor_agrees_with_the_compiled_one():
         assert interpreted[case].keys() == compiled.keys()
         np.testing.assert_array_equal(interpreted[case]["flags"], compiled["flags"], err_msg=case)
         for name, values in compiled.items():
-            # Both work in single precision, but round differently. The clutter filter removes
-            # 26 dB, which magnifies that to a few parts in 10,000.
+            # Both work in single precision, but round differently, by a few parts in 10⁶.
             np.testing.assert_allclose(
-                interpreted[case][name], values, rtol=2e-3, atol=2e-3, err_msg=f"{case}: {name}"
+                interpreted[case][name], values, rtol=1e-4, atol=1e-4, err_msg=f"{case}: {name}"
             )

@@ -44,21 +44,21 @@ def test_rays_are_averaged_in_linear_units():
     z, variance, flags = (
         each.reshape(3, 4, 64) for each in (rays.reflectivity, rays.variance, rays.flags)
     )
-    faintest, squared = np.nan_to_num(z, nan=np.inf).min(axis=1), GATES.range_m**2
-    both = np.pad([faintest, faintest / squared], [(0, 0), (0, 0), (8, 8)], "edge")
+    weakest, squared = np.nan_to_num(z, nan=np.inf).min(axis=1), GATES.range_m**2
+    both = np.pad([weakest, weakest / squared], [(0, 0), (0, 0), (8, 8)], "edge")
     near, anywhere = sliding_window_view(both, 17, axis=2).min(axis=3), both.min(2, keepdims=True)
-    floor = np.minimum(*(np.maximum(each[0], each[1] * squared) for each in (near, 4 * anywhere)))
-    hidden = np.isnan(z).sum(axis=1) * floor
-    total = np.where(np.isfinite(z).sum(axis=1) >= 2, np.nansum(z, axis=1) + hidden / 2, np.nan)
+    limit = np.minimum(*(np.maximum(each[0], each[1] * squared) for each in (near, 4 * anywhere)))
+    undetected = np.isnan(z).sum(axis=1) * limit
+    total = np.where(np.isfinite(z).sum(axis=1) >= 2, np.nansum(z, axis=1) + undetected / 2, np.nan)
     np.testing.assert_allclose(found.reflectivity, total / 4, rtol=1e-5)
-    errors = np.nansum(z**2 * variance, axis=1) + hidden**2 / 12
+    errors = np.nansum(z**2 * variance, axis=1) + undetected**2 / 12
     np.testing.assert_allclose(found.variance, errors / total**2, rtol=1e-5)
     np.testing.assert_array_equal(found.flags, np.bitwise_or.reduce(flags, axis=1))
 
 
 @pytest.mark.parametrize("spread_db", [2, 3, 6])
 @pytest.mark.parametrize("rise", [0, 20], ids=["level", "range squared"])
-def test_echo_that_sinks_under_the_floor_is_within_the_error_of_its_mean(spread_db, rise):
+def test_echo_that_sinks_under_the_detection_limit_is_within_the_error_of_its_mean(spread_db, rise):
     dbz = np.random.default_rng(0).normal(0, spread_db, (300, 64))
     loss_db = rise * np.log10(GATES.range_m)
     true = averaged(moments("long", dbz + loss_db), 3).reflectivity

@@ -37,7 +37,7 @@ def cell(width_deg):
 
 
 @pytest.mark.parametrize("widths", [(WIDE_DEG, NARROW_DEG), (NARROW_DEG, WIDE_DEG)])
-def test_a_cells_edge_leaves_no_ratio(widths):
+def test_a_cells_edge_leaves_no_dwr(widths):
     long, short = (
         band(name, cell(w), w) for name, w in zip(("long", "short"), widths, strict=True)
     )
@@ -57,7 +57,7 @@ def test_the_effective_widths_agree_and_the_error_falls():
     assert 1e-4 / 3.2 < widened.variance[8, 0] < 1e-4 / 3  # about three rays, as in the paper
 
 
-def test_a_neighbour_under_the_floor_is_not_taken_for_nothing():
+def test_a_neighbour_under_the_detection_limit_is_not_taken_for_nothing():
     z = np.exp(-0.2 * np.arange(41))
     long, short = band("long", z, WIDE_DEG), band("short", z, NARROW_DEG)
     short.reflectivity[20:] = np.nan

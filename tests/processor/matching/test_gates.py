@@ -65,8 +65,8 @@ def test_bands_that_agree_are_left_untouched():
     assert all(regrid.unchanged for regrid in regrids)
 
 
-def test_a_wrong_range_can_be_set_right():
+def test_a_wrong_range_can_be_corrected():
     dbz = cloud_dbz(GATES)
     long, short = moments("long", dbz), moments("short", dbz, Gates(1040, 125, 64))
-    for mend in ({"range_offset_m": -40}, {"first_gate_m": 1000}):
-        assert not process(long, short, short=mend)["dual_wavelength_ratio"].any()
+    for correction in ({"range_offset_m": -40}, {"first_gate_m": 1000}):
+        assert not process(long, short, short=correction)["dual_wavelength_ratio"].any()

@@ -48,7 +48,7 @@ def test_a_band_that_starts_late_at_another_rate_joins_in():
     assert list(np.isfinite(out["dual_wavelength_ratio"]).all(axis=1)) == [False] * 3 + [True] * 7
 
 
-def test_a_wrong_clock_can_be_set_right():
+def test_a_wrong_clock_can_be_corrected():
     long, short = labelled("long", [0, 1, 2]), labelled("short", [0, 1, 2], 18_000)
     out = process(long, short, short={"clock_offset_s": -18})
     np.testing.assert_array_equal(out["dual_wavelength_ratio"], np.zeros((3, 64)))
@@ -66,9 +66,9 @@ def test_a_wrong_clock_can_be_set_right():
 def test_pairing_goes_on_through_clock_steps(long, short, alone, size):
     bands = {"long": labelled("long", long), "short": labelled("short", short)}
     cut = [(b, each[at : at + size]) for at in range(0, 8, size) for b, each in bands.items()]
-    ratio_db = gather(feed(cut))["dual_wavelength_ratio"][:, 0]
-    assert np.isnan(ratio_db).sum() == alone
-    assert (ratio_db == 0).sum() == (len(long) + len(short) - alone) / 2
+    dwr_db = gather(feed(cut))["dual_wavelength_ratio"][:, 0]
+    assert np.isnan(dwr_db).sum() == alone
+    assert (dwr_db == 0).sum() == (len(long) + len(short) - alone) / 2
 
 
 @pytest.mark.parametrize("size", [1, 7, 1000])
@@ -87,13 +87,13 @@ def test_a_recording_is_read_ahead_to_see_a_clock_come_back(long, short, paired,
     for band, numbers in ("long", long), ("short", short):
         rays = moments(band, np.outer(numbers % 100, np.ones(64)), time_ms=100 * numbers)
         bands[band] = [rays[at : at + size] for at in range(0, len(rays), size)]
-    ratio_db = gather(list(replayed(Stages(settings_of()), bands)))["dual_wavelength_ratio"][:, 0]
-    assert ((ratio_db == 0).sum(), len(ratio_db)) == (paired, len(long) + len(short) - paired)
+    dwr_db = gather(list(replayed(Stages(settings_of()), bands)))["dual_wavelength_ratio"][:, 0]
+    assert ((dwr_db == 0).sum(), len(dwr_db)) == (paired, len(long) + len(short) - paired)
 
 
 @pytest.mark.parametrize("offset_s", [0.03, -0.03, 0.25, -0.25])
 @pytest.mark.parametrize("from_ms", range(500, 600, 20))
-def test_no_ratio_mixes_old_settings_with_new(offset_s, from_ms):
+def test_no_dwr_mixes_old_settings_with_new(offset_s, from_ms):
     stages, rays = Stages(settings_of()), []
     new = {"calibration_db": 10}
     revised = settings_of(long=new, short=new | {"clock_offset_s": offset_s})
@@ -102,9 +102,9 @@ def test_no_ratio_mixes_old_settings_with_new(offset_s, from_ms):
         for dwells in front.push(pulses(np.ones((1500, 64), complex), band=band)):
             stages.pairer.add(band, dwells)
         rays += stages.rays()
-    ratio_db = gather(rays)["dual_wavelength_ratio"][:, 0]
-    assert np.isfinite(ratio_db).sum() >= 8
-    assert np.nanmax(np.abs(ratio_db)) < 0.01
+    dwr_db = gather(rays)["dual_wavelength_ratio"][:, 0]
+    assert np.isfinite(dwr_db).sum() >= 8
+    assert np.nanmax(np.abs(dwr_db)) < 0.01
 
 
 PPI, NEXT_PPI, RHI = Scan("ppi", 1, 1.0), Scan("ppi", 2, 1.0), Scan("rhi", 7, 120.0)
