@@ -1,8 +1,21 @@
-"""The live run.
+"""The live run, `dualwave run`.
 
-    radar -> Receiver -> Inbox -> Daemon: pair, chain, publish -> Spool -> archive
-                  `-> Spool -> raw files
+One dwell takes this way from the radar's socket to a subscriber:
 
-Each connection and each spool has a thread. No thread ever waits for the next: what does not fit
-in a queue is dropped and counted.
+1. `receiver.Receiver`, on one thread a connection, reads pulses from a `LiveSource`.
+2. `receiver.Intake.integrate` pushes them through the band's `FrontEnd`. When a dwell ends, its
+   `Moments` go into the dwell queue, a `threads.BoundedQueue`.
+3. `loop.Daemon`, on the main thread, takes them from that queue. `loop.LivePairing` holds each
+   until the other band's dwell has come, or until `daemon.patience_s` has passed.
+4. `loop.Daemon._process` runs the pair through the processor's `Chain`, which gives `Rays`.
+5. The `Publisher` sends each ray to the subscribers. Then an `output.Spool` queues the rays for
+   the archive, which another thread writes.
+
+    radar -> Receiver -> Intake -> queue -> LivePairing -> Chain -> Publisher -> subscriber
+                 `-> Spool -> raw files                        `-> Spool -> archive
+
+No thread ever waits for the next: what does not fit in a queue is dropped and counted.
+
+Beside that way, `threads` handles signals and crashes, `reload` takes up new settings and
+ancillary data, `health` makes the status, `metrics` serves it over HTTP, and `kernels` compiles.
 """

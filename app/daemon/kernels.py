@@ -1,4 +1,8 @@
-"""Gets the kernels ready. Other processes compile them, as the compiler keeps 190 MB for good."""
+"""Gets the kernels ready before the first pulse comes.
+
+Helper processes compile them into numba's disk cache, because a process that has used the
+compiler stays 190 MB larger. Each helper runs this module as a script.
+"""
 
 import logging
 import os
@@ -8,47 +12,59 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 
+import dualwave.drivers.iq.sources
+import dualwave.processor.pipeline  # noqa: F401, as only imported kernels are compiled
 from dualwave.processor.compile.jit import cache_is_cold, compile_kernels
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_GUIDED = "dualwave.processor.attenuation.guided"  # a third of all the work
+_GUIDED_PACKAGE = "dualwave.processor.attenuation.guided"  # a third of all the compiling
+_POLL_S = 0.05
 
 
 def compile_for(settings: Settings) -> None:
-    compile_apart(but=() if settings.chain.estimator == "guided" else (_GUIDED,))
+    """Loads or compiles every kernel that these settings can call."""
+    if settings.chain.estimator == "guided":
+        compile_in_helpers(excluded=())
+    else:
+        compile_in_helpers(excluded=(_GUIDED_PACKAGE,))
 
 
-def compile_apart(but: tuple[str, ...]) -> None:
-    if cache_is_cold(but):
+def compile_in_helpers(excluded: tuple[str, ...]) -> None:
+    """Readies the kernels outside the `excluded` packages, compiling here only as a last resort."""
+    if cache_is_cold(excluded):
         log.info("compiling kernels, which later starts will find in the cache")
-        _fill_cache(but)
-    compile_kernels(but)  # here after all, if the cache could not be filled
+        _fill_cache(excluded)
+    compile_kernels(excluded)
 
 
-def _fill_cache(but: tuple[str, ...]) -> None:
-    """Two processes start from the two ends of the list. When either is through, it is full."""
-    quiet = subprocess.DEVNULL
+def _fill_cache(excluded: tuple[str, ...]) -> None:
+    """Two helpers start from the two ends of the list. When either ends, the cache is full."""
     with suppress(OSError), ExitStack() as stack:
         helpers = []
         for direction in "forwards", "backwards":
-            command = [sys.executable, "-Pm", __name__, direction, *but]
-            helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+            helper = subprocess.Popen(
+                [sys.executable, "-Pm", __name__, direction, *excluded],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
             helpers.append(stack.enter_context(helper))
-            stack.callback(helper.kill)  # numba writes its cache by renaming: this spoils nothing
-        while 0 not in (ends := [helper.poll() for helper in helpers]) and None in ends:
-            time.sleep(0.05)
+            stack.callback(helper.kill)  # this is safe, as numba writes its cache by renaming
+        while True:
+            statuses = [helper.poll() for helper in helpers]
+            if 0 in statuses or None not in statuses:
+                return
+            time.sleep(_POLL_S)
 
 
-def _end_with_daemon() -> None:
-    """However the daemon ends, that closes our stdin."""
+def _exit_with_daemon() -> None:
+    """However the daemon ends, that closes the helper's stdin."""
     os.read(0, 1)
     os._exit(1)
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_daemon, daemon=True).start()
-    import dualwave.app.daemon.loop  # noqa: F401, which imports every kernel
-
-    compile_kernels(but=tuple(sys.argv[2:]), backwards=sys.argv[1] == "backwards")
+    threading.Thread(target=_exit_with_daemon, daemon=True).start()
+    compile_kernels(tuple(sys.argv[2:]), backwards=sys.argv[1] == "backwards")

@@ -1,18 +1,16 @@
-"""One connection's thread: it reads pulses, records them, and integrates them into dwells."""
+"""One connection's thread: it reads pulses, records them, and integrates them into dwells.
+
+Times named `…_at_s` are by this machine's monotonic clock. Times in nanoseconds are the radar's.
+"""
 
 import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 
-from dualwave.app.daemon.clock import Stopwatch
-from dualwave.app.daemon.control import Control
-from dualwave.app.daemon.inbox import Inbox
-from dualwave.app.daemon.pace import Pace
-from dualwave.app.daemon.spool import Spool
-from dualwave.app.daemon.turns import Turns
+from dualwave.app.daemon.output import Spool
+from dualwave.app.daemon.threads import BoundedQueue, Control, Stopwatch
 from dualwave.drivers.iq.source import LiveSource
 from dualwave.processor.blocks import Moments, Pulses, copied
 from dualwave.processor.iq.dwells import DwellCutter
@@ -20,168 +18,293 @@ from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.radar import Band, Radar
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.band import clock_offset_ns
-from dualwave.processor.timing import DwellGrid
+from dualwave.processor.timing import DwellGrid, is_clock_jump
+
+DwellQueue = BoundedQueue[tuple[Band, Moments]]
 
 _POLL_S = 0.05
-_LONGEST_BLOCK_S = 60.0  # a longer span is a clock step
-_BRIEF_BYTES = 1 << 19  # larger reads are worth working on side by side
-_SMALL_BYTES = 1 << 16  # a block of fewer is queued as a copy, lest it keep a whole buffer alive
+_COPY_BELOW_BYTES = 1 << 16  # a small block would keep a whole receive buffer alive in the spool
+
+# The pacing of reads. Each value is our own judgement.
+_MAX_GATHER_S = 0.02
+_GATHER_BY_ANGLE_S = 0.002  # the end of a dwell by angle cannot be predicted
+_EARLY_FRACTION = 0.9  # of the time until the dwell should end, in case it ends sooner
+_MAX_CLOCK_DRIFT = 0.01  # the fraction by which the radar's clock may lose on ours
+_SOCKET_BYTES = 1 << 20  # well within what a socket holds
+_MAX_INTERVAL_S = 0.05  # a longer wait for a block is a gap, and says nothing of the pace
+_MEMORY = 0.75  # the weight that a running sum keeps at each block
+_BACKLOG_SPEED = 4  # times real time
+_BACKLOG_LEAD_S = 0.5  # a source that is this far ahead of that speed is no live radar
+
+
+class ReadPacer:
+    """Says how long a band's pulses may be gathered, so that they are decoded in large blocks.
+
+    A radar may send each pulse alone, and a block of one pulse costs as much as a block of many.
+    """
+
+    def __init__(self) -> None:
+        # Running sums over the recent blocks.
+        self._wall_s = 0.0
+        self._data_s = 0.0
+        self._nbytes = 0.0
+        self._lead_s = 0.0  # of the data over `_BACKLOG_SPEED` times real time
+        self._unread_s = 0.0  # how long the last block lay unread, relative to the promptest
+
+    def add_block(self, interval_s: float, span_s: float, nbytes: int) -> None:
+        """A block has come `interval_s` after the last, and covers `span_s` of the radar's time."""
+        self._wall_s = _MEMORY * self._wall_s + min(interval_s, _MAX_INTERVAL_S)
+        self._data_s = _MEMORY * self._data_s + span_s
+        self._nbytes = _MEMORY * self._nbytes + nbytes
+        lead_s = self._lead_s + span_s - _BACKLOG_SPEED * interval_s
+        self._lead_s = min(max(lead_s, 0), 2 * _BACKLOG_LEAD_S)
+        unread_s = self._unread_s + (1 - _MAX_CLOCK_DRIFT) * interval_s - span_s
+        self._unread_s = min(max(unread_s, 0), _MAX_GATHER_S)
+
+    def gather_s(self, remaining_s: float | None) -> float:
+        """How long to gather pulses, from the last block on.
+
+        Gathering delays no live radar's ray. The rays of a backlog leave several at a time.
+
+        Args:
+            remaining_s: Time until the open dwell ends, or None if dwells are by angle.
+        """
+        if self.is_backlog:
+            return _MAX_GATHER_S
+        if remaining_s is None:
+            return _GATHER_BY_ANGLE_S
+        wall_per_data = min(self._wall_s / max(self._data_s, 1e-9), 1)
+        until_end_s = _EARLY_FRACTION * remaining_s * wall_per_data - self._unread_s
+        return min(until_end_s, _MAX_GATHER_S)
+
+    @property
+    def is_backlog(self) -> bool:
+        """Whether pulses come far faster than real time, as in a backlog or a fast replay."""
+        return self._lead_s > _BACKLOG_LEAD_S
+
+    @property
+    def socket_fill_s(self) -> float:
+        """How soon the socket should be emptied again."""
+        return _SOCKET_BYTES * self._wall_s / max(self._nbytes, 1)
 
 
 class Intake:
-    """One band, from its pulses to the inbox. Other threads only read its attributes."""
+    """One band, from its pulses to the dwell queue. Other threads only read its attributes.
+
+    If integration falls `daemon.max_lag_s` behind the radar, whole dwells are shed until it has
+    caught up.
+
+    Attributes:
+        counts: Pulses received, missing and shed, by the names that the status uses.
+        source_counts: Bytes, connections and each kind of damage, as the source counts them.
+        radar: The metadata of the newest pulses.
+        received_at_s: When pulses last came.
+        decode_at_s: When the next pulses should be decoded.
+    """
 
     def __init__(
-        self, band: Band, front: FrontEnd, inbox: Inbox[tuple[Band, Moments]], damage: Counter[str]
+        self, band: Band, front: FrontEnd, dwell_queue: DwellQueue, source_counts: Counter[str]
     ) -> None:
-        self.band, self.front, self.damage = band, front, damage
+        self.band = band
+        self.front = front
+        self.source_counts = source_counts
         self.counts: Counter[str] = Counter()
         self.radar: Radar | None = None
-        self.heard_s = -math.inf  # when pulses last came, by the monotonic clock
-        self._stamp_ns = 0  # the last one's time, as the radar gave it
-        self.pace = Pace()
-        self.due_s = 0.0  # when the next pulses should be decoded, by the monotonic clock
-        self._inbox, self._debt_s, self._quiet_s = inbox, 0.0, Stopwatch()
-        self._last: Pulses | None = None  # the newest block, until the band falls silent
-        self._shedding: DwellCutter | None = None
-        self._skipped = self._missed = 0  # pulses kept from the front end; those it has missed
+        self.received_at_s = -math.inf
+        self.decode_at_s = 0.0
+        self.pacer = ReadPacer()
+        self._dwell_queue = dwell_queue
+        self._timestamp_ns = 0  # of the last pulse, without the band's clock offset
+        self._lag_s = 0.0  # by how much the work has lately outlasted the pulses
+        self._silence_s = Stopwatch()
+        self._last_block: Pulses | None = None  # None once the band has fallen silent
+        self._shed_cutter: DwellCutter | None = None  # finds the dwells' ends while shedding
+        self._shed_pulses = 0  # shed, and not yet noticed by the front end as a gap
+        self._gap_pulses = 0  # all that the front end has noticed as gaps
 
     @property
     def settings(self) -> Settings:
+        """The newest settings, even if the open dwell still uses older ones."""
         return self.front.coming.settings
 
     @property
     def latest_ns(self) -> int:
-        return self.latest_under(self.settings)
+        return self.latest_ns_under(self.settings)
 
-    def latest_under(self, settings: Settings) -> int:
-        """The last pulse's time, with the band's clock offset; 0 before the first."""
-        return self._stamp_ns and self._stamp_ns + clock_offset_ns(getattr(settings, self.band))
+    def latest_ns_under(self, settings: Settings) -> int:
+        """The last pulse's time, with the clock offset of these settings; 0 before the first."""
+        if not self._timestamp_ns:
+            return 0
+        return self._timestamp_ns + clock_offset_ns(getattr(settings, self.band))
 
-    def wait_s(self) -> float:
-        """How long new settings would have to wait."""
-        return self.front.left_s(self._stamp_ns) if self._stamp_ns else 0.0
+    def reload_delay_s(self) -> float:
+        """How long new settings would have to wait for the open dwell to end."""
+        if not self._timestamp_ns:
+            return 0.0
+        return self.front.left_s(self._timestamp_ns)
 
-    def take(self, pulses: Pulses, reading_s: float) -> None:
-        """Integrates pulses, unless that has lately taken longer than they take to come."""
-        began_s, limit_s = time.monotonic(), self.settings.daemon.max_lag_s
-        offset_ns = clock_offset_ns(getattr(self.settings, self.band))
-        before_ns, self._stamp_ns = self._stamp_ns, int(pulses.time_ns[-1])
-        passed_s, self.heard_s, self.radar = began_s - self.heard_s, began_s, pulses.radar
+    def integrate(self, pulses: Pulses, decoding_s: float) -> None:
+        """Integrates a block, and queues each dwell that it ends.
+
+        Args:
+            pulses: At least one pulse.
+            decoding_s: The processor time that reading and decoding them took.
+        """
+        now_s = time.monotonic()
+        interval_s = now_s - self.received_at_s
+        span_s = self._span_s(pulses)
+        max_lag_s = self.settings.daemon.max_lag_s
+        self._timestamp_ns = int(pulses.time_ns[-1])
+        self.received_at_s = now_s
+        self.radar = pulses.radar
         self.counts["pulses_received"] += len(pulses)
-        if self._last and not self._shedding and self._debt_s > limit_s:
-            self._begin_shedding(self._last, offset_ns)
-        kept = self._skip(self._shedding, pulses, offset_ns) if self._shedding else pulses
-        step_ns = round((pulses.radar.prt_s or 0) * 1e9)
-        live = self._debt_s < limit_s / 2 and not self.pace.hurried
+
+        if self._last_block and not self._shed_cutter and self._lag_s > max_lag_s:
+            self._begin_shedding(self._last_block)
+        kept = pulses
+        if self._shed_cutter:
+            kept = self._shed(self._shed_cutter, pulses)
         if len(kept):
-            self._send(self.front.push(kept, live))
-        self._last, self._quiet_s = pulses, Stopwatch()
+            # When the next pulse is already here, there is no gain in ending a dwell without it.
+            live = self._lag_s < max_lag_s / 2 and not self.pacer.is_backlog
+            self._queue_dwells(self.front.push(kept, live))
+        self._last_block = pulses
+        self._silence_s = Stopwatch()
 
-        span_s = min(max((self._stamp_ns - before_ns) / 1e9, 0), _LONGEST_BLOCK_S)
-        span_s = max(span_s, len(pulses) * (pulses.radar.prt_s or 0))
-        self.pace.note(passed_s, span_s, pulses.nbytes)
-        self.due_s = began_s - reading_s + self.pace.lull_s(self._left_s(step_ns))
+        self.pacer.add_block(interval_s, span_s, pulses.nbytes)
+        next_pulse_ns = self.latest_ns + round((pulses.radar.prt_s or 0) * 1e9)
+        gather_s = self.pacer.gather_s(self._remaining_s(next_pulse_ns))
+        self.decode_at_s = now_s - decoding_s + gather_s
+
+        work_s = decoding_s + time.monotonic() - now_s
         # One stall, such as a paused machine, is not overload.
-        owed_s = min(reading_s + time.monotonic() - began_s - span_s, limit_s / 4)
-        self._debt_s = max(self._debt_s + owed_s, 0)
+        added_lag_s = min(work_s - span_s, max_lag_s / 4)
+        self._lag_s = max(self._lag_s + added_lag_s, 0)
 
-    def _left_s(self, ahead_ns: int = 0) -> float | None:
-        """Of a dwell, from so far past the last pulse. None if dwells are by angle."""
-        return DwellGrid.of(self.settings.chain).remaining_s(self.latest_ns + ahead_ns)
+    def note_silence(self) -> None:
+        """No pulse has come. Ends the open dwell once its last pulse is overdue."""
+        self._lag_s = 0.0
+        remaining_s = self._remaining_s(self.latest_ns) or 0.0
+        # Half the patience, so that the dwell can still meet a partner that is waiting for it.
+        if self._silence_s() > remaining_s + self.settings.daemon.patience_s / 2:
+            self.end_dwell()
 
-    def rest(self) -> None:
-        """Nothing has come. Ends the open dwell once its last pulse is overdue."""
-        self._debt_s, left_s = 0.0, self._left_s() or 0.0
-        # Half, so that the dwell can still meet a partner that is waiting for it.
-        if self._quiet_s() > left_s + self.settings.daemon.patience_s / 2:
-            self.finish()
+    def end_dwell(self) -> None:
+        """Ends the open dwell. Any more of its pulses will make a second ray."""
+        if self._shed_cutter:
+            self.counts["dwells_shed"] += len(self._shed_cutter.close())
+        elif self._last_block:
+            self._queue_dwells(self.front.close())
+        self._shed_cutter = None
+        self._last_block = None
 
-    def finish(self) -> None:
-        if self._shedding:
-            self.counts["dwells_shed"] += len(self._shedding.close())
-        elif self._last:
-            self._send(self.front.close())
-        self._shedding = self._last = None
+    def _span_s(self, pulses: Pulses) -> float:
+        """The radar's time that a new block covers."""
+        by_prt_s = len(pulses) * (pulses.radar.prt_s or 0)
+        step_ns = int(pulses.time_ns[-1]) - self._timestamp_ns
+        if is_clock_jump(step_ns):
+            return by_prt_s
+        return max(step_ns / 1e9, by_prt_s)
 
-    def _begin_shedding(self, last: Pulses, offset_ns: int) -> None:
-        """The open dwell is the first to go."""
-        self._shedding = DwellCutter(self.settings.chain)
-        self._shedding.cut(replace(last, time_ns=last.time_ns + offset_ns)[-1:])
+    def _remaining_s(self, time_ns: int) -> float | None:
+        return DwellGrid.of(self.settings.chain).remaining_s(time_ns)
+
+    def _with_clock_offset(self, pulses: Pulses) -> Pulses:
+        offset_ns = clock_offset_ns(getattr(self.settings, self.band))
+        return replace(pulses, time_ns=pulses.time_ns + offset_ns)
+
+    def _begin_shedding(self, last_block: Pulses) -> None:
+        """The open dwell is the first to be shed."""
+        self._shed_cutter = DwellCutter(self.settings.chain)
+        self._shed_cutter.cut(self._with_clock_offset(last_block)[-1:])
         for moments in self.front.close():
             self.counts["dropped_overload"] += int(moments.pulses.sum())
 
-    def _skip(self, cutter: DwellCutter, pulses: Pulses, offset_ns: int) -> Pulses:
-        """Sheds pulses until the debt is paid and a dwell begins. Gives the rest."""
-        ends = cutter.cut(replace(pulses, time_ns=pulses.time_ns + offset_ns))["end"]
-        count = len(pulses)
-        if len(ends) and not self._debt_s:
-            self._shedding, ends, count = None, ends[:1], int(ends[0])
-        self.counts["dwells_shed"] += len(ends)
-        self.counts["dropped_overload"] += count
-        self._skipped += count
-        return pulses[count:]
+    def _shed(self, cutter: DwellCutter, pulses: Pulses) -> Pulses:
+        """Sheds pulses until the lag is gone and a new dwell begins. Returns the rest."""
+        dwell_ends = cutter.cut(self._with_clock_offset(pulses))["end"]
+        shed_dwells = len(dwell_ends)
+        shed_pulses = len(pulses)
+        if shed_dwells and not self._lag_s:
+            self._shed_cutter = None
+            shed_dwells = 1
+            shed_pulses = int(dwell_ends[0])
+        self.counts["dwells_shed"] += shed_dwells
+        self.counts["dropped_overload"] += shed_pulses
+        self._shed_pulses += shed_pulses
+        return pulses[shed_pulses:]
 
-    def _send(self, blocks: Iterable[Moments]) -> None:
+    def _queue_dwells(self, blocks: Iterable[Moments]) -> None:
         for moments in blocks:
-            if len(moments) and not self._inbox.offer((self.band, moments), moments.nbytes):
+            if len(moments) and not self._dwell_queue.offer((self.band, moments), moments.nbytes):
                 self.counts["dropped_overload"] += int(moments.pulses.sum())
                 self.counts["dwells_shed"] += len(moments)
-        if gap := self.front.counts["pulses_missing"] - self._missed:
-            ours = min(gap, self._skipped)  # the radar is not to blame for what we shed
-            self._missed, self._skipped = self._missed + gap, self._skipped - ours
-            self.counts["pulses_missing"] += gap - ours
+        self._count_missing_pulses()
+
+    def _count_missing_pulses(self) -> None:
+        """The front end sees shed pulses as a gap too, but the radar did not lose those."""
+        new_gap = self.front.counts["pulses_missing"] - self._gap_pulses
+        if new_gap:
+            own_share = min(new_gap, self._shed_pulses)
+            self._gap_pulses += new_gap
+            self._shed_pulses -= own_share
+            self.counts["pulses_missing"] += new_gap - own_share
 
 
 class Receiver:
+    """Reads one connection, which carries one band or both, on a thread that starts at once.
+
+    Attributes:
+        looped_at_s: When the thread last finished a read, for the watchdog.
+    """
+
     def __init__(
         self,
         source: LiveSource,
         intakes: Sequence[Intake],
-        raw: Spool[tuple[Band, Pulses]] | None,
+        raw_spool: Spool[tuple[Band, Pulses]] | None,
         control: Control,
-        turns: Turns,
     ) -> None:
-        self._source, self._raw, self._control, self._turns = source, raw, control, turns
+        self._source = source
         self._intakes = {intake.band: intake for intake in intakes}
-        self.looped_s = time.monotonic()
+        self._raw_spool = raw_spool
+        self._control = control
+        self.looped_at_s = time.monotonic()
         self.thread = control.start(" and ".join(self._intakes) + " band's", self._run)
 
     def _run(self) -> None:
-        last, taken_bytes = False, 0
-        while not last:
-            began_s = time.thread_time()
-            if taken_bytes:
-                self._lull()
-            last = self._control.stopping  # one more read, for what has already arrived
-            taken_bytes = self._read(0 < taken_bytes < _BRIEF_BYTES, began_s)
-            self.looped_s = time.monotonic()
-        self._take(self._source.close(), 0.0)
+        is_last_read = False
+        flowing = False
+        while not is_last_read:
+            cpu_start_s = time.thread_time()
+            if flowing:
+                self._gather()
+            is_last_read = self._control.stopping  # one more, for what has already arrived
+            blocks = self._source.read(_POLL_S)
+            flowing = self._deliver(blocks, time.thread_time() - cpu_start_s)
+            del blocks  # so that the source can reuse its buffer
+            self.looped_at_s = time.monotonic()
+        self._deliver(self._source.close(), 0.0)
         for intake in self._intakes.values():
-            intake.finish()
+            intake.end_dwell()
 
-    def _lull(self) -> None:
-        """Sleeps until pulses are due or the source is full, waking to empty its socket."""
-        due_s = min(intake.due_s for intake in self._intakes.values())
-        fill_s = min(intake.pace.fill_s for intake in self._intakes.values())
-        while due_s > time.monotonic() and self._source.gather():
-            time.sleep(max(min(due_s - time.monotonic(), fill_s), 0))
+    def _gather(self) -> None:
+        """Sleeps until decoding is due or the source is full, waking to empty the socket."""
+        decode_at_s = min(intake.decode_at_s for intake in self._intakes.values())
+        fill_s = min(intake.pacer.socket_fill_s for intake in self._intakes.values())
+        while decode_at_s > time.monotonic() and self._source.gather():
+            nap_s = min(decode_at_s - time.monotonic(), fill_s)
+            time.sleep(max(nap_s, 0))
 
-    def _read(self, brief: bool, began_s: float) -> int:
-        """The size of the pulses that it took, in bytes. `began_s` is by the thread's clock."""
-        arriving = brief and self._source.wait(_POLL_S)
-        with self._turns.one() if arriving else nullcontext():
-            blocks = self._source.read(0 if brief else _POLL_S)
-            if blocks or not arriving:  # part of a pulse is no silence
-                self._take(blocks, time.thread_time() - began_s)
-        return sum(pulses.nbytes for _, pulses in blocks)
-
-    def _take(self, blocks: list[tuple[Band, Pulses]], reading_s: float) -> None:
+    def _deliver(self, blocks: list[tuple[Band, Pulses]], decoding_s: float) -> bool:
+        """Hands each block to its band and to the raw files. Says whether there was any pulse."""
         blocks = [(band, pulses) for band, pulses in blocks if len(pulses)]
         for band, pulses in blocks:
-            self._intakes[band].take(pulses, reading_s / len(blocks))
-            if self._raw:
-                kept = copied(pulses) if pulses.nbytes < _SMALL_BYTES else pulses
-                self._raw.put((band, kept), len(kept), kept.nbytes, giver=band)
+            self._intakes[band].integrate(pulses, decoding_s / len(blocks))
+            if self._raw_spool:
+                if pulses.nbytes < _COPY_BELOW_BYTES:
+                    pulses = copied(pulses)
+                self._raw_spool.put((band, pulses), len(pulses), pulses.nbytes, sender=band)
         for band in self._intakes.keys() - {band for band, _ in blocks}:
-            self._intakes[band].rest()
+            self._intakes[band].note_silence()
+        return bool(blocks)

@@ -1,18 +1,23 @@
-"""New settings on SIGHUP, and new soundings as they arrive. Files are read on this thread."""
+"""What changes while the daemon runs: settings on SIGHUP, soundings, and radiometer readings.
+
+They are read on threads of their own, so that no ray waits for a file.
+"""
 
 import logging
 import queue
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from dualwave.app import heap
-from dualwave.app.daemon.control import Control
 from dualwave.app.daemon.kernels import compile_for
 from dualwave.app.daemon.receiver import Intake
+from dualwave.app.daemon.threads import Control
+from dualwave.drivers.ancillary.radiometers.live import PathReceiver
 from dualwave.drivers.ancillary.watch import AncillaryWatch
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
@@ -24,26 +29,33 @@ from dualwave.processor.settings.band import clock_offset_ns
 
 log = logging.getLogger(__name__)
 
-_REFRESH_S = 10.0
-_LONG_WAIT_S = 5.0
-_SOURCES = tuple(f"{band}.source" for band in BANDS)
-_OF_A_SOURCE = (
+_POLL_S = 0.1  # it also limits what a radiometer that floods the daemon can cost the rays
+_REFRESH_S = 10.0  # between looks for new ancillary files
+_NOTABLE_DELAY_S = 5.0  # the log says so if new settings must wait longer than this
+_SOURCE_SETTINGS = (
     "source", "server_key", "radar_id", "polarisation", "channel", "saturation_dbm",
     "first_gate_m", "gate_spacing_m",
 )  # fmt: skip
 NEEDS_RESTART = (
     "output.", "security.", "daemon.metrics", "daemon.log_format",
     "radiometer.source", "radiometer.server_key",
-    *(f"{band}.{name}" for band in BANDS for name in _OF_A_SOURCE),
+    *(f"{band}.{name}" for band in BANDS for name in _SOURCE_SETTINGS),
 )  # fmt: skip
 
 
 class Reloader:
-    """Puts settings that have passed a trial into `accepted`."""
+    """Reads the settings again on SIGHUP, and looks for new soundings every few seconds.
+
+    New settings are first tried on the radars as they now are. If they fail, the old ones stay.
+
+    Attributes:
+        accepted: Settings that have passed, with their ancillary data, for the main thread.
+        counts: Reloads that were accepted and refused.
+    """
 
     def __init__(
         self,
-        load: Callable[[], Settings],
+        load_settings: Callable[[], Settings],
         settings: Settings,
         watch: AncillaryWatch,
         intakes: Mapping[Band, Intake],
@@ -51,33 +63,36 @@ class Reloader:
     ) -> None:
         self.accepted: queue.SimpleQueue[tuple[Settings, Ancillary]] = queue.SimpleQueue()
         self.counts: Counter[str] = Counter(accepted=0, refused=0)
-        self._load, self._settings, self._watch = load, settings, watch
-        self._intakes, self._control = intakes, control
+        self._load_settings = load_settings
+        self._settings = settings
+        self._watch = watch
+        self._intakes = intakes
+        self._control = control
 
     def run(self) -> None:
-        refreshed_s = time.monotonic()
+        refreshed_at_s = time.monotonic()
         while not self._control.stopping:
-            time.sleep(0.1)
+            time.sleep(_POLL_S)
             if self._control.reload_wanted:
                 self._control.reload_wanted = False
                 self._reload()
-            elif time.monotonic() - refreshed_s > _REFRESH_S:
+            elif time.monotonic() - refreshed_at_s > _REFRESH_S:
                 self._watch.refresh()
                 heap.trim()
-                refreshed_s = time.monotonic()
+                refreshed_at_s = time.monotonic()
 
-    def hear(self, paths: RadiometerPaths) -> None:
+    def set_radiometer_readings(self, readings: RadiometerPaths) -> None:
         """Gives live readings to the newest settings. Any thread may call it."""
-        self._watch.hear(paths)
+        self._watch.hear(readings)
 
     def _reload(self) -> None:
         try:
-            old, new = _values(self._settings), _values(self._load())
-            if gone := [key for key in _SOURCES if old[key] and not new[key]]:
-                raise InputError(f"{' and '.join(gone)} would be unset; is the file whole?")
+            old = _by_dotted_key(self._settings)
+            new = _by_dotted_key(self._load_settings())
+            _check_sources_remain(old, new)
             changed = [key for key in KEYS if new[key] != old[key]]
-            kept = {key: old[key] for key in changed if key.startswith(NEEDS_RESTART)}
-            settings = Settings.of(new | kept)
+            deferred = {key: old[key] for key in changed if key.startswith(NEEDS_RESTART)}
+            settings = Settings.of(new | deferred)
             watch = AncillaryWatch(settings, live=True)
             compile_for(settings)
             self._try_out(settings, watch.ancillary)
@@ -85,30 +100,73 @@ class Reloader:
             self.counts["refused"] += 1
             log.error("keeping the old settings: %s", error)
             return
-        if kept:
-            log.warning("not changed until a restart: %s", ", ".join(kept))
-        log.info(
-            "reloaded: %s", ", ".join(key for key in changed if key not in kept) or "no change"
-        )
-        if (wait_s := max(each.wait_s() for each in self._intakes.values())) > _LONG_WAIT_S:
-            log.warning("the open dwell ends first, in %.0f s; a restart would not wait", wait_s)
+        if deferred:
+            log.warning("not changed until a restart: %s", ", ".join(deferred))
+        applied = [key for key in changed if key not in deferred]
+        log.info("reloaded: %s", ", ".join(applied) or "no change")
+        delay_s = max(intake.reload_delay_s() for intake in self._intakes.values())
+        if delay_s > _NOTABLE_DELAY_S:
+            log.warning("the open dwell ends first, in %.0f s; a restart would not wait", delay_s)
         watch.hear(self._watch.heard)
-        self._settings, self._watch = settings, watch
+        self._settings = settings
+        self._watch = watch
         self.accepted.put((settings, watch.ancillary))
         self.counts["accepted"] += 1
 
     def _try_out(self, settings: Settings, ancillary: Ancillary) -> None:
         """Some settings are bad only for these radars, such as a model for other frequencies."""
         pipeline = Pipeline(settings, ancillary)
-        now_ns = max(intake.latest_under(settings) for intake in self._intakes.values())
+        now_ns = max(intake.latest_ns_under(settings) for intake in self._intakes.values())
         for band, intake in self._intakes.items():
-            if radar := intake.radar:
+            radar = intake.radar
+            if radar:
                 time_ns = now_ns - clock_offset_ns(getattr(settings, band))
-                silence = np.zeros((1, radar.gates.count), np.complex64)
-                pipeline.push(band, Pulses.from_iq(radar, silence, time_ns))
+                empty_pulse = np.zeros((1, radar.gates.count), np.complex64)
+                pipeline.push(band, Pulses.from_iq(radar, empty_pulse, time_ns))
         pipeline.finish()
 
 
-def _values(settings: Settings) -> dict[str, Any]:
-    sections = settings.model_dump().items()
-    return {f"{name}.{key}": value for name, each in sections for key, value in each.items()}
+def _by_dotted_key(settings: Settings) -> dict[str, Any]:
+    values = {}
+    for section, members in settings.model_dump().items():
+        for name, value in members.items():
+            values[f"{section}.{name}"] = value
+    return values
+
+
+def _check_sources_remain(old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """A file that lacks a source has most likely been saved only in part."""
+    source_keys = [f"{band}.source" for band in BANDS]
+    removed = [key for key in source_keys if old[key] and not new[key]]
+    if removed:
+        raise InputError(f"{' and '.join(removed)} would be unset; is the file whole?")
+
+
+class LiveRadiometer:
+    """Brings a live radiometer's readings to the chain. Its connection outlasts every reload."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._receiver = PathReceiver(settings)
+        self._was_silent = False
+
+    def run(self, control: Control, deliver: Callable[[RadiometerPaths], None]) -> None:
+        """Delivers the readings at every poll, new or not, as a reload changes who needs them."""
+        with closing(self._receiver) as receiver:
+            while not control.stopping:
+                receiver.read()
+                deliver(receiver.paths)
+                time.sleep(_POLL_S)
+
+    def status(self, settings: Settings) -> dict[str, Any]:
+        """The radiometer's part of the status. Rays go on without it, so silence is only logged."""
+        address = self._receiver.address
+        quiet_s = time.monotonic() - self._receiver.heard_s
+        is_silent = quiet_s > settings.radiometer.max_age_s
+        if is_silent and not self._was_silent:
+            log.warning("the radiometer has sent nothing for %.0f s (%s)", quiet_s, address)
+        elif self._was_silent and not is_silent:
+            log.info("the radiometer is heard again")
+        self._was_silent = is_silent
+        latest_ns = self._receiver.latest_ns
+        age_s = latest_ns and (time.time_ns() - latest_ns) / 1e9
+        return {"source": address, **self._receiver.counts, "quiet_s": quiet_s, "age_s": age_s}

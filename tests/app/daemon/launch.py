@@ -9,7 +9,7 @@ from pathlib import Path
 from numba.core import event
 
 from dualwave.app import cli
-from dualwave.app.daemon import loop, pairing, reload, spool, status, systemd
+from dualwave.app.daemon import health, loop, output, reload
 from dualwave.processor.compile import jit
 from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.pipeline import Chain
@@ -58,7 +58,7 @@ class Compilations(event.Listener):
         pass
 
 
-def notify(message, real=systemd.notify):
+def notify(message, real=loop.notify_systemd):
     Compilations.ready |= message == "READY=1"
     real(message)
 
@@ -73,11 +73,11 @@ def refuse_writes(name, arguments):
 
 
 if __name__ == "__main__":
-    loop._STATUS_S = spool._RETRY_S = 0.1
-    spool._TROUBLE_S = status._RECENT_S = reload._REFRESH_S = 0.5
-    spool.QUEUED_BYTES = pairing.WAITING_BYTES = 1 << 20
-    spool._HUNG_S = 2.0
-    systemd.notify = notify
+    loop._STATUS_S = output._RETRY_S = 0.1
+    output._FAILURE_MEMORY_S = health._LOSS_MEMORY_S = reload._REFRESH_S = 0.5
+    output.MAX_QUEUED_BYTES = loop.MAX_UNPAIRED_BYTES = 1 << 20
+    output._HUNG_S = 2.0
+    loop.notify_systemd = notify
     event.register("numba:compiler_lock", Compilations())
     inject(loop, "compile_for", "hung_compiler", hang)
     inject(Chain, "__call__", "slow_chain", lambda _: time.sleep(0.15))

@@ -11,14 +11,14 @@ from tests.app.daemon.rig import TIMEOUT_S
 SCRIPT = """
 import sys
 from numba.core.event import install_recorder
-from dualwave.app.daemon import kernels, loop
+from dualwave.app.daemon import kernels
 from dualwave.processor.compile import jit
 from dualwave.processor.iq import integrate
 
 sys.executable = sys.argv[1]
 others = {each.function.__module__ for each in jit._kernels} - {integrate.__name__}
 with install_recorder("numba:run_pass") as passes:
-    kernels.compile_apart(but=tuple(others))
+    kernels.compile_in_helpers(excluded=tuple(others))
 print("compiler", bool(passes.buffer), "cold", jit.cache_is_cold(tuple(others)))
 """
 

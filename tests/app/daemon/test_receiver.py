@@ -7,11 +7,8 @@ import numpy as np
 import pytest
 
 from dualwave.app.daemon import receiver
-from dualwave.app.daemon.control import Control
-from dualwave.app.daemon.inbox import Inbox
-from dualwave.app.daemon.pace import Pace
-from dualwave.app.daemon.receiver import Intake, Receiver
-from dualwave.app.daemon.turns import Turns
+from dualwave.app.daemon.receiver import Intake, ReadPacer, Receiver
+from dualwave.app.daemon.threads import BoundedQueue, Control
 from dualwave.processor import Settings
 from dualwave.processor.blocks import Moments
 from dualwave.processor.iq.front_end import FrontEnd
@@ -23,10 +20,10 @@ def test_a_small_block_waits_for_the_disk_without_its_receive_buffer():
     received, queued, control = block(noise(100, 200)), [], Control()
     small, large = received[:2], received[2:]
     source = SimpleNamespace(read=lambda _: [("long", small), ("long", large)], close=list)
-    raw = SimpleNamespace(put=lambda item, *_, giver: queued.append(item[1]))
-    intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
+    raw = SimpleNamespace(put=lambda item, *_, sender: queued.append(item[1]))
+    intake = Intake("long", FrontEnd("long", Settings()), BoundedQueue(1 << 20), Counter())
     control.stopping = True  # after one read
-    Receiver(source, [intake], raw, control, Turns()).thread.join()
+    Receiver(source, [intake], raw, control).thread.join()
 
     assert [np.shares_memory(each.samples, received.samples) for each in queued] == [False, True]
     np.testing.assert_array_equal(np.vstack([each.iq() for each in queued]), received.iq())
@@ -34,13 +31,13 @@ def test_a_small_block_waits_for_the_disk_without_its_receive_buffer():
 
 def taken(pulses, size, values):
     """The dwells, and how many pulses had come when each was given."""
-    inbox, given = Inbox(1 << 30), []
-    intake = Intake("long", FrontEnd("long", Settings.of(values)), inbox, Counter())
+    queue, given = BoundedQueue(1 << 30), []
+    intake = Intake("long", FrontEnd("long", Settings.of(values)), queue, Counter())
     for first in range(0, len(pulses), size):
-        intake.take(pulses[first : first + size], 0.0)
-        given += [(first + size, moments) for _, moments in inbox.take()]
-    intake.finish()
-    blocks = [moments for _, moments in given + inbox.take()]
+        intake.integrate(pulses[first : first + size], 0.0)
+        given += [(first + size, moments) for _, moments in queue.take()]
+    intake.end_dwell()
+    blocks = [moments for _, moments in given + queue.take()]
     return Moments.join(blocks), [came for came, moments in given for _ in range(len(moments))]
 
 
@@ -69,7 +66,7 @@ def test_a_steady_radars_dwell_is_given_with_its_last_pulse(size, offset_ms):
 
 
 JITTER = np.random.default_rng(0).uniform(-1, 1, 480)
-UNSTEADY_NS = {
+IRREGULAR_NS = {
     "pulses that jitter across the edge": ON_TIME_NS + (1000 * JITTER).astype(int),
     "blocks stamped by a loose clock": ON_TIME_NS + (MS * JITTER[:60]).astype(int).repeat(8),
     "staggered": ON_TIME_NS - MS // 4 * (np.arange(480) % 2 == 0),
@@ -78,9 +75,9 @@ UNSTEADY_NS = {
 
 
 @pytest.mark.parametrize("size", [1, 8])
-@pytest.mark.parametrize("kind", UNSTEADY_NS)
-def test_an_unsteady_radars_dwells_are_not_cut_short(kind, size):
-    pulses = block(noise(480, 50), time_ns=UNSTEADY_NS[kind])
+@pytest.mark.parametrize("kind", IRREGULAR_NS)
+def test_an_irregular_radars_dwells_are_not_cut_short(kind, size):
+    pulses = block(noise(480, 50), time_ns=IRREGULAR_NS[kind])
     assert_same(taken(pulses, size, DWELL)[0], at_once(pulses, DWELL))
 
 
@@ -100,44 +97,54 @@ def test_dwells_by_angle_wait_for_the_next_pulse():
 def test_a_full_source_is_read_at_once(monkeypatch, room, naps):
     """A backlog of small messages fills a read long before it fills the socket."""
     control, slept, blocks = Control(), [], [block(noise(2, 50))]
-    intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
-    intake.pace = SimpleNamespace(note=print, lull_s=lambda _: 1000, fill_s=7)
+    intake = Intake("long", FrontEnd("long", Settings()), BoundedQueue(1 << 20), Counter())
+    intake.pacer = SimpleNamespace(
+        add_block=Mock(), gather_s=lambda _: 1000, socket_fill_s=7, is_backlog=False
+    )
 
     def read(_):
         control.stopping = not blocks
         return [("long", blocks.pop())] if blocks else []
 
     monkeypatch.setattr(receiver, "time", SimpleNamespace(**vars(time) | {"sleep": slept.append}))
-    source = SimpleNamespace(read=read, wait=bool, gather=iter(room).__next__, close=list)
-    Receiver(source, [intake], None, control, Turns()).thread.join()
+    source = SimpleNamespace(read=read, gather=iter(room).__next__, close=list)
+    Receiver(source, [intake], None, control).thread.join()
     assert slept == [7] * naps and not control.crashed
 
 
 def test_a_backlogs_last_dwell_is_overdue_without_a_further_dwells_wait(monkeypatch):
-    settings, inbox = Settings.of({"chain.dwell_s": 2, "daemon.patience_s": 2}), Inbox(1 << 30)
-    intake = Intake("long", FrontEnd("long", settings), inbox, Counter())
+    settings, queue = (
+        Settings.of({"chain.dwell_s": 2, "daemon.patience_s": 2}),
+        BoundedQueue(1 << 30),
+    )
+    intake = Intake("long", FrontEnd("long", settings), queue, Counter())
     pulses = block(noise(2000, 50), time_ns=10**18 + MS * np.arange(2000))
     monkeypatch.setattr(receiver, "Stopwatch", lambda: lambda: 1.1)
-    monkeypatch.setattr(Pace, "hurried", True)
+    monkeypatch.setattr(ReadPacer, "is_backlog", True)
     for first in range(0, 2000, 100):
-        intake.take(pulses[first : first + 100], 0.0)
-    assert not inbox.nbytes
-    intake.rest()
-    assert [moments.pulses.tolist() for _, moments in inbox.take()] == [[2000]]
+        intake.integrate(pulses[first : first + 100], 0.0)
+    assert not queue.nbytes
+    intake.note_silence()
+    assert [moments.pulses.tolist() for _, moments in queue.take()] == [[2000]]
 
 
-@pytest.mark.parametrize(("arriving", "rests"), [(True, 1), (False, 2)])
-def test_silence_is_noticed_at_once_but_part_of_a_pulse_is_none(arriving, rests):
-    control, reads, timeouts_s = Control(), [[("long", block(noise(2, 50)))], [], []], []
-    intake = Intake("long", FrontEnd("long", Settings()), Inbox(1 << 20), Counter())
-    intake.rest = Mock()
+def test_silence_is_noticed_at_each_read_that_brings_no_pulse():
+    control, reads = Control(), [[("long", block(noise(2, 50)))], [], []]
+    intake = Intake("long", FrontEnd("long", Settings()), BoundedQueue(1 << 20), Counter())
+    intake.note_silence = Mock()
 
     def read(timeout_s):
-        timeouts_s.append(timeout_s)
+        assert timeout_s > 0
         control.stopping = len(reads) <= 2
         return reads.pop(0)
 
-    source = SimpleNamespace(read=read, wait=lambda _: arriving, gather=bool, close=list)
-    Receiver(source, [intake], None, control, Turns()).thread.join()
-    assert [each > 0 for each in timeouts_s] == [True, False, True]
-    assert intake.rest.call_count == rests + 1  # and one on closing
+    source = SimpleNamespace(read=read, gather=bool, close=list)
+    Receiver(source, [intake], None, control).thread.join()
+    assert intake.note_silence.call_count == 3 and not control.crashed  # the last is on closing
+
+
+def test_a_clock_jump_is_not_taken_for_a_backlog():
+    intake = Intake("long", FrontEnd("long", Settings()), BoundedQueue(1 << 20), Counter())
+    for start_ns in START_NS, START_NS + 3600 * 10**9:
+        intake.integrate(block(noise(2, 50), time_ns=start_ns + MS * np.arange(2)), 0.0)
+    assert not intake.pacer.is_backlog
