@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from dualwave.drivers.ancillary.watch import load_ancillary
-    from dualwave.drivers.archive.cfradial import read_archive
+    from dualwave.drivers.archive.reader import read_archive
     from dualwave.drivers.iq.iwrf import IwrfEncoder
     from dualwave.drivers.messaging.messages import Ray
     from dualwave.drivers.messaging.subscriber import Subscriber
@@ -19,7 +19,7 @@ _MODULES = {
     "Subscriber": "messaging.subscriber",
     "load_ancillary": "ancillary.watch",
     "load_settings": "settings_file",
-    "read_archive": "archive.cfradial",
+    "read_archive": "archive.reader",
 }
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualwave.drivers import reflectivity
-from dualwave.drivers.archive.writer import period_ns
+from dualwave.drivers.archive.writer import rotation_period_ns
 from dualwave.drivers.iq import iwrf
 from dualwave.drivers.iq.iwrf import seek
 from dualwave.drivers.recordings.playback import Recording
@@ -45,7 +45,7 @@ class Pace:
         warm_up_ns = (MOST_NEIGHBOURS + 3) * ray_ns  # and a cut dwell, and the step between two
         if len(of_rays) < len(recordings):
             warm_up_ns += _DECODER_NS + RECENT_NS * settings.clean.noise
-        return cls(period_ns(settings, ray_ns), warm_up_ns)
+        return cls(rotation_period_ns(settings, ray_ns), warm_up_ns)
 
 
 @dataclass(frozen=True)

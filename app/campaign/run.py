@@ -16,7 +16,7 @@ from dualwave.app.progress import progress_bar
 from dualwave.app.replay import Outcome, opened
 from dualwave.drivers import folders
 from dualwave.drivers.ancillary.watch import load_ancillary
-from dualwave.drivers.archive.cfradial import times_ns
+from dualwave.drivers.archive.reader import times_ns
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import Settings
 

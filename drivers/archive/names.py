@@ -1,4 +1,7 @@
-"""An archive file is named for its first ray, and numbered if that name is taken."""
+"""An archive file is named for the UTC time of its first ray, and numbered if that name is taken.
+
+In `dualwave_20231114_222000_123456_0001.nc`, the stem is all that comes before `_0001`.
+"""
 
 import itertools
 import re
@@ -11,16 +14,18 @@ NAME = re.compile(r"(dualwave_\d{8}_\d{6}_\d{6})(?:_\d{4,})?", re.ASCII)  # with
 
 
 def stem(time_ns: int) -> str:
+    """The stem of a file whose first ray has this time. Stems sort in order of time."""
     return f"dualwave_{EPOCH + timedelta(microseconds=time_ns // 1000):%Y%m%d_%H%M%S_%f}"
 
 
 def stem_of(name: str) -> str:
-    """What a file's name begins with, or nothing if that is no stem."""
-    found = NAME.match(name)
-    return found[1] if found else ""
+    """The stem that a file's name begins with. It is empty if the name is not an archive's."""
+    match = NAME.match(name)
+    return match[1] if match else ""
 
 
 def choices(stem: str, suffix: str) -> Iterator[str]:
     """The names that a file may have, in the order to try them."""
     yield stem + suffix
-    yield from (f"{stem}_{copy:04d}{suffix}" for copy in itertools.count(1))
+    for number in itertools.count(1):
+        yield f"{stem}_{number:04d}{suffix}"

@@ -1,6 +1,6 @@
 """A netCDF-3 file with no records yet, by Unidata's specification of the 64-bit offset format.
 
-For an archive's names and types the library makes the same bytes, as the tests hold. But it takes
+For an archive's names and types the library makes the same bytes, as the tests check. But it takes
 10 to 20 ms a file, during which no other thread can run Python, and 20 MB to load.
 """
 
@@ -20,7 +20,7 @@ _OFFSET = struct.Struct(">q")
 
 
 class Definition(NamedTuple):
-    """A variable. One with no value lies in the records, and its first dimension counts them."""
+    """A netCDF variable. If it has no value, it is stored in the records, along its first axis."""
 
     dtype: str  # one of _TYPES
     dimensions: tuple[str, ...]
@@ -33,57 +33,69 @@ def empty_file(
     attributes: Mapping[str, Any],
     variables: Mapping[str, Definition],
 ) -> bytes:
-    """Everything before the first record. The records' dimension is given a length of 0."""
-    sizes, entries = {}, {}
-    for name, (dtype, axes, own_attributes, _) in variables.items():
-        size = np.dtype(dtype).itemsize * math.prod(dimensions[axis] or 1 for axis in axes)
-        sizes[name] = padded(size)
+    """Everything that comes before the first record.
+
+    Args:
+        dimensions: Lengths by name. The record dimension has a length of 0.
+        attributes: The global attributes.
+        variables: In the order that the file defines them.
+    """
+    dimension_names = list(dimensions)
+    sizes_bytes = {}
+    entries = {}
+    for name, variable in variables.items():
+        count = math.prod(dimensions[axis] or 1 for axis in variable.dimensions)
+        sizes_bytes[name] = padded(np.dtype(variable.dtype).itemsize * count)
+        dimension_ids = [dimension_names.index(axis) for axis in variable.dimensions]
         entries[name] = (
-            _counts(len(axes), *map(list(dimensions).index, axes))
-            + _attributes(own_attributes)
-            + _counts(_TYPES[dtype], sizes[name])
+            _uint32(len(dimension_ids), *dimension_ids)
+            + _attributes(variable.attributes)
+            + _uint32(_TYPES[variable.dtype], sizes_bytes[name])
         )
-    lengths = {name: _counts(length) for name, length in dimensions.items()}
+    lengths = {name: _uint32(length) for name, length in dimensions.items()}
     opening = NO_RECORDS + _list(DIMENSIONS, lengths) + _attributes(attributes)
 
     constants = {
-        name: _filled(np.asarray(each.value, f">{each.dtype}").tobytes())
-        for name, each in variables.items()
-        if each.value is not None
+        name: _zero_padded(np.asarray(variable.value, f">{variable.dtype}").tobytes())
+        for name, variable in variables.items()
+        if variable.value is not None
     }
-    at = len(opening) + len(_list(VARIABLES, entries)) + _OFFSET.size * len(entries)
-    for name in [*constants, *(name for name in variables if name not in constants)]:
-        entries[name] += _OFFSET.pack(at)
-        at += sizes[name]
+    record_variables = [name for name in variables if name not in constants]
+    # Each entry ends in the offset of its data. The constants come first, and then the records.
+    offset = len(opening) + len(_list(VARIABLES, entries)) + _OFFSET.size * len(entries)
+    for name in [*constants, *record_variables]:
+        entries[name] += _OFFSET.pack(offset)
+        offset += sizes_bytes[name]
     return b"".join([opening, _list(VARIABLES, entries), *constants.values()])
 
 
 def _attributes(attributes: Mapping[str, Any]) -> bytes:
-    return _list(ATTRIBUTES, {name: _typed(value) for name, value in attributes.items()})
+    return _list(ATTRIBUTES, {name: _attribute_value(value) for name, value in attributes.items()})
 
 
-def _typed(value: Any) -> bytes:
+def _attribute_value(value: Any) -> bytes:
     """Text, or one or more numbers."""
     if isinstance(value, str):
-        return _counts(_TYPES["S1"]) + _text(value or "\0")
+        return _uint32(_TYPES["S1"]) + _text(value or "\0")
     numbers = np.asarray(value)
     dtype = "i4" if numbers.dtype.kind in "iu" else numbers.dtype.str[1:]
-    return _counts(_TYPES[dtype], numbers.size) + numbers.astype(f">{dtype}").tobytes()
+    return _uint32(_TYPES[dtype], numbers.size) + numbers.astype(f">{dtype}").tobytes()
 
 
 def _list(tag: int, entries: Mapping[str, bytes]) -> bytes:
+    """One of the header's lists. An empty list has a tag of zero."""
     named = (_text(name) + entry for name, entry in entries.items())
-    return _counts(tag if entries else 0, len(entries)) + b"".join(named)
+    return _uint32(tag if entries else 0, len(entries)) + b"".join(named)
 
 
 def _text(text: str) -> bytes:
     encoded = text.encode(errors="backslashreplace")  # a file's name may not be Unicode
-    return _counts(len(encoded)) + _filled(encoded)
+    return _uint32(len(encoded)) + _zero_padded(encoded)
 
 
-def _counts(*counts: int) -> bytes:
+def _uint32(*counts: int) -> bytes:
     return struct.pack(f">{len(counts)}I", *counts)
 
 
-def _filled(data: bytes) -> bytes:
+def _zero_padded(data: bytes) -> bytes:
     return data.ljust(padded(len(data)), b"\0")

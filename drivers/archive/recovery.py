@@ -1,4 +1,4 @@
-"""Finishing the archive files whose writer was killed, or lost its power."""
+"""Finishes the archive files whose writer was killed, or lost its power."""
 
 import logging
 import mmap
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import folders, netcdf, netcdf3
-from dualwave.drivers.archive import cfradial, names, part_files
+from dualwave.drivers.archive import layout, names, part_file, reader
 from dualwave.drivers.archive.netcdf3_header import NO_RECORDS
 from dualwave.processor.errors import InputError
 
@@ -18,9 +18,10 @@ _SECTOR_BYTES = 512
 
 
 def recover(folder: Path) -> list[Path]:
-    """Finish the files that killed writers left in `folder`, and return their new paths.
+    """Finishes the `.part` files that killed writers left in `folder`. Returns their new paths.
 
-    Files that live writers hold are left alone. An unreadable one is renamed to `.damaged`.
+    Every whole ray is kept, and no file is compressed. Files that live writers hold are left
+    alone. An unreadable file is renamed to `.damaged`, with a warning.
     """
     paths = []
     for part in sorted(folder.glob("*.part")):
@@ -41,67 +42,67 @@ def _recover(part: Path) -> list[Path]:
             return []
         part.with_suffix(".deflating").unlink(missing_ok=True)
         try:
-            has_rays = _mend(part, stream)
+            has_rays = _repair(part, stream)
         except InputError as error:
-            aside = part_files.rename(part, stream, ".damaged", durable=True)
-            log.warning("%s; set aside as %s", error, aside.name)
+            damaged = part_file.rename(part, stream, ".damaged", durable=True)
+            log.warning("%s; set aside as %s", error, damaged.name)
             return []
         if has_rays:
-            return [part_files.rename(part, stream, ".nc", durable=True)]
+            return [part_file.rename(part, stream, ".nc", durable=True)]
         part.unlink()
         return []
 
 
-def _mend(part: Path, stream: FileIO) -> bool:
-    """Make a whole file of a part. False if it holds no ray."""
-    start = stream.read(len(NO_RECORDS))
-    if start.startswith(b"\x89HDF"):  # compressed, and so already concluded
-        part_files.admit_readers(stream)
-        return sum(map(len, cfradial.read_archive(part))) > 0
+def _repair(part: Path, stream: FileIO) -> bool:
+    """Makes a `.part` file complete, in place. Returns whether it holds any ray."""
+    signature = stream.read(len(NO_RECORDS))
+    if signature.startswith(b"\x89HDF"):  # compressed, and so already complete
+        part_file.share_lock(stream)
+        return sum(map(len, reader.read_archive(part))) > 0
     with netcdf.reading(part):
         try:
-            layout = netcdf3.read_layout(stream)
+            header = netcdf3.read_layout(stream)
         except netcdf3.CutShortError:
-            if NO_RECORDS.startswith(start):
+            if NO_RECORDS.startswith(signature):
                 return False
             raise
-        records_at, conclusion_at = cfradial.offsets(layout)
-        _check_sizes(layout, records_at)
-    seconds = _whole_times(stream, records_at, layout.record_bytes)
-    if not len(seconds):
+        records_at, summary_at = layout.offsets(header)
+        _check_sizes(header, records_at)
+    time_s = _whole_ray_times_s(stream, records_at, header.record_bytes)
+    if not len(time_s):
         return False
     with netcdf.reading(part):
-        time_ns = netcdf.decode_times(seconds, _time_units(part))
+        time_ns = netcdf.decode_times(time_s, _time_units(part))
     count = len(time_ns)
-    conclusion = cfradial.conclusion(count, int(time_ns.min()), int(time_ns.max()))
+    summary = layout.summary(count, int(time_ns.min()), int(time_ns.max()))
     folders.put(stream.fileno(), netcdf3.RECORD_COUNT_AT, count.to_bytes(4, "big"))
-    stream.truncate(records_at + count * layout.record_bytes)
-    folders.put(stream.fileno(), conclusion_at, conclusion)
+    stream.truncate(records_at + count * header.record_bytes)
+    folders.put(stream.fileno(), summary_at, summary)
     return True
 
 
-def _check_sizes(layout: netcdf3.Layout, records_at: int) -> None:
+def _check_sizes(header: netcdf3.Layout, records_at: int) -> None:
     """With a wrong size, whole rays would be cut off as a fragment. Our records have no padding."""
-    variables = layout.variables.values()
-    filled = sum(each.size for each in variables if each.in_records)
+    variables = header.variables.values()
+    record_bytes = sum(each.size for each in variables if each.in_records)
     first_record_end = max(each.offset + each.stated_size for each in variables)
-    if not layout.packed or records_at + filled != first_record_end:
+    if not header.packed or records_at + record_bytes != first_record_end:
         raise InputError("its header is damaged: the sizes and offsets disagree")
 
 
 def _time_units(part: Path) -> str:
-    """Only from a header that `read_archive` can use: one that it cannot would stop a folder.
+    """The units of `time`, if `read_archive` can use the header. A bad one would stop a folder.
 
-    `netcdf.opened` would refuse a part whose count is ahead of its records.
+    `netcdf.opened` is no use here, as it refuses a file whose count is ahead of its records.
     """
     import netCDF4
 
     with netCDF4.Dataset(part.absolute()) as dataset:
-        cfradial.described(dataset)
+        reader.describe(dataset)
         return str(dataset["time"].units)
 
 
-def _whole_times(stream: FileIO, records_at: int, record_bytes: int) -> np.ndarray:
+def _whole_ray_times_s(stream: FileIO, records_at: int, record_bytes: int) -> np.ndarray:
     """The times of the rays that are whole, in the file's units.
 
     The count in the header may be behind the records or, after a power cut, ahead.
@@ -115,12 +116,16 @@ def _whole_times(stream: FileIO, records_at: int, record_bytes: int) -> np.ndarr
 
 def _count_records(data: mmap.mmap, records_at: int, record_bytes: int) -> int:
     """A power cut can leave zeros in place of the last sectors. No ray is all zeros."""
-    whole = count = max(len(data) - records_at, 0) // record_bytes
-    end = records_at
-    while count:
+    count_by_size = max(len(data) - records_at, 0) // record_bytes
+    for count in range(count_by_size, 0, -1):
         start = records_at + (count - 1) * record_bytes
-        if filled := len(data[start : start + record_bytes].rstrip(b"\0")):
-            end = start + filled + -(start + filled) % _SECTOR_BYTES
-            break
-        count -= 1
-    return count if count == whole else min(count, (end - records_at) // record_bytes)
+        nonzero_bytes = len(data[start : start + record_bytes].rstrip(b"\0"))
+        if not nonzero_bytes:
+            continue
+        if count == count_by_size:
+            return count
+        # Zeros follow, so this record counts only if it ends within the last written sector.
+        written_end = start + nonzero_bytes
+        written_end += -written_end % _SECTOR_BYTES
+        return min(count, (written_end - records_at) // record_bytes)
+    return 0

@@ -1,4 +1,4 @@
-"""A simulation's truth as netCDF, with the archive's names and units, as (time, range)."""
+"""Writes a simulation's true fields as netCDF, with the archive's names and units."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -12,7 +12,7 @@ VERSION = 1
 
 
 def write_truth(path: Path, blocks: Iterable[Rays]) -> None:
-    """Writes `blocks`, which share one provenance and hold only fields with a value a gate."""
+    """Writes `blocks`, which share one provenance and whose fields are all (ray, gate)."""
     import netCDF4
 
     with netCDF4.Dataset(path, "w") as file:

@@ -1,4 +1,9 @@
-"""The archive: when files begin and end, and how writing goes on after a failure."""
+"""The archive: when files begin and end, and how writing goes on after a failure.
+
+A new file starts at each sweep, at `MAX_FILE_BYTES`, and when the fixed angle, gates, site,
+fields, notes or settings change. A fixed beam also starts one at each multiple of the rotation
+period. A scanning sweep is split only when it has lasted that long.
+"""
 
 import json
 import logging
@@ -9,65 +14,75 @@ from pathlib import Path
 import numpy as np
 
 from dualwave.drivers import folders
-from dualwave.drivers.appender import Appender
-from dualwave.drivers.archive.cfradial import read_archive
-from dualwave.drivers.archive.journal import Journal
+from dualwave.drivers.archive.part_file import PartFile
+from dualwave.drivers.archive.reader import read_archive  # noqa  # SHIM
 from dualwave.drivers.archive.recovery import recover
 from dualwave.processor.blocks import Rays
 from dualwave.processor.radar import SCANNING
 from dualwave.processor.settings import Settings
 from dualwave.processor.settings.output import USUAL_ROTATE_S
 
-__all__ = ["Archive", "read_archive", "recover"]
-
 log = logging.getLogger(__name__)
 
-_MOST_INPUTS = 200
-_CRUMB_RAYS, _MOST_CRUMBS = 3, 20  # so many files in a row, each this short, are warned of
 MAX_FILE_BYTES = 2**30  # Py-ART reads a file whole
+_MAX_LISTED_INPUTS = 200  # a season's names would be megabytes in every file
+_TINY_FILE_RAYS = 3
+_TINY_FILES_TO_WARN = 20  # in a row
 _DAY_NS = 86_400 * 10**9
 _SLOW_RAY_NS = 25 * 10**9  # between the common 20 s and 30 s, so that jitter does not decide
 
 
-def period_ns(settings: Settings, interval_ns: int) -> int:
-    """The most time in a file of rays so far apart. Unless they scan, files end at multiples."""
-    if settings.output.rotate_s is None and interval_ns >= _SLOW_RAY_NS:
+def rotation_period_ns(settings: Settings, ray_interval_ns: int) -> int:
+    """The most time in one file: `output.rotate_s`, or by default 600 s, or a day of slow rays."""
+    if settings.output.rotate_s is None and ray_interval_ns >= _SLOW_RAY_NS:
         return _DAY_NS
     return round((settings.output.rotate_s or USUAL_ROTATE_S) * 1e9)
 
 
-def _listed(inputs: Sequence[str]) -> list[str]:
-    """A season's names would be megabytes in every file."""
-    names, half = [str(each) for each in inputs], _MOST_INPUTS // 2
-    if len(names) <= _MOST_INPUTS:
+def _abridged(inputs: Sequence[str]) -> list[str]:
+    names = [str(each) for each in inputs]
+    if len(names) <= _MAX_LISTED_INPUTS:
         return names
+    half = _MAX_LISTED_INPUTS // 2
     return [*names[:half], f"... and {len(names) - 2 * half} more ...", *names[-half:]]
 
 
 class Archive:
-    """A folder of CfRadial files. It belongs to one thread.
+    """Writes rays to a folder of CfRadial files. It belongs to one thread.
 
-    A failure raises OSError and ends the open file. The next `write` starts another.
+    A failure raises OSError and ends the open file at its last whole ray. The next `write`
+    starts another file.
+
+    Args:
+        folder: It is made if need be.
+        settings: They give the rotation and compression, and each file records them.
+        inputs: The recordings or sources of the rays, which each file lists.
+        suffix: Of a finished file.
+
+    Attributes:
+        paths: The files finished so far.
+        written: The rays that have reached a file.
     """
 
     def __init__(
         self, folder: Path, settings: Settings, inputs: Sequence[str], suffix: str = ".nc"
     ) -> None:
         folders.make(folder, "the archive")
-        self.paths: list[Path] = []  # the files finished so far
-        self.written = 0  # rays that have reached a file
-        self._folder, self._suffix = folder.absolute(), suffix
-        self._compress, self._rotate_s = settings.output.compress, settings.output.rotate_s
+        self.paths: list[Path] = []
+        self.written = 0
+        self._folder = folder.absolute()
+        self._suffix = suffix
+        self._compress = settings.output.compress
+        self._rotate_s = settings.output.rotate_s
         self._settings = settings
-        self._inputs = json.dumps(_listed(inputs))
-        self._file: Journal | None = None
-        self._appender = Appender()
-        self._durable = False  # until the first `sync`, which replay never asks for
-        self._unfinished = False  # whether a failure has left a `.part` file
-        self._crumbs = 0
+        self._inputs_json = json.dumps(_abridged(inputs))
+        self._file: PartFile | None = None
+        self._durable = False  # until the first `sync`, which a serial replay never calls
+        self._needs_recovery = False  # whether a failure has left a `.part` file
+        self._tiny_files = 0
 
     def write(self, rays: Rays, settings: Settings | None = None) -> None:
-        """Append rays. They are with the operating system when this returns.
+        """Appends rays. They are with the operating system when this returns.
 
         New `settings` start a file that records them; rotation and compression stay as they were.
         """
@@ -78,68 +93,96 @@ class Archive:
             finally:
                 self.write(rays)
             return
-        failure, first = None, 0
-        while first < len(rays):
-            if not (self._file and (count := self._taken(self._file, rays, first))):
-                self._watch_for_crumbs(rays)
+        closing_error = None
+        start = 0
+        while start < len(rays):
+            count = self._count_belonging(rays, start)
+            if self._file is None or not count:
+                self._warn_of_tiny_files(rays)
                 try:
                     self.close()
-                except OSError as error:  # the old file's trouble need not cost these rays
-                    failure = error
-                self._file = self._open(rays[first : first + 1])
-                count = max(1, self._taken(self._file, rays, first))
-            self._append(self._file, rays, first, first + count)
-            first += count
-        if failure:
-            raise failure
-        if self._unfinished and len(rays):
-            self._unfinished = False
+                except OSError as error:  # the old file's failure need not cost these rays
+                    closing_error = error
+                self._file = self._open(rays[start : start + 1])
+                count = max(1, self._count_belonging(rays, start))
+            self._append(self._file, rays, start, start + count)
+            start += count
+        if closing_error:
+            raise closing_error
+        if self._needs_recovery and len(rays):  # the disk works again
+            self._needs_recovery = False
             self.paths += recover(self._folder)
 
     def sync(self) -> None:
-        """Put the open file on the disk. From now on, so is each file before it is renamed."""
+        """Puts the open file on the disk. From then on, so is each file before it is renamed."""
         self._durable = True
         if self._file:
             with self._closing_on_failure():
                 self._file.sync()
 
     def close(self) -> None:
-        """Finish the open file, if there is one."""
-        file, self._file = self._file, None
-        if file:
-            try:
-                file.finish(self._compress, self._durable)
-            finally:
-                if file.path:
-                    self.paths.append(file.path)
-                elif file.count:
-                    self._unfinished = True
-
-    def _watch_for_crumbs(self, rays: Rays) -> None:
-        """Says once if something that ends a file changes all the time."""
-        if not self._file or self._crumbs == _MOST_CRUMBS:
+        """Finishes the open file, if there is one."""
+        file = self._file
+        if file is None:
             return
-        provenance, scan, _ = self._file.kind
-        before, now = vars(provenance) | vars(scan), vars(rays.provenance) | vars(rays.scan)
-        changed = " and ".join(name for name in now if now[name] != before[name])
-        self._crumbs = self._crumbs + 1 if changed and self._file.count <= _CRUMB_RAYS else 0
-        if self._crumbs == _MOST_CRUMBS:
+        self._file = None
+        try:
+            file.finish(self._compress, self._durable)
+        finally:
+            if file.final_path:
+                self.paths.append(file.final_path)
+            elif file.ray_count:
+                self._needs_recovery = True
+
+    def _count_belonging(self, rays: Rays, start: int) -> int:
+        """How many of the rays from `start` on belong in the open file."""
+        file = self._file
+        if file is None or not file.is_laid_out_for(rays):
+            return 0
+        room = max(1, MAX_FILE_BYTES // file.record_type.itemsize) - file.ray_count
+        time_ns = rays.time_ns[start : start + room]
+        age_ns = np.abs(time_ns - file.first_ns)
+        period_ns = np.full(len(time_ns), round((self._rotate_s or USUAL_ROTATE_S) * 1e9))
+        if self._rotate_s is None:  # a ray is slow if the file's rays, with it, are on average
+            interval_count = file.ray_count + np.arange(len(time_ns))
+            period_ns[age_ns >= _SLOW_RAY_NS * interval_count] = _DAY_NS
+        if rays.scan.mode in SCANNING:
+            is_beyond = age_ns >= period_ns
+        else:
+            is_beyond = time_ns // period_ns != file.first_ns // period_ns
+        if is_beyond.any():
+            return int(is_beyond.argmax())
+        return len(time_ns)
+
+    def _warn_of_tiny_files(self, rays: Rays) -> None:
+        """Warns once if something that ends a file changes every few rays."""
+        file = self._file
+        if file is None or self._tiny_files == _TINY_FILES_TO_WARN:
+            return
+        old = vars(file.provenance) | vars(file.scan)
+        new = vars(rays.provenance) | vars(rays.scan)
+        changed = " and ".join(name for name in new if new[name] != old[name])
+        if changed and file.ray_count <= _TINY_FILE_RAYS:
+            self._tiny_files += 1
+        else:
+            self._tiny_files = 0
+        if self._tiny_files == _TINY_FILES_TO_WARN:
             log.warning("the archive starts a file every few rays, at each new %s", changed)
 
-    def _open(self, like: Rays) -> Journal:
-        run = {
+    def _open(self, first_ray: Rays) -> PartFile:
+        run_attributes = {
             "dualwave_settings": self._settings.model_dump_json(),
-            "dualwave_inputs": self._inputs,
+            "dualwave_inputs": self._inputs_json,
         }
-        return Journal(self._folder, like, run, self._suffix)
+        return PartFile(self._folder, first_ray, run_attributes, self._suffix)
 
-    def _append(self, file: Journal, rays: Rays, first: int, last: int) -> None:
-        before = file.count
+    def _append(self, file: PartFile, rays: Rays, start: int, stop: int) -> None:
+        count_before = file.ray_count
         try:
             with self._closing_on_failure():
-                file.append(rays, first, last, self._appender)
+                file.append(rays, start, stop)
         finally:
-            self.written += file.count - before
+            self.written += file.ray_count - count_before
 
     @contextmanager
     def _closing_on_failure(self) -> Iterator[None]:
@@ -149,19 +192,3 @@ class Archive:
             with suppress(OSError):
                 self.close()
             raise
-
-    def _taken(self, file: Journal, rays: Rays, first: int) -> int:
-        """How many of the rays from `first` on belong in `file`."""
-        if (rays.provenance, rays.scan, rays.fields.keys()) != file.kind:
-            return 0
-        room = max(1, MAX_FILE_BYTES // file.record.itemsize) - file.count
-        time_ns = rays.time_ns[first : first + room]
-        age_ns = np.abs(time_ns - file.first_ns)
-        period_ns = np.full(len(time_ns), round((self._rotate_s or USUAL_ROTATE_S) * 1e9))
-        if self._rotate_s is None:  # rays are slow if the file's are, on average, with this one
-            period_ns[age_ns >= _SLOW_RAY_NS * (file.count + np.arange(len(time_ns)))] = _DAY_NS
-        if rays.scan.mode in SCANNING:
-            beyond = age_ns >= period_ns
-        else:
-            beyond = time_ns // period_ns != file.first_ns // period_ns
-        return int(beyond.argmax()) if beyond.any() else len(beyond)

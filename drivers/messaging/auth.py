@@ -1,4 +1,4 @@
-"""ZeroMQ CURVE: key files, and both ends of an encrypted socket. docs/security.md has the rules.
+"""ZeroMQ CURVE: key files, and both ends of an encrypted socket.
 
 No message here quotes a line of a key file, since the line may be a secret.
 """
@@ -31,10 +31,11 @@ _KEY_LINE = re.compile(
 
 
 def make_pair(folder: Path, name: str) -> tuple[Path, Path]:
-    """Write a new pair as ZeroMQ certificates, replacing nothing. Gives public, then secret."""
+    """Writes a new key pair as ZeroMQ certificates. Returns the public file, then the secret."""
     if not re.fullmatch(r"\w[\w.@-]{0,99}", name):
         raise InputError(f"{name!r} is not a plain name like radar-1; --out gives the folder")
-    public_path, secret_path = folder / f"{name}.key", folder / f"{name}.key_secret"
+    public_path = folder / f"{name}.key"
+    secret_path = folder / f"{name}.key_secret"
     for path in (public_path, secret_path):
         if os.path.lexists(path):
             raise InputError(f"{path} exists, and a key is never replaced")
@@ -67,8 +68,8 @@ def _read_keys(path: Path) -> dict[str, set[bytes]]:
     """The `public` and the `secret` keys in certificates, or in a list of bare public keys."""
     keys: dict[str, set[bytes]] = {"public": set(), "secret": set()}
     in_metadata = False
-    for number, whole in enumerate(read_text(path, _MAX_FILE_BYTES).split("\n"), 1):
-        line = whole.strip().lstrip("\ufeff")  # files joined by `cat` keep their marks
+    for number, raw_line in enumerate(read_text(path, _MAX_FILE_BYTES).split("\n"), 1):
+        line = raw_line.strip().lstrip("\ufeff")  # `cat` keeps each file's byte order mark
         if line.lower() in ("metadata", "curve"):
             in_metadata = line.lower() == "metadata"
         elif line and not line.startswith("#") and not in_metadata:
@@ -80,6 +81,7 @@ def _read_keys(path: Path) -> dict[str, set[bytes]]:
 
 
 def read_public_keys(path: Path) -> set[bytes]:
+    """The keys in a `.key` file. A file that holds a secret key is refused."""
     keys = _read_keys(path)
     if keys["secret"]:
         raise InputError(f"{path}: holds a secret key, where the public .key file belongs")
@@ -87,6 +89,7 @@ def read_public_keys(path: Path) -> set[bytes]:
 
 
 def read_secret_key(path: Path) -> bytes:
+    """The key in a `.key_secret` file. A key given in place of a path is never echoed."""
     tail = str(path)[-40:]
     if _is_key(tail) and "key" not in tail and not os.path.lexists(path):
         raise InputError("no file has the name given for the secret key; give a path, not the key")
@@ -114,14 +117,16 @@ class ClientKeys:
         return cls(servers.pop(), read_secret_key(key))
 
     def secure(self, socket: zmq.Socket) -> None:
-        """Make `socket` a CURVE client, before it connects."""
+        """Makes `socket` a CURVE client, before it connects."""
         socket.curve_serverkey = self.server
-        socket.curve_publickey, socket.curve_secretkey = zmq.curve_public(self.secret), self.secret
+        socket.curve_publickey = zmq.curve_public(self.secret)
+        socket.curve_secretkey = self.secret
 
 
 def source_keys(section: str, settings: Settings) -> ClientKeys | None:
     """The keys to reach the source of a band or of the radiometer, if it is encrypted."""
-    if not (server_key := getattr(settings, section).server_key):
+    server_key = getattr(settings, section).server_key
+    if not server_key:
         return None
     if not settings.security.key:
         raise InputError(f"{section}.server_key needs security.key; `dualwave keys` makes one")
@@ -148,26 +153,29 @@ class Gatekeeper:
     def __init__(self, socket: zmq.Socket, key: Path, clients: Path) -> None:
         from zmq.auth import Authenticator  # with asyncio, which is slow to import
 
-        self._socket, self._clients, self._peer = socket, clients, ""
+        self._socket = socket
+        self._clients = clients
+        self._peer = ""  # the address of the client that is being judged
         secret = read_secret_key(key)
-        if not self._listed(strict=True):
+        if not self._client_keys(strict=True):
             log.warning("%s lists no key yet, so nobody can subscribe", clients)
         self._authenticator = Authenticator(socket.context)
         self._authenticator.configure_curve_callback(credentials_provider=self)
         self._authenticator.start()
-        socket.curve_server, socket.curve_secretkey = True, secret
+        socket.curve_server = True
+        socket.curve_secretkey = secret
         self._monitor = socket.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, name="authenticator", daemon=True)
         self._thread.start()
 
     def check(self) -> None:
-        """Raise if nobody could be admitted any more."""
+        """Raises if nobody could be admitted any more."""
         if not self._thread.is_alive():
             raise RuntimeError("the thread that admits subscribers has crashed")
 
     def close(self, linger_ms: int) -> None:
-        """Close the guarded socket, and only then the authenticator."""
+        """Closes the guarded socket, and only then the authenticator."""
         self._socket.disable_monitor()
         self._socket.close(linger_ms)
         self._closing.set()
@@ -177,7 +185,7 @@ class Gatekeeper:
 
     def callback(self, _domain: str, key: bytes) -> bool:
         """Whether to admit `key`, as pyzmq asks it. The list is read afresh for each newcomer."""
-        admitted = key in self._listed(strict=False)
+        admitted = key in self._client_keys(strict=False)
         if not admitted:
             log.warning(
                 "refused %s: its public key %s is not in %s",
@@ -187,10 +195,13 @@ class Gatekeeper:
             )
         return admitted
 
-    def _listed(self, strict: bool) -> set[bytes]:
-        folder = os.path.isdir(self._clients)  # noqa: PTH112, as Path's can raise
+    def _client_keys(self, strict: bool) -> set[bytes]:
+        """The clients' public keys. Unless `strict`, a bad file only locks out its own keys."""
+        paths = [self._clients]
+        if os.path.isdir(self._clients):  # noqa: PTH112, as Path's can raise
+            paths = sorted(self._clients.glob("[!.]*.[kK][eE][yY]"))
         keys: set[bytes] = set()
-        for path in sorted(self._clients.glob("[!.]*.[kK][eE][yY]")) if folder else [self._clients]:
+        for path in paths:
             try:
                 keys |= read_public_keys(path)
             except InputError as error:
@@ -202,7 +213,8 @@ class Gatekeeper:
     def _serve(self) -> None:
         import asyncio
 
-        requests, poller = self._authenticator.zap_socket, zmq.Poller()
+        requests = self._authenticator.zap_socket
+        poller = zmq.Poller()
         poller.register(requests, zmq.POLLIN)
         poller.register(self._monitor, zmq.POLLIN)
         while not self._closing.is_set():

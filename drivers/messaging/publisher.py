@@ -1,4 +1,4 @@
-"""The socket that rays leave by."""
+"""Publishes rays and the daemon's status on a ZeroMQ socket."""
 
 import contextlib
 import logging
@@ -19,19 +19,26 @@ from dualwave.processor.settings.output import SecuritySettings
 
 log = logging.getLogger(__name__)
 
-QUEUED_RAYS = 1000  # for each subscriber; docs/security.md turns this into bytes
+QUEUED_RAYS = 1000  # for each subscriber
 _LINGER_MS = 1000  # for the last rays to leave, where they may be dropped
 _WAKE_MS = 100  # a signal that lands on another thread does not end a wait, so waits are short
 _MAX_SUBSCRIPTION_BYTES = 4096
+_SUBSCRIBE = b"\1"
+_UNSUBSCRIBE = b"\0"
 _LOOPBACK = ("ipc://", "tcp://127.", "tcp://[::1]", "tcp://[::ffff:127.")
 
 
 class Publisher:
     """Publishes rays, from one thread at a time.
 
-    Lossy, it never waits: a subscriber that falls behind sees a gap in `sequence`. Lossless, it
-    waits for the slowest subscriber, which suits only replay. With `security`, the rays are
-    encrypted and only the listed clients get them.
+    Args:
+        endpoint: Where to bind, as `tcp://host:port` or `ipc://path`. A port of `*` is any.
+        lossless: Whether to wait for the slowest subscriber, which suits only a replay. Otherwise
+            nothing waits, and a subscriber that falls behind sees a gap in `sequence`.
+        security: If it has keys, the rays are encrypted, and only the listed clients get them.
+
+    Attributes:
+        endpoint: Where it has bound, with the port that was chosen.
     """
 
     def __init__(
@@ -43,10 +50,10 @@ class Publisher:
         if endpoint.startswith("ipc://"):
             _refuse_if_taken(endpoint)
         self._encoder = Encoder()
-        self._topics: set[bytes] = set()
-        self._deliver_all = lossless
+        self._ray_subscriptions: set[bytes] = set()
+        self._drain_on_close = lossless
         self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.XPUB)  # a PUB that tells of subscriptions
+        self._socket = self._context.socket(zmq.XPUB)  # a PUB that reports subscriptions
         self._socket.sndhwm = QUEUED_RAYS
         self._socket.sndtimeo = _WAKE_MS
         self._socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
@@ -64,23 +71,24 @@ class Publisher:
             self.close()
             cause = zmq.strerror(error.errno or 0)
             raise InputError(f"cannot publish on {endpoint}: {cause}") from None
-        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)  # with the port chosen
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         if not (self._gatekeeper or self.endpoint.startswith(_LOOPBACK)):
             log.warning("anyone who can reach %s can read the rays; see security.clients", endpoint)
 
     def publish(self, rays: Rays) -> None:
+        """Sends one message for each ray."""
         try:
             for message in self._encoder.encode(rays):
                 self._send(TOPIC, zmq.SNDMORE)
                 self._send(message, 0)
-            self._note_subscriptions()
+            self._update_subscriptions()
         except KeyboardInterrupt:
-            self._deliver_all = False
+            self._drain_on_close = False
             raise
 
     def publish_status(self, status: Mapping[str, Any]) -> None:
-        """Send a map on the topic `status`. It never waits, so it may be dropped."""
-        self._note_subscriptions()
+        """Sends a map on the topic `status`. It never waits, so it may be dropped."""
+        self._update_subscriptions()
         frames = STATUS_TOPIC, self._encoder.encode_status(status)
         with contextlib.suppress(zmq.Again):
             self._socket.send_multipart(frames, zmq.NOBLOCK)
@@ -89,16 +97,16 @@ class Publisher:
         """Whether anyone is subscribed to rays, waiting at most `timeout_s` for the first."""
         deadline = time.monotonic() + timeout_s
         while True:
-            self._note_subscriptions()
+            self._update_subscriptions()
             left_ms = 1000 * (deadline - time.monotonic())
-            if self._topics or left_ms <= 0:
-                return bool(self._topics)
+            if self._ray_subscriptions or left_ms <= 0:
+                return bool(self._ray_subscriptions)
             self._socket.poll(int(min(left_ms + 1, _WAKE_MS)))
 
     def close(self) -> None:
-        """Let queued rays leave: all of them if lossless, unless the user has interrupted."""
+        """Lets queued rays leave: all of them if lossless, unless the user has interrupted."""
         interrupted = isinstance(sys.exception(), KeyboardInterrupt | SystemExit)
-        linger_ms = -1 if self._deliver_all and not interrupted else _LINGER_MS
+        linger_ms = -1 if self._drain_on_close and not interrupted else _LINGER_MS
         if not self._socket.closed:
             (self._gatekeeper or self._socket).close(linger_ms)
         self._context.term()
@@ -111,7 +119,7 @@ class Publisher:
             except zmq.Again:  # only if lossless
                 continue
 
-    def _note_subscriptions(self) -> None:
+    def _update_subscriptions(self) -> None:
         if self._gatekeeper:
             self._gatekeeper.check()
         # Bounded, so that a chatty peer cannot hold up the rays.
@@ -119,10 +127,12 @@ class Publisher:
             if not self._socket.poll(0):
                 return
             event = self._socket.recv()
-            if event[:1] == b"\1" and TOPIC.startswith(event[1:]):
-                self._topics.add(event[1:])
-            elif event[:1] == b"\0":
-                self._topics.discard(event[1:])
+            action = event[:1]
+            prefix = event[1:]
+            if action == _SUBSCRIBE and TOPIC.startswith(prefix):
+                self._ray_subscriptions.add(prefix)
+            elif action == _UNSUBSCRIBE:
+                self._ray_subscriptions.discard(prefix)
 
 
 def _refuse_if_taken(endpoint: str) -> None:

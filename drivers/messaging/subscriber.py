@@ -1,4 +1,4 @@
-"""Published rays as NumPy arrays."""
+"""Receives published rays, as NumPy arrays."""
 
 import logging
 import math
@@ -18,11 +18,12 @@ from dualwave.drivers.messaging.messages import (
     decode,
     decode_status,
 )
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 
 log = logging.getLogger(__name__)
 
-_WAKE_MS = 100
+_WAKE_MS = 100  # waits are short, so that signals are handled
+_KEEPALIVE_S = 5
 _MAX_MESSAGE_BYTES = 2**26  # 500 fields of the longest ray
 _REFUSALS: dict[int, str] = {  # after these ZeroMQ does not try again
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "our public key is not in its security.clients",
@@ -31,16 +32,29 @@ _REFUSALS: dict[int, str] = {  # after these ZeroMQ does not try again
 
 
 class Subscriber:
-    """Iterates over the rays published at `endpoint`, until `timeout_s` passes without one.
+    """Iterates over the rays that `dualwave run` or `dualwave replay` publishes.
 
         with Subscriber("tcp://127.0.0.1:5556") as rays:
             for ray in rays:
                 print(ray.azimuth_deg, ray.fields["specific_attenuation"])
 
-    The publisher may start later, or restart. `missed` counts the rays lost between those
-    received, and `status` is the newest status message met while iterating, or None. Encrypted
-    rays need two files: `server_key`, the publisher's public key, and `key`, our secret one. If
-    the publisher refuses us, iterating raises `InputError`. A subscriber belongs to one thread.
+    Each item is a `Ray`. The publisher may start later, or restart. A message that cannot be read
+    is skipped, with a warning for the first. A subscriber belongs to one thread.
+
+    Args:
+        endpoint: Where the rays are published, as `tcp://host:port` or `ipc://path`.
+        timeout_s: Iteration ends when this many seconds pass without a ray, and may then be
+            started again. With None, it waits for ever.
+        server_key: For encrypted rays, the file of the publisher's public key.
+        key: For encrypted rays, the file of this subscriber's secret key.
+
+    Attributes:
+        missed: How many rays were lost between those received, as by reading too slowly.
+        status: The daemon's newest status message that iteration has met, or None.
+
+    Raises:
+        InputError: An argument or a key file is bad. Also while iterating, if the publisher
+            refuses this subscriber's key, or if only one end uses keys.
     """
 
     def __init__(
@@ -63,14 +77,15 @@ class Subscriber:
         self.status: dict[str, Any] | None = None
         self._endpoint = endpoint
         self._timeout_s = math.inf if timeout_s is None else timeout_s
-        self._last: Ray | None = None
-        self._warned = self._hung_up = False
+        self._last_ray: Ray | None = None
+        self._warn_once = WarnOnce(log)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         self._socket.linger = 0
         self._socket.maxmsgsize = _MAX_MESSAGE_BYTES
         self._socket.tcp_keepalive = 1  # notices a host that has lost power
-        self._socket.tcp_keepalive_idle = self._socket.tcp_keepalive_intvl = 5
+        self._socket.tcp_keepalive_idle = _KEEPALIVE_S
+        self._socket.tcp_keepalive_intvl = _KEEPALIVE_S
         self._socket.ipv6 = endpoint.startswith("tcp://[")
         self._socket.subscribe(STATUS_TOPIC)
         self._socket.subscribe(TOPIC)
@@ -93,8 +108,10 @@ class Subscriber:
         deadline = time.monotonic() + self._timeout_s
         while not self._socket.closed:
             left_ms = max(0, 1000 * (deadline - time.monotonic()))
-            if self._socket.poll(math.ceil(min(left_ms, _WAKE_MS))) and (ray := self._receive()):
-                return ray
+            if self._socket.poll(math.ceil(min(left_ms, _WAKE_MS))):
+                ray = self._receive()
+                if ray:
+                    return ray
             self._check_handshakes()
             if not left_ms:
                 break
@@ -104,13 +121,13 @@ class Subscriber:
         while self._monitor.poll(0):
             from zmq.utils.monitor import recv_monitor_message  # with asyncio, slow to import
 
-            if cause := _REFUSALS.get(recv_monitor_message(self._monitor)["event"]):
-                raise InputError(f"{self._endpoint} refused us: {cause}")
-            if not self._hung_up:
-                log.warning("%s hung up as we connected; check the server key", self._endpoint)
-            self._hung_up = True
+            refusal = _REFUSALS.get(recv_monitor_message(self._monitor)["event"])
+            if refusal:
+                raise InputError(f"{self._endpoint} refused us: {refusal}")
+            self._warn_once(f"{self._endpoint} hung up as we connected; check the server key")
 
     def _receive(self) -> Ray | None:
+        """The next message's ray. None if the message is a status, or cannot be read."""
         frames = self._socket.recv_multipart()
         try:
             if frames[0] == STATUS_TOPIC:
@@ -118,16 +135,16 @@ class Subscriber:
                 return None
             ray = decode(frames[-1])
         except InputError as error:
-            if not self._warned:
-                log.warning("%s: skipping messages that cannot be read: %s", self._endpoint, error)
-            self._warned = True
+            text = f"{self._endpoint}: skipping messages that cannot be read: {error}"
+            self._warn_once(text, cause="unreadable")
             return None
-        if self._last and self._last.stream == ray.stream:
-            self.missed += max(0, ray.sequence - self._last.sequence - 1)
-        self._last = ray
+        if self._last_ray and self._last_ray.stream == ray.stream:
+            self.missed += max(0, ray.sequence - self._last_ray.sequence - 1)
+        self._last_ray = ray
         return ray
 
     def close(self) -> None:
+        """Disconnects. Leaving a `with` block does the same."""
         if self._socket.closed:
             return
         while self._monitor.poll(0):  # ZeroMQ's own thread would wait for ever on a full monitor

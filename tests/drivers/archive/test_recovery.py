@@ -6,8 +6,10 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from dualwave.drivers.archive.records import record_type
-from dualwave.drivers.archive.writer import Archive, read_archive, recover
+from dualwave.drivers.archive.layout import record_type
+from dualwave.drivers.archive.reader import read_archive
+from dualwave.drivers.archive.recovery import recover
+from dualwave.drivers.archive.writer import Archive
 from dualwave.processor import Settings
 from tests.drivers.archive.rays import make_rays
 from tests.drivers.archive.test_archive import assert_holds, write

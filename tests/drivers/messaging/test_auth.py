@@ -68,7 +68,7 @@ def test_any_other_client_gets_nothing_and_can_send_nothing(keys, caplog, name, 
         assert curve.read_secret_key(path).decode() not in caplog.text
 
 
-def test_the_list_changes_without_a_restart_and_a_bad_file_spoils_only_itself(keys, caplog):
+def test_the_list_changes_without_a_restart_and_a_bad_file_affects_only_itself(keys, caplog):
     with publishing(keys) as publisher:
         admit(keys, "bob")
         (keys / "clients" / "alice.key").write_text("cut off")

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from dualwave.drivers.archive import records
+from dualwave.drivers.archive import layout
 from tests.drivers.archive.rays import START_NS, make_rays
 
 ODD = {
@@ -16,19 +16,21 @@ ODD = {
 
 @pytest.mark.parametrize("kind", ODD)
 @pytest.mark.parametrize(("count", "gates"), [(1, 12), (2, 1), (5, 37), (3, 1000)])
-def test_records_are_numpys(count, gates, kind):
+def test_records_hold_the_fields_whatever_their_type_or_strides(count, gates, kind):
     rays = make_rays(count, gates)
     odd = dataclasses.replace(rays, fields={n: ODD[kind](v) for n, v in rays.fields.items()})
-    batch = np.zeros(count, records.record_type(odd))
-    records.fill(batch, odd, START_NS // 10**9)
+    batch = np.zeros(count, layout.record_type(odd))
+    layout.fill_records(batch, odd, START_NS // 10**9)
     np.testing.assert_allclose(batch["time"], (rays.time_ns - START_NS) / 1e9)
     for name, values in rays.fields.items():
         np.testing.assert_array_equal(batch[name], values, name)
 
 
 @pytest.mark.parametrize("shape", [(3, 4000), (4000, 12)])
-def test_a_field_of_another_shape_never_reaches_the_kernel(shape):
+def test_a_field_of_another_shape_is_refused(shape):
     rays = make_rays(3, 12)
-    batch = np.zeros(3, records.record_type(rays))
+    batch = np.zeros(3, layout.record_type(rays))
     with pytest.raises(ValueError, match="broadcast"):
-        records.fill(batch, dataclasses.replace(rays, fields={"flags": np.zeros(shape, "i4")}), 0)
+        layout.fill_records(
+            batch, dataclasses.replace(rays, fields={"flags": np.zeros(shape, "i4")}), 0
+        )

@@ -8,8 +8,8 @@ from unittest import mock
 import netCDF4
 import pytest
 
-from dualwave.drivers.archive import cfradial
-from dualwave.drivers.archive.records import record_type
+from dualwave.drivers.archive import layout
+from dualwave.drivers.archive.layout import record_type
 from dualwave.drivers.archive.writer import Archive
 from dualwave.processor import Settings
 from tests.drivers.archive.rays import make_rays
@@ -84,7 +84,7 @@ def test_a_removed_folder_is_noticed_and_made_again(tmp_path):
 def test_a_failure_to_finish_is_an_oserror_and_loses_no_ray(tmp_path, step, error):
     writer = Archive(tmp_path, Settings.of({"output.compress": True}), [])
     writer.write(RAYS[:3])
-    failing = mock.patch.object(cfradial, step, side_effect=error)
+    failing = mock.patch.object(layout, step, side_effect=error)
     with failing, pytest.raises(OSError, match=str(error)):
         writer.close()
     writer.write(RAYS[3:])
