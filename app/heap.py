@@ -1,33 +1,37 @@
-"""What glibc does with freed memory. Other C libraries are left as they are."""
+"""Tunes what glibc does with freed memory. Other C libraries are left as they are."""
 
 import ctypes
 
 _libc = ctypes.CDLL(None)
-_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # mallopt(3)
+
+# The options of mallopt(3).
+_TRIM_THRESHOLD = -1
+_MMAP_THRESHOLD = -3
+_ARENA_MAX = -8
 _NEVER = -1
 
 
 def keep() -> None:
-    """For a batch job: each block's arrays then reuse the last one's pages, without a fault."""
-    _set({_MMAP_THRESHOLD: 16 << 20, _TRIM_THRESHOLD: 64 << 20})
+    """Keeps freed pages in a batch job, so that each block reuses them without page faults."""
+    _set_options({_MMAP_THRESHOLD: 16 << 20, _TRIM_THRESHOLD: 64 << 20})
 
 
 def keep_until_trimmed() -> None:
-    """The same for a daemon, before it starts any thread.
+    """Keeps freed pages in a daemon until `trim`. Call it before any thread starts.
 
-    The threads then share one heap. `trim` cannot shorten a thread's own, which would stay as
-    large as the largest burst has made it.
+    The threads then share one heap. `trim` cannot shorten a thread's own heap, which would stay
+    as large as the largest burst has made it.
     """
-    _set({_MMAP_THRESHOLD: 32 << 20, _TRIM_THRESHOLD: _NEVER, _ARENA_MAX: 1})
+    _set_options({_MMAP_THRESHOLD: 32 << 20, _TRIM_THRESHOLD: _NEVER, _ARENA_MAX: 1})
 
 
 def trim() -> None:
-    """Gives back every free page, in the holes that blocks of changing size leave too."""
+    """Returns every free page to the system, including those between blocks that are in use."""
     if hasattr(_libc, "malloc_trim"):
         _libc.malloc_trim(ctypes.c_size_t(0))
 
 
-def _set(options: dict[int, int]) -> None:
+def _set_options(options: dict[int, int]) -> None:
     if hasattr(_libc, "mallopt"):
         for option, value in options.items():
             _libc.mallopt(option, value)

@@ -1,4 +1,9 @@
-"""The replay loop. Each band has a thread, and nothing is ever shed: a slow stage is waited for."""
+"""The replay loop: recordings in, rays out.
+
+Each band is read and integrated on a thread of its own. The calling thread pairs the dwells and
+runs the chain, and the archive has a further thread. Nothing is ever shed: a slow stage is
+waited for.
+"""
 
 import logging
 import time
@@ -20,33 +25,47 @@ from dualwave.processor.iq.integrate import GATES_A_BLOCK
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
+from dualwave.processor.timing import is_clock_jump
 
 log = logging.getLogger(__name__)
 
-_GATES_AHEAD = 4 * GATES_A_BLOCK
-_BATCH_BLOCKS, _BATCH_GATES = 4, GATES_A_BLOCK // 2  # larger ones cost more in fresh memory
-_BLOCKS_WAITING = 1  # for the archive, at up to 16 MB each
-_GAP_S = 60.0  # of data time; profilers give a ray as seldom as twice a minute
+_GATES_AHEAD = 4 * GATES_A_BLOCK  # that a band may integrate before the chain has taken them
+_MAX_BATCH_BLOCKS = 4
+_MAX_BATCH_GATES = GATES_A_BLOCK // 2  # a larger batch costs more in fresh memory
+_ARCHIVE_QUEUE_BLOCKS = 1  # of up to 16 MB each
 
 Blocks = Iterable[Pulses | Moments]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a replay did."""
+    """What a replay did.
+
+    Attributes:
+        bands: How many bands the inputs held.
+        rays: How many rays it made.
+        unpaired_rays: How many of them have one band only.
+        files: The archive files that it wrote.
+        skipped: What is wrong with each bad input, by path.
+        details: Further keys for the JSON summary.
+    """
 
     bands: int
     rays: int
     unpaired_rays: int
     files: list[Path]
-    skipped: dict[str, str]  # what is wrong with each bad input
+    skipped: dict[str, str]
     details: dict[str, object]
 
 
-def opened(
+def open_recordings(
     inputs: Sequence[str], settings: Settings, mapper: Mapper = map
 ) -> tuple[Settings, dict[Band, Recording]]:
-    """The recordings, and the settings with any dwell that they call for."""
+    """Surveys the inputs, and returns the settings and each band's recording.
+
+    The settings gain a dwell if the recordings need one. `mapper` surveys the files; a campaign
+    gives one that runs on its workers.
+    """
     recordings = open_bands(inputs, settings, mapper)
     if len(recordings) == 1:
         log.warning("%s holds one band, so no attenuation is measured", inputs[0])
@@ -54,21 +73,23 @@ def opened(
 
 
 def input_names(recordings: Mapping[Band, Recording]) -> list[str]:
+    """The recordings' files, each once, for the archive's list of inputs."""
     return list(dict.fromkeys(str(path) for each in recordings.values() for path in each.paths))
 
 
-def replayed(stages: Stages, bands: Mapping[Band, Blocks]) -> Generator[Rays]:
-    """The rays of recordings."""
-    feeds = {band: dwells(stages.fronts[band], blocks) for band, blocks in bands.items()}
-    with closing(paired(stages, feeds)) as pairs:
+def replay_rays(stages: Stages, bands: Mapping[Band, Blocks]) -> Generator[Rays]:
+    """The rays of each band's pulses or moments. Close the generator to stop its threads."""
+    feeds = {band: integrate_dwells(stages.fronts[band], blocks) for band, blocks in bands.items()}
+    with closing(paired_dwells(stages, feeds)) as pairs:
         for long, short in pairs:
-            yield from stages.chain_for(long, short)(long, short)
+            run_chain = stages.chain_for(long, short)
+            yield from run_chain(long, short)
 
 
-def paired(
+def paired_dwells(
     stages: Stages, bands: Mapping[Band, Iterable[Moments]]
 ) -> Generator[tuple[Moments, Moments]]:
-    """Dwells ready for the chain. Only the band that is behind is read, so memory stays flat."""
+    """Yields (long, short) for the chain. Only the lagging band is read, so memory stays flat."""
     heap.keep()
     with closing(Producers(bands, _GATES_AHEAD, _weight, _last_ns)) as producers:
         feeds = {band: _batches(producers.items(band)) for band in bands}
@@ -76,8 +97,12 @@ def paired(
         pairer.allow_reading_ahead()
         pairer.wait_for(*feeds)
         pairer.stop_waiting_for(*(band for band in BANDS if band not in feeds))
-        while wanted := pairer.wanted():
-            if not (batch := next(feeds[wanted], [])):
+        while True:
+            wanted = pairer.wanted()
+            if wanted is None:
+                return
+            batch = next(feeds[wanted], [])
+            if not batch:
                 pairer.stop_waiting_for(wanted)
             for moments in batch:
                 pairer.add(wanted, moments)
@@ -103,8 +128,8 @@ def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:
     try:
         for block in blocks:
             batch.append(block)
-            with_another = sum(each.reflectivity.size for each in (*batch, block))
-            if len(batch) == _BATCH_BLOCKS or with_another > _BATCH_GATES:
+            gates_with_one_more = sum(each.reflectivity.size for each in (*batch, block))
+            if len(batch) == _MAX_BATCH_BLOCKS or gates_with_one_more > _MAX_BATCH_GATES:
                 yield batch
                 batch = []
     except Exception:
@@ -114,28 +139,42 @@ def _batches(blocks: Iterator[Moments]) -> Iterator[list[Moments]]:
     yield batch
 
 
-def dwells(front: FrontEnd, blocks: Blocks) -> Iterator[Moments]:
-    yield from chain.from_iterable(map(front.push, blocks))  # which holds on to no block
+def integrate_dwells(front: FrontEnd, blocks: Blocks) -> Iterator[Moments]:
+    """One band's dwells, up to the unfinished last one."""
+    yield from chain.from_iterable(map(front.push, blocks))  # a loop would keep a block alive
     yield from front.close()
 
 
 @contextmanager
 def archiving(archive: Archive) -> Iterator[Consumer[Rays]]:
-    """The archive on its thread. Whatever stops the replay, what it was given is kept."""
-    with closing(archive), closing(Consumer(archive.write, "archive", _BLOCKS_WAITING)) as sink:
+    """Runs the archive on a thread. Whatever stops the replay, the rays given to it are kept."""
+    with (
+        closing(archive),
+        closing(Consumer(archive.write, "archive", _ARCHIVE_QUEUE_BLOCKS)) as sink,
+    ):
         yield sink
 
 
-def paced(blocks: Iterable[Rays], speed: float, dwell_s: float | None) -> Iterator[Rays]:
+def pace_rays(blocks: Iterable[Rays], speed: float, dwell_s: float | None) -> Iterator[Rays]:
     """One ray at a time, at `speed` times the rate at which they were taken. Gaps are skipped."""
-    gap_s = max(_GAP_S, 2 * (dwell_s or 0))
-    due_s, previous_ns = 0.0, None
+    two_dwells_ns = 2e9 * (dwell_s or 0)
+    due_s = 0.0
+    previous_ns = None
     for rays in blocks:
         for row, time_ns in enumerate(rays.time_ns.tolist()):
             if previous_ns is None:  # only now, or the rays would rush to make up for start-up
                 due_s = time.monotonic()
-            elif 0 < (step_s := (time_ns - previous_ns) / 1e9) <= gap_s:
-                due_s += step_s / speed
+            else:
+                step_ns = time_ns - previous_ns
+                is_gap = is_clock_jump(step_ns) and step_ns > two_dwells_ns
+                if step_ns > 0 and not is_gap:
+                    due_s += step_ns / 1e9 / speed
             previous_ns = time_ns
             time.sleep(max(due_s - time.monotonic(), 0))
             yield rays[row : row + 1]
+
+
+opened = open_recordings  # SHIM
+replayed = replay_rays  # SHIM
+paired = paired_dwells  # SHIM
+paced = pace_rays  # SHIM

@@ -15,24 +15,32 @@ K = TypeVar("K", bound=str)
 T = TypeVar("T")
 
 _END = object()
-_LEAD = 4  # items; with fewer, the producers wait for each other too often
+_MAX_LEAD_ITEMS = 4  # with fewer, the producers wait for each other too often
 
 
 @dataclass
-class _Lane:
+class _Feed:
     """What one producer has made."""
 
     waiting: deque[tuple[Any, int]] = field(default_factory=deque)  # items, and their weights
-    times: deque[float] = field(default_factory=lambda: deque([-math.inf], _LEAD + 1))  # the latest
+    recent_times: deque[float] = field(
+        default_factory=lambda: deque([-math.inf], maxlen=_MAX_LEAD_ITEMS + 1)
+    )
     ended: bool = False
     error: BaseException | None = None
 
 
 class Producers(Generic[K, T]):
-    """Works out each of `feeds` on a thread, until its items that wait weigh `depth`.
+    """Iterates over each feed on a thread of its own, and queues its items.
 
-    They keep abreast, by the `time` of their items. Or else, where the cores are few, one would
-    have a core to itself and finish early, and the other would do its remainder beside an idle one.
+    The feeds are kept abreast in time. Otherwise, with few cores, one would get a core to itself
+    and finish early, and the other would do its remainder beside an idle core.
+
+    Args:
+        feeds: The iterables, by name.
+        depth: A producer pauses once its queued items weigh this much.
+        weight: Gives an item's weight.
+        time: Gives an item's time, in any unit.
     """
 
     def __init__(
@@ -42,64 +50,72 @@ class Producers(Generic[K, T]):
         weight: Callable[[T], int],
         time: Callable[[T], int],
     ) -> None:
-        self._depth, self._weight, self._time = depth, weight, time
-        self._lanes = {name: _Lane() for name in feeds}
-        self._changed, self._abandoned = threading.Condition(), False
+        self._depth = depth
+        self._weight = weight
+        self._time = time
+        self._feeds = {name: _Feed() for name in feeds}
+        self._changed = threading.Condition()
+        self._closing = False
         self._threads = [
-            threading.Thread(None, self._run, name, (self._lanes[name], items), daemon=True)
+            threading.Thread(
+                target=self._run, args=(self._feeds[name], items), name=name, daemon=True
+            )
             for name, items in feeds.items()
         ]
         for thread in self._threads:
             thread.start()
 
     def items(self, name: K) -> Iterator[T]:
-        lane = self._lanes[name]
+        """One feed's items in order, and then its exception if it raised one."""
+        feed = self._feeds[name]
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: lane.waiting or lane.ended)
-                if not lane.waiting:
+                self._changed.wait_for(lambda: feed.waiting or feed.ended)
+                if not feed.waiting:
                     break
-                item, _ = lane.waiting.popleft()
+                item, _ = feed.waiting.popleft()
                 self._changed.notify_all()
             yield item
-        if lane.error:
-            raise lane.error
+        if feed.error:
+            raise feed.error
 
     def close(self) -> None:
         """Stops each producer at its next item."""
         with self._changed:
-            self._abandoned = True
+            self._closing = True
             self._changed.notify_all()
         for thread in self._threads:
             thread.join()
 
-    def _run(self, lane: _Lane, items: Iterable[T]) -> None:
+    def _run(self, feed: _Feed, items: Iterable[T]) -> None:
         try:
             for item in items:
                 with self._changed:
-                    lane.waiting.append((item, self._weight(item)))
-                    lane.times.append(self._time(item))
+                    feed.waiting.append((item, self._weight(item)))
+                    feed.recent_times.append(self._time(item))
                     self._changed.notify_all()
-                    self._changed.wait_for(lambda: self._abandoned or self._may_go_on(lane))
-                if self._abandoned:
+                    self._changed.wait_for(lambda: self._closing or self._may_continue(feed))
+                if self._closing:
                     return
         except BaseException as error:
-            lane.error = error
+            feed.error = error
         finally:
             with self._changed:
-                lane.ended = True
+                feed.ended = True
                 self._changed.notify_all()
 
-    def _may_go_on(self, lane: _Lane) -> bool:
-        """One with nothing waiting always may, so no order of times or of taking can stall it."""
-        others = (each for each in self._lanes.values() if each is not lane and not each.ended)
-        leads = any(each.times[-1] < lane.times[0] for each in others)
-        full = sum(weight for _, weight in lane.waiting) >= self._depth
-        return not (lane.waiting and (full or leads))
+    def _may_continue(self, feed: _Feed) -> bool:
+        """A feed with an empty queue always may, so no order of times or reads can deadlock."""
+        if not feed.waiting:
+            return True
+        others = [each for each in self._feeds.values() if each is not feed and not each.ended]
+        is_ahead = any(each.recent_times[-1] < feed.recent_times[0] for each in others)
+        is_full = sum(weight for _, weight in feed.waiting) >= self._depth
+        return not (is_full or is_ahead)
 
 
 class Consumer(Generic[T]):
-    """Hands items to `consume` on a thread, in order."""
+    """Hands items to `consume` on a thread, in order. Up to `depth` of them may wait."""
 
     def __init__(self, consume: Callable[[T], None], name: str, depth: int) -> None:
         self._queue: queue.Queue = queue.Queue(depth)
@@ -109,23 +125,26 @@ class Consumer(Generic[T]):
 
     def put(self, item: T, /) -> None:
         """Waits while the queue is full."""
-        self._check()
+        self._raise_if_failed()
         self._queue.put(item)
 
     def close(self) -> None:
         """Waits until every item is consumed."""
         self._queue.put(_END)
         self._thread.join()
-        self._check()
+        self._raise_if_failed()
 
-    def _check(self) -> None:
+    def _raise_if_failed(self) -> None:
         if self._error:
             raise self._error
 
     def _run(self, consume: Callable[[T], None]) -> None:
-        while (item := self._queue.get()) is not _END:
+        while True:
+            item = self._queue.get()
+            if item is _END:
+                return
             try:
-                if not self._error:  # after one, items are only drained
+                if not self._error:  # after an error, the queue is only emptied
                     consume(item)
             except BaseException as error:
                 self._error = error

@@ -1,5 +1,6 @@
-"""A replay split by time among dask workers, whose output is that of a serial replay.
+"""A replay that is split by time among dask workers, and gives the archive of a serial replay.
 
-`cuts` says where to split, `piece` is what a worker does, `run` checks that neighbouring pieces
-agree, and `manifest` moves them into the archive and remembers it.
+`cuts` says where to split the recording into pieces. `piece` is what a worker does with one, and
+`cluster` is all that knows of dask. `run` hands out the pieces and checks that neighbours agree
+at their seam. `manifest` moves their files into the archive, and lets a stopped campaign resume.
 """

@@ -6,12 +6,12 @@ import signal
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
 from multiprocessing import resource_tracker
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from dualwave.processor.errors import InputError
+from dualwave import __version__
+from dualwave.processor.errors import InputError, WarnOnce
 
 try:
     import cloudpickle
@@ -26,8 +26,9 @@ except ImportError:
 log = logging.getLogger(__name__)
 
 _CONNECT_S = 10
-_MOST_FILES_A_CALL, _FEWEST_CALLS = 256, 64
-_QUIET = {  # no web pages, and no profiler to wake the workers every 10 ms
+_MAX_FILES_PER_CALL = 256
+_MIN_CALLS = 64  # into which a survey of many files is split
+_QUIET_CONFIG = {  # no web pages, and no profiler to wake the workers every 10 ms
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -36,21 +37,27 @@ _QUIET = {  # no web pages, and no profiler to wake the workers every 10 ms
 
 @contextmanager
 def connected(workers: int | None, scheduler: str | None) -> Iterator["Workers"]:
-    """So many processes of our own on loopback, or else the workers of a running scheduler."""
+    """Starts that many worker processes on loopback, or else connects to a running scheduler."""
     with ExitStack() as stack:
-        chatter = logging.getLogger("distributed.client")  # its tracebacks repeat what we report
-        stack.callback(chatter.setLevel, chatter.level)
-        chatter.setLevel(logging.CRITICAL)
-        place = scheduler or stack.enter_context(_local(workers or 1))
+        dask_log = logging.getLogger("distributed.client")  # its tracebacks repeat what we report
+        stack.callback(dask_log.setLevel, dask_log.level)
+        dask_log.setLevel(logging.CRITICAL)
+        target = scheduler or stack.enter_context(_local(workers or 1))
         try:
-            client = distributed.Client(place, timeout=_CONNECT_S, set_as_default=False)
+            client = distributed.Client(target, timeout=_CONNECT_S, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler {scheduler}: cannot connect: {error}") from None
         stack.callback(client.close)
         if not client.nthreads():
             log.warning("the scheduler has no workers yet; waiting for one")
-        for address, found in client.run(version, "dualwave", on_error="return").items():
-            _check_version(address, found, version("dualwave"))
+
+        def installed_version() -> str:  # nested, so that it is sent to a worker that lacks it
+            import dualwave
+
+            return getattr(dualwave, "__version__", "of an earlier release")
+
+        for address, version in client.run(installed_version, on_error="return").items():
+            _check_version(address, version, __version__)
         yield Workers(client)
 
 
@@ -59,8 +66,8 @@ def _local(workers: int) -> Iterator[Any]:
     with ExitStack() as stack:
         scratch = tempfile.TemporaryDirectory(prefix="dualwave-", ignore_cleanup_errors=True)
         stack.enter_context(scratch)
-        stack.enter_context(dask.config.set(_QUIET | {"temporary-directory": scratch.name}))
-        with _deaf_children():
+        stack.enter_context(dask.config.set(_QUIET_CONFIG | {"temporary-directory": scratch.name}))
+        with _children_ignoring_ctrl_c():
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,  # a piece has threads of its own
@@ -75,8 +82,8 @@ def _local(workers: int) -> Iterator[Any]:
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Ctrl-C reaches a terminal's every process. Those started here leave it for us to act on."""
+def _children_ignoring_ctrl_c() -> Iterator[None]:
+    """Ctrl-C reaches every process of a terminal. Those started here leave it to the command."""
     resource_tracker.ensure_running()  # or else its start would unblock the signal
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
@@ -86,30 +93,37 @@ def _deaf_children() -> Iterator[None]:
 
 
 def absolute(name: str) -> str:
-    """A file, folder or glob, as workers in other directories must be told it."""
+    """A file, folder or glob as an absolute one, for workers that run in other directories."""
     if not name or name[0] in "/~":
         return name
-    return str(Path(Path.cwd() if Path(name).exists() else glob.escape(str(Path.cwd())), name))
+    if Path(name).exists():
+        return str(Path.cwd() / name)
+    return str(Path(glob.escape(str(Path.cwd())), name))
 
 
 class Workers:
-    """Dask repeats a call whose worker dies. What the calls log is logged here, once."""
+    """Calls functions on the workers.
+
+    Dask repeats a call whose worker dies. What the calls log is logged here, once for each cause.
+    """
 
     def __init__(self, client: Any) -> None:
-        self._client, self._version = client, version("dualwave")
-        self._said: set[str] = set()
+        self._client = client
+        self._warn_once = WarnOnce(log)
 
     def share(self, function: Callable[[Any], Any]) -> Any:
-        """A function, with all that it holds, sent once. The scheduler keeps it from loss."""
+        """Sends a function, with all that it holds, once. Returns a handle for `submit`."""
         return self._client.submit(bytes, cloudpickle.dumps(function), pure=False)
 
     def submit(self, shared: Any, items: list[Any], priority: int = 0) -> Any:
         """A future for the shared function's results on `items`."""
-        given = self._version, shared, cloudpickle.dumps(items)
-        return self._client.submit(_call, *given, pure=False, priority=priority)
+        pickled_items = cloudpickle.dumps(items)
+        return self._client.submit(
+            _call, __version__, shared, pickled_items, pure=False, priority=priority
+        )
 
     def wait(self, futures: list[Any]) -> set[Any]:
-        """Those that are done, once there is one."""
+        """Waits until a future is done, and returns all that are."""
         with self._client.as_current():
             try:
                 return distributed.wait(futures, return_when="FIRST_COMPLETED").done
@@ -117,50 +131,61 @@ class Workers:
                 return {future for future in futures if future.done()}
 
     def results(self, future: Any) -> list[Any]:
+        """The results of a `submit`. Raises OSError if dask has lost the work."""
         try:
             results, records = cloudpickle.loads(future.result())
         except distributed.KilledWorker:
             raise OSError("every worker that tried it died") from None
         except distributed.CancelledError:
             raise OSError("the scheduler is lost, or has cancelled the work") from None
-        for level, cause, text in records:
-            if cause not in self._said:
-                self._said.add(cause)
-                log.log(level, "%s", text)
+        for record in records:
+            self._warn_once(record.text, record.cause, record.level)
         return results
 
     def map(self, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        step = min(len(items) // _FEWEST_CALLS + 1, _MOST_FILES_A_CALL)
+        """Like the built-in `map`, with the items spread over the workers."""
+        step = min(len(items) // _MIN_CALLS + 1, _MAX_FILES_PER_CALL)
         shared = self.share(function)
         futures = [self.submit(shared, items[at : at + step]) for at in range(0, len(items), step)]
         return [result for future in futures for result in self.results(future)]
 
 
-def _check_version(worker: str, found: str | Exception, wanted: str) -> None:
-    if found != wanted:
-        has = f"dualwave {found}" if isinstance(found, str) else "no dualwave"
-        raise InputError(f"the worker {worker} has {has}, but this is {wanted}")
+def _check_version(worker: str, version: str | Exception, wanted: str) -> None:
+    if version != wanted:
+        installed = f"dualwave {version}" if isinstance(version, str) else "no dualwave"
+        raise InputError(f"the worker {worker} has {installed}, but this is {wanted}")
 
 
 def _call(wanted_version: str, function: bytes, items: bytes) -> bytes:
     """Runs on a worker, which may have joined since the versions were first checked."""
-    _check_version(distributed.get_worker().address, version("dualwave"), wanted_version)
-    logger, kept = logging.getLogger("dualwave"), _Kept()
-    logger.addHandler(kept)
+    _check_version(distributed.get_worker().address, __version__, wanted_version)
+    logger = logging.getLogger("dualwave")
+    collector = _LogCollector()
+    logger.addHandler(collector)
     try:
         results = list(map(cloudpickle.loads(function), cloudpickle.loads(items)))
     finally:
-        logger.removeHandler(kept)
-    return cloudpickle.dumps((results, kept.records))
+        logger.removeHandler(collector)
+    return cloudpickle.dumps((results, collector.records))
 
 
-class _Kept(logging.Handler):
+class _LogLine(NamedTuple):
+    level: int
+    cause: str
+    text: str
+
+
+class _LogCollector(logging.Handler):
+    """Keeps what a call logs on a worker, for the command to log."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.records: list[tuple[int, str, str]] = []  # level, cause, text
+        self.records: list[_LogLine] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
-        # A reader that says "file: cause" names only the first such file, but each piece has one.
-        cause = text.partition(": ")[2] if record.msg == "%s: %s" else text
-        self.records.append((record.levelno, cause, text))
+        cause = text
+        # A reader that logs "file: cause" names only the first such file, but each piece has one.
+        if record.msg == "%s: %s":
+            cause = text.partition(": ")[2]
+        self.records.append(_LogLine(record.levelno, cause, text))

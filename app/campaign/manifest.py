@@ -11,25 +11,30 @@ import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from importlib.metadata import version
 from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
+from dualwave import __version__
 from dualwave.drivers import folders, netcdf
-from dualwave.drivers.archive.names import NAME as _FILE
+from dualwave.drivers.archive.names import NAME as _FILE_NAME
 from dualwave.drivers.archive.names import choices, stem_of
 from dualwave.drivers.recordings.playback import Recording
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import KEYS, Settings
 
-NAME, STAGING, STAGED = "dualwave-campaign.json", ".dualwave-pieces", ".staged"
+NAME = "dualwave-campaign.json"
+STAGING = ".dualwave-pieces"  # holds a folder for each attempt at a piece
+STAGED_SUFFIX = ".staged"
+_REMEDY = "give another --out, or empty this one"
 _ATTEMPT = "[0-9a-f]{32}"
-_Staged = Annotated[str, StringConstraints(pattern=rf"^{_ATTEMPT}/{_FILE.pattern}\{STAGED}$")]
-_Archived = Annotated[str, StringConstraints(pattern=rf"^{_FILE.pattern}\.nc$")]
+_Staged = Annotated[
+    str, StringConstraints(pattern=rf"^{_ATTEMPT}/{_FILE_NAME.pattern}\{STAGED_SUFFIX}$")
+]
+_Archived = Annotated[str, StringConstraints(pattern=rf"^{_FILE_NAME.pattern}\.nc$")]
 
 
 class _Record(BaseModel):
@@ -37,17 +42,34 @@ class _Record(BaseModel):
 
 
 class Piece(_Record):
-    """A stretch of time, and what came of it. A time of None is that end of the recording."""
+    """A stretch of time, and what came of it. A time of None is that end of the recording.
+
+    Attributes:
+        read_from_ns: Where the warm-up starts.
+        start_ns: The cut before its rays.
+        end_ns: The cut after them.
+        size_bytes: Its share of the input, without the warm-up.
+        finished: A worker has replayed it.
+        accepted: It carries on exactly from the piece before.
+        start_digest: Of the seam at its start.
+        end_digest: Of the seam at its end.
+        follows_ns: The time of the last ray before its own. It is not stored.
+        rays: How many rays it gave.
+        unpaired_rays: How many of them have one band only.
+        skipped: What is wrong with each bad input, by path.
+        staged: Its files that have not been moved to the archive yet.
+        files: Their names in the archive.
+    """
 
     read_from_ns: int | None
     start_ns: int | None
     end_ns: int | None
     size_bytes: int
     finished: bool = False
-    accepted: bool = False  # it carries on exactly from the piece before
+    accepted: bool = False
     start_digest: str | None = None
     end_digest: str | None = None
-    follows_ns: int | None = Field(default=None, exclude=True)  # the last ray before its own
+    follows_ns: int | None = Field(default=None, exclude=True)
     rays: int = 0
     unpaired_rays: int = 0
     skipped: dict[str, str] = {}
@@ -56,7 +78,14 @@ class Piece(_Record):
 
 
 class Key(_Record):
-    """What must not change while a campaign lasts. The last two are digests."""
+    """What must not change while a campaign lasts.
+
+    Attributes:
+        version: Of dualwave.
+        settings: A digest of the settings.
+        inputs: A digest of the path, size and modification time of each recording, sounding and
+            radiometer file.
+    """
 
     version: str
     settings: str
@@ -68,13 +97,13 @@ class Key(_Record):
         for path in filter(None, (settings.atmosphere.sounding, settings.radiometer.files)):
             groups.append(sorted(folders.visible_files(path)) if path.is_dir() else [path])
         return cls(
-            version=version("dualwave"),
+            version=__version__,
             settings=_digest(settings.model_dump_json(exclude={"output": {"archive"}})),
-            inputs=_digest(repr([list(_stamps(paths)) for paths in groups])),
+            inputs=_digest(repr([list(_file_stamps(paths)) for paths in groups])),
         )
 
 
-def _stamps(paths: Iterable[Path]) -> Iterator[tuple[str, int, int]]:
+def _file_stamps(paths: Iterable[Path]) -> Iterator[tuple[str, int, int]]:
     for path in filter(Path.is_file, paths):
         status = path.stat()
         yield str(path.resolve()), status.st_size, status.st_mtime_ns
@@ -84,20 +113,24 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
 
 
-def _former(settings: Settings, file: Path) -> str:
-    """The settings that were otherwise when an archive file was made; nothing if it won't tell."""
-    with suppress(InputError, ValidationError), netcdf.opened(file) as dataset:
-        then = Settings.model_validate_json(netcdf.attribute(dataset, "dualwave_settings"))
-        values = ((key, attrgetter(key)) for key in KEYS if key != "output.archive")
-        return ", ".join(
-            f"{key} {'unset' if get(then) is None else f'= {get(then)}'}"
-            for key, get in values
-            if get(then) != get(settings)
-        )
-    return ""
+def _original_settings(settings: Settings, file: Path) -> str:
+    """The settings that an archive file was made with, where they differ. Empty if unreadable."""
+    try:
+        with netcdf.opened(file) as dataset:
+            original = Settings.model_validate_json(netcdf.attribute(dataset, "dualwave_settings"))
+    except (InputError, ValidationError):
+        return ""
+    differences = []
+    for key in KEYS:
+        value = attrgetter(key)(original)
+        if key != "output.archive" and value != attrgetter(key)(settings):
+            differences.append(f"{key} unset" if value is None else f"{key} = {value}")
+    return ", ".join(differences)
 
 
 class Manifest(_Record):
+    """The contents of `dualwave-campaign.json`."""
+
     format: Literal[1] = 1
     key: Key
     pieces: list[Piece]
@@ -105,7 +138,7 @@ class Manifest(_Record):
     @classmethod
     def load(cls, folder: Path, key: Key, settings: Settings) -> "Manifest | None":
         """The folder's manifest, if work has been done under one. Any other job's is refused."""
-        path, remedy = folder / NAME, "give another --out, or empty this one"
+        path = folder / NAME
         if not os.path.lexists(path):
             return None
         try:
@@ -113,22 +146,34 @@ class Manifest(_Record):
         except ValidationError as error:
             fault = error.errors()[0]
             cause = ": ".join(filter(None, (".".join(map(str, fault["loc"])), fault["msg"])))
-            raise InputError(f"{path}: not a manifest of format 1 ({cause}); {remedy}") from None
+            raise InputError(f"{path}: not a manifest of format 1 ({cause}); {_REMEDY}") from None
         if not any(piece.finished for piece in manifest.pieces):
-            return None  # nothing to mix with, and the user may have mended what stopped it
-        if changed := [name for name, value in key if value != getattr(manifest.key, name)]:
-            what = " and ".join(changed)
-            files = [folder / name for piece in manifest.pieces for name in piece.files]
-            were = _former(settings, files[0]) if files and "settings" in changed else ""
-            cause = f"the {what} changed since this campaign began" + (were and f" with {were}")
-            raise InputError(f"{path}: {cause}; {remedy}")
-        for piece in manifest.pieces:
-            for name in () if piece.staged else piece.files:
-                if not (folder / name).exists():
-                    raise InputError(f"{folder / name}: made by this campaign, but gone; {remedy}")
+            return None  # there is nothing to mix with, and the user may have fixed a setting
+        manifest._check_key(folder, key, settings)
+        manifest._check_files_exist(folder)
         return manifest
 
+    def _check_key(self, folder: Path, key: Key, settings: Settings) -> None:
+        changed = [name for name, value in key if value != getattr(self.key, name)]
+        if not changed:
+            return
+        cause = f"the {' and '.join(changed)} changed since this campaign began"
+        files = [folder / name for piece in self.pieces for name in piece.files]
+        if files and "settings" in changed:
+            original = _original_settings(settings, files[0])
+            if original:
+                cause += f" with {original}"
+        raise InputError(f"{folder / NAME}: {cause}; {_REMEDY}")
+
+    def _check_files_exist(self, folder: Path) -> None:
+        moved_pieces = [piece for piece in self.pieces if not piece.staged]
+        for piece in moved_pieces:
+            for name in piece.files:
+                if not (folder / name).exists():
+                    raise InputError(f"{folder / name}: made by this campaign, but gone; {_REMEDY}")
+
     def save(self, folder: Path) -> None:
+        """Replaces the stored manifest in one step, and puts it on the disk."""
         draft = folder / STAGING / NAME
         with draft.open("w", encoding="utf-8") as file:
             file.write(self.model_dump_json(indent=1) + "\n")
@@ -140,23 +185,25 @@ class Manifest(_Record):
     def accept(self, piece: Piece, folder: Path) -> None:
         """Moves a piece's files into the archive, under names that nothing else has."""
         names: list[str] = []
-        for staged, earlier in itertools.zip_longest(piece.staged, piece.files):
+        for staged, moved_as in itertools.zip_longest(piece.staged, piece.files):
             if (folder / STAGING / staged).exists():
                 names.append(_free_name(folder, staged, names))
-            elif earlier and (folder / earlier).exists():
-                names.append(earlier)
+            elif moved_as and (folder / moved_as).exists():  # by a run that was then killed
+                names.append(moved_as)
             else:
                 raise InputError(f"{folder / STAGING / staged}: gone; empty {folder} and run again")
-        piece.accepted, piece.files = True, names
+        piece.accepted = True
+        piece.files = names
         self.save(folder)
         for staged, name in zip(piece.staged, names, strict=True):
-            if (source := folder / STAGING / staged).exists():
+            source = folder / STAGING / staged
+            if source.exists():
                 source.rename(folder / name)
         folders.sync_names(folder)
         piece.staged = []
         self.save(folder)
 
-    def sweep(self, folder: Path) -> None:
+    def remove_abandoned_attempts(self, folder: Path) -> None:
         """Removes every attempt that no piece counts on. A worker still writing there stops."""
         kept = {staged.partition("/")[0] for piece in self.pieces for staged in piece.staged}
         for path in (folder / STAGING).glob("*"):
@@ -167,6 +214,6 @@ class Manifest(_Record):
 
 
 def _free_name(folder: Path, staged: str, taken: list[str]) -> str:
-    """As a serial replay names it."""
+    """The name that a serial replay would give the file."""
     names = choices(stem_of(Path(staged).name), ".nc")
     return next(name for name in names if name not in taken and not os.path.lexists(folder / name))

@@ -64,7 +64,7 @@ def test_a_band_that_is_silent_for_whole_pieces_is_not_taken_for_absent(matches_
     assert REDONE not in err
 
 
-def test_too_short_a_warm_up_is_noticed_and_mended(matches_serial, monkeypatch):
+def test_too_short_a_warm_up_is_noticed_and_redone(matches_serial, monkeypatch):
     monkeypatch.setattr(cuts, "RECENT_NS", 0)
     for band in BANDS:
         save(band, pulses(band, 0, 1000))
@@ -78,7 +78,7 @@ def test_a_calibration_that_is_stated_once_in_mid_file_holds_to_the_end(
     radar = replace(RADARS["short"], radar_constant_db=23.0)
     late = pulses("short", 0, 100) + pulses("short", 100, 1300, radar=radar)
     save("short", late)
-    monkeypatch.setattr(cuts, "WORTH", 1)
+    monkeypatch.setattr(cuts, "MIN_PIECE_TO_OVERLAP", 1)
     assert REDONE in matches_serial()[1]
 
 

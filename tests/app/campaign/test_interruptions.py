@@ -5,13 +5,13 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from importlib.metadata import version
 from pathlib import Path
 
 import distributed
 import psutil
 import pytest
 
+from dualwave import __version__
 from dualwave.app.campaign import cluster, manifest
 from dualwave.app.campaign.manifest import NAME, Key, Manifest
 from dualwave.processor.errors import InputError
@@ -77,7 +77,9 @@ def test_a_job_stopped_between_two_renames_resumes(season, replay, matches_seria
     rename = Path.rename
 
     def interrupted(source, target):
-        if source.suffix == manifest.STAGED and len(stamps()) == 4:  # the second piece's second
+        if (
+            source.suffix == manifest.STAGED_SUFFIX and len(stamps()) == 4
+        ):  # the second piece's second
             raise KeyboardInterrupt
         return rename(source, target)
 
@@ -104,9 +106,9 @@ def test_changes_are_refused_and_nothing_of_the_users_is_overwritten(season, rep
         assert (status, stamps()) == (2, before)
         return err
 
-    said = refusal("--set=chain.delay_m=600", "--set=daemon.max_lag_s=3")
-    assert "the settings changed" in said
-    assert "began with chain.delay_m unset, daemon.max_lag_s = 2.0;" in said
+    text = refusal("--set=chain.delay_m=600", "--set=daemon.max_lag_s=3")
+    assert "the settings changed" in text
+    assert "began with chain.delay_m unset, daemon.max_lag_s = 2.0;" in text
     first.unlink()
     assert f"{first.name}: made by this campaign, but gone" in refusal()
     Path("long/00.ts").touch()
@@ -145,7 +147,7 @@ def test_work_that_the_scheduler_drops_is_an_error_and_no_traceback(season, repl
     assert status == 1 and "the scheduler is lost" in err
 
 
-def test_a_mistake_that_stops_every_piece_can_be_mended(season, replay):
+def test_a_mistake_that_stops_every_piece_can_be_corrected(season, replay):
     status, _, err = replay(*BRISK, "--set=long.frequency_ghz=35")
     assert status == 2 and "give the lower frequency first" in err
     assert replay(*BRISK)[1]["rays"] == 1000
@@ -170,13 +172,13 @@ def test_our_own_workers_stay_on_loopback_and_end_at_ctrl_c(season, matches_seri
 
 
 def test_a_worker_of_another_version_is_refused(season, replay, monkeypatch):
-    monkeypatch.setattr(cluster, "version", lambda _: "0.0.1")
+    monkeypatch.setattr(cluster, "__version__", "0.0.1")
     monkeypatch.setattr(distributed.Client, "run", lambda *_, **__: answers)
     answers = {"tcp://127.0.0.1:1": ImportError()}
     assert "has no dualwave" in replay()[2]
     answers = {}  # as if the real workers had joined after that check
     status, _, err = replay()
-    assert status == 2 and f"has dualwave {version('dualwave')}, but this is 0.0.1" in err
+    assert status == 2 and f"has dualwave {__version__}, but this is 0.0.1" in err
 
 
 @pytest.mark.parametrize(
@@ -201,29 +203,29 @@ def test_the_missing_extra_is_named(dualwave, monkeypatch):
 
 
 def test_the_first_format_of_the_manifest_still_loads(tmp_path):
-    said = json.loads(SAMPLE.read_text())
+    stored = json.loads(SAMPLE.read_text())
     (tmp_path / NAME).write_text(SAMPLE.read_text())
-    for name in (name for piece in said["pieces"] for name in piece["files"]):
+    for name in (name for piece in stored["pieces"] for name in piece["files"]):
         (tmp_path / name).touch()
-    assert Manifest.load(tmp_path, Key(**said["key"]), Settings()).model_dump() == said
+    assert Manifest.load(tmp_path, Key(**stored["key"]), Settings()).model_dump() == stored
 
-    said["pieces"][0]["staged"] = ["../../elsewhere"]
-    (tmp_path / NAME).write_text(json.dumps(said))
+    stored["pieces"][0]["staged"] = ["../../elsewhere"]
+    (tmp_path / NAME).write_text(json.dumps(stored))
     with pytest.raises(InputError, match=r"pieces\.0\.staged"):
-        Manifest.load(tmp_path, Key(**said["key"]), Settings())
+        Manifest.load(tmp_path, Key(**stored["key"]), Settings())
 
 
 @pytest.mark.parametrize("moved_s", [0, -5, 5])
 def test_a_piece_made_by_other_code_is_joined_only_if_it_meets(season, replay, moved_s):
     assert replay(*BRISK)[0] == 0
-    said = json.loads(Path("out", NAME).read_text())
-    before, last = said["pieces"][-2:]
+    stored = json.loads(Path("out", NAME).read_text())
+    before, last = stored["pieces"][-2:]
     for name in last["files"]:
         Path("out", name).unlink()
     before["end_digest"] = "of other values"
-    said["pieces"][-1] = {key: last[key] for key in ("read_from_ns", "end_ns", "size_bytes")}
-    said["pieces"][-1]["start_ns"] = last["start_ns"] + moved_s * 10**9
-    Path("out", NAME).write_text(json.dumps(said))
+    stored["pieces"][-1] = {key: last[key] for key in ("read_from_ns", "end_ns", "size_bytes")}
+    stored["pieces"][-1]["start_ns"] = last["start_ns"] + moved_s * 10**9
+    Path("out", NAME).write_text(json.dumps(stored))
     kept = stamps()
     for _ in range(2):
         status, summary, err = replay(*BRISK)
