@@ -79,7 +79,7 @@ def test_a_removed_folder_is_noticed_and_made_again(tmp_path):
 
 @pytest.mark.parametrize(
     ("step", "error"),
-    [("deflate", RuntimeError("HDF error")), ("conclusion", OSError("I/O error"))],
+    [("deflate", RuntimeError("HDF error")), ("summary", OSError("I/O error"))],
 )
 def test_a_failure_to_finish_is_an_oserror_and_loses_no_ray(tmp_path, step, error):
     writer = Archive(tmp_path, Settings.of({"output.compress": True}), [])
