@@ -180,15 +180,17 @@ class Rig:
         return [server.pulses(from_ns, dwells) for server in self.servers.values()]
 
     def send(self, dwells, **changes):
-        """Sends the next dwells. `long` or `short` is a function that spoils that band's."""
+        """Sends the next dwells. `long` or `short` is a function that alters that band's."""
         for band, pulses in zip(BANDS, self.next(dwells), strict=True):
             if len(pulses := changes.get(band, lambda same: same)(pulses)):
                 self.servers[band].send(pulses)
 
     def resume(self, dwells):
         """As in real time, a band that was given up on is heard before the other ends a dwell."""
-        self.send(1)
-        self.received()
+        first = dict(zip(BANDS, self.next(1), strict=True))
+        for band in sorted(BANDS, key=lambda band: -self.count(band, "quiet_s")):
+            self.servers[band].send(first[band])
+            self.received()
         self.send(dwells - 1)
 
     def received(self):

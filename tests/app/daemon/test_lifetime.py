@@ -58,7 +58,7 @@ def test_a_kill_loses_no_ray_a_folder_has_one_daemon_and_sigterm_drains(rig):
         server.hang_up()
     rig.start()
     assert_same_rays(rig.archived(), before)
-    rig.send(3)
+    rig.send(3, long=lambda pulses: pulses[:-1], short=lambda pulses: pulses[:-1])
     rig.until(lambda: len(rig.rays) == 2)
     rig.stop()
     assert paired(rig.rays) == [True] * 3

@@ -61,7 +61,7 @@ def test_a_steady_radars_dwell_is_given_with_its_last_pulse(size, offset_ms):
     pulses = block(noise(480, 50), time_ns=ON_TIME_NS - int(offset_ms) * MS)
     values = DWELL | {"long.clock_offset_s": offset_ms / 1000}
     moments, came = taken(pulses, size, values)
-    assert came[-3:] == [400, 440, 480] and came[0] == 40 + size
+    assert came == list(range(40, 481, 40))
     assert_same(moments, at_once(pulses, values))
 
 
@@ -76,16 +76,19 @@ IRREGULAR_NS = {
 
 @pytest.mark.parametrize("size", [1, 8])
 @pytest.mark.parametrize("kind", IRREGULAR_NS)
-def test_an_irregular_radars_dwells_are_not_cut_short(kind, size):
+def test_an_irregular_radars_dwell_gives_one_ray_and_loses_no_pulse(kind, size):
+    """A pulse that comes after its dwell was published joins the next, so one may change dwell."""
     pulses = block(noise(480, 50), time_ns=IRREGULAR_NS[kind])
-    assert_same(taken(pulses, size, DWELL)[0], at_once(pulses, DWELL))
+    live, replayed = taken(pulses, size, DWELL)[0], at_once(pulses, DWELL)
+    np.testing.assert_array_equal(live.time_ns[: len(replayed)], replayed.time_ns)
+    assert (np.diff(live.time_ns) > 0).all() and live.pulses.sum() == replayed.pulses.sum()
+    assert np.abs(live.pulses[: len(replayed)] - replayed.pulses).max() <= 1
 
 
-def test_pulses_that_come_after_all_make_a_second_ray():
+def test_pulses_that_come_after_their_dwell_was_published_join_the_next():
     stepped_ns = ON_TIME_NS - 3 * MS * (np.arange(480) >= 400)
     moments, _ = taken(block(noise(480, 50), time_ns=stepped_ns), 8, DWELL)
-    assert moments.pulses[9:].tolist() == [40, 3, 40, 37]
-    assert moments.time_ns[9] == moments.time_ns[10]
+    assert moments.pulses[9:].tolist() == [40, 43, 37]
 
 
 def test_dwells_by_angle_wait_for_the_next_pulse():
