@@ -110,7 +110,9 @@ def make(folder: Path, what: str) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        cause = error.strerror
+        if isinstance(error, FileExistsError):
+            cause = "it is not a folder"
         raise InputError(f"{folder}: cannot write {what} here: {cause}") from None
 
 
@@ -134,9 +136,10 @@ def in_place(descriptor: int, path: Path) -> bool:
 def check_in_place(descriptor: int, path: Path) -> None:
     """Raises `OSError` if an open file was moved or deleted, since writing to it still succeeds."""
     if not in_place(descriptor, path):
-        moved = "Moved while it was being written, and left unfinished"
-        removed = "Removed while it was being written, with all that it held"
-        raise OSError(errno.ENOENT, moved if os.fstat(descriptor).st_nlink else removed, str(path))
+        cause = "Removed while it was being written, with all that it held"
+        if os.fstat(descriptor).st_nlink:
+            cause = "Moved while it was being written, and left unfinished"
+        raise OSError(errno.ENOENT, cause, str(path))
 
 
 def put(descriptor: int, offset: int, data: bytes | memoryview) -> None:

@@ -28,6 +28,7 @@ def check(stream: BinaryIO) -> None:
 
 
 def _check_heap(data: bytes, heap_at: int) -> None:
+    """Walks the objects of the heap that begins at the offset `heap_at`."""
     _, heap_size = _HEADER.unpack_from(data, heap_at)
     heap_end = heap_at + heap_size
     object_at = heap_at + _HEADER.size

@@ -49,7 +49,9 @@ class Layout:
     def record_bytes(self) -> int:
         """The size of one record. A variable that is alone in the records is not padded."""
         sizes = [each.size for each in self.variables.values() if each.in_records]
-        return sizes[0] if len(sizes) == 1 else sum(map(padded, sizes))
+        if len(sizes) == 1:
+            return sizes[0]
+        return sum(map(padded, sizes))
 
     @property
     def end(self) -> int:
@@ -129,6 +131,7 @@ class _Header:
             self._stream.seek(self._next_at)
 
     def variable(self, lengths: list[int]) -> Variable:
+        """Reads a variable's entry, after its name. `lengths` are those of the dimensions."""
         axes = self.count()
         if axes > _MAX_DIMENSIONS:
             raise self._damaged(f"a variable of {axes} dimensions")

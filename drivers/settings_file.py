@@ -126,6 +126,7 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _parse_override(text: str) -> tuple[str, Any]:
+    """The key and value in `section.key=value`. A value that is not TOML is bare text."""
     key, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: expected section.key=value")
@@ -142,4 +143,6 @@ def _parse_override(text: str) -> tuple[str, Any]:
 
 
 def _allowed_types(key: str) -> tuple[Any, ...]:
-    return get_args(KEYS[key].annotation) if key in KEYS else ()
+    if key in KEYS:
+        return get_args(KEYS[key].annotation)
+    return ()

@@ -144,7 +144,9 @@ def _commonest_decimal_mark(cells: Sequence[str]) -> str:
         match = _FRACTIONAL.fullmatch(cell[:40])
         if match and cell.count(match[1]) == 1 and not _AMBIGUOUS.fullmatch(cell):
             marks[match[1]] += 1
-    return marks.most_common(1)[0][0] if marks else ""
+    if marks:
+        return marks.most_common(1)[0][0]
+    return ""
 
 
 def _semicolon_decimal_mark(columns: Sequence[Column]) -> str:
@@ -189,7 +191,8 @@ def _decimal_mark_by_size(column: Column) -> str:
         return "."
     # No format writes both 950 and 1.200 as decimals, but one that trims zeros writes 8 and 7.125.
     may_be_trimmed = all(size % 10 for size in sizes)
-    if min(sizes) < largest_integer * (10 if may_be_trimmed else 100):
+    max_ratio = 10 if may_be_trimmed else 100
+    if min(sizes) < largest_integer * max_ratio:
         return ","
     if max(sizes) >= ceiling or (may_be_trimmed and min(sizes) > 100 * largest_integer > 0):
         return "."

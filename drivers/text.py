@@ -41,6 +41,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 
 def _encoding(data: bytes) -> str:
+    """The encoding that a byte order mark or the zero bytes show; otherwise UTF-8."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding

@@ -157,7 +157,9 @@ def _written_times_ns(table: Table, columns: list[Column], month_first: bool) ->
         try:
             if match["date"] not in midnights:
                 midnights[match["date"]] = _parse_date(match["date"], month_first)
-            zone = _parse_offset(match) if match["zone"] else table_zone
+            zone = table_zone
+            if match["zone"]:
+                zone = _parse_offset(match)
             instant = midnights[match["date"]] + _parse_time_of_day(match) - zone
             time_ns[row] = _nanoseconds(instant - netcdf.EPOCH)
         except (ValueError, OverflowError):
@@ -181,6 +183,7 @@ def _zone_of_epoch(table: Table, column: Column) -> timedelta:
 
 
 def _zone_of_columns(table: Table, columns: Sequence[Column]) -> timedelta:
+    """The zone of written times. An unknown word in a heading may be the name of a zone."""
     words = set()
     headings = []
     for column in columns:
@@ -213,6 +216,7 @@ def _stated_zone(table: Table, heading: str, may_be_local: bool) -> timedelta:
 
 
 def _parse_offset(match: re.Match[str]) -> timedelta:
+    """An offset from UTC, which may be written +5:30, +0530, +5.5 or +5.30."""
     minutes = int(match["fraction"] or match["minutes"] or 0)
     minutes = _FRACTION_MINUTES.get(match["fraction"], minutes)
     offset = timedelta(hours=int(match["hours"] or 0), minutes=minutes)
@@ -262,6 +266,7 @@ def _parse_date(date: str, month_first: bool) -> datetime:
 
 
 def _parse_time_of_day(match: re.Match[str]) -> timedelta:
+    """Allows 24:00 and a leap second. Raises `ValueError` for a time that does not exist."""
     hour = int(match["hour"] or 0)
     minute = int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))

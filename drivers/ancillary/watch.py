@@ -97,6 +97,7 @@ class AncillaryWatch:
             self._join_live_and_files()
 
     def _join_live_and_files(self) -> None:
+        """Publishes the live readings together with the newest from the files."""
         with self._lock:
             live_paths = self.heard
             if self._file_paths is None:

@@ -57,6 +57,7 @@ def read(file: InputFile) -> Samples:
 
 
 def _channels(variable: Any, time: Any, frequency: Any) -> list[Channel]:
+    """The channels in one variable. A lone channel may have its frequency in its name."""
     if variable.ndim > 2 or variable.size > _LIMIT_VALUES:
         raise InputError(
             f"{variable.name} must be by time and channel, up to {_LIMIT_VALUES} values"

@@ -30,7 +30,18 @@ _POINTING_TOLERANCE_DEG = 0.5
 def select_record(
     samples: Samples, ghz: Sequence[float], elevation_deg: float | None, path: Path
 ) -> Record:
-    """The record that `read_record` describes, from the samples of the file `path`."""
+    """Sorts and checks the samples, and keeps one or two channels along one line of sight.
+
+    With no elevation at all, the radiometer is taken to look at the zenith; but a beacon needs one.
+    The azimuth is the commonest at that elevation. An offset in azimuth is judged as an angle on
+    the sky, so it does not matter at the zenith.
+
+    Args:
+        samples: From any format.
+        ghz: As for `read_record`.
+        elevation_deg: As for `read_record`.
+        path: The file, for messages.
+    """
     if not samples.channels:
         raise InputError(f"{path}: no brightness is headed like 'tb 28.56 GHz (K)'")
     if not len(samples.time_ns):
@@ -80,6 +91,7 @@ def _leave_out(brightness_k: np.ndarray, off_line: np.ndarray, line: str, path: 
 def _select_channels(
     channels: list[Channel], wanted_ghz: Sequence[float], path: Path
 ) -> list[Channel]:
+    """The one or two channels to use. `wanted_ghz` picks them, or names unnamed ones in order."""
     stated_ghz = np.array([channel.frequency_ghz for channel in channels])
     listing = ", ".join(f"{ghz:.5g}" for ghz in stated_ghz)
     if np.isnan(stated_ghz).any():

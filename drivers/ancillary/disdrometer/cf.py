@@ -72,6 +72,7 @@ def _millimetres(variable: Any) -> np.ndarray:
 
 
 def _by_time_and_size(dataset: Any, density: Any, time: Any, diameter: Any) -> np.ndarray:
+    """N(D) in the shape (time, class), whichever way round the file has it."""
     values = netcdf.floats(density)
     dimensions = list(density.dimensions)
     if "velocity_method" in dimensions:
@@ -82,4 +83,6 @@ def _by_time_and_size(dataset: Any, density: Any, time: Any, diameter: Any) -> n
     expected = [*time.dimensions, *diameter.dimensions]
     if time.ndim != 1 or diameter.ndim != 1 or sorted(dimensions) != sorted(expected):
         raise InputError(f"{density.name} is by {', '.join(dimensions)}, not by time and size")
-    return values if dimensions == expected else values.T
+    if dimensions == expected:
+        return values
+    return values.T

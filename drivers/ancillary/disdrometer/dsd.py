@@ -122,7 +122,14 @@ def _check_widths(centre_mm: np.ndarray, width_mm: np.ndarray) -> None:
 def _density_m3_mm(
     values: np.ndarray, unit_text: str, diameter_mm: np.ndarray, width_mm: np.ndarray
 ) -> np.ndarray:
-    """Converts N(D), and refuses values that cannot be in the stated unit."""
+    """Converts N(D) to m⁻³ mm⁻¹, and refuses values that cannot be in the stated unit.
+
+    Args:
+        values: Shape (time, class).
+        unit_text: Their unit, as written.
+        diameter_mm: Each class's centre.
+        width_mm: Each class's width, which divides a number that is for the whole class.
+    """
     unit = _parse_unit(unit_text)
     if unit.logarithmic:
         if (values > _MAX_LOG10_N - np.log10(unit.factor)).any():
@@ -148,6 +155,7 @@ def _density_m3_mm(
 
 
 def _parse_unit(unit: str) -> _Unit:
+    """Reads a unit such as "m-3 mm-1", "drops per m3" or "log10(1/m^3/mm)"."""
     if not unit:
         raise InputError("N(D) has no unit; state it, or give one such as --unit 'm-3 mm-1'")
     text, logarithms = re.subn(r"log_?10", "", plain_units(unit))

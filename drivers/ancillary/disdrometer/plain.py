@@ -127,6 +127,7 @@ def _class_columns(table: Table) -> list[_HeadedColumn]:
 
 
 def _read_wide(table: Table, class_columns: list[_HeadedColumn]) -> RawDsd:
+    """A table with a row for each time and a column for each size class."""
     units = {(each.parts["unit"] or "")[1:-1] or each.column.unit for each in class_columns}
     units -= {"", *TO_MM}  # a length is the unit of the size, not of N(D)
     if len(units) > 1:
@@ -171,7 +172,9 @@ def _wide_classes(table: Table, headings: list[re.Match[str]]) -> _Classes:
     order = np.argsort(centre_mm)[column_rank]
     if not numbered and not np.allclose(centre_mm[order], low_mm, rtol=0.02, atol=0.006):
         raise InputError(f"{table.path}: the sizes in its notes are not those in its headings")
-    return _Classes(centre_mm[order], None if width_mm is None else width_mm[order])
+    if width_mm is not None:
+        width_mm = width_mm[order]
+    return _Classes(centre_mm[order], width_mm)
 
 
 def _between(low_mm: np.ndarray, high_mm: np.ndarray) -> _Classes:
@@ -208,6 +211,11 @@ def _size_mm(number: str, length_unit: str | None) -> float:
 
 
 def _read_long(table: Table) -> RawDsd:
+    """A table with a row for each time and size class.
+
+    A class is given by its two edges, or by its centre with an optional width. A class that has no
+    row at some time is taken to hold no drops then.
+    """
     density = _density_column(table)
     centre = table.find("diameter", "d", "drop diameter", "centre", "center", "diameter bin center")
     width = table.find("width", "dd", "bin width", "class width", "diameter bin width")
@@ -244,7 +252,9 @@ def _read_long(table: Table) -> RawDsd:
     # The table takes the D of "N(D)" for a unit, but any other is from its row of units.
     if not unit and "(" not in density.parts["stem"]:
         unit = density.column.unit
-    width_mm = classes_mm[:, 1] if classes_mm.shape[1] > 1 else None
+    width_mm = None
+    if classes_mm.shape[1] > 1:
+        width_mm = classes_mm[:, 1]
     return RawDsd(time_ns, values, unit, classes_mm[:, 0], width_mm, label=density.parts["stem"])
 
 

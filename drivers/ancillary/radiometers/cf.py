@@ -39,7 +39,11 @@ def describe() -> str:
 
 
 def read(file: InputFile) -> Readings:
-    """Every reading that has a time."""
+    """Every reading that has a time, with its uncertainty, angles and flags.
+
+    A flag can mark a reading as bad, which makes it NaN, or as rainy. A wet window or a rain rate
+    above 0 also marks rain. Times need a stated epoch.
+    """
     series = _TimeSeries(file.dataset)
     lwp = series.find_path(_LWP, _LWP_STANDARD)
     iwv = series.find_path(_IWV, _IWV_STANDARD)

@@ -70,6 +70,7 @@ def decode(frame: bytes) -> RadiometerPaths:
 
 
 def _parse_message(frame: bytes) -> _Message:
+    """Unpacks and validates a frame. The error names the first faulty key."""
     try:
         values = msgpack.unpackb(frame, max_array_len=0, max_map_len=32, max_ext_len=0)
     except (ValueError, TypeError, msgpack.UnpackException):

@@ -41,7 +41,11 @@ def describe() -> str:
 
 
 def read(file: InputFile) -> Readings:
-    """Every row that has a time. With no column of elevation, readings are at the zenith."""
+    """Every row that has a time.
+
+    The table needs a time, and an LWP or an IWV. It may also have the LWP's error, azimuth,
+    elevation (by default the zenith), and columns for rain and for bad quality.
+    """
     table = without_site_elevation(parse_table(file.text, file.path))
     lwp = table.find(*_LWP)
     iwv = table.find(*_IWV)
@@ -57,7 +61,9 @@ def read(file: InputFile) -> Readings:
     def values(
         column: Column | None, factors: dict[str, float], default: float = np.nan
     ) -> np.ndarray | float:
-        return table.scaled(column, factors)[has_time] if column else default
+        if column:
+            return table.scaled(column, factors)[has_time]
+        return default
 
     return Readings(
         time_ns=time_ns[has_time],

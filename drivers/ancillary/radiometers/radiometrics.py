@@ -56,7 +56,9 @@ def read(file: InputFile) -> Readings:
     iwv_kg_m2 = np.where(good, table.scaled(iwv, TO_KG_M2), np.nan)
     retrievals = [sections.retrievals.get(line, "") for line in table.line_numbers]
     elevation_deg = np.array([_elevation_deg(retrieval) for retrieval in retrievals])
-    weather = table if table.find("rain") else sections.table(_WEATHER_SECTION)
+    weather: Table | None = table
+    if not table.find("rain"):
+        weather = sections.table(_WEATHER_SECTION)
 
     keep = time_ns != NO_TIME
     if (elevation_deg == 90).any():
@@ -118,7 +120,9 @@ def _elevation_deg(retrieval: str) -> float:
     match = re.match(r"(?i)angle ?(\d\d)\b", retrieval)
     if match:
         return float(match[1])
-    return np.nan if retrieval.lower().startswith("angle") else 90.0
+    if retrieval.lower().startswith("angle"):
+        return np.nan
+    return 90.0
 
 
 def _rainy(paths: Table, weather: Table | None) -> np.ndarray:

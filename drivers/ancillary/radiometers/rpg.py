@@ -71,6 +71,7 @@ def decode_flags(flags: np.ndarray) -> Quality:
 
 
 def _read_records(stream: BinaryIO, path: Path) -> tuple[_Kind, np.ndarray]:
+    """The file's kind and its whole records, after checking its header."""
     header_bytes = stream.read(_HEADER.itemsize)
     if len(header_bytes) < _HEADER.itemsize:
         raise InputError(f"{path}: cut short within its header")

@@ -57,7 +57,16 @@ class Readings:
 def check_readings(readings: Readings, path: Path) -> RadiometerPaths:
     """Readings in order of time, with NaN for those that no sky could give.
 
-    Impossible values are left out with a warning. If no value is possible, the file is refused.
+    A reading below the horizon is missing. An elevation past the zenith becomes the same direction
+    with the azimuth reversed. A rainy reading is kept and stays marked, for the processor to judge.
+    Impossible values are left out with a warning.
+
+    Args:
+        readings: From any format.
+        path: The file or source, for messages.
+
+    Raises:
+        InputError: There is no reading, or all the values of LWP or of IWV are impossible.
     """
     if not len(readings.time_ns):
         raise InputError(f"{path}: it holds no reading with a time")
@@ -87,6 +96,7 @@ def check_readings(readings: Readings, path: Path) -> RadiometerPaths:
 def _mask_impossible(
     values: np.ndarray, limits: _Limits, rainy: np.ndarray, path: Path
 ) -> np.ndarray:
+    """Puts NaN outside the limits."""
     possible = (values >= limits.low) & (values <= limits.high)
     # Wild values are expected in rain, and some loggers fill with 0. Neither needs a warning.
     unexplained = np.isfinite(values) & ~possible & ~rainy & (values != 0)

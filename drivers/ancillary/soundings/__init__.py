@@ -39,6 +39,7 @@ def read_soundings(path: Path) -> list[Sounding]:
 
 
 def _usable_soundings(profiles: list[RawProfile], path: Path) -> list[Sounding]:
+    """Cleans each profile. One that fails is skipped, and the others are still used."""
     soundings = []
     failures = []
     repairs: Counter[str] = Counter()
@@ -50,7 +51,9 @@ def _usable_soundings(profiles: list[RawProfile], path: Path) -> list[Sounding]:
                 raise InputError("one of several ascents has no time")
             sounding, profile_repairs = clean_profile(profile, printable(path.name) + time_label)
         except InputError as error:
-            failures.append(f"{error}{time_label}" if several else str(error))
+            failures.append(str(error))
+            if several:
+                failures[-1] += time_label
         else:
             soundings.append(sounding)
             repairs += profile_repairs
@@ -64,7 +67,9 @@ def _usable_soundings(profiles: list[RawProfile], path: Path) -> list[Sounding]:
         notes.append(f"skipped {len(failures)} of {len(profiles)} profiles, first {failures[0]}")
     shallow = [each for each in soundings if np.ptp(each.height_m) < _FULL_DEPTH_M]
     if shallow:
-        subject = "it ends" if len(soundings) == 1 else f"{len(shallow)} profiles end early, one"
+        subject = f"{len(shallow)} profiles end early, one"
+        if len(soundings) == 1:
+            subject = "it ends"
         top_km = min(each.height_m[-1] for each in shallow) / 1e3
         notes.append(f"{subject} at {top_km:.1f} km, extended by the standard atmosphere")
     if notes:

@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -152,7 +153,8 @@ def _longest_rise(values: np.ndarray, strictly: bool) -> np.ndarray:
 def _fill_heights(profile: RawProfile, repairs: Counter[str]) -> RawProfile:
     """Fills in hypsometric heights, tied to the stated ones, and keeps the levels that rise."""
     stated = np.isfinite(profile.height_m)
-    repairs["heights computed from pressure"] += 0 if profile.sparse else (~stated).sum()
+    if not profile.sparse:
+        repairs["heights computed from pressure"] += (~stated).sum()
     rise_m = hypsometric_height_m(profile.pressure_hpa, profile.temperature_k, profile.vapour_hpa)
     if stated.any():
         offset_m = np.interp(rise_m, rise_m[stated], (profile.height_m - rise_m)[stated])
@@ -166,6 +168,7 @@ def _fill_heights(profile: RawProfile, repairs: Counter[str]) -> RawProfile:
 
 
 def _check_depth(profile: RawProfile) -> None:
+    """Refuses an ascent that hardly rises, or whose heights contradict its pressures."""
     depth_m = np.ptp(profile.height_m)
     expected_m = hypsometric_height_m(profile.pressure_hpa, profile.temperature_k)[-1]
     if max(depth_m, expected_m) < _MIN_DEPTH_M:
@@ -208,7 +211,7 @@ def _thin(profile: RawProfile) -> RawProfile:
     layer_starts = np.flatnonzero(np.diff(layer, prepend=-1))
     depth_m = np.gradient(profile.height_m)[1:-1]
     layer_depth_m = np.add.reduceat(depth_m, layer_starts)
-    columns = {}
+    columns: dict[str, Any] = {}
     for name in _COLUMNS:
         values = getattr(profile, name)
         means = np.add.reduceat(values[1:-1] * depth_m, layer_starts) / layer_depth_m

@@ -41,7 +41,9 @@ def read(file: InputFile) -> list[RawProfile]:
     eastward_m_s = read_variable(dataset, "uwind", TO_M_S, shape)
     northward_m_s = read_variable(dataset, "vwind", TO_M_S, shape)
     wind_m_s = np.hypot(eastward_m_s, northward_m_s)
-    surface_name = "sfc_height_amsl" if file.has_variables("sfc_height_amsl") else "sfc_height"
+    surface_name = "sfc_height"
+    if file.has_variables("sfc_height_amsl"):
+        surface_name = "sfc_height_amsl"
     surface_m = read_variable(dataset, surface_name, TO_M, shape[:1])
     height_m += np.nan_to_num(surface_m)[:, np.newaxis]
 

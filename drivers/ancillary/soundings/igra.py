@@ -85,6 +85,7 @@ def _parse_levels(lines: list[str], span: range, path: Path) -> np.ndarray:
 
 
 def _profile(levels: np.ndarray, time_ns: int | None) -> RawProfile:
+    """From the temperature on, IGRA2 gives tenths of the unit. Dew point is preferred to RH."""
     _, pressure_pa, height_m = levels.T[:3]
     temperature_c, humidity_percent, depression_k, _, wind_m_s = levels.T[3:] / 10
     temperature_k = temperature_c + FREEZING_K

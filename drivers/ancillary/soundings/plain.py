@@ -96,7 +96,13 @@ def read(file: InputFile) -> list[RawProfile]:
 
 
 def profile_from_table(table: Table, titles: Iterable[str]) -> RawProfile:
-    """The profile in a table, at the first time that `titles` give."""
+    """The profile in a table.
+
+    Args:
+        table: It needs columns of pressure, temperature and a measure of humidity. Height and
+            wind speed are optional.
+        titles: Lines of text. The first time that they give is taken as the launch.
+    """
     pressure_hpa = _values(table, _require(table, "pressure"), TO_HPA, _guess_pressure_unit)
     temperature_k = _values(table, _require(table, "temperature"), TO_K, _guess_kelvin)
     vapour_hpa = _vapour_hpa(table, pressure_hpa, temperature_k)
@@ -202,7 +208,11 @@ def _vapour_hpa(table: Table, pressure_hpa: np.ndarray, temperature_k: np.ndarra
 def _heights(
     table: Table, pressure_hpa: np.ndarray, temperature_k: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Heights in metres, and whether they count from the ground and not from sea level."""
+    """Heights in metres, and whether they count from the ground and not from sea level.
+
+    The heading decides, as in "height (m AGL)" or "height (m MSL)". With neither, heights are
+    above sea level unless the pressure rules that out.
+    """
     column = _find(table, "height")
     if column is None:
         return np.full(len(pressure_hpa), np.nan), True
@@ -239,7 +249,10 @@ def _guess_height_unit(
 
 
 def _looks_above_ground(height_m: np.ndarray, pressure_hpa: np.ndarray) -> bool:
-    """Whether the heights begin near zero at a pressure that is too low for sea level."""
+    """Whether the heights begin near zero at a pressure that is too low for sea level.
+
+    Our rule: they begin at 0 m with under 1000 hPa, or below 100 m with under 930 hPa.
+    """
     if np.isnan(height_m + pressure_hpa).all():
         return False
     lowest_m = np.nanmin(height_m)

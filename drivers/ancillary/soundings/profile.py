@@ -95,7 +95,14 @@ _NOT_A_LAUNCH = re.compile(r"export|creat|generat|download|saved|print|process")
 
 
 def read_variable(dataset: Any, name: str, units: Units, shape: tuple[int, ...]) -> np.ndarray:
-    """A netCDF variable of this shape, in our unit; all NaN if the file lacks it."""
+    """A netCDF variable in our unit; all NaN if the file lacks it.
+
+    Args:
+        dataset: The open file.
+        name: The variable. A datum after its unit, as in "m above sea level", is ignored.
+        units: The units that it may be in.
+        shape: The shape that it must have.
+    """
     if np.prod(shape, dtype=float) > _LIMIT_VALUES:
         raise InputError(f"larger than the limit of {_LIMIT_VALUES} values a variable")
     if name not in dataset.variables:

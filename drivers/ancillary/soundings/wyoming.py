@@ -52,6 +52,7 @@ def _is_row(line: str) -> bool:
 
 
 def _table(lines: list[str], header_at: int, rows: list[int], path: Path) -> Table:
+    """One ascent. Its values are right-aligned under their headings."""
     headings = lines[header_at].split()
     column_ends = [word.end() for word in _CELL.finditer(lines[header_at])]
     below = lines[header_at + 1 : header_at + 4]
