@@ -1,4 +1,4 @@
-"""`dualwave inspect`."""
+"""`dualwave inspect`: reports what recordings hold."""
 
 import json
 from collections.abc import Iterator
@@ -24,75 +24,80 @@ def inspect(
 
     settings = load_settings(config, overrides)
     recordings = [
-        each
+        recording
         for name in inputs
-        for each in find_radars(name, settings.long, settings.chain.min_snr_db)
+        for recording in find_radars(name, settings.long, settings.chain.min_snr_db)
     ]
-    with progress_bar("Reading", sum(each.size_bytes for each in recordings)) as show:
-        reports = [
-            take_inventory(each, lambda: show(sum(one.counts["bytes"] for one in recordings)))
-            for each in recordings
-        ]
+    with progress_bar("Reading", sum(each.size_bytes for each in recordings)) as show_progress:
+
+        def advance() -> None:
+            show_progress(sum(each.counts["bytes"] for each in recordings))
+
+        inventories = [take_inventory(recording, advance) for recording in recordings]
     if as_json:
-        print(json.dumps(reports, indent=2))
+        print(json.dumps(inventories, indent=2))
         return
-    for report in reports:
-        more = len(report["files"]) - 1
-        print(printable(report["files"][0] + (f" and {more} more" if more else "")))
-        for label, text in _lines(report):
+    for recording, inventory in zip(recordings, inventories, strict=True):
+        title, *other_files = inventory["files"]
+        if other_files:
+            title += f" and {len(other_files)} more"
+        print(printable(title))
+        for label, text in [*recording.format.summary(inventory), *_lines(inventory)]:
             print(printable(f"  {label:<13}{text}"))
 
 
-def _lines(report: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    if "pulses_per_ray" in report:
-        yield "holds", "{pulses:,} Chilbolton I/Q pulses, {pulses_per_ray:,} a ray".format(**report)
-    elif "pulses" in report:
-        yield "holds", f"{report['pulses']:,} IWRF pulses, radar_id {report['radar_id']}"
-        yield "samples", "{encoding}, {byte_order}-endian, {channels} channel(s)".format(**report)
-        yield "polarisation", report["polarisation_mode"]
-    else:
-        yield "holds", f"{report['rays']:,} rays of {report['variable']}"
-        for topic, note in report["notes"].items():
-            yield "note", f"{topic}: {note}"
-    yield "time", f"{report['start']} to {report['end']}"
-    yield "scan", f"{', '.join(report['scan_modes'])}; {report['sweeps']} sweep(s)"
-    for number, radar in enumerate(report["configurations"]):
-        if number:
+def _lines(inventory: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """The labelled lines that every format's report has."""
+    yield "time", f"{inventory['start']} to {inventory['end']}"
+    yield "scan", f"{', '.join(inventory['scan_modes'])}; {inventory['sweeps']} sweep(s)"
+    for index, radar in enumerate(inventory["configurations"]):
+        if index:
             yield "changed at", radar["from"]
         yield from _radar_lines(radar)
-    if unlisted := report["configuration_count"] - len(report["configurations"]):
+    unlisted = inventory["configuration_count"] - len(inventory["configurations"])
+    if unlisted:
         yield "", f"and {unlisted} more changes"
-    yield "gaps", str(report["gap_count"] or "none")
-    for gap in report["gaps"]:
+
+    yield "gaps", str(inventory["gap_count"] or "none")
+    for gap in inventory["gaps"]:
         yield "", f"{gap['seconds']:g} s after {gap['after']}"
-    damage = (f"{count:,} {cause.replace('_', ' ')}" for cause, count in report["damage"].items())
-    causes = [cause for cause in (", ".join(damage), *report["skipped"].values()) if cause]
+
+    damage = ", ".join(
+        f"{count:,} {cause.replace('_', ' ')}" for cause, count in inventory["damage"].items()
+    )
+    causes = [cause for cause in (damage, *inventory["skipped"].values()) if cause]
     for cause in causes or ["nothing"]:
         yield "skipped", cause
 
 
 def _radar_lines(radar: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    def stated(*parts: tuple[str, object]) -> str:
-        known = (form.format(value) for form, value in parts if value not in (None, ""))
-        return ", ".join(known) or "not stated"
-
-    gates, prf_hz = radar["gates"], radar["prt_s"] and 1 / radar["prt_s"]
-    yield "radar", stated(("{}", radar["name"]), ("at {}", radar["site"]["name"]))
-    yield "frequency", stated(("{:.4g} GHz", radar["frequency_ghz"]))
-    yield "pulse", stated(("{:.5g} Hz", prf_hz), ("{:.3g} µs", radar["pulse_width_us"]))
-    spacing = f"{'uneven, up to ' * gates['uneven']}{gates['spacing_m']:.5g} m apart"
+    site = radar["site"]
+    gates = radar["gates"]
+    prf_hz = 1 / radar["prt_s"] if radar["prt_s"] else None
+    spacing = f"{gates['spacing_m']:.5g} m apart"
+    if gates["uneven"]:
+        spacing = f"uneven, up to {spacing}"
+    position = {
+        "{:.4f}° N": site["latitude_deg"],
+        "{:.4f}° E": site["longitude_deg"],
+        "{:.0f} m above sea level": site["altitude_m"],
+    }
+    calibration = {
+        "noise {:.2f} dBm": radar["noise_dbm"],
+        "constant {:.2f} dB": radar["radar_constant_db"],
+        "|K|² {:.3f}": radar["k_squared"],
+    }
+    yield "radar", _stated({"{}": radar["name"], "at {}": site["name"]})
+    yield "frequency", _stated({"{:.4g} GHz": radar["frequency_ghz"]})
+    yield "pulse", _stated({"{:.5g} Hz": prf_hz, "{:.3g} µs": radar["pulse_width_us"]})
     yield "gates", f"{gates['count']}, {spacing}, from {gates['first_m']:.6g} m"
     if radar["correlated_m"]:
         yield "", f"their errors are correlated over {radar['correlated_m']:g} m"
-    site = radar["site"]
-    place = ("{:.4f}° N", site["latitude_deg"]), ("{:.4f}° E", site["longitude_deg"])
-    yield "position", stated(*place, ("{:.0f} m above sea level", site["altitude_m"]))
-    noise, constant = radar["noise_dbm"], radar["radar_constant_db"]
-    yield (
-        "calibration",
-        stated(
-            ("noise {:.2f} dBm", noise),
-            ("constant {:.2f} dB", constant),
-            ("|K|² {:.3f}", radar["k_squared"]),
-        ),
-    )
+    yield "position", _stated(position)
+    yield "calibration", _stated(calibration)
+
+
+def _stated(values: dict[str, Any]) -> str:
+    """Formats each value with its key, and leaves out those that the radar does not state."""
+    texts = [form.format(value) for form, value in values.items() if value not in (None, "")]
+    return ", ".join(texts) or "not stated"

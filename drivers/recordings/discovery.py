@@ -1,26 +1,32 @@
 """From what a user names (files, folders or globs) to each band's files, in order of time."""
 
+import glob
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from dualwave.drivers import reflectivity
+from dualwave.drivers import netcdf
+from dualwave.drivers.folders import is_folder, visible_files
 from dualwave.drivers.iq.iwrf.recorder import serial_of
-from dualwave.drivers.recordings.formats import Part, expand, is_our_output, surveyed
+from dualwave.drivers.recordings import formats
 from dualwave.drivers.recordings.playback import Recording
-from dualwave.drivers.reflectivity import fields
+from dualwave.drivers.recordings.protocol import Part
+from dualwave.drivers.reflectivity.fields import named_band_ghz
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import BandSettings, Settings
 
 log = logging.getLogger(__name__)
 
-_SAME_RADAR = 0.05  # frequencies this close, as a share, are one radar that was retuned
+_MAX_RETUNING = 0.05  # frequencies within this share are one radar's; our own judgement
+_UNRELATED_SUFFIXES = {".json", ".log", ".md", ".pdf", ".png", ".svg", ".toml", ".txt"}
+_OUR_OUTPUT_ATTRIBUTES = {"dualwave_format_version", "dualwave_truth_version"}
 
 Mapper = Callable[[Callable[[Path], Any], list[Path]], Iterable[Any]]  # as `map`, or in parallel
 
@@ -28,148 +34,244 @@ Mapper = Callable[[Callable[[Path], Any], list[Path]], Iterable[Any]]  # as `map
 def open_bands(
     inputs: Sequence[str], settings: Settings, mapper: Mapper = map
 ) -> dict[Band, Recording]:
-    """Two inputs are the long band and the short. One holds both, or only the long.
+    """Finds each band's recording.
 
-    But the daemon's own files of the short band are the short band, even alone.
+    Args:
+        inputs: Files, folders or globs. Two inputs are the long band and the short. One input
+            holds both, or only the long; but the daemon's own files of the short band are the
+            short band, even alone.
+        settings: Each band's settings choose among the radars and variables of a file.
+        mapper: Applies a function to every file, perhaps in parallel.
+
+    Returns:
+        One recording or two, by band.
     """
-    bands: dict[Band, Recording] = {}
     if len(inputs) == 1:
-        inputs = _recorded_bands(inputs[0]) or inputs
-    shared = len(set(inputs)) == 1
+        inputs = _recorder_folders(inputs[0]) or inputs
+    one_input = len(set(inputs)) == 1
+    bands: dict[Band, Recording] = {}
     for band, name in zip(BANDS, (inputs[0], inputs[-1]), strict=True):
-        own, warn = getattr(settings, band), not (shared and bands)
+        band_settings = getattr(settings, band)
+        warn = not (one_input and bands)  # a bad file is reported once
         try:
-            found = find_radars(name, own, settings.chain.min_snr_db, warn, mapper)
+            radars = find_radars(name, band_settings, settings.chain.min_snr_db, warn, mapper)
         except InputError as error:
             # A lone input may need `long.variable`, say, and be no use without it.
-            if len(inputs) == 2 or band == "long" or own != BandSettings():
+            if len(inputs) == 2 or band == "long" or band_settings != BandSettings():
                 raise
             log.info("reading the long band alone; by the short band's settings, %s", error)
             return bands
-        if shared and len(found) == 2:
-            found = _share(found, band, bands.get("long"), settings)
-        if len(found) != 1:
+        if one_input and len(radars) == 2:
+            if band == "long":
+                radars = _long_band_of(radars, settings.short)
+            else:
+                radars = [radar for radar in radars if radar.parts != bands["long"].parts]
+        if len(radars) != 1:
             raise InputError(
-                f"{name} holds several radars, or copies of one: {'; '.join(map(str, found))}. "
+                f"{name} holds several radars, or copies of one: {'; '.join(map(str, radars))}. "
                 f"Name each band's files, or choose with {band}.radar_id or {band}.variable"
             )
-        bands[band] = found[0]
+        bands[band] = radars[0]
+
     if bands["long"].parts == bands["short"].parts:
         if len(inputs) == 2:
             raise InputError(f"{inputs[0]} is given for both bands, but it holds only one radar")
-        named_short = all(serial_of(path, "short") for path in bands["short"].paths)
-        del bands["long" if named_short else "short"]
+        if all(serial_of(path, "short") for path in bands["short"].paths):
+            del bands["long"]
+        else:
+            del bands["short"]
     return bands
 
 
-def _recorded_bands(name: str) -> list[str]:
+def _recorder_folders(name: str) -> list[str]:
     """The two folders in which `dualwave run` recorded the bands, if `name` holds them."""
     folders = {band: Path(os.path.expanduser(name), band) for band in BANDS}  # noqa: PTH111
     if not all(map(os.path.isdir, folders.values())):
         return []
-    ours = all(any(serial_of(path, band) for path in folders[band].glob("*")) for band in BANDS)
-    return [str(folder) for folder in folders.values()] if ours else []
+    for band, folder in folders.items():
+        if not any(serial_of(path, band) for path in folder.glob("*")):
+            return []
+    return [str(folder) for folder in folders.values()]
 
 
-def _share(
-    found: list[Recording], band: Band, long: Recording | None, settings: Settings
-) -> list[Recording]:
-    """Of two radars in one input, `band`'s: what the other leaves, or else by frequency."""
-    if long:
-        return [recording for recording in found if recording.parts != long.parts]
-    chosen = settings.short.model_dump().items()
-    left = [r for r in found if not ((own := r.parts[0].selection) and own.items() <= chosen)]
-    frequencies = [
-        fields.named_band_ghz(str(r.parts[0].selection.get("variable"))) or r.frequency_ghz or 0
-        for r in left
-    ]
-    if len(left) == 2 and all(frequencies) and frequencies[0] != frequencies[1]:
-        return [left[frequencies.index(min(frequencies))]]
-    return left
+def _long_band_of(radars: list[Recording], short: BandSettings) -> list[Recording]:
+    """Of two radars, the one that the short band's settings leave, or else the lower frequency."""
+    short_values = short.model_dump().items()
+    candidates = []
+    frequencies_ghz = []
+    for radar in radars:
+        selection = radar.parts[0].selection
+        if selection and selection.items() <= short_values:
+            continue
+        candidates.append(radar)
+        named_ghz = named_band_ghz(str(selection.get("variable")))
+        frequencies_ghz.append(named_ghz or radar.frequency_ghz or 0)
+    if len(set(frequencies_ghz)) == 2 and all(frequencies_ghz):
+        return [candidates[frequencies_ghz.index(min(frequencies_ghz))]]
+    return candidates
 
 
 def find_radars(
     name: str, settings: BandSettings, min_snr_db: float, warn: bool = True, mapper: Mapper = map
 ) -> list[Recording]:
-    """Every radar that `settings` admit in a file, a folder and its subfolders, or a glob."""
+    """Every radar that `settings` admit in a file, a folder and its subfolders, or a glob.
+
+    A file that cannot be used goes into each recording's `skipped`, and is logged if `warn`.
+    If no file can be used, the first one's InputError is raised.
+    """
     paths = expand(name)
-    if any(map(serial_of, paths)):  # we recorded only the echo that these settings chose
+    if any(map(serial_of, paths)):  # our recorder kept only the echo that these settings chose
         settings = settings.model_copy(update={"channel": None, "polarisation": None})
-    for choosy in (True, False):  # bystanders are looked at only if there is nothing else
-        found = list(mapper(partial(surveyed, settings=settings, choosy=choosy), paths))
-        if any(found):
-            break
-    parts = [part for each in found if isinstance(each, list) for part in each]
-    refusals = {
-        str(path): each
-        for path, each in zip(paths, found, strict=True)
-        if isinstance(each, InputError)
-    }
+
+    describe = partial(_describe, settings=settings)
+    results = list(mapper(partial(describe, skip_unrelated=True), paths))
+    only_unrelated = not any(results)
+    if only_unrelated:
+        results = list(mapper(partial(describe, skip_unrelated=False), paths))
+    parts: list[Part] = []
+    errors: dict[str, InputError] = {}
+    for path, result in zip(paths, results, strict=True):
+        if isinstance(result, InputError):
+            errors[str(path)] = result
+        else:
+            parts += result
+
     if not parts:
-        ours = not (choosy or settings.variable) and next(filter(is_our_output, paths), None)
-        if ours:
-            raise InputError(f"{ours}: dualwave's own output, not a recording; try `dualwave plot`")
-        raise next(iter(refusals.values()))
-    for refusal in refusals.values() if warn else ():
-        log.warning("skipping %s", refusal)
-    skipped = {path: str(refusal) for path, refusal in refusals.items()}
-    if len({part.path.parent for part in parts}) == 1 and any(
-        all(serial_of(part.path, band) for part in parts) for band in BANDS
-    ):
-        return [Recording(_as_written(parts), settings, min_snr_db, skipped)]
-    return [Recording(group, settings, min_snr_db, dict(skipped)) for group in _by_radar(parts)]
+        if only_unrelated and not settings.variable:
+            for path in filter(_is_our_output, paths):
+                raise InputError(
+                    f"{path}: dualwave's own output, not a recording; try `dualwave plot`"
+                )
+        raise next(iter(errors.values()))
+    if warn:
+        for error in errors.values():
+            log.warning("skipping %s", error)
+
+    skipped = {path: str(error) for path, error in errors.items()}
+    if _from_our_recorder(parts):
+        return [Recording(_in_order_written(parts), settings, min_snr_db, skipped)]
+    return [Recording(radar, settings, min_snr_db, dict(skipped)) for radar in _by_radar(parts)]
 
 
-def _as_written(parts: list[Part]) -> tuple[Part, ...]:
-    """One band's files from a recorder, whose numbers give the order, whatever the clock did.
+def expand(name: str) -> list[Path]:
+    """The file, the files under the folder, or the matches of the glob, sorted.
 
-    But numbers begin again in an emptied folder. Where runs have been put together, the times
-    break the numbers' order once a run, and the numbers break the times' at most files.
+    A link to another folder is followed only if the name or the glob matches it. Other links to
+    folders, broken links and unreadable folders are listed too, so that each is reported.
+    """
+    if not name:
+        raise InputError("a recording's name is empty")
+    path = Path(os.path.expanduser(name))  # noqa: PTH111, as Path's raises for an unknown user
+    if os.path.exists(path):  # noqa: PTH110, as Path's raises for a pattern too long for a name
+        matches = {path}
+    else:
+        matches = set(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+    paths: set[Path] = set()
+    not_entered: list[Path] = []
+    for match in matches:
+        if is_folder(match):
+            paths.update(visible_files(match, not_entered.append))
+        else:
+            paths.add(match)
+    paths.update(each for each in not_entered if not (each in matches and os.access(each, os.R_OK)))
+    if paths:
+        return sorted(paths)
+    if is_folder(path):
+        raise InputError(f"{name}: an empty folder")
+    raise InputError(f"{name}: no such file")
+
+
+def _describe(path: Path, settings: BandSettings, skip_unrelated: bool) -> list[Part] | InputError:
+    """A file's radars. An error is returned, not raised, so that `mapper` goes on."""
+    try:
+        if skip_unrelated and _is_unrelated(path):
+            return []
+        return formats.describe(path, settings)
+    except InputError as error:
+        return error
+
+
+def _is_unrelated(path: Path) -> bool:
+    """Whether this is a note, a picture or our own output, which often lie among recordings."""
+    return path.suffix.lower() in _UNRELATED_SUFFIXES or _is_our_output(path)
+
+
+def _is_our_output(path: Path) -> bool:
+    with suppress(InputError, OSError):  # `formats.describe` will say what is wrong
+        if path.is_file() and netcdf.is_netcdf(path):
+            with netcdf.opened(path) as dataset, netcdf.reading(path):
+                return not _OUR_OUTPUT_ATTRIBUTES.isdisjoint(dataset.ncattrs())
+    return False
+
+
+def _from_our_recorder(parts: list[Part]) -> bool:
+    """Whether these are one band's files from `dualwave run`, all in one folder."""
+    if len({part.path.parent for part in parts}) != 1:
+        return False
+    return any(all(serial_of(part.path, band) for part in parts) for band in BANDS)
+
+
+def _in_order_written(parts: list[Part]) -> tuple[Part, ...]:
+    """Orders our recorder's files by their serial numbers, whatever the clock did.
+
+    But the numbers begin again in an emptied folder. Files gathered from several such runs are
+    ordered by time instead. They show as a repeated number, or as time that steps back at most
+    files when they are ordered by number.
     """
     by_time = sorted(parts, key=lambda part: part.first_time_ns)
     serials = [serial_of(part.path) or 0 for part in by_time]
     restarts = sum(later <= earlier for earlier, later in pairwise(serials))
-    steps_back = sum(b.first_time_ns < a.first_time_ns for a, b in pairwise(parts))
-    repeats = len(serials) - len(set(serials))
-    return tuple(by_time if repeats or steps_back > 2 * restarts else parts)
+    steps_back = sum(
+        later.first_time_ns < earlier.first_time_ns for earlier, later in pairwise(parts)
+    )
+    has_repeats = len(set(serials)) < len(serials)
+    if has_repeats or steps_back > 2 * restarts:
+        return tuple(by_time)
+    return tuple(parts)
 
 
-def _by_radar(parts: list[Part]) -> Iterator[tuple[Part, ...]]:
+class _RadarFiles:
+    """The files that have been assigned to one radar so far."""
+
+    def __init__(self, first: Part) -> None:
+        self.parts = [first]
+        self._starts_ns = {first.first_time_ns}
+
+    def add(self, part: Part) -> None:
+        self.parts.append(part)
+        self._starts_ns.add(part.first_time_ns)
+
+    def could_include(self, part: Part) -> bool:
+        first = self.parts[0]
+        if part.format != first.format or part.selection != first.selection:
+            return False
+        if part.format.holds_pulses and part.first_time_ns in self._starts_ns:
+            return False  # pulse files that begin together are copies, or two radars
+        if not (first.frequency_ghz and part.frequency_ghz):
+            return True
+        return abs(first.frequency_ghz / part.frequency_ghz - 1) < _MAX_RETUNING
+
+    def has_name_like(self, path: Path) -> bool:
+        """Whether a file's path differs from this only in its numbers, as one recorder's do."""
+        pattern = re.sub(r"\d+", "0", str(path))
+        return any(re.sub(r"\d+", "0", str(part.path)) == pattern for part in self.parts)
+
+
+def _by_radar(parts: list[Part]) -> list[tuple[Part, ...]]:
     """Each radar's parts, in order of time."""
-    radars: list[list[Part]] = []
-    begun: set[tuple[int, int]] = set()  # the `id` of a radar's list, and a file's first time
+    radars: list[_RadarFiles] = []
     # Files that state their frequency go first, so that the others have a radar to join.
     for part in sorted(parts, key=lambda part: (not part.frequency_ghz, part.first_time_ns)):
-        groups = [group for group in radars if _continues(part, group, begun)]
-        if len(groups) > 1 and not part.frequency_ghz:
-            groups = [g for g in groups if any(_named_alike(part.path, p.path) for p in g)]
-            if len(groups) != 1:
+        candidates = [radar for radar in radars if radar.could_include(part)]
+        if len(candidates) > 1 and not part.frequency_ghz:
+            candidates = [radar for radar in candidates if radar.has_name_like(part.path)]
+            if len(candidates) != 1:
                 raise InputError(
                     f"{part.path}: it states no frequency, and could continue more than one "
                     "radar; name each band's files"
                 )
-        if groups:
-            groups[0].append(part)
+        if candidates:
+            candidates[0].add(part)
         else:
-            radars.append([part])
-        begun.add((id(groups[0] if groups else radars[-1]), part.first_time_ns))
-    for group in radars:
-        yield tuple(sorted(group, key=lambda part: part.first_time_ns))
-
-
-def _continues(part: Part, group: list[Part], begun: set[tuple[int, int]]) -> bool:
-    """Pulse files that begin at the same instant are copies, or else two radars."""
-    return _same_radar(group[0], part) and not (
-        part.reader is not reflectivity and (id(group), part.first_time_ns) in begun
-    )
-
-
-def _named_alike(one: Path, other: Path) -> bool:
-    """Whether the paths differ only in their numbers, as those of one recorder do."""
-    return re.sub(r"\d+", "0", str(one)) == re.sub(r"\d+", "0", str(other))
-
-
-def _same_radar(one: Part, other: Part) -> bool:
-    a, b = one.frequency_ghz, other.frequency_ghz
-    retuned = not (a and b) or abs(a / b - 1) < _SAME_RADAR
-    return retuned and (one.reader, one.selection) == (other.reader, other.selection)
+            radars.append(_RadarFiles(part))
+    return [tuple(sorted(radar.parts, key=lambda part: part.first_time_ns)) for radar in radars]

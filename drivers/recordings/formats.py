@@ -1,74 +1,183 @@
-"""Which files a name stands for, and which radars each of them holds."""
+"""The formats of recordings. To add one, implement `Format` and list it in `FORMATS`."""
 
-import glob
-import os
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
+from typing import Any, ClassVar
+
+import numpy as np
 
 from dualwave.drivers import netcdf, reflectivity
-from dualwave.drivers.folders import is_folder, require_file, visible_files
+from dualwave.drivers.folders import require_file
 from dualwave.drivers.iq import chilbolton, iwrf
+from dualwave.drivers.iq.iwrf import files as iwrf_files
+from dualwave.drivers.iq.iwrf.recorder import serial_of
+from dualwave.drivers.recordings.protocol import Format, Part, ReadRequest
+from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
-from dualwave.processor.radar import Scan
 from dualwave.processor.settings import BandSettings
-
-_BYSTANDERS = {".json", ".log", ".md", ".pdf", ".png", ".svg", ".toml", ".txt"}
-_OUR_OUTPUT = {"dualwave_format_version", "dualwave_truth_version"}  # global attributes
 
 
 @dataclass(frozen=True)
-class Part:
-    """One radar in one file."""
+class ChilboltonFormat(Format):
+    """Chilbolton's netCDF files of I/Q."""
 
-    path: Path
-    reader: ModuleType
-    selection: dict[str, int | str]  # the settings that pick this radar out
-    frequency_ghz: float | None
-    first_time_ns: int
-    details: dict[str, object]
-    scans: tuple[Scan, Scan] = (Scan(), Scan())  # a reflectivity file's first and last
+    name: ClassVar[str] = "Chilbolton"
+    holds_pulses: ClassVar[bool] = True
 
+    def recognises(self, path: Path) -> bool:
+        if not netcdf.is_netcdf(path):
+            return False
+        with netcdf.opened(path) as dataset, netcdf.reading(path):
+            return chilbolton.recognises(dataset)
 
-def surveyed(path: Path, settings: BandSettings, choosy: bool) -> list[Part] | InputError:
-    """A file's radars, or why it is unusable. If `choosy`, a bystander has none."""
-    try:
-        return [] if choosy and _is_bystander(path) else _survey(path, settings)
-    except InputError as error:
-        return error
+    def describe(self, path: Path, settings: BandSettings) -> list[Part]:
+        survey = chilbolton.survey(path, settings)
+        details: dict[str, object] = {"pulses_per_ray": survey.pulses_per_ray}
+        return [Part(path, self, {}, survey.radar.frequency_ghz, survey.first_time_ns, details)]
 
+    def read(self, parts: Sequence[Part], request: ReadRequest) -> Iterator[Pulses]:
+        paths = [part.path for part in parts[request.first_part :]]
+        return chilbolton.read_files(paths, request.settings, request.counts, request.skip)
 
-def expand(name: str) -> list[Path]:
-    """The file, the files under the folder, or the matches of the glob."""
-    if not name:
-        raise InputError("a recording's name is empty")
-    path = Path(os.path.expanduser(name))  # noqa: PTH111, as Path's raises for an unknown user
-    named = os.path.exists(path)  # noqa: PTH110, as Path's raises for a pattern too long for a name
-    matches = {path} if named else {*map(Path, glob.glob(str(path), recursive=True))}  # noqa: PTH207
-    paths, lost = set[Path](), list[Path]()  # the survey will say what is wrong with the latter
-    for match in matches:
-        paths.update(visible_files(match, lost.append) if is_folder(match) else [match])
-    paths.update(each for each in lost if not (each in matches and os.access(each, os.R_OK)))
-    if not paths:
-        raise InputError(f"{name}: {'an empty folder' if is_folder(path) else 'no such file'}")
-    return sorted(paths)
+    def summary(self, inventory: Mapping[str, Any]) -> list[tuple[str, str]]:
+        holds = "{pulses:,} Chilbolton I/Q pulses, {pulses_per_ray:,} a ray"
+        return [("holds", holds.format_map(inventory))]
 
 
-def _is_bystander(path: Path) -> bool:
-    """Whether this is a note, a picture or our own output, which often lie among recordings."""
-    return path.suffix.lower() in _BYSTANDERS or is_our_output(path)
+@dataclass(frozen=True)
+class ReflectivityFormat(Format):
+    """Reflectivity files, in any of the dialects that `reflectivity.reader.DIALECTS` lists."""
+
+    name: ClassVar[str] = "reflectivity"
+    holds_pulses: ClassVar[bool] = False
+
+    def recognises(self, path: Path) -> bool:
+        return reflectivity.looks_like(path)
+
+    def describe(self, path: Path, settings: BandSettings) -> list[Part]:
+        return [
+            Part(
+                path,
+                self,
+                selection={"variable": survey.variable},
+                frequency_ghz=survey.radar.frequency_ghz,
+                first_time_ns=survey.first_time_ns,
+                details={"notes": survey.notes},
+                scans=(survey.scan, survey.last_scan),
+            )
+            for survey in reflectivity.survey_bands(path, settings)
+        ]
+
+    def read(self, parts: Sequence[Part], request: ReadRequest) -> Iterator[Moments]:
+        paths = [part.path for part in parts]
+        unread_scans = [part.scans for part in parts[: request.first_part]]
+        return reflectivity.read_files(
+            paths, request.settings, request.counts, request.min_snr_db, request.skip, unread_scans
+        )
+
+    def summary(self, inventory: Mapping[str, Any]) -> list[tuple[str, str]]:
+        notes = [("note", f"{topic}: {note}") for topic, note in inventory["notes"].items()]
+        return [("holds", "{rays:,} rays of {variable}".format_map(inventory)), *notes]
+
+    def ray_times_ns(self, part: Part, settings: BandSettings) -> np.ndarray:
+        return reflectivity.survey(part.path, settings).time_ns
 
 
-def is_our_output(path: Path) -> bool:
-    with suppress(InputError, OSError):  # the survey will say what is wrong
-        if path.is_file() and netcdf.is_netcdf(path):
-            with netcdf.opened(path) as dataset, netcdf.reading(path):
-                return not _OUR_OUTPUT.isdisjoint(dataset.ncattrs())
-    return False
+@dataclass(frozen=True)
+class IwrfFormat(Format):
+    """IWRF time series, from a radar or from our own recorder."""
+
+    name: ClassVar[str] = "IWRF"
+    holds_pulses: ClassVar[bool] = True
+    seekable: ClassVar[bool] = True
+
+    def recognises(self, path: Path) -> bool:
+        return iwrf.looks_like(path)
+
+    def describe(self, path: Path, settings: BandSettings) -> list[Part]:
+        # The gate spacing may be in an earlier file. Any will do here: reading checks the real one.
+        surveys = iwrf.survey(path, settings.model_copy(update={"gate_spacing_m": 1.0}))
+        if not surveys:
+            raise InputError(f"{path}: holds no whole IWRF pulse")
+        parts = [
+            Part(
+                path,
+                self,
+                selection={"radar_id": radar_id},
+                frequency_ghz=survey.radar.frequency_ghz,
+                first_time_ns=survey.first_time_ns,
+                details={
+                    "encoding": survey.encoding,
+                    "byte_order": survey.byte_order,
+                    "channels": survey.channels,
+                    "polarisation_mode": survey.polarisation_mode,
+                },
+            )
+            for radar_id, survey in surveys.items()
+            if settings.radar_id in (None, radar_id) or radar_id == 0
+        ]
+        if not parts:
+            raise InputError(
+                f"{path}: holds no whole IWRF pulse with radar_id {settings.radar_id}; "
+                f"the ids are {sorted(surveys)}"
+            )
+        return parts
+
+    def read(self, parts: Sequence[Part], request: ReadRequest) -> Iterator[Pulses]:
+        if all(serial_of(part.path) for part in parts):
+            return self._read_each_alone(parts, request)
+        return self._read_as_one_stream(parts, request)
+
+    def summary(self, inventory: Mapping[str, Any]) -> list[tuple[str, str]]:
+        samples = "{encoding}, {byte_order}-endian, {channels} channel(s)"
+        return [
+            ("holds", "{pulses:,} IWRF pulses, radar_id {radar_id}".format_map(inventory)),
+            ("samples", samples.format_map(inventory)),
+            ("polarisation", inventory["polarisation_mode"]),
+        ]
+
+    def offset_before(self, part: Part, time_ns: int) -> int:
+        return iwrf_files.offset_before(part.path, time_ns, int(part.selection["radar_id"]))
+
+    def last_time_ns(self, part: Part) -> int | None:
+        return iwrf_files.last_time_ns(part.path, int(part.selection["radar_id"]))
+
+    def _read_each_alone(self, parts: Sequence[Part], request: ReadRequest) -> Iterator[Pulses]:
+        """Each of our recorder's files has its own metadata, and a kill may have cut any."""
+        first_byte = request.first_byte
+        for part in parts[request.first_part :]:
+            entry = None
+            if first_byte:
+                metadata = iwrf_files.opening_metadata(part.path, first_byte)
+                entry = iwrf_files.Entry(first_byte, metadata)
+            first_byte = 0
+            try:
+                yield from iwrf.read_files([part.path], request.settings, request.counts, entry)
+            except InputError as error:
+                request.skip(part.path, error)
+
+    def _read_as_one_stream(self, parts: Sequence[Part], request: ReadRequest) -> Iterator[Pulses]:
+        """Other recorders may split a packet between files, and write the metadata only once."""
+        earlier = parts[: request.first_part]
+        paths = [part.path for part in parts[request.first_part :]]
+        entry = None
+        if earlier or request.first_byte:
+            # The last earlier file that describes the radar, or failing that the first file.
+            described = [part for part in earlier if part.frequency_ghz][-1:] or earlier[:1]
+            metadata = [iwrf_files.opening_metadata(part.path) for part in described]
+            metadata.append(iwrf_files.opening_metadata(paths[0], request.first_byte))
+            entry = iwrf_files.Entry(request.first_byte, np.concatenate(metadata))
+        yield from iwrf.read_files(paths, request.settings, request.counts, entry)
 
 
-def _survey(path: Path, settings: BandSettings) -> list[Part]:
+# The first format that recognises a file reads it. ReflectivityFormat takes any netCDF file, so
+# other netCDF formats come before it. IWRF has no signature, and is searched for last.
+FORMATS: tuple[Format, ...] = (ChilboltonFormat(), ReflectivityFormat(), IwrfFormat())
+
+
+def describe(path: Path, settings: BandSettings) -> list[Part]:
+    """The radars that `settings` admit in a file of any format. Raises InputError if none."""
     require_file(path)
     try:
         with path.open("rb") as file:
@@ -77,50 +186,7 @@ def _survey(path: Path, settings: BandSettings) -> list[Part]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 
-    if _is_chilbolton(path):
-        pulses = chilbolton.survey(path, settings)
-        place = pulses.radar.frequency_ghz, pulses.first_time_ns
-        return [Part(path, chilbolton, {}, *place, {"pulses_per_ray": pulses.pulses_per_ray})]
-    if reflectivity.looks_like(path):
-        return [
-            Part(
-                path,
-                reflectivity,
-                {"variable": rays.variable},
-                rays.radar.frequency_ghz,
-                rays.first_time_ns,
-                {"notes": rays.notes},
-                (rays.scan, rays.last_scan),
-            )
-            for rays in reflectivity.survey_bands(path, settings)
-        ]
-    if not iwrf.looks_like(path):
-        raise InputError(f"{path}: neither IWRF pulses nor a netCDF file")
-    # The gate spacing may be in an earlier file. Any will do here: reading checks the real one.
-    radars = iwrf.survey(path, settings.model_copy(update={"gate_spacing_m": 1.0}))
-    parts = [
-        Part(
-            path,
-            iwrf,
-            {"radar_id": radar_id},
-            one.radar.frequency_ghz,
-            one.first_time_ns,
-            {
-                key: getattr(one, key)
-                for key in ("encoding", "byte_order", "channels", "polarisation_mode")
-            },
-        )
-        for radar_id, one in radars.items()
-        if settings.radar_id in (None, radar_id) or radar_id == 0
-    ]
-    if not parts:
-        ids = f" with radar_id {settings.radar_id}; the ids are {sorted(radars)}" if radars else ""
-        raise InputError(f"{path}: holds no whole IWRF pulse{ids}")
-    return parts
-
-
-def _is_chilbolton(path: Path) -> bool:
-    if not netcdf.is_netcdf(path):
-        return False
-    with netcdf.opened(path) as dataset, netcdf.reading(path):
-        return chilbolton.recognises(dataset)
+    for file_format in FORMATS:
+        if file_format.recognises(path):
+            return file_format.describe(path, settings)
+    raise InputError(f"{path}: neither IWRF pulses nor a netCDF file")

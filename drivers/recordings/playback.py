@@ -1,4 +1,4 @@
-"""Reads one radar's files, from their start or from a given time, and passes over bad ones."""
+"""Reads one radar's files, from their start or from a given time, and skips the bad ones."""
 
 import logging
 from bisect import bisect_right
@@ -9,11 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dualwave.drivers import reflectivity
-from dualwave.drivers.iq import chilbolton, iwrf
-from dualwave.drivers.iq.iwrf import seek
-from dualwave.drivers.iq.iwrf.recorder import serial_of
-from dualwave.drivers.recordings.formats import Part
+from dualwave.drivers.recordings.protocol import Format, Part, ReadRequest
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
@@ -21,18 +17,49 @@ from dualwave.processor.settings.band import clock_offset_ns
 
 log = logging.getLogger(__name__)
 
+# Either is enough to show how a radar keeps time. Both are our own judgement.
+_SAMPLE_RAYS = 1000
+_SAMPLE_FILES = 20
+
 
 @dataclass(frozen=True)
 class Recording:
-    """One radar's files. Iterating reads them, and adds to `counts` and `skipped`."""
+    """One radar's files, all in one format. Iterating reads them.
+
+    A "corrected" time is the file's time plus the band's `clock_offset_s`.
+
+    Attributes:
+        parts: The files, in the order in which they are read.
+        settings: The band's settings.
+        min_snr_db: Gates under this SNR have no echo, in a reflectivity file that gives the SNR.
+        skipped: What is wrong with each bad file, by path. Reading adds to it.
+        counts: The `bytes` read so far, and each kind of damage. Reading adds to it.
+        split_rays: Whether its rays fall between the other band's, so that a ray that straddles
+            two dwells must be shared between them.
+        insistent: Whether a file that can no longer be opened raises OSError, and is not skipped.
+    """
 
     parts: tuple[Part, ...]
     settings: BandSettings
     min_snr_db: float
-    skipped: dict[str, str] = field(default_factory=dict)  # what is wrong with each bad file
+    skipped: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
-    staggered: bool = False  # whether its rays fall between the other band's
-    insistent: bool = False  # whether a file that can no longer be opened raises OSError
+    split_rays: bool = False
+    insistent: bool = False
+
+    @property
+    def format(self) -> Format:
+        return self.parts[0].format
+
+    @property
+    def holds_pulses(self) -> bool:
+        """True for I/Q, and False for rays that the radar has already integrated."""
+        return self.format.holds_pulses
+
+    @property
+    def seekable(self) -> bool:
+        """Whether `since` can begin in the middle of a file."""
+        return self.format.seekable
 
     @property
     def paths(self) -> list[Path]:
@@ -44,81 +71,86 @@ class Recording:
 
     @property
     def frequency_ghz(self) -> float | None:
-        """As the files state it."""
-        return next(filter(None, (part.frequency_ghz for part in self.parts)), None)
+        """The first frequency that the files state."""
+        return next((part.frequency_ghz for part in self.parts if part.frequency_ghz), None)
 
     @property
     def offset_ns(self) -> int:
-        """What the front end adds to the files' times."""
+        """What the pipeline adds to the files' times to correct them."""
         return clock_offset_ns(self.settings)
+
+    @property
+    def file_starts_ns(self) -> list[int]:
+        """The corrected time at which each file begins."""
+        return [part.first_time_ns + self.offset_ns for part in self.parts]
+
+    def end_ns(self) -> int:
+        """The corrected time of the last pulse if `seekable`, or else just after the last start."""
+        last = self.parts[-1]
+        return max(self.format.last_time_ns(last) or 0, last.first_time_ns + 1) + self.offset_ns
+
+    def ray_times_ns(self, start_ns: int) -> np.ndarray:
+        """Sorted, corrected ray times, from the file that holds `start_ns` and a few after it."""
+        times_ns = np.empty(0, np.int64)
+        first = sum(file_ns <= start_ns for file_ns in self.file_starts_ns) - 1
+        for part in self.parts[first:][:_SAMPLE_FILES]:
+            settings = self.settings.model_copy(update=part.selection)
+            file_times_ns = self.format.ray_times_ns(part, settings) + self.offset_ns
+            times_ns = np.union1d(times_ns, file_times_ns)
+            if np.sum(times_ns >= start_ns) >= _SAMPLE_RAYS:
+                break
+        return times_ns
 
     def __iter__(self) -> Iterator[Pulses | Moments]:
         return self.since(None)
 
     def since(self, time_ns: int | None) -> Iterator[Pulses | Moments]:
-        """Blocks from that corrected time or earlier. If no file at all is good, it raises."""
-        first, offset = (0, 0) if time_ns is None else self._locate(time_ns - self.offset_ns)
-        found, unsaid = first > 0 or offset > 0, list[tuple[Path, InputError]]()
-        for block in self._blocks(first, offset, unsaid):
-            found = True
-            self._report(unsaid)
+        """Blocks from that corrected time or earlier; from the start if it is None.
+
+        A bad file is logged and skipped, but only once some file has proved good. If none is,
+        the first file's InputError is raised.
+        """
+        failures: list[tuple[Path, InputError]] = []
+        request = self._request(time_ns, failures)
+        has_data = request.first_part > 0 or request.first_byte > 0
+        for block in self.format.read(self.parts, request):
+            has_data = True
+            self._report(failures)
+            if isinstance(block, Moments):
+                block = replace(block, metadata=replace(block.metadata, split_rays=self.split_rays))
             yield block
             del block  # it may keep a window of the file mapped
-        if unsaid and not found:
-            raise unsaid[0][1]
-        self._report(unsaid)
+        if failures and not has_data:
+            _, error = failures[0]
+            raise error
+        self._report(failures)
 
     def __str__(self) -> str:
         first = self.parts[0]
-        chosen = [f"{key} {value}" for key, value in first.selection.items()]
-        frequency = [f"{self.frequency_ghz:.4g} GHz"] if self.frequency_ghz else []
-        return f"{first.path} ({', '.join(frequency + chosen)})"
+        labels = [f"{key} {value}" for key, value in first.selection.items()]
+        if self.frequency_ghz:
+            labels.insert(0, f"{self.frequency_ghz:.4g} GHz")
+        return f"{first.path} ({', '.join(labels)})"
 
-    def _report(self, unsaid: list[tuple[Path, InputError]]) -> None:
-        while unsaid:
-            path, error = unsaid.pop(0)
+    def _request(self, time_ns: int | None, failures: list[tuple[Path, InputError]]) -> ReadRequest:
+        first_part = 0
+        first_byte = 0
+        if time_ns is not None:
+            first_part = max(bisect_right(self.file_starts_ns, time_ns) - 1, 0)
+            first_byte = self.format.offset_before(self.parts[first_part], time_ns - self.offset_ns)
+        return ReadRequest(
+            first_part,
+            first_byte,
+            self.settings.model_copy(update=self.parts[0].selection),
+            self.min_snr_db,
+            self.counts,
+            skip=lambda path, error: failures.append((path, error)),
+        )
+
+    def _report(self, failures: list[tuple[Path, InputError]]) -> None:
+        while failures:
+            path, error = failures.pop(0)
             if self.insistent:
                 path.open("rb").close()
             self.skipped[str(path)] = str(error)
             log.warning("skipping the rest of %s", error)
-
-    def _locate(self, time_ns: int) -> tuple[int, int]:
-        """The file that holds a time, and a byte of it that comes before that time."""
-        first = max(bisect_right(self.parts, time_ns, key=lambda part: part.first_time_ns) - 1, 0)
-        part = self.parts[first]
-        if part.reader is not iwrf:
-            return first, 0
-        return first, seek.offset_before(part.path, time_ns, int(part.selection["radar_id"]))
-
-    def _blocks(
-        self, first: int, offset: int, bad: list[tuple[Path, InputError]]
-    ) -> Iterator[Pulses | Moments]:
-        settings = self.settings.model_copy(update=self.parts[0].selection)
-        paths, reader = self.paths, self.parts[0].reader
-        if reader is reflectivity:
-            passed = [part.scans for part in self.parts[:first]]
-            for rays in reflectivity.read_files(
-                paths, settings, self.counts, self.min_snr_db, lambda *why: bad.append(why), passed
-            ):
-                yield replace(rays, metadata=replace(rays.metadata, split_rays=self.staggered))
-        elif reader is chilbolton:
-            yield from chilbolton.read_files(
-                paths[first:], settings, self.counts, lambda *why: bad.append(why)
-            )
-        elif all(map(serial_of, paths)):  # each stands alone, and a kill may have cut any
-            for path in paths[first:]:
-                entry = (offset, seek.opening_metadata(path, offset)) if offset else None
-                offset = 0
-                try:
-                    yield from iwrf.read_files([path], settings, self.counts, entry)
-                except InputError as error:
-                    bad.append((path, error))
-        else:
-            entry = (offset, self._metadata(first, offset)) if first or offset else None
-            yield from iwrf.read_files(paths[first:], settings, self.counts, entry)
-
-    def _metadata(self, first: int, offset: int) -> np.ndarray:
-        """What opens the last earlier file that describes the radar, and then this file."""
-        described = [part.path for part in self.parts[:first] if part.frequency_ghz]
-        earlier = map(seek.opening_metadata, described[-1:] or self.paths[:first][:1])
-        return np.concatenate([*earlier, seek.opening_metadata(self.parts[first].path, offset)])

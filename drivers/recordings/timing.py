@@ -1,4 +1,8 @@
-"""Compares the times of two recordings' rays, and settles how they are brought together."""
+"""Compares the ray times of two recordings, and decides how the bands are brought together.
+
+Rays that are each other's nearest in time are paired as they stand. Otherwise both bands are
+averaged over a common dwell. The method and its tolerances are our own judgement.
+"""
 
 import logging
 from collections.abc import Mapping
@@ -6,76 +10,112 @@ from dataclasses import replace
 
 import numpy as np
 
-from dualwave.drivers import reflectivity
 from dualwave.drivers.recordings.playback import Recording
-from dualwave.drivers.reflectivity import clocks, timeline
+from dualwave.drivers.reflectivity.timeline import usual_interval_ns
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_CLOCK_RAYS, _CLOCK_FILES = 1000, 20  # either is enough to show how a radar keeps time
+_ROUND_DWELLS_S = (
+    *(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5),
+    *(unit_s * count for unit_s in (1, 60) for count in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)),
+    *(3600 * count for count in (1, 2, 3, 6, 12, 24)),
+)
+_RAYS_PER_DWELL = 1.95  # of the slower radar, so that a late ray leaves no dwell empty
+_SAME_INSTANT = 0.02  # of the interval between rays
+_MAX_UNPAIRED_SHARE = 0.01
+_GAP_INTERVALS = 1.9  # a longer step between rays means that the radar missed one
+
+ray_times = Recording.ray_times_ns  # SHIM
 
 
 def synchronised(
     settings: Settings, recordings: Mapping[Band, Recording]
 ) -> tuple[Settings, dict[Band, Recording]]:
-    """Gives a dwell to rays that do not pair one to one, and marks rays that do not coincide."""
-    of_rays = {b: each for b, each in recordings.items() if each.parts[0].reader is reflectivity}
+    """Prepares recordings of rays whose clocks differ. Recordings of pulses need nothing.
+
+    Returns:
+        The settings, with `chain.dwell_s` chosen if none was set and the rays of the first files
+        do not pair one to one. And the recordings, with `split_rays` set unless the two bands'
+        rays coincide in both their first and their last files.
+    """
+    of_rays = {band: each for band, each in recordings.items() if not each.holds_pulses}
     if len(recordings) < 2 or not of_rays:
         return settings, dict(recordings)
-    starts_ns = [_starts_ns(each) for each in recordings.values()]
-    first_ns, last_ns = (max(each[file] for each in starts_ns) for file in (0, -1))
+    first_ns = max(each.file_starts_ns[0] for each in recordings.values())
+    last_ns = max(each.file_starts_ns[-1] for each in recordings.values())
 
-    def times(from_ns: int) -> list[np.ndarray]:
-        return [ray_times(each, from_ns) for each in of_rays.values()]
+    def times_from(start_ns: int) -> list[np.ndarray]:
+        return [each.ray_times_ns(start_ns) for each in of_rays.values()]
 
-    def coincide(from_ns: int) -> bool:
-        return clocks.coincide(*times(from_ns))
-
-    both = len(of_rays) == 2
+    both_are_rays = len(of_rays) == 2
     if not (settings.chain.dwell_s or settings.chain.dwell_deg):
-        first = times(first_ns)
-        if both and clocks.pair_one_to_one(*first):
+        times_ns = times_from(first_ns)
+        if both_are_rays and _pair_one_to_one(*times_ns):
             return settings, dict(recordings)
-        settings = _with_dwell(settings, [timeline.usual_interval_ns(each) for each in first])
-    elif both and not _turned_apart(settings) and all(map(coincide, {first_ns, last_ns})):
+        settings = _with_dwell(settings, [usual_interval_ns(each) for each in times_ns])
+    elif (
+        both_are_rays
+        and not _angle_grids_differ(settings)
+        and all(_coincide(*times_from(start_ns)) for start_ns in {first_ns, last_ns})
+    ):
         return settings, dict(recordings)
-    staggered = {band: replace(each, staggered=True) for band, each in of_rays.items()}
-    return settings, {**recordings, **staggered}
+    split = {band: replace(each, split_rays=True) for band, each in of_rays.items()}
+    return settings, {**recordings, **split}
 
 
-def _turned_apart(settings: Settings) -> bool:
-    """Whether rays of one instant meet the edges of dwells by angle at different places."""
-    offsets = {
-        (b.azimuth_offset_deg, b.elevation_offset_deg) for b in (settings.long, settings.short)
+def _angle_grids_differ(settings: Settings) -> bool:
+    """Whether simultaneous rays meet the edges of dwells by angle at different places."""
+    offsets_deg = {
+        (band.azimuth_offset_deg, band.elevation_offset_deg)
+        for band in (settings.long, settings.short)
     }
-    return bool(settings.chain.dwell_deg) and len(offsets) > 1
-
-
-def _starts_ns(recording: Recording) -> list[int]:
-    return [part.first_time_ns + recording.offset_ns for part in recording.parts]
+    return bool(settings.chain.dwell_deg) and len(offsets_deg) > 1
 
 
 def _with_dwell(settings: Settings, intervals_ns: list[int]) -> Settings:
-    dwell_s = clocks.round_dwell_s(max(intervals_ns))
+    """Sets the shortest round dwell that holds two of the slower radar's rays."""
+    needed_s = _RAYS_PER_DWELL * max(intervals_ns) / 1e9
+    long_enough_s = [dwell_s for dwell_s in _ROUND_DWELLS_S if dwell_s >= needed_s]
+    dwell_s = float(min(long_enough_s, default=_ROUND_DWELLS_S[-1]))
     log.info(
         "rays %s s apart do not pair one to one, so both bands are averaged over %g s; "
         "chain.dwell_s sets another dwell",
-        " and ".join(f"{each / 1e9:.3g}" for each in intervals_ns),
+        " and ".join(f"{interval_ns / 1e9:.3g}" for interval_ns in intervals_ns),
         dwell_s,
     )
     chain = settings.chain.model_copy(update={"dwell_s": dwell_s})
     return settings.model_copy(update={"chain": chain})
 
 
-def ray_times(recording: Recording, start_ns: int) -> np.ndarray:
-    """Corrected times, from the file that holds `start_ns` and a few after it."""
-    offset_ns, times = recording.offset_ns, np.empty(0, np.int64)
-    begun = sum(each_ns <= start_ns for each_ns in _starts_ns(recording))
-    for part in recording.parts[begun - 1 :][:_CLOCK_FILES]:
-        settings = recording.settings.model_copy(update=part.selection)
-        times = np.union1d(times, reflectivity.survey(part.path, settings).time_ns + offset_ns)
-        if np.sum(times >= start_ns) >= _CLOCK_RAYS:
-            break
-    return times
+def _pair_one_to_one(long_ns: np.ndarray, short_ns: np.ndarray) -> bool:
+    """Whether sorted rays are each other's nearest, wherever both radars were running."""
+    short_ns = short_ns - 1  # breaks the ties of rays that are exactly half an interval apart
+    for own_ns, other_ns in ((long_ns, short_ns), (short_ns, long_ns)):
+        partner = _nearest(other_ns, own_ns)
+        after = np.searchsorted(other_ns, own_ns)
+        inside = (after > 0) & (after < len(other_ns))
+        gap_ns = other_ns[after[inside]] - other_ns[after[inside] - 1]
+        running = np.flatnonzero(inside)[gap_ns < _GAP_INTERVALS * usual_interval_ns(other_ns)]
+        unpaired = _nearest(own_ns, other_ns)[partner[running]] != running
+        if unpaired.sum() > _MAX_UNPAIRED_SHARE * len(running):
+            return False
+    return True
+
+
+def _coincide(long_ns: np.ndarray, short_ns: np.ndarray) -> bool:
+    """Whether sorted rays pair one to one, and at the same instants."""
+    overlap_ns = long_ns[(long_ns >= short_ns[0]) & (long_ns <= short_ns[-1])]
+    apart_ns = np.abs(short_ns[_nearest(short_ns, overlap_ns)] - overlap_ns)
+    unpaired = apart_ns > _SAME_INSTANT * usual_interval_ns(long_ns)
+    if unpaired.sum() > _MAX_UNPAIRED_SHARE * len(overlap_ns):
+        return False
+    return _pair_one_to_one(long_ns, short_ns)
+
+
+def _nearest(among_ns: np.ndarray, time_ns: np.ndarray) -> np.ndarray:
+    """For each time, the index of the nearest in the sorted `among_ns`."""
+    after = np.minimum(np.searchsorted(among_ns, time_ns), len(among_ns) - 1)
+    before = np.maximum(after - 1, 0)
+    return np.where(time_ns - among_ns[before] <= among_ns[after] - time_ns, before, after)

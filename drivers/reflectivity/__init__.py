@@ -1,10 +1,16 @@
 """Files of reflectivity, which enter the pipeline after the integrator.
 
-A dialect (`cfradial`, `profiles`, `volumes`) finds the `Contents` of a file; `reader` makes
-`Moments` of them.
+A dialect (`cfradial`, `profiles`, `volumes`) describes a file as `contents.Contents`, with the
+help of `fields` and `metadata`. From there on nothing depends on the file's format: `echoes`
+masks the noise, `variance` finds each gate's uncertainty, and `reader` makes `Moments`.
 """
 
-from dualwave.drivers.reflectivity.dialects import looks_like
-from dualwave.drivers.reflectivity.reader import Survey, read_files, survey, survey_bands
+from dualwave.drivers.reflectivity.reader import (
+    Survey,
+    looks_like,
+    read_files,
+    survey,
+    survey_bands,
+)
 
 __all__ = ["Survey", "looks_like", "read_files", "survey", "survey_bands"]

@@ -1,4 +1,4 @@
-"""Finds things in a CfRadial 1.x file."""
+"""The `Dialect` for CfRadial 1.x, with packed or ragged storage and any number of sweeps."""
 
 import dataclasses
 from typing import Any
@@ -7,14 +7,16 @@ import numpy as np
 
 from dualwave.drivers.netcdf import TO_S, floats, is_length, strings
 from dualwave.drivers.reflectivity import metadata
-from dualwave.drivers.reflectivity.contents import Contents, GateReader, Sweep
+from dualwave.drivers.reflectivity.contents import Contents, GateReader, Source, Sweep
 from dualwave.drivers.reflectivity.fields import Field, choose
-from dualwave.drivers.reflectivity.metadata import each, metres
+from dualwave.drivers.reflectivity.metadata import broadcast, metres
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Gates, Scan, ScanMode
 from dualwave.processor.settings import BandSettings
 
-MODES: dict[str, ScanMode] = {
+SIGNATURES: tuple[bytes, ...] = ()
+
+SCAN_MODES: dict[str, ScanMode] = {
     "azimuth_surveillance": "ppi",
     "ppi": "ppi",
     "manual_ppi": "ppi",
@@ -26,12 +28,13 @@ MODES: dict[str, ScanMode] = {
 }
 
 
-def recognises(dataset: Any, settings: BandSettings) -> bool:
+def recognises(source: Source, settings: BandSettings) -> bool:
     """Whether the file has CfRadial's coordinates, and no field that lies range by time."""
-    if not {"time", "range", "elevation", "azimuth"} <= dataset.variables.keys():
+    dataset = source.dataset
+    if dataset is None or not {"time", "range", "elevation", "azimuth"} <= dataset.variables.keys():
         return False
     if is_length(dataset["elevation"]):
-        return False
+        return False  # it is the site's elevation, and not the beam's
     if settings.elevation_deg is not None and "sweep_mode" not in dataset.variables:
         return False  # a time-by-range file whose own angle the user overrules
     transposed = dataset["range"].dimensions[-1:] + dataset["time"].dimensions
@@ -40,29 +43,31 @@ def recognises(dataset: Any, settings: BandSettings) -> bool:
     )
 
 
-def find(dataset: Any, settings: BandSettings) -> Contents:
-    """The contents of `dataset`, with reflectivity from the variable set or the evident one."""
-    time, get = dataset["time"], dataset.variables.get
-    count = time.size
-    metadata.refuse_if_huge(count, dataset["range"].shape[-1])
-    shapes = (*time.dimensions, dataset["range"].dimensions[-1]), ("n_points",)
+def describe(source: Source, settings: BandSettings) -> Contents:
+    """The file's contents. Angles are taken as relative to the earth, even on a moving platform."""
+    dataset = source.dataset
+    time = dataset["time"]
+    rays = time.size
+    metadata.refuse_if_huge(rays, dataset["range"].shape[-1])
+    time_by_range = (*time.dimensions, dataset["range"].dimensions[-1])
     fields = {
         name: Field.of(variable, _gate_reader(dataset, variable))
         for name, variable in dataset.variables.items()
-        if variable.dimensions in shapes
+        if variable.dimensions in (time_by_range, ("n_points",))
     }
     notes: dict[str, str] = {}
-    time_ns, timed = metadata.ray_times(dataset, time, settings, notes)
-    readers = choose(fields, count, settings, notes)
+    time_ns, has_time = metadata.ray_times(dataset, time, settings, notes)
+    readers = choose(fields, rays, settings, notes)
+    prt = dataset.variables.get("prt")
     return Contents(
         readers,
-        _sweeps(dataset, timed, readers.variable),
+        _sweeps(dataset, has_time, readers.variable),
         time_ns,
-        azimuth_deg=metadata.angles_deg(dataset["azimuth"], count) % 360,
-        elevation_deg=metadata.angles_deg(dataset["elevation"], count),
+        azimuth_deg=metadata.angles_deg(dataset["azimuth"], rays) % 360,
+        elevation_deg=metadata.angles_deg(dataset["elevation"], rays),
         position=metadata.positions(dataset, time),
-        pulses=each(get("n_samples"), count)[:, None],
-        prt_s=each(get("prt"), count)[:, None] * metadata.factor(get("prt"), TO_S),
+        pulses=broadcast(dataset.variables.get("n_samples"), rays)[:, None],
+        prt_s=broadcast(prt, rays)[:, None] * metadata.unit_factor(prt, TO_S),
         notes=notes,
     )
 
@@ -71,63 +76,78 @@ def _gate_reader(dataset: Any, variable: Any) -> GateReader:
     def read(where: slice) -> np.ndarray:
         values = floats(variable, where, np.float32)
         if "_Undetect" in variable.ncattrs():  # ODIM's code for no echo, before unpacking
-            scale, offset = getattr(variable, "scale_factor", 1), getattr(variable, "add_offset", 0)
+            scale = getattr(variable, "scale_factor", 1)
+            offset = getattr(variable, "add_offset", 0)
             values[np.isclose(values, variable.getncattr("_Undetect") * scale + offset)] = np.nan
         return values
 
     if variable.ndim == 2:
         return read
+    return _ragged_reader(dataset, read, len(variable))
+
+
+def _ragged_reader(dataset: Any, read_points: GateReader, point_count: int) -> GateReader:
+    """Reads rays that lie end to end on `n_points`, and pads the short ones with NaN."""
     gate = np.arange(dataset["range"].shape[-1])
-    starts, lengths = floats(dataset["ray_start_index"]), floats(dataset["ray_n_gates"])
+    starts = floats(dataset["ray_start_index"])
+    lengths = floats(dataset["ray_n_gates"])
     fits = (starts >= 0) & (lengths >= 0) & (lengths <= len(gate))
-    if len(starts) != dataset["time"].size or not np.all(
-        fits & (starts + lengths <= len(variable))
-    ):
+    fits &= starts + lengths <= point_count
+    if len(starts) != dataset["time"].size or not fits.all():
         raise InputError("ray_start_index and ray_n_gates point outside n_points or range")
 
-    def read_ragged(rows: slice) -> np.ndarray:
-        points = starts[rows, None].astype(np.int64) + gate
-        held = gate < lengths[rows, None]
-        values, points = np.full(held.shape, np.nan, np.float32), points[held]
+    def read(rows: slice) -> np.ndarray:
+        is_stored = gate < lengths[rows, None]
+        points = (starts[rows, None].astype(np.int64) + gate)[is_stored]
+        values = np.full(is_stored.shape, np.nan, np.float32)
         if len(points):
-            values[held] = read(slice(points.min(), points.max() + 1))[points - points.min()]
+            span = slice(points.min(), points.max() + 1)
+            values[is_stored] = read_points(span)[points - span.start]
         return values
 
-    return read_ragged
+    return read
 
 
-def _sweeps(dataset: Any, timed: np.ndarray, variable: str) -> list[Sweep]:
-    """Rays between sweeps, taken while the antenna moves into place, go with the next one."""
-    ends = np.array([len(timed)])
+def _sweeps(dataset: Any, has_time: np.ndarray, variable: str) -> list[Sweep]:
+    """Rays between sweeps, taken while the antenna moves into place, go with the next sweep."""
+    rays = len(has_time)
+    ends = np.array([rays])
     if "sweep_end_ray_index" in dataset.variables and dataset["sweep_end_ray_index"].size > 1:
-        ends = np.append(floats(dataset["sweep_end_ray_index"])[:-1] + 1, len(timed))
+        ends = np.append(floats(dataset["sweep_end_ray_index"])[:-1] + 1, rays)
         if not np.all(np.diff(ends, prepend=0) >= 0):
-            raise InputError(f"sweep_end_ray_index does not rise within the {len(timed)} rays")
-    modes = strings(dataset["sweep_mode"]) if "sweep_mode" in dataset.variables else []
-    numbers, angles = (
-        each(dataset.variables.get(name), len(ends)) for name in ("sweep_number", "fixed_angle")
-    )
-    sweeps, radar = [], None
-    for index, rows in enumerate(np.split(np.arange(len(timed)), ends[:-1].astype(int))):
-        if len(rows := rows[timed[rows]]):
-            gates = _gates(dataset, index, rows)
-            radar = radar or metadata.describe_radar(dataset, gates, variable)
-            scan = Scan(
-                MODES.get(modes[index].lower() if index < len(modes) else "", "pointing"),
-                index if np.isnan(numbers[index]) else int(numbers[index]),
-                None if np.isnan(angles[index]) else float(angles[index]),
-            )
-            sweeps.append(Sweep(dataclasses.replace(radar, gates=gates), scan, rows))
+            raise InputError(f"sweep_end_ray_index does not rise within the {rays} rays")
+    modes: dict[int, str] = {}
+    if "sweep_mode" in dataset.variables:
+        modes = dict(enumerate(strings(dataset["sweep_mode"])))
+    numbers = broadcast(dataset.variables.get("sweep_number"), len(ends))
+    fixed_deg = broadcast(dataset.variables.get("fixed_angle"), len(ends))
+
+    sweeps = []
+    radar = None
+    for index, all_rows in enumerate(np.split(np.arange(rays), ends[:-1].astype(int))):
+        rows = all_rows[has_time[all_rows]]
+        if not len(rows):
+            continue
+        gates = _gates(dataset, index, rows)
+        radar = radar or metadata.describe_radar(dataset, gates, variable)
+        mode = SCAN_MODES.get(modes.get(index, "").lower(), "pointing")
+        number = index if np.isnan(numbers[index]) else int(numbers[index])
+        angle_deg = None if np.isnan(fixed_deg[index]) else float(fixed_deg[index])
+        scan = Scan(mode, number, angle_deg)
+        sweeps.append(Sweep(dataclasses.replace(radar, gates=gates), scan, rows))
     return sweeps
 
 
 def _gates(dataset: Any, sweep: int, rows: np.ndarray) -> Gates:
+    """A sweep's gates. Each ray's own first range and spacing, if valid, outrank `range`."""
     range_m = metres(dataset["range"])
-    gates = Gates.at(range_m[sweep] if range_m.ndim == 2 else range_m)
-    names = "ray_start_range", "ray_gate_spacing"
-    if gates.uneven_m or not all(name in dataset.variables for name in names):
+    if range_m.ndim == 2:
+        range_m = range_m[sweep]
+    gates = Gates.at(range_m)
+    if gates.uneven_m or not {"ray_start_range", "ray_gate_spacing"} <= dataset.variables.keys():
         return gates
-    first_m, spacing_m = (metres(dataset[name])[rows] for name in names)
+    first_m = metres(dataset["ray_start_range"])[rows]
+    spacing_m = metres(dataset["ray_gate_spacing"])[rows]
     if not np.all(np.isfinite(first_m) & (spacing_m > 0)):
         return gates
     if np.ptp(first_m) + np.ptp(spacing_m) * gates.count > 0.1 * spacing_m[0]:

@@ -1,51 +1,112 @@
-"""What a dialect finds in a file, in our units and with NaN for what is missing."""
+"""The `Dialect` protocol, and what a dialect finds in a file: in our units, NaN where missing."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from dualwave.processor.radar import Radar, Scan
+from dualwave.processor.settings import BandSettings
 
-GateReader = Callable[[slice], np.ndarray]  # float32 (ray, gate), for consecutive rays
+# Reads consecutive rows of one field, as float32 of shape (ray, gate). A row is a ray's index in
+# the file.
+GateReader = Callable[[slice], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Rays taken under one configuration."""
+    """Rays taken under one configuration, and their rows in the file."""
 
     radar: Radar
     scan: Scan
-    rows: np.ndarray  # in the file
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
 class Readers:
-    """One band's gates."""
+    """Reads the fields of one band. A field that the file lacks is None.
+
+    Attributes:
+        variable: The file's name for the reflectivity.
+        dbz: Reflectivity, with any stored correction for attenuation taken back out.
+        linear: Reflectivity as stored, if that is in mm⁶ m⁻³. It may be negative.
+        snr_db: Signal-to-noise ratio.
+        width_m_s: Spectrum width.
+    """
 
     variable: str
     dbz: GateReader
-    linear: GateReader | None = None  # as stored, where that is in mm⁶ m⁻³
+    linear: GateReader | None = None
     snr_db: GateReader | None = None
     width_m_s: GateReader | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """One band of one open file. Arrays have one value a row; gates are read on demand."""
+    """One band of one open file. The gates are read on demand.
+
+    Attributes:
+        readers: The fields.
+        sweeps: Rays with no time, or of another operating mode, are in no sweep.
+        time_ns: Unix time, shape (row,). Not positive where a ray has none.
+        azimuth_deg: Shape (row,).
+        elevation_deg: Shape (row,).
+        position: Latitude and longitude in degrees and altitude in metres, shape (row, 3).
+        pulses: Pulses averaged, shape (row, 1); or (1, gate) if it changes along the ray.
+        prt_s: Pulse repetition time, shaped as `pulses`.
+        notes: What was assumed or undone, by topic.
+    """
 
     readers: Readers
-    sweeps: list[Sweep]  # rays with no time, or of another mode, are in none
-    time_ns: np.ndarray  # not positive where there is none
+    sweeps: list[Sweep]
+    time_ns: np.ndarray
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
-    position: np.ndarray  # (row, 3): latitude, longitude, altitude
-    pulses: np.ndarray  # (row, 1), or (1, gate) where they change along the ray
-    prt_s: np.ndarray  # likewise
-    notes: dict[str, str]  # what was assumed or undone, by topic
+    position: np.ndarray
+    pulses: np.ndarray
+    prt_s: np.ndarray
+    notes: dict[str, str]
 
 
-def take(read: GateReader, rows: np.ndarray) -> np.ndarray:
-    """The gates of any rows, read in as few runs as they allow."""
+@dataclass(frozen=True)
+class Source:
+    """An open file, as it is offered to each dialect.
+
+    Attributes:
+        path: The file.
+        head: Its first bytes.
+        dataset: The file as a netCDF dataset, or None if it has a dialect's own signature.
+        resources: Closed when the reading ends. A dialect adds to it whatever it opens.
+    """
+
+    path: Path
+    head: bytes
+    dataset: Any
+    resources: ExitStack
+
+
+class Dialect(Protocol):
+    """A format of reflectivity file. Each is a module, listed in `reader.DIALECTS`.
+
+    Its functions are called inside `netcdf.reading`, which adds the file's name to an error.
+
+    Attributes:
+        SIGNATURES: How its files begin, if they are not netCDF or HDF5.
+    """
+
+    SIGNATURES: tuple[bytes, ...]
+
+    def recognises(self, source: Source, settings: BandSettings) -> bool:
+        """Whether the file is in this dialect."""
+
+    def describe(self, source: Source, settings: BandSettings) -> Contents:
+        """The band that `settings` choose. Its `readers` read the gates."""
+
+
+def read_rows(read: GateReader, rows: np.ndarray) -> np.ndarray:
+    """The gates of any rows, shape (ray, gate), read in as few runs as the rows allow."""
     runs = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
     return np.concatenate([read(slice(int(run[0]), int(run[-1]) + 1)) for run in runs])

@@ -1,150 +1,195 @@
-"""Turns one file's gates into linear reflectivity and its variance."""
+"""Reads linear reflectivity, and masks the gates that hold a number but no echo.
+
+A gate has no echo if it holds a code, if its SNR is under the limit, or if it is within four
+standard deviations of receiver noise that the file has left unmasked. Noise has one level a file,
+and is found only where it shows over a factor of 1.4 or more in range. Artefacts above the noise,
+such as an FMCW radar's ghost echoes, are read as echo. The tests for codes and for noise are our
+own, and their thresholds are judgements, not fits.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.drivers.reflectivity import noise, samples
-from dualwave.drivers.reflectivity.contents import Contents, GateReader, Sweep, take
-from dualwave.processor.radar import LIGHT_M_S
-from dualwave.processor.settings import BandSettings
+from dualwave.drivers.reflectivity.contents import Contents, Sweep, read_rows
 
-_PATCHES, _PATCH_RAYS, _PATCH_GATES = 8, 128, 2**17  # the most that is studied of a file
-_PLAINLY_FEWER = 2  # times fewer samples than pulses
-_MIN_ECHOES = 1000  # gates; fewer give a correlation no better than 0.1
+# Values beyond these are codes, such as an undeclared −9999.
+LOWEST_DBZ = -95.0
+HIGHEST_DBZ = 120.0
+_NEXRAD_NO_ECHO_DBZ = -33.0  # its next code, half a decibel up, marks a second-trip echo
+_LINEAR_CODES = (-99, -999, -9999)
+
+# The most that is sampled of a file.
+_PATCHES = 8
+_PATCH_RAYS = 128
+_PATCH_GATES = 2**17
+
+_MIN_NEGATIVE_GATES = 30
+_RANGE_BINS = 16
+_THRESHOLD_SIGMAS = 4  # passes 3 in 100,000 gates of Gaussian noise
+# Averaged noise scatters by less than this. What is left after noise subtraction scatters more.
+_UNSUBTRACTED_SPREAD_DB = 1.0
+
+
+class Echo(NamedTuple):
+    """Some rays' echo.
+
+    Attributes:
+        reflectivity: In mm⁶ m⁻³, shape (ray, gate). NaN where there is no echo.
+        snr: Linear SNR of the same shape, or infinity if the file does not show it.
+    """
+
+    reflectivity: np.ndarray
+    snr: np.ndarray | float
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Receiver noise that a file shows as reflectivity, at a range of 1 km.
+
+    Attributes:
+        threshold_dbz: A value at or under this is noise.
+        unsubtracted: The noise that every echo still includes, in mm⁶ m⁻³.
+    """
+
+    threshold_dbz: float
+    unsubtracted: float
 
 
 class Echoes:
-    """Studies patches spread through the file once, so results do not depend on the chunks."""
+    """Reads one file's echo. Codes and noise are found once, so chunking changes no result.
 
-    def __init__(
-        self,
-        contents: Contents,
-        settings: BandSettings,
-        min_snr_db: float,
-        warn: Callable[[str], None],
-    ) -> None:
-        self._readers, self._min_snr_db = contents.readers, min_snr_db
-        self._patches = patches = _patches(contents.sweeps)
-        raw = [take(self._readers.dbz, patch.rows) for patch in patches]
-        self._floor_dbz = noise.find_floor(np.concatenate(raw, axis=None))
-        gates = patches[0].radar.gates
-        alike = [index for index, patch in enumerate(patches) if patch.radar.gates == gates]
-        dbz = self._without_codes(np.concatenate([raw[index] for index in alike]))
-        self._noise = noise.find_noise(dbz, gates.range_m)
+    Attributes:
+        patches: Short runs of rays, spread through the file, that stand for all of it.
+        like_patches: Those of the patches whose gates are the same as the first one's.
+    """
+
+    def __init__(self, contents: Contents, min_snr_db: float, warn: Callable[[str], None]) -> None:
+        self._readers = contents.readers
+        self._min_snr_db = min_snr_db
+        self.patches = _choose_patches(contents.sweeps)
+        gates = self.patches[0].radar.gates
+        self.like_patches = [patch for patch in self.patches if patch.radar.gates == gates]
+
+        stored_dbz = {patch: read_rows(self._readers.dbz, patch.rows) for patch in self.patches}
+        self._no_echo_dbz = _find_no_echo_code(np.concatenate([*stored_dbz.values()], axis=None))
+        like_dbz = np.concatenate([stored_dbz[patch] for patch in self.like_patches])
+        self._noise = _find_noise(self._without_codes(like_dbz), gates.range_m)
         if self._readers.linear and not self._noise:
-            linear = np.concatenate([take(self._readers.linear, patches[i].rows) for i in alike])
-            self._noise = noise.find_residue(linear, gates.range_m)
+            linear = [read_rows(self._readers.linear, patch.rows) for patch in self.like_patches]
+            self._noise = _find_subtracted_noise(np.concatenate(linear), gates.range_m)
         if self._noise:
-            subtracted = " and subtracted from the echo" if self._noise.unsubtracted else ""
-            warn(f"it shows receiver noise as reflectivity; that is masked{subtracted}")
+            warning = "it shows receiver noise as reflectivity; that is masked"
+            if self._noise.unsubtracted:
+                warning += " and subtracted from the echo"
+            warn(warning)
 
-        frequency_ghz = settings.frequency_ghz or patches[0].radar.frequency_ghz
-        self._wavelength_m = LIGHT_M_S / (1e9 * frequency_ghz) if frequency_ghz else np.nan
-        self._samples = settings.independent_samples
-        self._pulses = _filled(contents.pulses, at_least=1)
-        self._prt_s = _filled(contents.prt_s, at_least=1e-7)
-        self._width: GateReader | None = None
-        self._from_scatter = not self._samples and bool(np.isnan(self._pulses[0, 0]))
-        self._pulse_is_set = settings.pulse_width_us is not None
-        if self._samples:
-            self.samples_note = "from the `independent_samples` setting"
-        elif self._from_scatter:
-            self.samples_note = "estimated from the scatter of the data"
-            found = self._patches_dbz()
-            self._samples = samples.samples_from_scatter(found)
-            if not self._samples and any(np.isfinite(dbz).any() for dbz in found):
-                warn("too little echo to show its scatter; set `independent_samples` (taking 1)")
-            self._samples = self._samples or 1.0
-        elif self._readers.width_m_s and np.isfinite(self._prt_s[0, 0] * self._wavelength_m):
-            self.samples_note = "from the file's pulse count and spectrum width"
-            self._width = self._readers.width_m_s
-            widths = np.concatenate([take(self._width, each.rows) for each in patches], axis=None)
-            self._usual_width_m_s = np.median(widths[widths > 0]) if (widths > 0).any() else 0.0
-        else:
-            self.samples_note = (
-                "the file's pulse count; errors are too small if the pulses are correlated"
-            )
-
-    def read(self, sweep: Sweep, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Reflectivity in mm⁶ m⁻³ and its relative variance, both NaN where there is no echo."""
-        reflectivity, snr = self._echo(sweep, rows)
-        variance: np.ndarray | float
-        if self._samples:
-            variance = 1 / self._samples
-        else:
-            decorrelation: np.ndarray | float = np.inf
-            if self._width:
-                width_m_s = take(self._width, rows)
-                width_m_s = np.where(width_m_s >= 0, width_m_s, self._usual_width_m_s)
-                decorrelation = width_m_s * _of_rows(self._prt_s, rows) / self._wavelength_m
-            variance = samples.variance_of_pulses(_of_rows(self._pulses, rows), decorrelation, snr)
-        return reflectivity, np.where(np.isnan(reflectivity), np.nan, variance)
-
-    def correlated_m(self) -> list[float]:
-        """Radar.correlated_m as the data show it, 0 if independent. Empty if they show nothing."""
-        radar = self._patches[0].radar
-        if self._pulse_is_set or (radar.pulse_width_us and not self._from_scatter):
-            return []
-        alike = [each for each in self._patches if each.radar.gates == radar.gates]
-        linear, variances = zip(*(self.read(each, each.rows) for each in alike), strict=True)
-        echoes = np.isfinite(np.concatenate(linear))
-        if echoes.sum() < _MIN_ECHOES:
-            return []
-        variance = float(np.nanmedian(np.concatenate(variances)))
-        gates = samples.correlated_gates([10 * np.log10(each) for each in linear], variance)
-        spacing_m = np.average(np.gradient(radar.gates.range_m), weights=echoes.sum(axis=0))
-        return [float(spacing_m * (gates or 0))]
-
-    def overcounted(self) -> bool:
-        """Whether its pulses are taken as independent, though the scatter shows far fewer."""
-        if self._samples or self._width:
-            return False
-        seen = samples.samples_from_scatter(self._patches_dbz())
-        return bool(seen and seen < np.median(self._pulses) / _PLAINLY_FEWER)
-
-    def _patches_dbz(self) -> list[np.ndarray]:
-        return [10 * np.log10(self._echo(patch, patch.rows)[0]) for patch in self._patches]
-
-    def _without_codes(self, dbz: np.ndarray) -> np.ndarray:
-        return np.where((dbz > self._floor_dbz) & (dbz < noise.HIGHEST_DBZ), dbz, np.nan)
-
-    def _echo(self, sweep: Sweep, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
-        """Linear reflectivity, and the linear signal-to-noise ratio: infinite if unknown."""
-        dbz = self._without_codes(take(self._readers.dbz, rows))
+    def read(self, sweep: Sweep, rows: np.ndarray) -> Echo:
+        """The echo of some of a sweep's rows."""
+        dbz = self._without_codes(read_rows(self._readers.dbz, rows))
         reflectivity = 10 ** (dbz / 10)
-        snr: np.ndarray | float = np.inf
         if self._noise:
-            correction_db = noise.range_correction_db(sweep.radar.gates.range_m)
+            correction_db = _range_correction_db(sweep.radar.gates.range_m)
             reflectivity[dbz <= self._noise.threshold_dbz + correction_db] = np.nan
             if self._noise.unsubtracted:
-                included = self._noise.unsubtracted * 10 ** (correction_db / 10)
-                reflectivity -= included
-                snr = reflectivity / included
+                noise = self._noise.unsubtracted * 10 ** (correction_db / 10)
+                reflectivity -= noise
+                snr = reflectivity / noise
                 reflectivity[snr < 10 ** (self._min_snr_db / 10)] = np.nan
-                return reflectivity, snr
-        if self._readers.snr_db:
-            snr_db = take(self._readers.snr_db, rows)
-            reflectivity[snr_db < self._min_snr_db] = np.nan
-            snr = 10 ** (np.clip(np.nan_to_num(snr_db, nan=100), -100, 100) / 10)
-        return reflectivity, snr
+                return Echo(reflectivity, snr)
+        if not self._readers.snr_db:
+            return Echo(reflectivity, np.inf)
+        snr_db = read_rows(self._readers.snr_db, rows)
+        reflectivity[snr_db < self._min_snr_db] = np.nan
+        snr_db = np.clip(np.nan_to_num(snr_db, nan=100), -100, 100)
+        return Echo(reflectivity, 10 ** (snr_db / 10))
+
+    def _without_codes(self, dbz: np.ndarray) -> np.ndarray:
+        return np.where((dbz > self._no_echo_dbz) & (dbz < HIGHEST_DBZ), dbz, np.nan)
 
 
-def _filled(values: np.ndarray, at_least: float) -> np.ndarray:
-    """The median stands in for values that are missing; all NaN if all are."""
-    good = values >= at_least
-    return np.where(good, values, np.median(values[good]) if good.any() else np.nan)
-
-
-def _of_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return values if len(values) == 1 else values[rows]
-
-
-def _patches(sweeps: list[Sweep]) -> list[Sweep]:
+def _choose_patches(sweeps: list[Sweep]) -> list[Sweep]:
     rays = min(_PATCH_RAYS, _PATCH_GATES // sweeps[0].radar.gates.count)
-    every = [(sweep, first) for sweep in sweeps for first in range(0, len(sweep.rows), rays)]
-    chosen = np.linspace(0, len(every) - 1, min(len(every), _PATCHES)).round().astype(int)
-    return [
-        Sweep(sweep.radar, sweep.scan, sweep.rows[first : first + rays])
-        for sweep, first in (every[index] for index in chosen)
-    ]
+    starts = [(sweep, start) for sweep in sweeps for start in range(0, len(sweep.rows), rays)]
+    patches = []
+    for index in np.linspace(0, len(starts) - 1, min(len(starts), _PATCHES)).round().astype(int):
+        sweep, start = starts[index]
+        patches.append(Sweep(sweep.radar, sweep.scan, sweep.rows[start : start + rays]))
+    return patches
+
+
+def _range_correction_db(range_m: np.ndarray) -> np.ndarray:
+    return 20 * np.log10(np.maximum(range_m, 1) / 1e3)
+
+
+def _find_no_echo_code(dbz: np.ndarray) -> float:
+    """The dBZ at or under which a value means "no echo": the lowest value, if it piles up."""
+    levels, counts = np.unique(dbz[(dbz > LOWEST_DBZ) & (dbz < HIGHEST_DBZ)], return_counts=True)
+    if not len(levels) or counts[0] < max(2, 0.005 * counts.sum()):
+        return LOWEST_DBZ
+    if levels[0] == _NEXRAD_NO_ECHO_DBZ:
+        return _NEXRAD_NO_ECHO_DBZ + 0.5
+    stands_out = len(levels) > 10 and counts[0] > 10 * np.median(counts[1:10])
+    if levels[0] <= -30 or (levels[0] <= 0 and stands_out):
+        return float(levels[0])
+    return LOWEST_DBZ
+
+
+def _find_noise(dbz: np.ndarray, range_m: np.ndarray) -> Noise | None:
+    """Finds unmasked noise in (ray, gate) values, by a lower edge that rises as range squared.
+
+    A file with over 5 % gaps has been masked already, and its lower edge is echo at the threshold.
+    """
+    if np.isnan(dbz).mean() > 0.05 or len(range_m) < 2 * _RANGE_BINS:
+        return None
+    correction_db = _range_correction_db(range_m)
+    bin_values_db = []  # for each span of range, its values referred to 1 km
+    bin_corrections_db = []
+    for gates in np.array_split(np.arange(len(range_m)), _RANGE_BINS):
+        values_db = dbz[:, gates] - correction_db[gates]
+        if np.isfinite(values_db).any():
+            bin_values_db.append(values_db[np.isfinite(values_db)])
+            bin_corrections_db.append(np.median(correction_db[gates]))
+    edge_db = np.array([np.percentile(values_db, 10) for values_db in bin_values_db])
+    noise_bins = _level_bins(edge_db, np.array(bin_corrections_db))
+    if not len(noise_bins) or edge_db.min() > 0:  # no weather radar is that insensitive
+        return None
+
+    # Echo only adds, so the spread is measured on the low side, with echo clipped away.
+    values_db = np.concatenate([bin_values_db[index] for index in noise_bins])
+    threshold_db = edge_db.min() + 6
+    for _ in range(5):
+        low_db, median_db = np.percentile(values_db[values_db <= threshold_db], [15.87, 50])
+        sigma_db = median_db - low_db
+        threshold_db = median_db + max(_THRESHOLD_SIGMAS * sigma_db, 0.1)
+    if sigma_db < _UNSUBTRACTED_SPREAD_DB:
+        return Noise(float(threshold_db), float(10 ** (median_db / 10)))
+    return Noise(float(threshold_db), 0.0)
+
+
+def _level_bins(edge_db: np.ndarray, correction_db: np.ndarray) -> np.ndarray:
+    """The lowest range bins, if they are more level than echo with any steady dB/km could be.
+
+    Where such echo runs tangent to the range correction, it still departs by 0.0144 span².
+    """
+    order = np.argsort(edge_db)
+    for count in range(len(order), 2, -1):
+        lowest = order[:count]
+        span_db = np.ptp(correction_db[lowest])
+        if span_db >= 3 and np.ptp(edge_db[lowest]) < min(1, 0.01 * span_db**2):
+            return lowest
+    return order[:0]
+
+
+def _find_subtracted_noise(linear: np.ndarray, range_m: np.ndarray) -> Noise | None:
+    """Finds what noise subtraction has left in unmasked linear values, from the negative ones."""
+    negative = (linear < 0) & ~np.isin(linear, _LINEAR_CODES)
+    if negative.sum() < max(_MIN_NEGATIVE_GATES, 0.02 * np.isfinite(linear).sum()):
+        return None
+    if np.ptp(linear[negative]) == 0:  # some other code
+        return None
+    at_1_km = linear / 10 ** (_range_correction_db(range_m) / 10)
+    sigma = np.percentile(-at_1_km[negative], 68.27)
+    return Noise(float(10 * np.log10(_THRESHOLD_SIGMAS * sigma)), 0.0)

@@ -1,7 +1,11 @@
-"""Picks reflectivity, and what goes with it, from a file's fields of gates."""
+"""Chooses the reflectivity among a file's fields, and the SNR and spectrum width that go with it.
+
+Makers agree on neither names nor units, so this goes by patterns. The band's `variable` and
+`units` settings overrule them, and an ambiguous file is refused with the setting to give.
+"""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,14 +14,14 @@ import numpy as np
 
 from dualwave.drivers import netcdf
 from dualwave.drivers.reflectivity.contents import GateReader, Readers
-from dualwave.drivers.reflectivity.noise import HIGHEST_DBZ, LOWEST_DBZ
+from dualwave.drivers.reflectivity.echoes import HIGHEST_DBZ, LOWEST_DBZ
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
 
 _BANDS_GHZ = {"s": 3, "c": 5, "x": 9, "ku": 14, "k": 24, "ka": 35, "w": 94, "g": 200}
 _STEM = r"(?:dbz[eh]?|z[eh]?|refl(?:ectivity)?)"
-_PLAIN = re.compile(r"dbzh?|z[ehg]?|zh2l|reflectivity(_copol|_best_estimate)?", re.I)
-_BANDED = re.compile(
+_PLAIN_NAME = re.compile(r"dbzh?|z[ehg]?|zh2l|reflectivity(_copol|_best_estimate)?", re.I)
+_NAME_WITH_BAND = re.compile(
     rf"{_STEM}_?(?P<band>k[au]?|[scxw]|(?<=_)g|\d+(?:\.\d+)?(?=_?ghz)|35|94|95)(_?band|_?ghz)?",
     re.I,
 )
@@ -28,8 +32,9 @@ _SECOND_CHOICE = re.compile(
 )
 _SNR = re.compile(r"signal_?to_?noise|^snr", re.I)
 _WIDTH = re.compile(r"spec(trum|tral)?_?width|^width|^(wradh?|sw|rmsg?|sigma)$", re.I)
-_SPEEDS = ("m/s", "ms-1", "meters_per_second", "meterspersecond")
-_LINEAR = re.compile(r"mm\+?6(/m\+?3|\.?m-3)|z$|linear")
+_NOT_AN_ECHO = re.compile(r"sensitiv|noise|error|^sl[vh]$", re.I)  # though in the same unit
+_SPEED_UNITS = ("m/s", "ms-1", "meters_per_second", "meterspersecond")
+_LINEAR_UNITS = re.compile(r"mm\+?6(/m\+?3|\.?m-3)|z$|linear")
 # MIRA's Z is adjusted for Mie scattering and its Ze leaves out some targets; Zg is as measured.
 _MIRA = ("Zg", "Zh2l")
 # Two-way decibels that Cloudnet's categorize files and ARM's KAZRCOR have added.
@@ -42,7 +47,7 @@ _SAYS_CORRECTED = re.compile(
     r"(?<!not been )(?<!not )(?<!un)corrected for [\w ]{0,20}(gas|attenuation)"
     r"|(?<!no )(?<!not )\b(gas|attenuation)[- ]corrected"
 )
-_SCALED = re.compile(r"(.+?)\(?x(10+)\)?")  # "dBZ (X100)", in ARM's older ARSCL
+_SCALED_UNITS = re.compile(r"(.+?)\(?x(10+)\)?")  # "dBZ (X100)", in ARM's older ARSCL
 _BEST_ESTIMATE = re.compile(r"reflectivity_?best_?estimate", re.I)  # ARM's merged modes
 _NO_ECHO = re.compile(r"noise|background|clear|bad|mask|invalid|^no")
 _SAMPLED_RAYS = 64
@@ -50,25 +55,36 @@ _SAMPLED_RAYS = 64
 
 @dataclass(frozen=True)
 class Field:
-    """One variable of gates. Its units and what is `said` of it are in lower case."""
+    """One variable that has a value at each gate.
+
+    Attributes:
+        read: Reads its gates.
+        units: In lower case, as `netcdf.plain_units` gives them.
+        description: Its standard name, long name and comments, in lower case.
+        flags: The meaning of each value, if it is a mask.
+    """
 
     read: GateReader
     units: str
-    said: str = ""
+    description: str = ""
     flags: Mapping[int, str] | None = None
 
     @classmethod
     def of(cls, variable: Any, read: GateReader) -> "Field":
-        units, said = netcdf.units(variable), netcdf.meaning(variable)
-        if scaled := _SCALED.fullmatch(units):
-            # The library has already applied a `scale_factor`.
-            times = int(scaled[2]) if np.all(getattr(variable, "scale_factor", 1) == 1) else 1
-            return cls(lambda rows: read(rows) / times, scaled[1], said)
-        return cls(read, units, said, netcdf.flag_meanings(variable))
+        """Describes a netCDF variable. A factor in its units, as in "dBZ (X100)", is removed."""
+        units = netcdf.units(variable)
+        description = netcdf.meaning(variable)
+        scaled = _SCALED_UNITS.fullmatch(units)
+        if not scaled:
+            return cls(read, units, description, netcdf.flag_meanings(variable))
+        divisor = 1  # the library has already applied a `scale_factor`
+        if np.all(getattr(variable, "scale_factor", 1) == 1):
+            divisor = int(scaled[2])
+        return cls(lambda rows: read(rows) / divisor, scaled[1], description)
 
 
 class SeveralBandsError(InputError):
-    """The file holds one reflectivity for each of several bands."""
+    """The file holds one reflectivity for each of several bands, named in `variables`."""
 
     def __init__(self, message: str, variables: list[str]) -> None:
         super().__init__(message)
@@ -77,36 +93,79 @@ class SeveralBandsError(InputError):
 
 def named_band_ghz(variable: str) -> float | None:
     """Roughly the frequency that a name such as ZeW implies: enough to put bands in order."""
-    found = _BANDED.fullmatch(variable)
-    return (_BANDS_GHZ.get(found["band"].lower()) or float(found["band"])) if found else None
+    match = _NAME_WITH_BAND.fullmatch(variable)
+    if not match:
+        return None
+    return _BANDS_GHZ.get(match["band"].lower()) or float(match["band"])
 
 
 def choose(
     fields: dict[str, Field], rays: int, settings: BandSettings, notes: dict[str, str]
 ) -> Readers:
-    """The band's readers. What had to be assumed goes into `notes`."""
+    """Chooses one band's fields.
+
+    Args:
+        fields: All the file's fields, by name.
+        rays: The number of rays in the file.
+        settings: The band's settings.
+        notes: Gains what had to be assumed or undone, by topic.
+    """
     name = settings.variable or _evident_reflectivity(fields)
     if name not in fields:
         raise InputError(
             f"the `variable` setting is {name!r}, but the fields on time and range are: "
             f"{', '.join(fields) or 'none'}"
         )
-    field = fields[name]
-    is_linear = _is_linear(name, field, rays, settings, notes)
-    mask = fields.get("background_mask") if name == "reflectivity" else None  # as in BASTA's
-    if mask and not settings.variable and _one_is_echo(mask):
+    is_linear = _is_linear(name, fields[name], rays, settings, notes)
+    read = fields[name].read
+    mask = fields.get("background_mask")  # BASTA's
+    if mask and name == "reflectivity" and not settings.variable and _one_means_echo(mask):
         notes["mask"] = "only gates whose background_mask is 1 are kept; `variable` turns that off"
-        field = replace(field, read=partial(_where_good, field.read, mask.read))
-    linear = field.read if is_linear else None
-    dbz = _as_measured(_decibels(linear) if linear else field.read, name, fields, notes)
+        read = partial(_read_masked, read, mask.read)
+    linear = None
+    if is_linear:
+        linear = read
+        read = partial(_read_in_db, linear)
+    readers = Readers(name, _without_corrections(read, name, fields, notes), linear)
+
     if name in _MIRA or (name == "Ze" and "SNRg" in fields):
-        snr, width = (fields.get(kind + name[1:].removeprefix("e")) for kind in ("SNR", "RMS"))
-        snr_db = (snr.read if snr.units == "db" else _decibels(snr.read)) if snr else None
-        return Readers(name, dbz, linear, snr_db, width.read if width else None)
-    if sum(named_band_ghz(each) is not None for each in fields) > 1:
-        return Readers(name, dbz, linear)  # a lone companion may be the other band's
-    companions = _companion(fields, _SNR, ("db",)), _companion(fields, _WIDTH, _SPEEDS)
-    return Readers(name, dbz, linear, *companions)
+        return _with_mira_companions(readers, fields)
+    if sum(named_band_ghz(other) is not None for other in fields) > 1:
+        return readers  # a lone SNR or width may be the other band's
+    return replace(
+        readers,
+        snr_db=_companion(fields, _SNR, ("db",)),
+        width_m_s=_companion(fields, _WIDTH, _SPEED_UNITS),
+    )
+
+
+def _with_mira_companions(readers: Readers, fields: dict[str, Field]) -> Readers:
+    """MIRA's Zg goes with SNRg and RMSg, and its Ze with SNR and RMS."""
+    suffix = readers.variable[1:].removeprefix("e")
+    snr = fields.get(f"SNR{suffix}")
+    if snr and snr.units == "db":
+        readers = replace(readers, snr_db=snr.read)
+    elif snr:
+        readers = replace(readers, snr_db=partial(_read_in_db, snr.read))
+    width = fields.get(f"RMS{suffix}")
+    if width:
+        readers = replace(readers, width_m_s=width.read)
+    return readers
+
+
+def _companion(
+    fields: dict[str, Field], pattern: re.Pattern[str], units: tuple[str, ...]
+) -> GateReader | None:
+    """The one field of this kind. Of several, we cannot tell which goes with our band."""
+    names = []
+    for name, field in fields.items():
+        labels = [name, *field.description.split()[:1]]
+        if field.units in units and any(map(pattern.search, labels)):
+            names.append(name)
+    names = _first_choices(names)
+    if len(names) != 1:
+        return None
+    return fields[names[0]].read
 
 
 def _first_choices(names: list[str]) -> list[str]:
@@ -114,113 +173,115 @@ def _first_choices(names: list[str]) -> list[str]:
 
 
 def _evident_reflectivity(fields: dict[str, Field]) -> str:
-    if mira := [name for name in _MIRA if name in fields]:
-        return mira[0]
+    """The name of the one field that is plainly the measured, co-polar reflectivity."""
+    for name in _MIRA:
+        if name in fields:
+            return name
     candidates = [
         name
-        for name, each in fields.items()
-        if each.units.startswith(("dbz", "mm6"))
-        or "equivalent_reflectivity_factor" in each.said
-        or _PLAIN.fullmatch(name)
+        for name, field in fields.items()
+        if field.units.startswith(("dbz", "mm6"))
+        or "equivalent_reflectivity_factor" in field.description
+        or _PLAIN_NAME.fullmatch(name)
         or named_band_ghz(name)
     ]
-    chosen = _first_choices(candidates)
-    # Such as a sensitivity limit or an error, which share the unit.
-    chosen = [n for n in chosen if not re.search(r"sensitiv|noise|error|^sl[vh]$", n, re.I)]
-    if len(chosen) == 1:
-        return chosen[0]
-    if best := next(filter(_BEST_ESTIMATE.fullmatch, chosen), None):
-        return best
-    fault = "several fields are reflectivity" if chosen else "no field is plainly reflectivity"
-    names = ", ".join(candidates if chosen else fields) or "(it has no fields)"
-    message = f"{fault}; set `long.variable` or `short.variable` to one of: {names}"
-    bands = set(map(named_band_ghz, chosen))
-    if chosen and None not in bands and len(bands) == len(chosen):
-        raise SeveralBandsError(message, chosen)
+    preferred = [name for name in _first_choices(candidates) if not _NOT_AN_ECHO.search(name)]
+    if len(preferred) == 1:
+        return preferred[0]
+    for name in preferred:
+        if _BEST_ESTIMATE.fullmatch(name):
+            return name
+
+    remedy = "set `long.variable` or `short.variable` to one of"
+    if not preferred:
+        names = ", ".join(fields) or "(it has no fields)"
+        raise InputError(f"no field is plainly reflectivity; {remedy}: {names}")
+    message = f"several fields are reflectivity; {remedy}: {', '.join(candidates)}"
+    bands_ghz = set(map(named_band_ghz, preferred))
+    if None not in bands_ghz and len(bands_ghz) == len(preferred):
+        raise SeveralBandsError(message, preferred)
     raise InputError(message)
 
 
 def _is_linear(
     name: str, field: Field, rays: int, settings: BandSettings, notes: dict[str, str]
 ) -> bool:
+    """Whether a field is in mm⁶ m⁻³: by the settings, its units, its name, or else its values."""
     if settings.units:
         return settings.units == "linear"
     if field.units.startswith("dbz") or field.units == "db":
         return False
-    if _LINEAR.match(field.units):
+    if _LINEAR_UNITS.match(field.units):
         return True
     remedy = "set the band's `units` to `dBZ` or `linear`"
     if field.units not in ("", "1", "-", "none", "unitless"):
         raise InputError(f"{name} has units {field.units!r}, not dBZ or mm6 m-3; {remedy}")
     if "dbz" in name.lower():
         return False
-    if "linear units" in field.said or name in _MIRA:
+    if "linear units" in field.description or name in _MIRA:
         return True
     rows = np.unique(np.linspace(0, rays - 1, _SAMPLED_RAYS).astype(int)).tolist()
-    linear = _looks_linear(field.read(slice(row, row + 1)).ravel() for row in rows)
-    if linear is None:
+    values = np.concatenate([field.read(slice(row, row + 1)).ravel() for row in rows])
+    is_linear = _looks_linear(values)
+    if is_linear is None:
         raise InputError(f"{name} has no units, and its values could be either; {remedy}")
-    taken = "mm6 m-3" if linear else "dBZ"
-    notes["units"] = f"{name} has none, so its values are taken as {taken}; `units` overrides that"
-    return linear
+    units = "mm6 m-3" if is_linear else "dBZ"
+    notes["units"] = f"{name} has none, so its values are taken as {units}; `units` overrides that"
+    return is_linear
 
 
-def _looks_linear(rays: Iterable[np.ndarray]) -> bool | None:
-    """Decibels neither crowd around zero nor run into the hundreds; power is not far under zero."""
-    values = np.concatenate(list(rays))
+def _looks_linear(values: np.ndarray) -> bool | None:
+    """Judges units by the values; None if they could be either. The shares are our judgement.
+
+    Decibels neither crowd around zero nor run into the hundreds. Power is not far under zero.
+    """
     values = values[(values > LOWEST_DBZ) & (values != 0) & ~np.isin(values, (999, 9999))]
     if not len(values):
         return None
     if np.mean(np.abs(values) < 0.1) > 0.2 or np.mean(values > HIGHEST_DBZ) > 0.01:
         return True
-    return False if np.mean(values < -1) > 0.01 else None
+    if np.mean(values < -1) > 0.01:
+        return False
+    return None
 
 
-def _one_is_echo(mask: Field) -> bool:
+def _one_means_echo(mask: Field) -> bool:
     return not mask.flags or (1 in mask.flags and not _NO_ECHO.search(mask.flags[1]))
 
 
-def _where_good(read: GateReader, mask: GateReader, rows: slice) -> np.ndarray:
-    return np.where(mask(rows) == 1, read(rows), np.nan)
+def _read_masked(read: GateReader, read_mask: GateReader, rows: slice) -> np.ndarray:
+    return np.where(read_mask(rows) == 1, read(rows), np.nan)
 
 
-def _decibels(read: GateReader) -> GateReader:
-    def decibels(rows: slice) -> np.ndarray:
-        linear = read(rows)
-        return 10 * np.log10(np.where(linear > 0, linear, np.nan))
-
-    return decibels
+def _read_in_db(read_linear: GateReader, rows: slice) -> np.ndarray:
+    linear = read_linear(rows)
+    return 10 * np.log10(np.where(linear > 0, linear, np.nan))
 
 
-def _as_measured(
-    dbz: GateReader, name: str, fields: dict[str, Field], notes: dict[str, str]
+def _without_corrections(
+    read_dbz: GateReader, name: str, fields: dict[str, Field], notes: dict[str, str]
 ) -> GateReader:
-    """Takes out the file's own corrections for attenuation, which is what we measure."""
-    added = [each for each in fields if re.fullmatch(_CORRECTIONS.get(name, ""), each)]
-    if added:
-        notes["corrections"] = f"{', '.join(added)} taken back out of {name}"
-        return lambda rows: dbz(rows) - sum(np.nan_to_num(fields[n].read(rows)) for n in added)
+    """Takes out the file's own corrections for attenuation, since attenuation is what we measure.
+
+    A correction that the file describes but does not store can only be noted. ODIM's `gasattn` is
+    not read.
+    """
+    corrections = [other for other in fields if re.fullmatch(_CORRECTIONS.get(name, ""), other)]
+
+    def read_uncorrected(rows: slice) -> np.ndarray:
+        return read_dbz(rows) - sum(np.nan_to_num(fields[each].read(rows)) for each in corrections)
+
+    if corrections:
+        notes["corrections"] = f"{', '.join(corrections)} taken back out of {name}"
+        return read_uncorrected
     if name.startswith("reflectivity") and "reflectivity_best_estimate" in fields:
         notes["corrections"] = (
             "ARM's ARSCL products are corrected for gas, by an amount that is not stored, so it is "
             "removed twice; if both bands' are, set atmosphere.gas to `none`"
         )
-    if _SAYS_CORRECTED.search(fields[name].said):
+    if _SAYS_CORRECTED.search(fields[name].description):
         notes["corrections"] = (
             f"{name} is said to be corrected for attenuation, by an amount that is not stored; "
             "if that is for gas alone, in both bands, set atmosphere.gas to `none`"
         )
-    return dbz
-
-
-def _companion(
-    fields: dict[str, Field], pattern: re.Pattern[str], units: tuple[str, ...]
-) -> GateReader | None:
-    """The one field of this kind. Of several, we cannot tell which goes with our band."""
-    names = [
-        name
-        for name, each in fields.items()
-        if each.units in units and any(map(pattern.search, [name, *each.said.split()[:1]]))
-    ]
-    names = _first_choices(names)
-    return fields[names[0]].read if len(names) == 1 else None
+    return read_dbz

@@ -1,9 +1,12 @@
-"""What a netCDF file says of its radar and its rays, under any dialect's names."""
+"""What a netCDF file says of its radar and its rays, under any dialect's names.
+
+An argument called `names` lists alternatives, separated by spaces and in order of preference.
+"""
 
 import logging
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,54 +36,79 @@ log = logging.getLogger(__name__)
 MAX_RAYS = 5_000_000  # in one file; their times and angles are held in memory
 
 _SUBSECOND_NS = {"sampleTms": 10**6, "Timems": 10**6, "time_ms": 10**6, "microsec": 10**3}
-_POSITION = ("latitude lat gps_latitude gpslat", "longitude lon gps_longitude gpslong gpslon")
+_LATITUDE = "latitude lat gps_latitude gpslat"
+_LONGITUDE = "longitude lon gps_longitude gpslong gpslon"
+_ALTITUDE = "altitude alt site_altitude msl"
+_BEAM_WIDTH = "radar_beam_width_h half_power_beam_width hpbw"
 _FREQUENCY = "frequency radar_frequency freq radar_operating_frequency"
 _NUMBER = re.compile(r"\s*([-+]?\d+\.?\d*(?:e[-+]?\d+)?)\s*([a-z]*)", re.I)
 _TO_DEG = dict.fromkeys(("deg", "degree", "degrees", "°"), 1.0)
 _TO_DEG |= dict.fromkeys(("rad", "radian", "radians"), 180 / np.pi)
 
 
-def named(dataset: Any, names: str) -> Any | None:
-    """The first of the variables in `names` that exists, whatever its case."""
-    variables = {name.lower(): each for name, each in dataset.variables.items()} | dataset.variables
-    return next((variables[name] for name in names.split() if name in variables), None)
+class Quantity(NamedTuple):
+    """The number in a text such as "34.83 GHz", and the word after it in lower case."""
+
+    number: float | None
+    unit: str
 
 
-def each(variable: Any | None, count: int) -> np.ndarray:
-    """A variable given once or `count` times, as `count` values; otherwise NaN."""
+def find_variable(dataset: Any, names: str) -> Any | None:
+    """The first of these variables that exists, whatever its case."""
+    return next(iter(find_variables(dataset, names)), None)
+
+
+def find_variables(dataset: Any, names: str) -> list[Any]:
+    """Those of these variables that exist, whatever their case."""
+    variables = {name.lower(): variable for name, variable in dataset.variables.items()}
+    variables |= dataset.variables
+    return [variables[name] for name in names.split() if name in variables]
+
+
+def broadcast(variable: Any | None, count: int) -> np.ndarray:
+    """A variable that has one value or `count`, as `count` values. Any other gives NaN."""
     if variable is None or variable.size not in (1, count):
         return np.full(count, np.nan)
     return np.broadcast_to(measured(variable).ravel(), count)
 
 
-def usual(variable: Any | None, scale: float = 1.0) -> float | None:
-    """The median of a variable that must be positive."""
-    values = np.empty(0) if variable is None else floats(variable).ravel()
+def positive_median(variable: Any | None, scale: float = 1.0) -> float | None:
+    """The median of a variable's positive values, times `scale`, to six digits."""
+    if variable is None:
+        return None
+    values = floats(variable).ravel()
     values = values[np.isfinite(values) & (values > 0)]
-    return float(f"{np.median(values) * scale:.6g}") if len(values) else None
+    if not len(values):
+        return None
+    return float(f"{np.median(values) * scale:.6g}")
 
 
-def factor(variable: Any | None, factors: Mapping[str, float]) -> float:
-    """For the variable's units. With none that we know, they are s, Hz, m or degrees."""
-    unit = "" if variable is None else units(variable)
-    if variable is not None and unit not in (*factors, "", "1", "unitless"):
-        usual_unit = next(name for name, scale in factors.items() if scale == 1)
+def unit_factor(variable: Any | None, factors: Mapping[str, float]) -> float:
+    """The factor for a variable's units. Missing or unknown units are s, Hz, m or degrees."""
+    if variable is None:
+        return 1.0
+    unit = units(variable)
+    if unit not in (*factors, "", "1", "unitless"):
+        base_unit = next(name for name, scale in factors.items() if scale == 1)
         place = printable(f"{variable.group().filepath()}: {variable.name}")
-        log.warning("%s has the unknown units %r, taken as %s", place, unit, usual_unit)
+        log.warning("%s has the unknown units %r, taken as %s", place, unit, base_unit)
     return factors.get(unit, 1.0)
 
 
-def _usual_in(
+def _converted_median(
     dataset: Any, names: str, factors: Mapping[str, float], scale: float = 1.0
 ) -> float | None:
-    variable = named(dataset, names)
-    return usual(variable, factor(variable, factors) * scale)
+    variable = find_variable(dataset, names)
+    return positive_median(variable, unit_factor(variable, factors) * scale)
 
 
-def stated(dataset: Any, names: str) -> tuple[float | None, str]:
-    """The number and the word after it in a global attribute such as "34.83 GHz"."""
-    found = (_NUMBER.match(attribute(dataset, name)) for name in names.split())
-    return next(((float(one[1]), one[2].lower()) for one in found if one), (None, ""))
+def attribute_quantity(dataset: Any, names: str) -> Quantity:
+    """The first of these global attributes that begins with a number."""
+    for name in names.split():
+        match = _NUMBER.match(attribute(dataset, name))
+        if match:
+            return Quantity(float(match[1]), match[2].lower())
+    return Quantity(None, "")
 
 
 def refuse_if_huge(rays: int, gates: int) -> None:
@@ -91,118 +119,157 @@ def refuse_if_huge(rays: int, gates: int) -> None:
 def ray_times(
     dataset: Any, variable: Any, settings: BandSettings, notes: dict[str, str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each ray's time, and whether it has one."""
+    """Each ray's Unix time in nanoseconds, and whether it has one. Assumptions go into `notes`.
+
+    A time is taken as the ray's centre. RPG's milliseconds and MIRA's microseconds are added.
+    """
     times = np.ma.masked_invalid(variable[:])
-    timed = ~np.ma.getmaskarray(times)
-    if not timed.any():
+    has_time = ~np.ma.getmaskarray(times)
+    if not has_time.any():
         raise InputError("it holds no ray with a time")
     time_ns = np.zeros(len(times), np.int64)
     try:
-        time_ns[timed], guessed = read_times(
+        time_ns[has_time], epoch_is_assumed = read_times(
             dataset, variable, times.compressed(), settings.time_units
         )
     except InputError as error:
         raise InputError(f"{error}; the band's `time_units` setting can state them") from None
-    if guessed:
+    if epoch_is_assumed:
         notes["time"] = "no epoch is stated, so it is taken as 1970; `time_units` sets another"
-    if edge := stamped_edge(variable):
+    edge = stamped_edge(variable)
+    if edge:
         notes["ray_time"] = (
             f"it marks each ray's {edge}, but is taken as its centre; if the other band's times "
             "are not as far from theirs, set `clock_offset_s`"
         )
     for name, unit_ns in _SUBSECOND_NS.items():
         if name in dataset.variables and not (time_ns % 10**9).any():
-            parts = np.nan_to_num(each(dataset[name], len(times))) * unit_ns
-            time_ns += np.clip(parts, 0, 10**9).astype(np.int64)
-    return time_ns, timed
+            fraction_ns = np.nan_to_num(broadcast(dataset[name], len(times))) * unit_ns
+            time_ns += np.clip(fraction_ns, 0, 10**9).astype(np.int64)
+    return time_ns, has_time
 
 
 def metres(variable: Any) -> np.ndarray:
-    """Lengths in metres. With no unit, those too small for a radar's metres are kilometres."""
-    unit, values = length_unit(variable), floats(variable)
+    """Ranges or heights in metres. With no unit, steps under 0.5 mean kilometres."""
+    unit = length_unit(variable)
+    values = floats(variable)
     if not unit:
-        return values * (1e3 if np.nanmedian(np.abs(np.diff(values.ravel()))) < 0.5 else 1)
+        in_km = np.nanmedian(np.abs(np.diff(values.ravel()))) < 0.5
+        unit = "km" if in_km else "m"
     if unit not in TO_M:
         raise InputError(f"{variable.name} has units {units(variable)!r}, not meters or km")
     return values * TO_M[unit]
 
 
-def angles_deg(variable: Any | None, count: int) -> np.ndarray:
+def angles_deg(variable: Any | None, rays: int) -> np.ndarray:
+    """An angle for each ray; NaN if there is no such variable."""
     if variable is None:
-        return np.full(count, np.nan)
-    if variable.size not in (1, count):
-        raise InputError(f"{variable.name} has {variable.size} values for {count} rays")
-    angles = each(variable, count)
-    return np.degrees(angles) if units(variable).startswith("rad") else angles
+        return np.full(rays, np.nan)
+    if variable.size not in (1, rays):
+        raise InputError(f"{variable.name} has {variable.size} values for {rays} rays")
+    angles = broadcast(variable, rays)
+    if units(variable).startswith("rad"):
+        return np.degrees(angles)
+    return angles
 
 
 def positions(dataset: Any, time: Any) -> np.ndarray:
-    """(ray, 3) of latitude, longitude and altitude."""
-    columns = []
-    for names in (*_POSITION, "altitude alt site_altitude msl"):
-        found = (named(dataset, name) for name in names.split())
-        # An `altitude` along the beam is not the antenna's.
-        fit = [v for v in found if v is not None and (v.size == 1 or v.shape == time.shape)]
-        fit = [v for v in fit if v.size == 1 or v.dimensions == time.dimensions]
-        values = each(fit[0] if fit else None, time.size)
-        if fit and fit[0].name == "MSL" and not values.any():  # RPG's way to leave it unset
-            values = each(None, time.size)
-        if fit:
-            values = values * TO_M.get(length_unit(fit[0]), 1)
-        number, word = stated(dataset, names.split()[0])
-        if np.isnan(values).all() and number is not None:
-            sign = -1 if word in ("s", "w", "south", "west") else 1
-            values = np.full(time.size, -abs(number) if sign < 0 else number * TO_M.get(word, 1))
-        columns.append(values)
-    height = named(dataset, "height")
-    if np.isnan(columns[2]).all() and height is not None and height.size == 1:
-        said = meaning(height)
-        if "sea level" in said and "cloud" not in said.replace("cloud radar", ""):
-            columns[2] = each(height, time.size) * TO_M.get(length_unit(height), 1)
-    return np.stack(columns, axis=1)
+    """The antenna's latitude and longitude in degrees and altitude in metres, shape (ray, 3)."""
+    latitude_deg = _coordinate(dataset, time, _LATITUDE)
+    longitude_deg = _coordinate(dataset, time, _LONGITUDE)
+    altitude_m = _coordinate(dataset, time, _ALTITUDE)
+    height = find_variable(dataset, "height")
+    if np.isnan(altitude_m).all() and height is not None and height.size == 1:
+        description = meaning(height)
+        if "sea level" in description and "cloud" not in description.replace("cloud radar", ""):
+            altitude_m = broadcast(height, time.size) * TO_M.get(length_unit(height), 1)
+    return np.stack([latitude_deg, longitude_deg, altitude_m], axis=1)
+
+
+def _coordinate(dataset: Any, time: Any, names: str) -> np.ndarray:
+    """One coordinate of the antenna for each ray, from a variable or else a global attribute."""
+    values = np.full(time.size, np.nan)
+    for variable in find_variables(dataset, names):
+        along_time = variable.shape == time.shape and variable.dimensions == time.dimensions
+        if variable.size != 1 and not along_time:
+            continue  # an `altitude` along the beam is not the antenna's
+        stored = broadcast(variable, time.size)
+        if variable.name != "MSL" or stored.any():  # RPG leaves its MSL unset as zero
+            values = stored * TO_M.get(length_unit(variable), 1)
+        break
+    number, unit = attribute_quantity(dataset, names.split()[0])
+    if number is None or not np.isnan(values).all():
+        return values
+    if unit in ("s", "w", "south", "west"):
+        return np.full(time.size, -abs(number))
+    return np.full(time.size, number * TO_M.get(unit, 1))
 
 
 def describe_radar(dataset: Any, gates: Gates, reflectivity: str) -> Radar:
     """The radar whose reflectivity is in the variable of that name."""
-    frequency_ghz = _frequency_ghz(dataset)
-    if in_name := re.search(r"(\d+(?:\.\d+)?)_?ghz", reflectivity, re.I):
-        frequency_ghz = float(in_name[1]) or None
-    elif (
-        frequency_ghz
-        and not 0.7 < frequency_ghz / (named_band_ghz(reflectivity) or frequency_ghz) < 1.4
-    ):
-        frequency_ghz = None  # it is that of another band in the file
-    k2 = usual(named(dataset, "r_calib_k_squared_water"))
-    said = meaning(dataset[reflectivity]) if reflectivity in dataset.variables else ""
-    if frequency_ghz and re.search(r"cloud at 273 ?k", said):  # Cloudnet's convention
-        k2 = float(k_squared(frequency_ghz, FREEZING_K))
-    rate, word = stated(dataset, "pulse_repetition_frequency")
-    prf_hz = _usual_in(dataset, "prf", TO_HZ) or (rate or 0) * TO_HZ.get(word, 1)
+    frequency_ghz = _band_frequency_ghz(dataset, reflectivity)
+    dielectric_factor = positive_median(find_variable(dataset, "r_calib_k_squared_water"))
+    if frequency_ghz and reflectivity in dataset.variables:
+        is_cloudnet = re.search(r"cloud at 273 ?k", meaning(dataset[reflectivity]))
+        if is_cloudnet:  # which refers reflectivity to water at 0 °C
+            dielectric_factor = float(k_squared(frequency_ghz, FREEZING_K))
     return Radar(
         gates,
         frequency_ghz=frequency_ghz,
-        prt_s=_usual_in(dataset, "prt", TO_S) or (1 / prf_hz if prf_hz > 0 else None),
-        pulse_width_us=_usual_in(dataset, "pulse_width", TO_S, 1e6),
-        beam_width_deg=_usual_in(dataset, "radar_beam_width_h half_power_beam_width hpbw", _TO_DEG),
-        k_squared=k2,
+        prt_s=_prt_s(dataset),
+        pulse_width_us=_converted_median(dataset, "pulse_width", TO_S, 1e6),
+        beam_width_deg=_converted_median(dataset, _BEAM_WIDTH, _TO_DEG),
+        k_squared=dielectric_factor,
         name=attribute(dataset, "instrument_name") or attribute(dataset, "system"),
         site=Site(attribute(dataset, "site_name") or attribute(dataset, "location")),
     )
 
 
-def _frequency_ghz(dataset: Any) -> float | None:
-    variable = named(dataset, _FREQUENCY)
-    if variable is not None and (frequency := usual(variable)):
-        # Of several frequencies far apart, we cannot tell which is this field's.
+def _prt_s(dataset: Any) -> float | None:
+    prf_hz = _converted_median(dataset, "prf", TO_HZ)
+    if not prf_hz:
+        number, unit = attribute_quantity(dataset, "pulse_repetition_frequency")
+        prf_hz = (number or 0) * TO_HZ.get(unit, 1)
+    prt_s = _converted_median(dataset, "prt", TO_S)
+    if not prt_s and prf_hz > 0:
+        return 1 / prf_hz
+    return prt_s
+
+
+def _band_frequency_ghz(dataset: Any, reflectivity: str) -> float | None:
+    """The frequency in the variable's name, or else the file's. A band's letter gives none."""
+    file_ghz = _file_frequency_ghz(dataset)
+    in_name = re.search(r"(\d+(?:\.\d+)?)_?ghz", reflectivity, re.I)
+    if in_name:
+        return float(in_name[1]) or None
+    band_ghz = named_band_ghz(reflectivity)
+    if file_ghz and band_ghz and not 0.7 < file_ghz / band_ghz < 1.4:
+        return None  # it is that of another band in the file
+    return file_ghz
+
+
+def _file_frequency_ghz(dataset: Any) -> float | None:
+    variable = find_variable(dataset, _FREQUENCY)
+    frequency = positive_median(variable)
+    if frequency:
         if np.nanmax(floats(variable)) > 1.05 * frequency:
+            return None  # of several frequencies far apart, we cannot tell which is this field's
+        return _in_ghz(frequency, units(variable))
+    wavelength_m = _converted_median(dataset, "lambda", TO_M)  # MIRA
+    if wavelength_m:
+        if wavelength_m >= 0.2:
             return None
-        return _ghz(frequency, units(variable))
-    if wavelength_m := _usual_in(dataset, "lambda", TO_M):  # MIRA
-        return float(f"{LIGHT_M_S / wavelength_m / 1e9:.6g}") if wavelength_m < 0.2 else None
-    frequency, unit = stated(dataset, f"{_FREQUENCY} radar_operating_frequency_chirp")
-    return _ghz(frequency, unit) if frequency and frequency > 0 else None
+        return float(f"{LIGHT_M_S / wavelength_m / 1e9:.6g}")
+    frequency, unit = attribute_quantity(dataset, f"{_FREQUENCY} radar_operating_frequency_chirp")
+    if frequency and frequency > 0:
+        return _in_ghz(frequency, unit)
+    return None
 
 
-def _ghz(frequency: float, unit: str) -> float:
-    """No radar's frequency could be taken for another's in the wrong unit, and labels do err."""
-    return frequency / (1e9 if frequency > 1e6 else 1e3 if unit == "mhz" or frequency > 1e3 else 1)
+def _in_ghz(frequency: float, unit: str) -> float:
+    """Goes by size first: labels can be wrong, and radars' Hz, MHz and GHz do not overlap."""
+    if frequency > 1e6:
+        return frequency / 1e9
+    if unit == "mhz" or frequency > 1e3:
+        return frequency / 1e3
+    return frequency

@@ -1,45 +1,85 @@
-"""Makes Moments of reflectivity files."""
+"""Opens reflectivity files in any dialect, and makes `Moments` of them."""
 
-import dataclasses
 import logging
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from dualwave.drivers import netcdf
-from dualwave.drivers.reflectivity import dialects, timeline
-from dualwave.drivers.reflectivity.contents import Contents, Sweep
+from dualwave.drivers.reflectivity import cfradial, profiles, timeline, volumes
+from dualwave.drivers.reflectivity.contents import Contents, Dialect, Source
 from dualwave.drivers.reflectivity.echoes import Echoes
 from dualwave.drivers.reflectivity.fields import SeveralBandsError
+from dualwave.drivers.reflectivity.variance import VarianceModel
 from dualwave.processor.blocks import BandMetadata, Moments
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.radar import SCANNING, Radar, Scan
 from dualwave.processor.settings import BandSettings, ChainSettings
 
 log = logging.getLogger(__name__)
 
+# The first dialect that recognises a file reads it. `profiles` takes any netCDF file, so is last.
+DIALECTS: tuple[Dialect, ...] = (volumes, cfradial, profiles)
+
 CHUNK_GATES = 2**18  # in one block of Moments
-_STUDIED_FILES = 5  # for what must hold through a recording
+_SIGNATURES = tuple(signature for dialect in DIALECTS for signature in dialect.SIGNATURES)
+_SAMPLED_FILES = 5  # of a recording, for its range correlation
 _OVERCOUNTED = (
     "it scatters far more than its pulse count allows, and has no spectrum width to say why, "
     "so errors may be too small; set `independent_samples`"
 )
 
 
+def looks_like(path: str | Path) -> bool:
+    """Whether the file begins as one of the dialects' files do, whatever its name."""
+    return netcdf.is_netcdf(path) or _head(Path(path)).startswith(_SIGNATURES)
+
+
+@contextmanager
+def opened(path: Path, settings: BandSettings) -> Iterator[Contents]:
+    """One band of a file. Read its gates only inside `netcdf.reading`."""
+    with ExitStack() as resources:
+        head = _head(path)
+        dataset = None
+        if not head.startswith(_SIGNATURES):
+            dataset = resources.enter_context(netcdf.opened(path))
+        source = Source(path, head, dataset, resources)
+        with netcdf.reading(path):
+            dialect = next(each for each in DIALECTS if each.recognises(source, settings))
+            contents = dialect.describe(source, settings)
+        yield contents
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(max(map(len, _SIGNATURES)))
+    except OSError:  # opening it as netCDF will say what is wrong
+        return b""
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What a file holds. The radar and the scan are those of its earliest ray."""
+    """What one band of a file holds.
+
+    Attributes:
+        radar: The radar of the earliest ray.
+        scan: The scan of the earliest ray.
+        time_ns: The time of every ray.
+        variable: The file's name for the reflectivity.
+        notes: What was assumed or undone, by topic.
+        last_scan: The scan of the last sweep.
+    """
 
     radar: Radar
     scan: Scan
-    time_ns: np.ndarray  # of every ray
+    time_ns: np.ndarray
     variable: str
-    notes: dict[str, str]  # what was assumed or undone, by topic
+    notes: dict[str, str]
     last_scan: Scan
 
     @property
@@ -52,20 +92,25 @@ class Survey:
 
 
 def survey(path: str | Path, settings: BandSettings) -> Survey:
-    """Describe a file without reading its gates."""
-    with dialects.opened(Path(path), settings) as contents:
-        sweeps, times, _ = zip(*_runs(contents, lambda _: None), strict=True)
-    first, variable = sweeps[0], contents.readers.variable
-    time_ns = np.concatenate(times)
-    return Survey(first.radar, first.scan, time_ns, variable, contents.notes, sweeps[-1].scan)
+    """Describes a file without reading its gates."""
+    with opened(Path(path), settings) as contents:
+        runs = list(timeline.runs(contents, _ignore))
+    return Survey(
+        radar=runs[0].sweep.radar,
+        scan=runs[0].sweep.scan,
+        time_ns=np.concatenate([run.time_ns for run in runs]),
+        variable=contents.readers.variable,
+        notes=contents.notes,
+        last_scan=runs[-1].sweep.scan,
+    )
 
 
 def survey_bands(path: str | Path, settings: BandSettings) -> list[Survey]:
     """As `survey`, with one for each band where the variables' names tell several apart."""
     try:
         return [survey(path, settings)]
-    except SeveralBandsError as found:
-        variables = found.variables
+    except SeveralBandsError as error:
+        variables = error.variables
     return [survey(path, settings.model_copy(update={"variable": name})) for name in variables]
 
 
@@ -75,127 +120,139 @@ def read_files(
     counts: Counter[str],
     min_snr_db: float = ChainSettings().min_snr_db,
     skip: Callable[[Path, InputError], None] | None = None,
-    passed: Sequence[tuple[Scan, Scan]] = (),
+    unread_scans: Sequence[tuple[Scan, Scan]] = (),
 ) -> Iterator[Moments]:
-    """One band's files, in the order given, as blocks that never span a sweep.
+    """Reads one band's files, as blocks that never span a sweep.
 
-    `counts["bytes"]` grows to the files' total size. `min_snr_db` applies where a file gives
-    or shows its signal-to-noise ratio. `skip` hears of each file that cannot be read to its end,
-    which otherwise raises. `passed` has the first and last scans of leading files to leave unread.
+    Args:
+        paths: The files, in the order in which to read them.
+        settings: The band's settings.
+        counts: Its `bytes` grows to the files' total size.
+        min_snr_db: Gates under this SNR have no echo, where a file gives or shows its SNR.
+        skip: Called for each file that cannot be read to its end. Without it, that raises.
+        unread_scans: The first and last scan of each leading file that is to be left unread.
+            The sweeps are then numbered as if those files had been read.
     """
-    warned: set[str] = set()
+    files = list(map(Path, paths))
+    reader = _FileReader(settings, counts, min_snr_db, skip)
+    last_sweep = None
+    for first_scan, last_scan in unread_scans:
+        last_sweep = last_scan.sweep + _sweep_offset(last_sweep, first_scan)
+    correlated_m = _correlated_m_by_spacing(files, settings, min_snr_db)
 
-    def warn(path: Path, cause: str) -> None:
-        if cause not in warned:
-            log.warning("%s: %s", netcdf.printable(str(path)), cause)
-        warned.add(cause)
-
-    def blocks(path: Path) -> Iterator[Moments]:
-        try:
-            yield from _read_file(path, settings, counts, min_snr_db, partial(warn, path), warned)
-        except InputError as error:
-            if skip is None:
-                raise
-            skip(path, error)
-
-    files, sweep = list(map(Path, paths)), None
-    for opening, closing in passed:
-        sweep = closing.sweep + _sweep_offset(sweep, opening)
-    lengths_m = _correlated_m(files, settings, min_snr_db)
-    last: Moments | None = None
-    for path in files[len(passed) :]:
+    last_ns = None
+    for path in files[len(unread_scans) :]:
         sweep_offset = None
-        for block in blocks(path):
-            if last and block.time_ns[0] <= last.time_ns[-1]:
-                warn(path, "its rays overlap in time with those before them")
+        for block in reader.read(path):
+            if last_ns is not None and block.time_ns[0] <= last_ns:
+                reader.warn(path, "its rays overlap in time with those before them")
             if sweep_offset is None:
-                sweep_offset = _sweep_offset(last.scan.sweep if last else sweep, block.scan)
-            scan = dataclasses.replace(block.scan, sweep=block.scan.sweep + sweep_offset)
-            length_m = lengths_m.get(round(block.radar.gates.spacing_m))
-            radar = dataclasses.replace(block.radar, correlated_m=length_m or None)
-            last = dataclasses.replace(block, radar=radar, scan=scan)
-            yield last
+                sweep_offset = _sweep_offset(last_sweep, block.scan)
+            last_ns = block.time_ns[-1]
+            last_sweep = block.scan.sweep + sweep_offset
+            length_m = correlated_m.get(round(block.radar.gates.spacing_m))
+            radar = replace(block.radar, correlated_m=length_m or None)
+            yield replace(block, radar=radar, scan=replace(block.scan, sweep=last_sweep))
 
 
-def _sweep_offset(last_sweep: int | None, opening: Scan) -> int:
+def _sweep_offset(last_sweep: int | None, first_scan: Scan) -> int:
     """Each file numbers its sweeps afresh, but one turn must not run on into the next."""
-    scanning = opening.mode in SCANNING
-    return last_sweep + 1 - opening.sweep if scanning and last_sweep is not None else 0
+    if last_sweep is None or first_scan.mode not in SCANNING:
+        return 0
+    return last_sweep + 1 - first_scan.sweep
 
 
-def _correlated_m(files: list[Path], settings: BandSettings, min_snr_db: float) -> dict[int, float]:
-    """One length for each gate spacing in a recording, since a change would end a dwell."""
-    found: dict[int, list[float]] = {}
-    for path in files[:: -(-len(files) // _STUDIED_FILES) or 1]:
+def _correlated_m_by_spacing(
+    files: list[Path], settings: BandSettings, min_snr_db: float
+) -> dict[int, float]:
+    """The range over which errors are correlated, for each gate spacing in whole metres.
+
+    It is estimated once for a recording, since a change in it would end a dwell.
+    """
+    lengths_m: dict[int, list[float]] = {}
+    stride = max(-(-len(files) // _SAMPLED_FILES), 1)
+    for path in files[::stride]:
         # Reading the file will say what is wrong with it, once those before it are done.
-        with (
-            suppress(InputError),
-            dialects.opened(path, settings) as contents,
-            netcdf.reading(path),
-        ):
-            lengths_m = Echoes(contents, settings, min_snr_db, lambda _: None).correlated_m()
-            found.setdefault(round(contents.sweeps[0].radar.gates.spacing_m), []).extend(lengths_m)
-    return {spacing: float(f"{np.median(each):.3g}") for spacing, each in found.items() if each}
+        with suppress(InputError), opened(path, settings) as contents, netcdf.reading(path):
+            echoes = Echoes(contents, min_snr_db, _ignore)
+            length_m = VarianceModel(contents, echoes, settings, _ignore).correlated_m()
+            if length_m is not None:
+                spacing_m = round(contents.sweeps[0].radar.gates.spacing_m)
+                lengths_m.setdefault(spacing_m, []).append(length_m)
+    return {spacing_m: float(f"{np.median(each):.3g}") for spacing_m, each in lengths_m.items()}
 
 
-def _read_file(
-    path: Path,
-    settings: BandSettings,
-    counts: Counter[str],
-    min_snr_db: float,
-    warn: Callable[[str], None],
-    warned: Container[str],
-) -> Iterator[Moments]:
-    with dialects.opened(path, settings) as contents:
+def _ignore(warning: str) -> None:
+    """Drops a warning that reading the file will give."""
+
+
+class _FileReader:
+    """Reads one file after another, and gives each kind of warning for the first file only."""
+
+    def __init__(
+        self,
+        settings: BandSettings,
+        counts: Counter[str],
+        min_snr_db: float,
+        skip: Callable[[Path, InputError], None] | None,
+    ) -> None:
+        self._settings = settings
+        self._counts = counts
+        self._min_snr_db = min_snr_db
+        self._skip = skip
+        self._warn_once = WarnOnce(log)
+
+    def warn(self, path: Path, cause: str) -> None:
+        self._warn_once(f"{netcdf.printable(str(path))}: {cause}", cause)
+
+    def read(self, path: Path) -> Iterator[Moments]:
+        try:
+            with opened(path, self._settings) as contents:
+                yield from self._blocks(path, contents)
+        except InputError as error:
+            if self._skip is None:
+                raise
+            self._skip(path, error)
+
+    def _blocks(self, path: Path, contents: Contents) -> Iterator[Moments]:
+        def warn(cause: str) -> None:
+            self.warn(path, cause)
+
         with netcdf.reading(path):
-            echoes = Echoes(contents, settings, min_snr_db, warn)
-            if _OVERCOUNTED not in warned and echoes.overcounted():  # which is slow to tell
+            echoes = Echoes(contents, self._min_snr_db, warn)
+            model = VarianceModel(contents, echoes, self._settings, warn)
+            if not self._warn_once.has_warned(_OVERCOUNTED) and model.overcounts_samples():
                 warn(_OVERCOUNTED)
             bytes_left = path.stat().st_size
-        rays_left = sum(len(sweep.rows) for sweep in contents.sweeps)
         for topic, note in contents.notes.items():
             warn(f"{topic}: {note}")
+        rays_left = sum(len(sweep.rows) for sweep in contents.sweeps)
         if rays_left < len(contents.time_ns) and contents.time_ns.min() <= 0:
             warn("rays that have no time are left out")
-        for run, time_ns, dwell_ns in _runs(contents, warn):
-            step = max(1, CHUNK_GATES // run.radar.gates.count)
-            for first in range(0, len(run.rows), step):
-                rows = run.rows[first : first + step]
+        metadata = BandMetadata(remarks={"independent_samples": model.note} | contents.notes)
+
+        for run in timeline.runs(contents, warn):
+            sweep = run.sweep
+            chunk_rays = max(1, CHUNK_GATES // sweep.radar.gates.count)
+            for start in range(0, len(sweep.rows), chunk_rays):
+                chunk = slice(start, start + chunk_rays)
+                rows = sweep.rows[chunk]
                 with netcdf.reading(path):
-                    reflectivity, variance = echoes.read(run, rows)
-                share = bytes_left * len(rows) // rays_left
-                counts["bytes"] += share
-                bytes_left, rays_left = bytes_left - share, rays_left - len(rows)
+                    echo = echoes.read(sweep, rows)
+                    variance = model.variance(echo, rows)
+                chunk_bytes = bytes_left * len(rows) // rays_left
+                self._counts["bytes"] += chunk_bytes
+                bytes_left -= chunk_bytes
+                rays_left -= len(rows)
                 yield Moments(
-                    run.radar,
-                    run.scan,
-                    time_ns[first : first + step],
-                    np.full(len(rows), dwell_ns),
+                    sweep.radar,
+                    sweep.scan,
+                    run.time_ns[chunk],
+                    np.full(len(rows), run.dwell_ns),
                     contents.azimuth_deg[rows],
                     contents.elevation_deg[rows],
-                    reflectivity,
+                    echo.reflectivity,
                     variance,
-                    flags=np.zeros(reflectivity.shape, np.int32),
-                    metadata=BandMetadata(
-                        remarks={"independent_samples": echoes.samples_note} | contents.notes
-                    ),
+                    flags=np.zeros(variance.shape, np.int32),
+                    metadata=metadata,
                 )
-
-
-def _runs(
-    contents: Contents, warn: Callable[[str], None]
-) -> Iterator[tuple[Sweep, np.ndarray, int]]:
-    """Rays of one sweep and one site in order of time, with their times and usual interval."""
-    for sweep in sorted(contents.sweeps, key=lambda sweep: contents.time_ns[sweep.rows].min()):
-        rows = sweep.rows[np.argsort(contents.time_ns[sweep.rows], kind="stable")]
-        time_ns = timeline.spread_repeats(contents.time_ns[rows])
-        if np.any(rows != sweep.rows):
-            warn("time runs backwards; each sweep's rays are put in order")
-        if np.any(time_ns != contents.time_ns[rows]):
-            warn("times repeat; rays that share one are spread over the interval after it")
-        if len(contents.time_ns) == 1:
-            warn("it holds one ray, whose dwell is taken to be 1 s")
-        dwell_ns = timeline.usual_interval_ns(time_ns)
-        for site, leg in timeline.legs(sweep.radar.site, contents.position[rows]):
-            radar = dataclasses.replace(sweep.radar, site=site)
-            yield Sweep(radar, sweep.scan, rows[leg]), time_ns[leg], dwell_ns

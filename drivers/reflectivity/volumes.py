@@ -1,4 +1,4 @@
-"""Finds things in the scanning formats that the optional xradar opens."""
+"""The `Dialect` for the scanning formats that the optional xradar opens."""
 
 import warnings
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ import numpy as np
 
 from dualwave.drivers import netcdf
 from dualwave.drivers.reflectivity import metadata
-from dualwave.drivers.reflectivity.cfradial import MODES
-from dualwave.drivers.reflectivity.contents import Contents, Sweep
+from dualwave.drivers.reflectivity.cfradial import SCAN_MODES
+from dualwave.drivers.reflectivity.contents import Contents, Source, Sweep
 from dualwave.drivers.reflectivity.fields import Field, choose
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import LIGHT_M_S, Gates, Radar, Scan
@@ -27,37 +27,48 @@ _TITLES = {
     "iris": "Sigmet raw",
     "rainbow": "Rainbow",
 }
-_GROUPS = {"dataset1": "odim", "scan0": "gamic", "sweep_": "cfradial2"}
-_SIGNATURES = {b"AR2V": "nexradlevel2", b"\x1b\x00\x08\x00": "iris", b"<volume": "rainbow"}
+_FORMAT_BY_GROUP = {"dataset1": "odim", "scan0": "gamic", "sweep_": "cfradial2"}
+_FORMAT_BY_SIGNATURE = {b"AR2V": "nexradlevel2", b"\x1b\x00\x08\x00": "iris", b"<volume": "rainbow"}
+SIGNATURES: tuple[bytes, ...] = tuple(_FORMAT_BY_SIGNATURE)
 
 
-def format_by_signature(path: str | Path) -> str | None:
-    try:
-        with Path(path).open("rb") as file:
-            head = file.read(8)
-    except OSError:
-        return None
-    return next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), None)
+def recognises(source: Source, settings: BandSettings) -> bool:
+    """Whether the file has a known signature, or is HDF5 with a group for each sweep."""
+    return _format_of(source) is not None
 
 
-def format_by_groups(dataset: Any) -> str | None:
-    """Of an HDF5 file that keeps each sweep in a group."""
-    found = (kind for start, kind in _GROUPS.items() for g in dataset.groups if g.startswith(start))
-    return next(found, None)
+def describe(source: Source, settings: BandSettings) -> Contents:
+    """The file's contents, read through xradar."""
+    kind = _format_of(source)
+    assert kind is not None
+    radar_values = {}
+    if source.dataset is not None:
+        radar_values = _radar_values(source.dataset)
+    source.resources.close()  # xradar opens the file for itself
+    with _as_input_error(kind):
+        tree = _open_tree(source.path, kind)
+        source.resources.callback(_close_tree, tree)
+        return _describe_tree(tree, kind, radar_values, settings)
 
 
-def stated_in_groups(dataset: Any) -> dict[str, Any]:
-    """The fields of Radar that xradar does not pass on."""
-    levels = dataset, dataset.groups.get("dataset1", dataset)  # a sweep may state its own
-    if hows := [each["how"] for each in levels if "how" in each.groups]:  # ODIM and GAMIC
-        wavelength_cm, width_deg, hertz = (
-            next(filter(None, (metadata.stated(how, names)[0] for how in hows)), None)
-            for names in ("wavelength", "beamwH beamwidth", "frequency")
-        )
-        hertz = hertz or (wavelength_cm and 100 * LIGHT_M_S / wavelength_cm)
-        plausible = hertz and 1e9 < hertz < 3e11  # some writers give the wavelength in metres
-        frequency_ghz = hertz / 1e9 if hertz and plausible else None
-        return {"frequency_ghz": frequency_ghz, "beam_width_deg": width_deg or None}
+def _format_of(source: Source) -> str | None:
+    """xradar's name for the file's format."""
+    for signature, kind in _FORMAT_BY_SIGNATURE.items():
+        if source.head.startswith(signature):
+            return kind
+    if source.dataset is not None:
+        for prefix, kind in _FORMAT_BY_GROUP.items():
+            if any(group.startswith(prefix) for group in source.dataset.groups):
+                return kind
+    return None
+
+
+def _radar_values(dataset: Any) -> dict[str, Any]:
+    """The members of `Radar` that the file states and xradar does not pass on."""
+    levels = [dataset, dataset.groups.get("dataset1", dataset)]  # a sweep may state its own
+    how_groups = [level["how"] for level in levels if "how" in level.groups]
+    if how_groups:
+        return _odim_radar_values(how_groups)
     groups = [dataset, *dataset.groups.values()]
     radars = [metadata.describe_radar(group, Gates(0, 1, 1), "") for group in groups]
     return {
@@ -66,36 +77,48 @@ def stated_in_groups(dataset: Any) -> dict[str, Any]:
     }
 
 
-@contextmanager
-def opened(
-    path: Path, kind: str, stated: dict[str, Any], settings: BandSettings
-) -> Iterator[Contents]:
-    """The contents of a file of that `kind`."""
-    with netcdf.reading(path), _translated(kind):
-        try:
-            import xradar
-        except ImportError:
-            raise InputError(
-                f"{_TITLES[kind]} files need xradar: pip install 'dualwave[formats]'"
-            ) from None
-        open_tree = getattr(xradar.io, f"open_{kind}_datatree", None)
-        if open_tree is None:
-            raise InputError(f"{_TITLES[kind]} files need a newer xradar")
-        # With netCDF4, xradar leaves a handle open, and the file's next opening can crash.
-        engine = {"engine": "h5netcdf"} if kind == "cfradial2" else {}
-        tree = open_tree(str(path.absolute()), first_dim="time", **engine)
+def _odim_radar_values(how_groups: list[Any]) -> dict[str, Any]:
+    """The frequency and beam width in the `how` groups of ODIM or GAMIC."""
+
+    def first_number(names: str) -> float | None:
+        numbers = (metadata.attribute_quantity(group, names).number for group in how_groups)
+        return next(filter(None, numbers), None)
+
+    frequency_hz = first_number("frequency")
+    wavelength_cm = first_number("wavelength")
+    if wavelength_cm and not frequency_hz:
+        frequency_hz = 100 * LIGHT_M_S / wavelength_cm
+    frequency_ghz = None
+    if frequency_hz and 1e9 < frequency_hz < 3e11:  # some writers give the wavelength in metres
+        frequency_ghz = frequency_hz / 1e9
+    return {"frequency_ghz": frequency_ghz, "beam_width_deg": first_number("beamwH beamwidth")}
+
+
+def _open_tree(path: Path, kind: str) -> Any:
     try:
-        with netcdf.reading(path), _translated(kind):
-            contents = _find(tree, kind, stated, settings)
-        yield contents
-    finally:
-        with netcdf.LOCK:
-            tree.close()
+        import xradar
+    except ImportError:
+        raise InputError(
+            f"{_TITLES[kind]} files need xradar: pip install 'dualwave[formats]'"
+        ) from None
+    open_tree = getattr(xradar.io, f"open_{kind}_datatree", None)
+    if open_tree is None:
+        raise InputError(f"{_TITLES[kind]} files need a newer xradar")
+    options = {"first_dim": "time"}
+    if kind == "cfradial2":
+        # With netCDF4, xradar leaves a handle open, and the file's next opening can crash.
+        options["engine"] = "h5netcdf"
+    return open_tree(str(path.absolute()), **options)
+
+
+def _close_tree(tree: Any) -> None:
+    with netcdf.LOCK:
+        tree.close()
 
 
 @contextmanager
-def _translated(kind: str) -> Iterator[None]:
-    """xradar's parsers fail on a damaged file in every way that there is."""
+def _as_input_error(kind: str) -> Iterator[None]:
+    """xradar's parsers can raise any exception on a damaged file."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -106,59 +129,64 @@ def _translated(kind: str) -> Iterator[None]:
         raise InputError(f"cannot be read as {_TITLES[kind]}: {cause}") from None
 
 
-def _find(tree: Any, kind: str, stated: dict[str, Any], settings: BandSettings) -> Contents:
-    parts = [node.to_dataset() for name, node in tree.children.items() if "sweep_" in name]
-    if not (parts := [part for part in parts if part["time"].size]):
+def _describe_tree(
+    tree: Any, kind: str, radar_values: dict[str, Any], settings: BandSettings
+) -> Contents:
+    """Joins the sweeps of an xradar tree, whose rays are numbered on from one to the next."""
+    datasets = [node.to_dataset() for name, node in tree.children.items() if "sweep_" in name]
+    datasets = [dataset for dataset in datasets if dataset["time"].size]
+    if not datasets:
         raise InputError("it holds no sweep")
-    firsts = np.cumsum([0, *(part["time"].size for part in parts)])
-    count = int(firsts[-1])
-    metadata.refuse_if_huge(count, max(part["range"].size for part in parts))
+    first_rows = np.cumsum([0, *(dataset["time"].size for dataset in datasets)])
+    rays = int(first_rows[-1])
+    metadata.refuse_if_huge(rays, max(dataset["range"].size for dataset in datasets))
 
     def read(name: str, rows: slice) -> np.ndarray:
-        index = int(np.searchsorted(firsts, rows.start, "right")) - 1
-        part, own = parts[index], slice(rows.start - firsts[index], rows.stop - firsts[index])
-        if name not in part:
-            return np.full((rows.stop - rows.start, part["range"].size), np.nan, np.float32)
-        with _translated(kind):
-            return _values(part[name][own])
+        index = int(np.searchsorted(first_rows, rows.start, "right")) - 1
+        dataset = datasets[index]
+        if name not in dataset:
+            return np.full((rows.stop - rows.start, dataset["range"].size), np.nan, np.float32)
+        own_rows = slice(rows.start - first_rows[index], rows.stop - first_rows[index])
+        with _as_input_error(kind):
+            return _values(dataset[name][own_rows])
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([dataset[name].values for dataset in datasets])
 
     fields = {
         name: Field(
             partial(read, name),
-            netcdf.plain_units(str(each.attrs.get("units", ""))),
-            str(each.attrs.get("standard_name", "")).lower(),
+            netcdf.plain_units(str(variable.attrs.get("units", ""))),
+            str(variable.attrs.get("standard_name", "")).lower(),
         )
-        for part in parts
-        for name, each in part.data_vars.items()
-        if each.dims[1:] == ("range",)
+        for dataset in datasets
+        for name, variable in dataset.data_vars.items()
+        if variable.dims[1:] == ("range",)
     }
     notes: dict[str, str] = {}
-    readers = choose(fields, count, settings, notes)
-    times, azimuth_deg, elevation_deg = (
-        np.concatenate([part[name].values for part in parts])
-        for name in ("time", "azimuth", "elevation")
-    )
-    name = netcdf.printable(str(tree.attrs.get("instrument_name", ""))).removeprefix("None")
+    readers = choose(fields, rays, settings, notes)
+
+    radar_name = netcdf.printable(str(tree.attrs.get("instrument_name", ""))).removeprefix("None")
     sweeps = []
-    for index, part in enumerate(parts):
-        rows = firsts[index] + np.flatnonzero(~np.isnat(part["time"].values))
-        if readers.variable in part and len(rows):
-            mode = MODES.get(str(part["sweep_mode"].values.astype(str)), "pointing")
-            angle_deg = float(part["sweep_fixed_angle"])
+    for index, dataset in enumerate(datasets):
+        rows = first_rows[index] + np.flatnonzero(~np.isnat(dataset["time"].values))
+        if readers.variable in dataset and len(rows):
+            mode = SCAN_MODES.get(str(dataset["sweep_mode"].values.astype(str)), "pointing")
+            angle_deg = float(dataset["sweep_fixed_angle"])
             scan = Scan(mode, index, angle_deg if np.isfinite(angle_deg) else None)
-            radar = Radar(Gates.at(part["range"].values), name=name, **stated)
+            radar = Radar(Gates.at(dataset["range"].values), name=radar_name, **radar_values)
             sweeps.append(Sweep(radar, scan, rows))
     if not sweeps:
         raise InputError("it holds no ray with a time")
-    place = [float(tree[name].median()) for name in ("latitude", "longitude", "altitude")]
+    position = [float(tree[name].median()) for name in ("latitude", "longitude", "altitude")]
     unknown = np.full((1, 1), np.nan)
     return Contents(
         readers,
         sweeps,
-        times.astype("datetime64[ns]").astype(np.int64),
-        azimuth_deg % 360,
-        elevation_deg,
-        np.broadcast_to(place, (count, 3)),
+        time_ns=joined("time").astype("datetime64[ns]").astype(np.int64),
+        azimuth_deg=joined("azimuth") % 360,
+        elevation_deg=joined("elevation"),
+        position=np.broadcast_to(position, (rays, 3)),
         pulses=unknown,
         prt_s=unknown,
         notes=notes,
@@ -167,7 +195,9 @@ def _find(tree: Any, kind: str, stated: dict[str, Any], settings: BandSettings) 
 
 def _values(field: Any) -> np.ndarray:
     values = np.array(field.values, np.float32)
-    if (undetect := field.attrs.get("_Undetect")) is not None:  # ODIM's code for no echo
-        scale, offset = field.encoding.get("scale_factor", 1), field.encoding.get("add_offset", 0)
+    undetect = field.attrs.get("_Undetect")  # ODIM's code for no echo, before unpacking
+    if undetect is not None:
+        scale = field.encoding.get("scale_factor", 1)
+        offset = field.encoding.get("add_offset", 0)
         values[np.isclose(values, undetect * scale + offset)] = np.nan
     return values

@@ -10,7 +10,7 @@ from dualwave.drivers.ancillary.disdrometer import read_dsd
 from dualwave.drivers.ancillary.radiometers import read_paths
 from dualwave.drivers.ancillary.soundings import read_soundings
 from dualwave.drivers.folders import check_in_place, claimed, visible_files
-from dualwave.drivers.recordings.formats import expand
+from dualwave.drivers.recordings.discovery import expand
 from dualwave.processor import InputError, Settings
 
 HOLDER = """

@@ -1,6 +1,8 @@
 """IWRF time series, the I/Q format of NCAR and CSU-CHILL: files, a TCP client and a writer.
 
-Bytes pass through `scanner` (packets), `stream` (radars), `decoder` (blocks) and `samples`.
+Bytes come from `files` or `client`. `scanner` finds the packets in them, `stream` sorts those by
+radar, `decoder` finds the runs of pulses that share their `metadata`, and `samples` makes a block
+of `Pulses` of each run. `encoder` and `recorder` go the other way.
 """
 
 from dualwave.drivers.iq.iwrf.client import IwrfClient

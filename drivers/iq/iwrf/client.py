@@ -2,19 +2,20 @@
 
 import errno
 import logging
+import mmap
 import os
 import selectors
 import socket
 import time
-from collections import Counter
+import weakref
+from collections import Counter, deque
 from collections.abc import Mapping
 from urllib.parse import urlsplit
 
 import numpy as np
 
-from dualwave.drivers.iq.iwrf.buffers import Buffers
 from dualwave.drivers.iq.iwrf.scanner import END, LIVE
-from dualwave.drivers.iq.iwrf.stream import Stream
+from dualwave.drivers.iq.iwrf.stream import Blocks, Stream
 from dualwave.drivers.iq.source import SILENCE_S
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError, WarnOnce
@@ -32,8 +33,34 @@ _MIN_ROOM_BYTES = 1 << 20
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3}  # dead after 11 s
 
 
+class BufferPool:
+    """Receive buffers, each used again once nothing refers to it.
+
+    Fresh pages cost a fault each, and large blocks from malloc are never given back.
+    """
+
+    def __init__(self, size_bytes: int) -> None:
+        self._size_bytes = size_bytes
+        self._free: deque[mmap.mmap] = deque(maxlen=1)
+
+    def take(self) -> np.ndarray:
+        if not self._free:
+            pages = mmap.mmap(-1, self._size_bytes, mmap.MAP_PRIVATE)
+        else:
+            pages = self._free.pop()
+        buffer = np.frombuffer(pages, np.uint8)
+        weakref.finalize(buffer, self._free.append, pages)  # its views keep it alive
+        return buffer
+
+
 class IwrfClient:
-    """A `LiveSource` for `iwrf://host:port`. Two `bands` are told apart by their radar ids."""
+    """A `LiveSource` for `iwrf://host:port`. The link is neither authenticated nor encrypted.
+
+    Args:
+        address: The radar's server. The port is 12000 unless it is given.
+        bands: The settings of each band that the stream carries. Two need different radar ids.
+        counts: Gains the `bytes` received, the `connections` made and each kind of damage.
+    """
 
     def __init__(
         self, address: str, bands: Mapping[Band, BandSettings], counts: Counter[str]
@@ -44,20 +71,28 @@ class IwrfClient:
             raise InputError(
                 f"{address} carries both bands: give long.radar_id and short.radar_id, unequal"
             )
-        self._address, self._bands, self._counts = address, dict(bands), counts
+        self._address = address
+        self._bands = dict(bands)
+        self._counts = counts
         self._stream = Stream([*bands.values()], counts, lambda at: f"{address}, byte {at}")
         self._socket: socket.socket | None = None
         self._selector = selectors.PollSelector()
         self._connected = False
         self._attempts = 0
-        self._due = 0.0  # when to try to connect, or to give up on the try or on a silent radar
-        self._patience: float | None = None  # when pulses stop waiting for metadata
-        self._ids_due = 0.0
-        self._outage, self._warn = WarnOnce(log, time.monotonic), WarnOnce(log, time.monotonic)
-        # Bytes before `_start` may belong to Pulses, so they are never written again.
-        self._buffers, self._buffer = Buffers(_BUFFER_BYTES), np.empty(0, np.uint8)
-        self._start = self._stop = 0
-        self._gathered, self._ended = False, ""  # whether there is news; why no more will come
+        # On the monotonic clock: when to try to connect, or to give up on the try or on silence.
+        self._due_s = 0.0
+        self._metadata_due_s: float | None = None  # when pulses stop waiting for metadata
+        self._id_check_due_s = 0.0
+        self._warn_outage = WarnOnce(log, time.monotonic)
+        self._warn_once = WarnOnce(log, time.monotonic)
+        # The buffer's bytes from `_start` to `_stop` are received but not decoded. Those before
+        # them may belong to Pulses, so they are never written again.
+        self._pool = BufferPool(_BUFFER_BYTES)
+        self._buffer = np.empty(0, np.uint8)
+        self._start = 0
+        self._stop = 0
+        self._gathered = False  # whether `gather` has something new for `read`
+        self._end_cause = ""  # why no more will come on this connection
 
     def read(self, timeout_s: float) -> list[tuple[Band, Pulses]]:
         """The whole pulses that have arrived, waiting at most `timeout_s` for the first."""
@@ -69,35 +104,41 @@ class IwrfClient:
                 self._connect(wait_s)
             elif self.wait(wait_s):
                 blocks = self._receive()
-            elif time.monotonic() > self._due:
+            elif time.monotonic() > self._due_s:
                 blocks = self._finish()
                 self._drop(f"nothing has come for {SILENCE_S:g} s")
-            blocks += self._overdue()
+            blocks += self._release_overdue()
             self._stream.warn()
             self._check_ids()
             if blocks or time.monotonic() >= deadline:
-                return self._named(blocks)
+                return self._with_band_names(blocks)
 
     def wait(self, timeout_s: float) -> bool:
+        """Whether the connection brings something to `read` within that time."""
         return self._connected and bool(self._gathered or self._selector.select(timeout_s))
 
     def gather(self) -> bool:
+        """Buffers what has arrived, undecoded. Returns whether more could be buffered."""
         if self._socket is None or not self._connected:
             return False
         if not self._gathered and len(self._buffer) - self._stop < _MIN_ROOM_BYTES:
             rest = self._buffer[self._start : self._stop]
-            self._buffer = self._buffers.take()
+            self._buffer = self._pool.take()
             self._buffer[: len(rest)] = rest
-            self._start, self._stop = 0, len(rest)
+            self._start = 0
+            self._stop = len(rest)
         try:
-            while self._stop < len(self._buffer) and not self._ended:
+            while self._stop < len(self._buffer) and not self._end_cause:
                 received = self._socket.recv_into(self._buffer[self._stop :].data)
-                self._stop, self._gathered = self._stop + received, True
-                self._ended = "" if received else "the radar closed the connection"
+                self._stop += received
+                self._gathered = True
+                if not received:
+                    self._end_cause = "the radar closed the connection"
         except BlockingIOError:
             return True
         except OSError as error:
-            self._gathered, self._ended = True, f"the connection broke ({error.strerror})"
+            self._gathered = True
+            self._end_cause = f"the connection broke ({error.strerror})"
         return False
 
     def close(self) -> list[tuple[Band, Pulses]]:
@@ -107,9 +148,9 @@ class IwrfClient:
             blocks = self._finish()
         except InputError:  # several radars, which `read` has refused
             return []
-        return self._named(blocks + self._stream.drain(impatient=True))
+        return self._with_band_names(blocks + self._stream.drain(stop_waiting=True))
 
-    def _named(self, blocks: list[tuple[int, Pulses]]) -> list[tuple[Band, Pulses]]:
+    def _with_band_names(self, blocks: Blocks) -> list[tuple[Band, Pulses]]:
         names = list(self._bands)
         return [(names[index], pulses) for index, pulses in blocks]
 
@@ -117,98 +158,110 @@ class IwrfClient:
         if self._socket is not None:
             self._selector.unregister(self._socket)
             self._socket.close()
-        self._socket, self._connected = None, False
-        self._gathered, self._ended = False, ""
+        self._socket = None
+        self._connected = False
+        self._gathered = False
+        self._end_cause = ""
 
     def _connect(self, wait_s: float) -> None:
         """Takes a connection one step further, without blocking beyond `wait_s`."""
         try:
             if self._socket is None:
-                if (early_s := self._due - time.monotonic()) > 0:
+                early_s = self._due_s - time.monotonic()
+                if early_s > 0:
                     time.sleep(min(early_s, wait_s))
                 else:
                     self._dial()
             elif self._selector.select(wait_s):
-                if code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+                code = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+                if code:
                     raise OSError(code, os.strerror(code))
                 self._selector.modify(self._socket, selectors.EVENT_READ)
-                self._connected, self._due = True, time.monotonic() + SILENCE_S
+                self._connected = True
+                self._due_s = time.monotonic() + SILENCE_S
                 self._counts["connections"] += 1
                 log.info("%s: connected", self._address)
-            elif time.monotonic() > self._due:
+            elif time.monotonic() > self._due_s:
                 raise OSError(errno.ETIMEDOUT, "no answer")
         except OSError as error:
             self._drop(f"cannot connect ({error.strerror})")
 
     def _dial(self) -> None:
+        """Begins to connect. Each attempt takes the next of the host's addresses."""
         choices = socket.getaddrinfo(*self._endpoint, type=socket.SOCK_STREAM)
         family, kind, protocol, _, target = choices[self._attempts % len(choices)]
         self._attempts += 1
-        self._socket = link = socket.socket(family, kind, protocol)
+        link = socket.socket(family, kind, protocol)
+        self._socket = link
         self._selector.register(link, selectors.EVENT_WRITE)
         link.setblocking(False)
         link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         for name, value in _KEEPALIVE.items():
             if hasattr(socket, name):
                 link.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
-        self._due = time.monotonic() + _CONNECT_S
-        if (code := link.connect_ex(target)) not in (0, errno.EINPROGRESS):
+        self._due_s = time.monotonic() + _CONNECT_S
+        code = link.connect_ex(target)
+        if code not in (0, errno.EINPROGRESS):
             raise OSError(code, os.strerror(code))
 
-    def _receive(self) -> list[tuple[int, Pulses]]:
+    def _receive(self) -> Blocks:
         self.gather()
-        self._gathered, self._due = False, time.monotonic() + SILENCE_S
+        self._gathered = False
+        self._due_s = time.monotonic() + SILENCE_S
         blocks = self._parse(LIVE)
         if blocks:
-            self._outage.forget()  # the next is news
-        if cause := self._ended:
+            self._warn_outage.forget()  # so that the next outage is logged
+        if self._end_cause:
             blocks += self._finish()
-            self._drop(cause)
+            self._drop(self._end_cause)
         return blocks
 
-    def _parse(self, follows: int) -> list[tuple[int, Pulses]]:
-        blocks, used = [], 1
-        while used and self._start < self._stop:
-            some, used = self._stream.feed(self._buffer[self._start : self._stop], follows)
-            blocks += some
-            self._start += used
+    def _parse(self, follows: int) -> Blocks:
+        blocks = []
+        while self._start < self._stop:
+            decoded, used_bytes = self._stream.feed(self._buffer[self._start : self._stop], follows)
+            blocks += decoded
+            if not used_bytes:
+                break
+            self._start += used_bytes
         return blocks
 
-    def _finish(self) -> list[tuple[int, Pulses]]:
+    def _finish(self) -> Blocks:
         """Deals with the last bytes of a connection."""
         blocks = self._parse(END)
         self._stream.restart()
-        self._start = self._stop = -(-self._stop // 4) * 4  # aligned, for zero copy
+        self._stop = -(-self._stop // 4) * 4  # aligned, so that samples need no copy
+        self._start = self._stop
         return blocks
 
-    def _overdue(self) -> list[tuple[int, Pulses]]:
+    def _release_overdue(self) -> Blocks:
         """Pulses that have waited long enough for their metadata."""
         now = time.monotonic()
         if not self._stream.waiting:
-            self._patience = None
-        elif self._patience is None:
-            self._patience = now + METADATA_WAIT_S
-        elif now > self._patience:
-            return self._stream.drain(impatient=True)
+            self._metadata_due_s = None
+        elif self._metadata_due_s is None:
+            self._metadata_due_s = now + METADATA_WAIT_S
+        elif now > self._metadata_due_s:
+            return self._stream.drain(stop_waiting=True)
         return []
 
     def _check_ids(self) -> None:
-        """Says so if pulses flow, but none for one of the bands."""
-        seen = self._stream.pulses_by_id
-        if not seen:
-            self._ids_due = time.monotonic() + METADATA_WAIT_S
-        elif time.monotonic() > self._ids_due:
-            self._ids_due = time.monotonic() + METADATA_WAIT_S
+        """Warns if pulses flow, but none for one of the bands."""
+        pulses_by_id = self._stream.pulses_by_id
+        if not pulses_by_id:
+            self._id_check_due_s = time.monotonic() + METADATA_WAIT_S
+        elif time.monotonic() > self._id_check_due_s:
+            self._id_check_due_s = time.monotonic() + METADATA_WAIT_S
             for band, settings in self._bands.items():
-                if settings.radar_id is not None and settings.radar_id not in seen:
+                if settings.radar_id is not None and settings.radar_id not in pulses_by_id:
                     cause = f"no pulse has {band}.radar_id {settings.radar_id}"
                     ids = self._stream.listed_ids()
-                    self._warn(f"{self._address}: {cause}; the ids are {ids}", cause)
+                    self._warn_once(f"{self._address}: {cause}; the ids are {ids}", cause)
 
     def _drop(self, cause: str) -> None:
         self._hang_up()
-        self._due = time.monotonic() + RETRY_S
-        self._outage(f"{self._address}: {cause}; trying again every {RETRY_S:g} s")
+        self._due_s = time.monotonic() + RETRY_S
+        self._warn_outage(f"{self._address}: {cause}; trying again every {RETRY_S:g} s")
 
 
 def _endpoint(address: str) -> tuple[str, int]:

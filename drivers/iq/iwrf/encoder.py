@@ -49,25 +49,42 @@ _METADATA_BYTES = sum(
 )
 
 
-def most_bytes(pulses: Pulses) -> np.ndarray:
+def max_encoded_bytes(pulses: Pulses) -> np.ndarray:
     """For each pulse, the most bytes that encoding the block as far as that one can give."""
     seconds = pulses.time_ns // 10**9
-    described = np.diff(seconds, prepend=seconds[:1] - 1) != 0
+    has_metadata = np.diff(seconds, prepend=seconds[:1] - 1) != 0
     pulse_bytes = PULSE_BYTES + 2 * pulses.radar.gates.count * pulses.samples.itemsize
-    return np.cumsum(pulse_bytes + _METADATA_BYTES * described)
+    return np.cumsum(pulse_bytes + _METADATA_BYTES * has_metadata)
 
 
 class IwrfEncoder:
-    """One radar's stream. Metadata comes first, on any change, and in each second of data."""
+    """Encodes one radar's pulses as an IWRF stream: little-endian, version 1, with one channel.
+
+    Metadata is written first, on any change, and in each second of data. The radar's description
+    is rounded to float32, and its names are cut to 31 bytes.
+
+    Args:
+        radar_id: Written in every packet, to tell radars apart in a shared stream.
+    """
 
     def __init__(self, radar_id: int = 0) -> None:
         self._radar_id = radar_id
         self._sequence = 0
-        self._described: tuple[Radar, Scan, int] | None = None  # and in which second
+        self._last_metadata: tuple[Radar, Scan, int] | None = None  # and its second
 
     @np.errstate(over="ignore", invalid="ignore")  # what float32 cannot hold is read as missing
     def encode(self, pulses: Pulses) -> bytes:
-        """The packets for `pulses`. int16 keeps its scale; float32 has it multiplied in."""
+        """Encodes the next block of the stream.
+
+        Args:
+            pulses: int16 samples keep their scale; float32 samples have it multiplied in.
+
+        Returns:
+            Whole packets, to be written or sent after those of the previous call.
+
+        Raises:
+            InputError: The gates are unevenly spaced.
+        """
         if pulses.radar.gates.uneven_m is not None:
             raise InputError("IWRF cannot hold unevenly spaced gates")
         if not len(pulses):
@@ -76,11 +93,13 @@ class IwrfEncoder:
         seconds = packets["seconds"]
         parts: list[np.ndarray] = []
         for start, stop in pairwise([0, *(np.flatnonzero(np.diff(seconds)) + 1), len(pulses)]):
-            described, run = (pulses.radar, pulses.scan, int(seconds[start])), packets[start:stop]
-            if described != self._described:
-                self._described = described
+            run = packets[start:stop]
+            metadata = (pulses.radar, pulses.scan, int(seconds[start]))
+            if metadata != self._last_metadata:
+                self._last_metadata = metadata
                 for packet in self._metadata(pulses.radar, pulses.scan):
-                    packet["seconds"], packet["nanoseconds"] = run[["seconds", "nanoseconds"]][0]
+                    packet["seconds"] = run["seconds"][0]
+                    packet["nanoseconds"] = run["nanoseconds"][0]
                     parts.append(packet)
             parts.append(run)
         for part in parts:
@@ -89,22 +108,29 @@ class IwrfEncoder:
         return b"".join(part.view(np.uint8).data for part in parts)
 
     def _pulses(self, pulses: Pulses) -> np.ndarray:
-        radar, scan, stored = pulses.radar, pulses.scan, pulses.stored()
-        whole, rhi = stored.dtype == np.int16, scan.mode == "rhi"
-        if not whole:
-            stored *= pulses.scale[:, None, None]
+        radar = pulses.radar
+        scan = pulses.scan
+        samples = pulses.stored()
+        if samples.dtype == np.int16:
+            coding: dict[str, Any] = {"encoding": INT16, "scale": pulses.scale}
+            sample_type = "i2"
+        else:
+            samples *= pulses.scale[:, None, None]
+            coding = {"encoding": FLOAT32, "scale": 1}
+            sample_type = "f4"
+        is_rhi = scan.mode == "rhi"
         seconds, nanoseconds = np.divmod(pulses.time_ns, 10**9)
         return self._packets(
             PULSE,
             len(pulses),
-            f"({radar.gates.count},2){'i2' if whole else 'f4'}",
+            f"({radar.gates.count},2){sample_type}",
             seconds=seconds,
             nanoseconds=nanoseconds,
             number=pulses.number,
             scan_mode=SCAN_CODES[scan.mode],
             sweep=scan.sweep,
-            fixed_elevation_deg=None if rhi else scan.fixed_angle_deg,
-            fixed_azimuth_deg=scan.fixed_angle_deg if rhi else None,
+            fixed_elevation_deg=None if is_rhi else scan.fixed_angle_deg,
+            fixed_azimuth_deg=scan.fixed_angle_deg if is_rhi else None,
             elevation_deg=pulses.elevation_deg,
             azimuth_deg=pulses.azimuth_deg,
             prt_s=radar.prt_s,
@@ -112,17 +138,22 @@ class IwrfEncoder:
             pulse_width_us=radar.pulse_width_us,
             gates=radar.gates.count,
             channels=1,
-            encoding=INT16 if whole else FLOAT32,
             hv_flag=1,
             values=2 * radar.gates.count,
-            scale=pulses.scale if whole else 1,
             first_m=radar.gates.first_m,
             spacing_m=radar.gates.spacing_m,
-            samples=stored,
+            samples=samples,
+            **coding,
         )
 
     def _metadata(self, radar: Radar, scan: Scan) -> list[np.ndarray]:
-        site, noise, constant = radar.site, radar.noise_dbm, radar.radar_constant_db
+        site = radar.site
+        noise_dbm = radar.noise_dbm
+        constant_db = radar.radar_constant_db
+        gain_db = None if constant_db is None else 0  # our constant includes the receiver's gain
+        noise_at_1_km_dbz = None
+        if noise_dbm is not None and constant_db is not None:
+            noise_at_1_km_dbz = noise_dbm + constant_db
         antenna: dict[str, Any] = {
             "wavelength_cm": LIGHT_CM_GHZ / radar.frequency_ghz if radar.frequency_ghz else None,
             "beam_width_deg": radar.beam_width_deg,
@@ -164,15 +195,16 @@ class IwrfEncoder:
                 unknown=None,  # first, as the fields below overlay it
                 **antenna,
                 pulse_width_us=radar.pulse_width_us,
-                constant_db=co_polar(constant)[:2],
-                noise_dbm=co_polar(noise),
-                gain_db=co_polar(None if constant is None else 0),
-                base_dbz=co_polar(None if noise is None or constant is None else noise + constant),
+                constant_db=co_polar(constant_db)[:2],
+                noise_dbm=co_polar(noise_dbm),
+                gain_db=co_polar(gain_db),
+                base_dbz=co_polar(noise_at_1_km_dbz),
                 k_squared=radar.k_squared,
             ),
         ]
 
     def _packets(self, kind: int, count: int = 1, payload: str = "", **values: Any) -> np.ndarray:
+        """`count` packets with these fields. None is written as missing."""
         packets = np.zeros(count, _layout(kind, payload))
         prefix = {"id": ID_BASE + kind, "length": packets.itemsize, "radar_id": self._radar_id}
         for name, value in {**prefix, "version": 1, **values}.items():
@@ -183,13 +215,15 @@ class IwrfEncoder:
 @functools.lru_cache(64)
 def _layout(kind: int, payload: str) -> np.dtype:
     fields = {**_PREFIX, **FIELDS.get(kind, {}), **_EXTRA.get(kind, {})}
+    size_bytes = SIZES[kind]
     if payload:
         fields["samples"] = (PULSE_BYTES, payload)
+        size_bytes += np.dtype(payload).itemsize
     return np.dtype(
         {
             "names": list(fields),
             "offsets": [offset for offset, _ in fields.values()],
             "formats": [np.dtype(form).newbyteorder("<") for _, form in fields.values()],
-            "itemsize": SIZES[kind] + (np.dtype(payload).itemsize if payload else 0),
+            "itemsize": size_bytes,
         }
     )

@@ -1,4 +1,9 @@
-"""IWRF recordings. Files are mapped a window at a time, and a window goes with its pulses."""
+"""Reads IWRF recordings, describes them, and finds a time in them.
+
+Files are memory-mapped a window at a time, and a window is released with the last of its pulses.
+So a file must be regular and uncompressed, and must not be truncated while it is read. A packet
+may be split between one file and the next.
+"""
 
 import mmap
 import stat
@@ -9,11 +14,21 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from dualwave.drivers.iq.iwrf.decoder import Decoder
-from dualwave.drivers.iq.iwrf.packets import ENCODINGS, KIND, PULSE, RADAR_ID, RADAR_INFO, named
+from dualwave.drivers.iq.iwrf.packets import (
+    AT,
+    ENCODINGS,
+    KIND,
+    PULSE,
+    RADAR_ID,
+    RADAR_INFO,
+    SIZES,
+    fields_of,
+)
 from dualwave.drivers.iq.iwrf.scanner import END, MORE, Scanner
 from dualwave.drivers.iq.iwrf.stream import LOOK_AHEAD_BYTES, Stream
 from dualwave.processor.blocks import Pulses
@@ -24,9 +39,19 @@ from dualwave.processor.settings import BandSettings
 WINDOW_BYTES = 1 << 26  # each costs half a millisecond of Python, on the caches that it has emptied
 _FIRST_WINDOW_BYTES = 1 << 22  # a stream's first pulses are decoded the slow way
 SURVEY_BYTES = LOOK_AHEAD_BYTES
-_FIRST_LOOK_BYTES, _SETTLED_PULSES = 1 << 24, 2048
+_SURVEY_STEP_BYTES = 1 << 24
+_SETTLED_PULSES = 2048
 _SEAM_BYTES = 1 << 16  # the first try at copying a packet that lies in two files
 _SNIFF_BYTES = 1 << 22
+_PROBE_BYTES = 1 << 20  # read at each step of a bisection: several of the longest pulses in use
+_HEAD_BYTES = 1 << 24  # searched for a file's opening metadata
+
+
+class Entry(NamedTuple):
+    """A byte at which to begin reading, and the metadata packets that are taken to hold there."""
+
+    offset: int
+    metadata: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -46,7 +71,7 @@ def looks_like(path: Path) -> bool:
     """Whether a packet that we use starts in the first 4 MiB of the file."""
     try:
         files = _Files([path])
-        return bool(len(Scanner().scan(files.copy(0, _SNIFF_BYTES), END)[0]))
+        return bool(len(Scanner().scan(files.copy(0, _SNIFF_BYTES), END).rows))
     except InputError:
         return False
 
@@ -55,31 +80,42 @@ def read_files(
     paths: Sequence[Path],
     settings: BandSettings,
     counts: Counter[str],
-    entry: tuple[int, np.ndarray] | None = None,
+    entry: Entry | None = None,
 ) -> Iterator[Pulses]:
-    """One band's pulses from files that continue one another.
+    """Reads one band's pulses. Raises InputError if the files hold no usable pulse at all.
 
-    `counts` gains the bytes read and each kind of damage skipped. `entry` is a byte to begin at,
-    and the metadata packets that are taken to hold there.
+    Args:
+        paths: Files that continue one another.
+        settings: Choose the radar, the channel and the polarisation.
+        counts: Gains the `bytes` read, and each kind of damage that was skipped.
+        entry: Where to begin, if not at the start.
     """
     files = _Files(paths)
     stream = Stream([settings], counts, files.place)
-    found, stuck, window = False, 0, min(_FIRST_WINDOW_BYTES, WINDOW_BYTES)
     if entry:
-        stream.feed(entry[1], END)
-        stream.position = entry[0]
+        stream.feed(entry.metadata, END)
+        stream.position = entry.offset
+    has_pulses = False
+    window_bytes = min(_FIRST_WINDOW_BYTES, WINDOW_BYTES)
+    stalled_bytes = 0  # the size of a window that held no whole packet
     while stream.position < files.size:
         start = stream.position
-        data = files.copy(start, 2 * stuck + _SEAM_BYTES) if stuck else files.map(start, window)
-        blocks, used = stream.feed(data, END if start + len(data) == files.size else MORE)
-        stuck, window = 0 if used else len(data), min(4 * window, WINDOW_BYTES)
+        if stalled_bytes:
+            data = files.copy(start, 2 * stalled_bytes + _SEAM_BYTES)
+        else:
+            data = files.map(start, window_bytes)
+        follows = END if start + len(data) == files.size else MORE
+        blocks, used_bytes = stream.feed(data, follows)
+        stalled_bytes = 0 if used_bytes else len(data)
+        window_bytes = min(4 * window_bytes, WINDOW_BYTES)
         if stream.position == files.size:
-            blocks += stream.drain(impatient=True)
-        if found := found or bool(blocks):
-            stream.warn()  # not before: a useless file earns one line, the error below
+            blocks += stream.drain(stop_waiting=True)
+        has_pulses |= bool(blocks)
+        if has_pulses:
+            stream.warn()  # not before: a useless file gives only the error below
         yield from (pulses for _, pulses in blocks)
         del data, blocks  # so that one window goes before the next comes
-    if not found:
+    if not has_pulses:
         raise InputError(_why_empty(stream, files, settings))
 
 
@@ -90,57 +126,108 @@ def survey(path: Path, settings: BandSettings | None = None) -> dict[int, Survey
 
     A radar whose gate spacing is in no packet is an InputError, unless `settings` gives it.
     """
-    files, scanner = _Files([path]), Scanner()
-    data = files.map(0, SURVEY_BYTES) if files.size else np.empty(0, np.uint8)
-    parts: list[np.ndarray] = []
-    start = 0
-    while start < len(data) and not (start > _FIRST_LOOK_BYTES / 2 and _settled(parts)):
-        window = data[start : start + _FIRST_LOOK_BYTES]
-        rows, used, _ = scanner.scan(window, END if start + len(window) == len(data) else MORE)
-        named(rows, PULSE)["at"] += start
-        parts.append(rows)
-        start += used or len(window)
-    if not parts:
+    files = _Files([path])
+    if not files.size:
         return {}
-    rows = np.concatenate(parts)
-    ids, pulses = np.unique(rows[rows[:, KIND] == PULSE, RADAR_ID], return_counts=True)
-    ids = ids[pulses >= min(2, pulses.max(initial=0))]  # a lone pulse's id is damage
+    data = files.map(0, SURVEY_BYTES)
+    scanner = Scanner()
+    tables: list[np.ndarray] = []
+    start = 0
+    while start < len(data):
+        if start > _SURVEY_STEP_BYTES / 2 and _is_one_radar(tables):
+            break
+        window = data[start : start + _SURVEY_STEP_BYTES]
+        follows = END if start + len(window) == len(data) else MORE
+        scanned = scanner.scan(window, follows)
+        scanned.rows[:, AT] += start
+        tables.append(scanned.rows)
+        start += scanned.used_bytes or len(window)
+    rows = np.concatenate(tables)
+    ids, pulse_counts = np.unique(rows[rows[:, KIND] == PULSE, RADAR_ID], return_counts=True)
+    ids = ids[pulse_counts >= min(2, pulse_counts.max(initial=0))]  # a lone pulse's id is damage
     return {
-        radar_id: _survey(path, data, rows, Decoder(radar_id, settings or BandSettings()))
+        radar_id: _survey_radar(path, data, rows, Decoder(radar_id, settings or BandSettings()))
         for radar_id in ids.tolist()
     }
 
 
-def _settled(parts: list[np.ndarray]) -> bool:
+def _is_one_radar(tables: list[np.ndarray]) -> bool:
     """Whether one radar has described itself and sent many pulses, with no sign of another."""
-    kinds, ids = np.concatenate([rows[:, [KIND, RADAR_ID]] for rows in parts]).T
-    described = RADAR_INFO in kinds and np.count_nonzero(kinds == PULSE) >= _SETTLED_PULSES
-    return bool(described and ids.min() == ids.max())
+    kinds, ids = np.concatenate([rows[:, [KIND, RADAR_ID]] for rows in tables]).T
+    established = RADAR_INFO in kinds and np.count_nonzero(kinds == PULSE) >= _SETTLED_PULSES
+    return bool(established and ids.min() == ids.max())
 
 
-def _survey(path: Path, data: np.ndarray, rows: np.ndarray, decoder: Decoder) -> Survey:
-    rows = rows[decoder.concerns(rows)]
+def _survey_radar(path: Path, data: np.ndarray, rows: np.ndarray, decoder: Decoder) -> Survey:
+    """Decodes a few packets at a time, until they give a block."""
+    rows = rows[decoder.owns(rows)]
     decoder.prime(rows)
-    cause = "no pulse has the wanted polarisation"
+    last_cause = "no pulse has the wanted polarisation"
 
-    def report(key: str, count: int, at: int, why: str) -> None:
-        nonlocal cause
-        cause = why
+    def report(key: str, count: int, at: int, cause: str) -> None:
+        nonlocal last_cause
+        last_cause = cause
 
     for start in range(0, len(rows), 64):
-        some = rows[start : start + 64]
-        for pulses in decoder.decode(data, some, report):
-            header = named(some[some[:, KIND] == PULSE], PULSE)[0]
+        batch = rows[start : start + 64]
+        for pulses in decoder.decode(data, batch, report):
+            header = fields_of(batch[batch[:, KIND] == PULSE], PULSE)[0]
             return Survey(
                 pulses.radar,
                 pulses.scan,
-                int(pulses.time_ns[0]),
-                ENCODINGS[int(header["encoding"])],
-                int(header["channels"]),
-                "big" if header["big"] else "little",
-                decoder.metadata.mode_name,
+                first_time_ns=int(pulses.time_ns[0]),
+                encoding=ENCODINGS[int(header["encoding"])],
+                channels=int(header["channels"]),
+                byte_order="big" if header["big"] else "little",
+                polarisation_mode=decoder.metadata.mode_name,
             )
-    raise InputError(f"{path}: {cause}")
+    raise InputError(f"{path}: {last_cause}")
+
+
+def offset_before(path: Path, time_ns: int, radar_id: int) -> int:
+    """Finds by bisection the start of the last pulse but one that is not later than `time_ns`.
+
+    The last pulse alone might be followed by a gap, and its time would then not be believed.
+    The answer is a guess, since the clock may have stepped, so the caller must check what it reads.
+    """
+    low = 0
+    high = path.stat().st_size
+    best = 0
+    while low < high:
+        middle = (low + high) // 2
+        offsets, times_ns = _probe(path, middle, radar_id)
+        if len(offsets) and times_ns[0] <= time_ns:
+            best = int(offsets[0])
+            low = best + 1
+        else:
+            high = middle
+    offsets, _ = _probe(path, max(best - _PROBE_BYTES // 2, 0), radar_id)
+    return int(offsets[offsets < best].max(initial=0)) or best
+
+
+def last_time_ns(path: Path, radar_id: int) -> int | None:
+    """The time of the radar's last pulse, if it has one near the end of the file."""
+    _, times_ns = _probe(path, max(path.stat().st_size - _PROBE_BYTES, 0), radar_id)
+    return int(times_ns[-1]) if len(times_ns) else None
+
+
+def opening_metadata(path: Path, before: int = _HEAD_BYTES) -> np.ndarray:
+    """The bytes of the metadata packets near the start of a file, and before that byte.
+
+    The metadata may change further on, so the caller must check what it reads.
+    """
+    data = np.fromfile(path, np.uint8, min(_HEAD_BYTES, before))
+    rows = Scanner().scan(data, END).rows
+    packets = [data[row[AT] :][: SIZES[row[KIND]]] for row in rows[rows[:, KIND] != PULSE]]
+    return np.concatenate([data[:0], *packets])
+
+
+def _probe(path: Path, offset: int, radar_id: int) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and times of one radar's pulses just after `offset`."""
+    rows = Scanner().scan(np.fromfile(path, np.uint8, _PROBE_BYTES, offset=offset), END).rows
+    pulses = fields_of(rows[(rows[:, KIND] == PULSE) & (rows[:, RADAR_ID] == radar_id)], PULSE)
+    times_ns = pulses["seconds"].astype(np.int64) * 10**9 + np.maximum(pulses["nanoseconds"], 0)
+    return offset + pulses["at"].astype(np.int64), times_ns
 
 
 def _why_empty(stream: Stream, files: "_Files", settings: BandSettings) -> str:
@@ -149,12 +236,13 @@ def _why_empty(stream: Stream, files: "_Files", settings: BandSettings) -> str:
     if not files.size:
         return f"{files.name}: empty"
     if not stream.pulses_by_id:
-        if cause := stream.causes.get("bad_packets") or stream.causes.get("cut_packets"):
+        cause = stream.causes.get("bad_packets") or stream.causes.get("cut_packets")
+        if cause:
             return f"{cause}, and found no whole IWRF pulse"
         return f"{files.name}: holds no IWRF pulses"
     if settings.radar_id is not None and settings.radar_id not in stream.pulses_by_id:
-        found = stream.listed_ids()
-        return f"{files.name}: no pulse has radar_id {settings.radar_id}; the ids are {found}"
+        ids = stream.listed_ids()
+        return f"{files.name}: no pulse has radar_id {settings.radar_id}; the ids are {ids}"
     return f"{files.name}: no pulse has the wanted polarisation"
 
 
@@ -167,7 +255,9 @@ class _Files:
         self._paths = [Path(path) for path in paths]
         self._starts = [0, *accumulate(map(_size, self._paths))]
         self.size = self._starts[-1]
-        self.name = f"{paths[0]}" + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+        self.name = str(paths[0])
+        if len(paths) > 1:
+            self.name += f" and {len(paths) - 1} more"
 
     def place(self, position: int) -> str:
         path, offset, _ = self._locate(position)
@@ -186,7 +276,7 @@ class _Files:
             raise InputError(f"{path}, byte {offset}: {error.strerror}") from None
         except ValueError:
             raise InputError(f"{path}: it shrank while it was being read") from None
-        # Linux then reads ahead from the disk in large pages, and so maps 2 MB at a stroke.
+        # Linux then reads ahead from the disk in large pages, and so maps 2 MB at a time.
         with suppress(AttributeError, OSError):
             window.madvise(mmap.MADV_HUGEPAGE)
         return np.frombuffer(window, np.uint8)[skip:]

@@ -8,11 +8,21 @@ import numpy as np
 from dualwave.processor.compile.jit import Layout, helper
 
 ID_BASE = 0x77770000  # a packet's id is this plus its kind
-SYNC, RADAR_INFO, SCAN_SEGMENT, PROCESSING, CALIBRATION, PULSE = 1, 2, 3, 5, 8, 0x0C
+SYNC = 0x01
+RADAR_INFO = 0x02
+SCAN_SEGMENT = 0x03
+PROCESSING = 0x05
+CALIBRATION = 0x08
+PULSE = 0x0C
 RVP8_INFO = 0x70
 METADATA = (RADAR_INFO, SCAN_SEGMENT, PROCESSING, CALIBRATION, RVP8_INFO)
 
-FLOAT32, INT16, DBM_PHASE, SIGMET, INT32 = 1, 2, 3, 4, 5
+# The encodings of I and Q.
+FLOAT32 = 1
+INT16 = 2
+DBM_PHASE = 3
+SIGMET = 4
+INT32 = 5
 ENCODINGS = {
     FLOAT32: "float32",
     INT16: "scaled int16",
@@ -95,9 +105,14 @@ FIELDS: dict[int, Fields] = {
     },
 }
 
-# The scanner copies each packet's fields to a row of native int32 words, after these four.
-AT, KIND, BIG, RADAR_ID = range(4)
-FIRST_FIELD, ROW_WORDS = 4, 28
+# The scanner copies each packet's fields to a "row" of native int32 words. Every row begins with
+# these four words, and the fields of its kind follow.
+AT = 0  # the packet's offset in the scanned bytes
+KIND = 1
+BIG = 2  # whether the packet is big-endian
+RADAR_ID = 3
+FIRST_FIELD = 4
+ROW_WORDS = 28
 _ROW_START = [(name, "i4") for name in ("at", "kind", "big", "radar_id")]
 
 
@@ -111,12 +126,12 @@ ROW_TYPES = {kind: _row_type(fields) for kind, fields in FIELDS.items()}
 PulseRows = Annotated[np.ndarray, Layout(ROW_TYPES[PULSE])]
 
 
-def named(rows: np.ndarray, kind: int) -> Any:
+def fields_of(rows: np.ndarray, kind: int) -> Any:
     """A view of the scanner's rows, or of one row, by the names of that kind's fields."""
     return rows.view(ROW_TYPES[kind])[..., 0]
 
 
 @helper
-def given(values: Any) -> Any:
+def is_stated(values: Any) -> Any:
     """Where floats are not missing, which senders mark with −9999 or NaN."""
     return np.isfinite(values) & (values != MISSING)

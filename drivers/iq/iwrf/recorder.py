@@ -13,11 +13,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
 from io import FileIO
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from dualwave.drivers import folders, netcdf
-from dualwave.drivers.iq.iwrf.encoder import IwrfEncoder, most_bytes
+from dualwave.drivers.iq.iwrf.encoder import IwrfEncoder, max_encoded_bytes
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings.output import USUAL_ROTATE_S
@@ -31,14 +32,33 @@ _NAME = re.compile(r"dualwave_(long|short)_(\d{9})_\d{8}_\d{6}\.iwrf_ts", re.ASC
 
 def serial_of(path: Path, band: Band | None = None) -> int | None:
     """A file's place in the order written, if a `Recorder` named it (for this band)."""
-    found = _NAME.fullmatch(path.name)
-    return int(found[2]) if found and band in (None, found[1]) else None
+    match = _NAME.fullmatch(path.name)
+    if match and band in (None, match[1]):
+        return int(match[2])
+    return None
+
+
+class _Recorded(NamedTuple):
+    """One of our files. These sort in the order written."""
+
+    serial: int
+    path: Path
+    size_bytes: int
 
 
 class Recorder:
     """Writes `folder/long` and `folder/short`. It belongs to one thread.
 
     A failure raises OSError and ends that band's file. The next `write` starts another.
+
+    A file's name holds a serial number, which gives the order written through restarts and clock
+    steps, and the UTC time of its first pulse. Files with other names are never counted or touched.
+
+    Args:
+        folder: Made if it does not exist.
+        rotate_s: The data time in one file. A gap or a clock step counts as a second at most.
+            A file also ends at 1 GiB, or at a tenth of the limit.
+        limit_gb: Above this total the oldest files are deleted, those of earlier runs among them.
     """
 
     def __init__(self, folder: Path, rotate_s: float | None, limit_gb: float | None) -> None:
@@ -49,9 +69,10 @@ class Recorder:
         self._limit_bytes = limit_gb * 1e9 if limit_gb else math.inf
         self._file_bytes = min(MAX_FILE_BYTES, self._limit_bytes / 10)
         self._open: dict[Band, _File] = {}
-        self._closed: list[tuple[int, Path, int]] = []  # a heap of serial, path and size
-        self._total_bytes = self._serial = 0
-        self._list_at = -math.inf
+        self._closed: list[_Recorded] = []  # a heap
+        self._total_bytes = 0
+        self._serial = 0
+        self._relist_at_s = -math.inf
         self._durable = False
 
     def write(self, band: Band, pulses: Pulses) -> None:
@@ -59,17 +80,18 @@ class Recorder:
         with self._closing_on_failure(band):
             while len(pulses):
                 file = self._open.get(band) or self._start(band, int(pulses.time_ns[0]))
-                count = file.takes(pulses, self._rotate_ns, self._file_bytes)
+                count = file.room_for(pulses, self._rotate_ns, self._file_bytes)
                 if not count:
                     self._finish(band)
                     continue
-                data = file.encoder.encode(pulses if count == len(pulses) else pulses[:count])
+                all_fit = count == len(pulses)
+                data = file.encoder.encode(pulses if all_fit else pulses[:count])
                 self._make_room(len(data))
                 file.append(data)
                 self._total_bytes += len(data)
                 self._serial = max(self._serial, file.serial)
                 self.written[band] += count
-                if count == len(pulses):
+                if all_fit:
                     return
                 self._finish(band)
                 pulses = pulses[count:]
@@ -77,14 +99,14 @@ class Recorder:
     def sync(self) -> None:
         """Put the open files on the disk. From now on, so is each file as it is closed."""
         self._durable = True
-        with ExitStack() as each:  # one band's failure does not keep the other's from its turn
+        with ExitStack() as stack:  # so that each band is tried, even if the other fails
             for band in self._open:
-                each.callback(self._sync, band)
+                stack.callback(self._sync, band)
 
     def close(self) -> None:
-        with ExitStack() as each:
+        with ExitStack() as stack:
             for band in self._open:
-                each.callback(self._finish, band)
+                stack.callback(self._finish, band)
 
     def _sync(self, band: Band) -> None:
         with self._closing_on_failure(band):
@@ -102,8 +124,8 @@ class Recorder:
 
     def _start(self, band: Band, time_ns: int) -> "_File":
         (self._folder / band).mkdir(parents=True, exist_ok=True)
-        if time.monotonic() >= self._list_at:
-            self._list()
+        if time.monotonic() >= self._relist_at_s:
+            self._list_files()
         start = netcdf.EPOCH + timedelta(seconds=time_ns // 10**9)
         while band not in self._open:
             name = f"dualwave_{band}_{self._serial + 1:09d}_{start:%Y%m%d_%H%M%S}.iwrf_ts"
@@ -116,27 +138,31 @@ class Recorder:
     def _finish(self, band: Band) -> None:
         file = self._open.pop(band)
         if file.size:
-            heapq.heappush(self._closed, (file.serial, file.path, file.size))
+            heapq.heappush(self._closed, _Recorded(file.serial, file.path, file.size))
         file.close(self._durable)
 
-    def _list(self) -> None:
-        """Take stock of our files, those of earlier runs among them."""
-        found = []
+    def _list_files(self) -> None:
+        """Takes stock of our files, those of earlier runs among them."""
+        files = []
         for band in BANDS:
             for path in (self._folder / band).glob("*.iwrf_ts"):
-                if (serial := serial_of(path, band)) is not None:
-                    with suppress(FileNotFoundError):
-                        if stat.S_ISREG((status := path.lstat()).st_mode):
-                            found.append((serial, path, status.st_size))
-        held = {file.path for file in self._open.values()}
-        self._closed = sorted(each for each in found if each[1] not in held)
-        self._total_bytes = sum(size for _, _, size in found)
-        self._serial = max([self._serial, *(serial for serial, _, _ in found)])
-        self._list_at = time.monotonic() + _RELIST_S
+                serial = serial_of(path, band)
+                if serial is None:
+                    continue
+                with suppress(FileNotFoundError):
+                    status = path.lstat()
+                    if stat.S_ISREG(status.st_mode):
+                        files.append(_Recorded(serial, path, status.st_size))
+        open_paths = {file.path for file in self._open.values()}
+        self._closed = sorted(file for file in files if file.path not in open_paths)
+        self._total_bytes = sum(file.size_bytes for file in files)
+        self._serial = max([self._serial, *(file.serial for file in files)])
+        self._relist_at_s = time.monotonic() + _RELIST_S
 
     def _make_room(self, size: int) -> None:
         while self._closed and self._total_bytes + size > self._limit_bytes:
-            _, path, freed = heapq.heappop(self._closed)
+            oldest = heapq.heappop(self._closed)
+            path = oldest.path
             try:
                 if stat.S_ISREG(path.lstat().st_mode):
                     path.unlink()
@@ -145,28 +171,32 @@ class Recorder:
             except OSError as error:
                 log.warning("%s: cannot be deleted to make room: %s", path, error.strerror)
                 continue
-            self._total_bytes -= freed
+            self._total_bytes -= oldest.size_bytes
 
 
 class _File:
     """One band's open file, which begins with its own metadata."""
 
     def __init__(self, path: Path, serial: int, first_ns: int) -> None:
-        self.path, self.serial, self.size = path, serial, 0
+        self.path = path
+        self.serial = serial
+        self.size = 0
         self.encoder = IwrfEncoder()
         self._stream = FileIO(path, "x")
-        self._last_ns, self._age_ns = first_ns, 0
-        self._named = False  # whether the disk has its name
+        self._last_ns = first_ns
+        self._age_ns = 0
+        self._name_is_synced = False
 
-    def takes(self, pulses: Pulses, rotate_ns: int, max_bytes: float) -> int:
+    def room_for(self, pulses: Pulses, rotate_ns: int, max_bytes: float) -> int:
         """How many of these pulses belong here. If not all, the file is at its end."""
         # Each step of the clock counts for little, so a stray time and the return from it cancel.
-        most_ns = min(10**9, rotate_ns // 2)
-        steps_ns = np.clip(np.diff(pulses.time_ns, prepend=self._last_ns), -most_ns, most_ns)
+        limit_ns = min(10**9, rotate_ns // 2)
+        steps_ns = np.clip(np.diff(pulses.time_ns, prepend=self._last_ns), -limit_ns, limit_ns)
         age_ns = self._age_ns + np.cumsum(steps_ns)
-        self._last_ns, self._age_ns = int(pulses.time_ns[-1]), int(age_ns[-1])
-        beyond = (age_ns >= rotate_ns) | (self.size + most_bytes(pulses) > max_bytes)
-        beyond[0] &= self.size > 0
+        self._last_ns = int(pulses.time_ns[-1])
+        self._age_ns = int(age_ns[-1])
+        beyond = (age_ns >= rotate_ns) | (self.size + max_encoded_bytes(pulses) > max_bytes)
+        beyond[0] &= self.size > 0  # an empty file always takes one pulse
         return int(beyond.argmax()) if beyond.any() else len(pulses)
 
     def append(self, data: bytes) -> None:
@@ -177,9 +207,9 @@ class _File:
     def sync(self) -> None:
         folders.check_in_place(self._stream.fileno(), self.path)
         os.fsync(self._stream.fileno())
-        if not self._named:
+        if not self._name_is_synced:
             folders.sync_names(self.path.parent)
-            self._named = True
+            self._name_is_synced = True
 
     def close(self, durable: bool) -> None:
         with self._stream:

@@ -1,6 +1,12 @@
-"""The five IWRF sample encodings. Native int16 and float32 stay where they lie."""
+"""Makes a block of `Pulses` from a run of IWRF pulses that share one set-up.
+
+All five sample encodings are read, in either byte order, and burst gates are dropped. Float32,
+and int16 with no offset, are processed where they lie if they are in the machine's byte order and
+on a multiple of four bytes. Anything else is copied first, which is slower.
+"""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,92 +18,214 @@ from dualwave.drivers.iq.iwrf.packets import (
     INT32,
     MISSING,
     NATIVE_IS_BIG,
+    PULSE,
     PULSE_BYTES,
+    ROW_TYPES,
     SIGMET,
     PulseRows,
-    given,
+    is_stated,
 )
-from dualwave.drivers.iq.iwrf.scanner import word
-from dualwave.processor.compile.jit import Bytes, Floats, Integers, OutGrid, brief_kernel, kernel
+from dualwave.drivers.iq.iwrf.scanner import read_int32
+from dualwave.processor.blocks import UNNUMBERED, Pulses, assembled
+from dualwave.processor.compile.jit import (
+    Bytes,
+    Floats,
+    Integers,
+    OutGrid,
+    brief_kernel,
+    helper,
+    kernel,
+)
+from dualwave.processor.radar import Radar, Scan
 
 _NEPERS_PER_DB = math.log(10) / 20
 _RADIANS_PER_COUNT = math.pi / 32767  # as LROSE has it
+_MAX_SECONDS = 4_000_000_000  # the year 2096; a difference of two such times still fits int64
+
+# Reports damage. Takes a counter's key, how many to add, the offset of the first, and the cause.
+Report = Callable[[str, int, int, str], None]
 
 
 class Storage(NamedTuple):
     """How a run of pulses holds the wanted samples."""
 
     encoding: int
-    big: bool
+    big_endian: bool
     gates: int
     channel: int
     saturation_dbm: float
 
 
-def locate(
-    data: np.ndarray, pulses: PulseRows, storage: Storage
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`samples`, `starts` and `scale`, as `Pulses` holds them."""
-    encoding, big, gates, channel, saturation_dbm = storage
-    gate_bytes = 8 if encoding in (FLOAT32, INT32) else 4
-    unit = 10 ** (saturation_dbm / 20) if encoding == SIGMET else 1.0
-    scaled = encoding not in (FLOAT32, SIGMET)
-    at, starts, scale, offset, shifted, aligned = _place(
-        data, pulses, channel, gate_bytes, scaled, unit
+class Setup(NamedTuple):
+    """What the pulses of one block share."""
+
+    radar: Radar
+    scan: Scan
+    storage: Storage
+
+
+def block_of(data: np.ndarray, rows: np.ndarray, setup: Setup, report: Report) -> Pulses:
+    """The block for some pulse packets.
+
+    Args:
+        data: The bytes that were scanned. The block may refer to them.
+        rows: The scanner's rows for the pulses. It has checked that their samples lie in `data`.
+        setup: What the pulses share.
+        report: Told of pulses that have no azimuth or elevation.
+    """
+    pulses = np.frombuffer(rows, ROW_TYPES[PULSE])
+    number, time_ns, azimuth_deg, elevation_deg, no_azimuth, no_elevation = _read_headers(pulses)
+    for name, (count, at) in (("azimuth", no_azimuth), ("elevation", no_elevation)):
+        if count:
+            report(f"missing_{name}s", count, at, f"a pulse gives no {name}, so 0° is assumed")
+    samples, starts, scale = _samples(data, pulses, setup.storage)
+    return assembled(
+        Pulses,
+        radar=setup.radar,
+        scan=setup.scan,
+        samples=samples,
+        starts=starts,
+        scale=scale,
+        number=number,
+        time_ns=time_ns,
+        azimuth_deg=azimuth_deg,
+        elevation_deg=elevation_deg,
     )
-    as_stored = encoding == FLOAT32 or (encoding == INT16 and not shifted)
-    stored = np.float32 if encoding == FLOAT32 else np.int16
-    if as_stored and aligned and big == NATIVE_IS_BIG:
-        return data[at[0] : at[-1] + gates * gate_bytes].view(stored), starts, scale
 
-    packed_starts = 2 * gates * np.arange(len(pulses))
-    if as_stored:
-        copied = np.lib.stride_tricks.sliding_window_view(data, gates * gate_bytes)[at].view(stored)
-        if big != NATIVE_IS_BIG:
-            copied.byteswap(inplace=True)
-        return copied.reshape(-1), packed_starts, scale
 
-    # The scale stays outside where it can, so that a pulse gives the same numbers whether or
-    # not a neighbour with an offset brought it this way.
-    outer = np.where((offset == 0) & (encoding != DBM_PHASE), scale, np.float32(1))
-    inner = np.where((offset == 0) & (encoding != DBM_PHASE), np.float32(1), scale)
-    decoded = np.empty((len(pulses), 2 * gates), np.float32)
-    _decode(data, at, encoding, big, inner, offset, _SIGMET_VALUES, decoded)
-    return decoded.reshape(-1), packed_starts, outer
+@helper
+def _angle_deg(
+    measured_deg: np.float32, fixed_deg: np.float32, at: int, missing: tuple[int, int]
+) -> tuple[np.float32, tuple[int, int]]:
+    """The measured angle, or else the fixed angle, or else 0; and `missing`, brought up to date.
+
+    `missing` is the number of pulses with neither angle, and the offset of the first.
+    """
+    if is_stated(measured_deg):
+        return measured_deg, missing
+    if is_stated(fixed_deg):
+        return fixed_deg, missing
+    count, first_at = missing
+    if count == 0:
+        first_at = at
+    return np.float32(0), (count + 1, first_at)
 
 
 @brief_kernel
-def _place(
-    data: Bytes, pulses: PulseRows, channel: int, gate_bytes: int, scaled: bool, unit: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool, bool]:
-    """Where each pulse's samples begin, in bytes and then in values from the first pulse's.
+def _read_headers(pulses: PulseRows) -> tuple:
+    """Reads what changes from pulse to pulse.
 
-    Also its scale and offset, whether any has an offset, and whether all lie on four bytes.
+    Returns:
+        Each pulse's number, Unix time in ns, azimuth (0 to 360°) and elevation (−180 to 180°).
+        Then, for each of the two angles, how many pulses lack it and the offset of the first.
     """
-    at, starts = np.empty(len(pulses), np.int64), np.empty(len(pulses), np.int64)
-    scale, offset = np.empty(len(pulses), np.float32), np.empty(len(pulses), np.float32)
-    shifted, addresses = False, 0
+    count = len(pulses)
+    turn_deg = np.float32(360)
+    number = np.empty(count, np.int64)
+    time_ns = np.empty(count, np.int64)
+    azimuth_deg = np.empty(count, np.float32)
+    elevation_deg = np.empty(count, np.float32)
+    no_azimuth = (0, 0)
+    no_elevation = (0, 0)
+    for p in range(count):
+        pulse = pulses[p]
+        at = int(np.int64(pulse.at))
+        number[p] = UNNUMBERED if pulse.number == MISSING else pulse.number
+        time_ns[p] = min(max(pulse.seconds, -_MAX_SECONDS), _MAX_SECONDS) * 1_000_000_000
+        if pulse.nanoseconds != MISSING:
+            time_ns[p] += pulse.nanoseconds
+        angle, no_azimuth = _angle_deg(pulse.azimuth_deg, pulse.fixed_azimuth_deg, at, no_azimuth)
+        azimuth_deg[p] = angle + turn_deg if angle < 0 else angle
+        angle, no_elevation = _angle_deg(
+            pulse.elevation_deg, pulse.fixed_elevation_deg, at, no_elevation
+        )
+        elevation_deg[p] = angle - turn_deg if angle > 180 else angle
+    return number, time_ns, azimuth_deg, elevation_deg, no_azimuth, no_elevation
+
+
+def _samples(
+    data: np.ndarray, pulses: PulseRows, storage: Storage
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`samples`, `starts` and `scale`, as `Pulses` holds them."""
+    encoding = storage.encoding
+    gate_bytes = 8 if encoding in (FLOAT32, INT32) else 4
+    pulse_bytes = storage.gates * gate_bytes
+    default_scale = 1.0
+    if encoding == SIGMET:
+        default_scale = 10 ** (storage.saturation_dbm / 20)
+    has_scale = encoding not in (FLOAT32, SIGMET)
+    at, starts, scale, offset, has_offset, aligned = _locate(
+        data, pulses, storage.channel, gate_bytes, has_scale, default_scale
+    )
+    needs_no_decoding = encoding == FLOAT32 or (encoding == INT16 and not has_offset)
+    dtype = np.float32 if encoding == FLOAT32 else np.int16
+    native = storage.big_endian == NATIVE_IS_BIG
+    if needs_no_decoding and aligned and native:
+        return data[at[0] : at[-1] + pulse_bytes].view(dtype), starts, scale
+
+    packed_starts = 2 * storage.gates * np.arange(len(pulses))
+    if needs_no_decoding:
+        copied = np.lib.stride_tricks.sliding_window_view(data, pulse_bytes)[at].view(dtype)
+        if not native:
+            copied.byteswap(inplace=True)
+        return copied.reshape(-1), packed_starts, scale
+
+    # The scale is left for later where it can be. A pulse then gives the same numbers whether or
+    # not a neighbour's offset sent its block this way.
+    scale_later = (offset == 0) & (encoding != DBM_PHASE)
+    later_scale = np.where(scale_later, scale, np.float32(1))
+    decoding_scale = np.where(scale_later, np.float32(1), scale)
+    decoded = np.empty((len(pulses), 2 * storage.gates), np.float32)
+    _decode(data, at, encoding, storage.big_endian, decoding_scale, offset, SIGMET_VALUES, decoded)
+    return decoded.reshape(-1), packed_starts, later_scale
+
+
+@brief_kernel
+def _locate(
+    data: Bytes,
+    pulses: PulseRows,
+    channel: int,
+    gate_bytes: int,
+    has_scale: bool,
+    default_scale: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool, bool]:
+    """Finds one channel's samples in each pulse, after its burst gates.
+
+    Returns:
+        Where each pulse's samples begin: as a byte of `data`, and in values from the first
+        pulse's. Each pulse's scale and offset. Whether any pulse has an offset, and whether all
+        begin on a multiple of four bytes.
+    """
+    at = np.empty(len(pulses), np.int64)
+    starts = np.empty(len(pulses), np.int64)
+    scale = np.empty(len(pulses), np.float32)
+    offset = np.empty(len(pulses), np.float32)
+    value_shift = 2 if gate_bytes == 8 else 1  # log2 of the bytes in one value
+    has_offset = False
+    address_bits = 0
     for p in range(len(pulses)):
         pulse = pulses[p]
         burst = max(pulse.burst_gates, 0)
         at[p] = pulse.at + PULSE_BYTES + (channel * (pulse.gates + burst) + burst) * gate_bytes
-        starts[p] = (at[p] - at[0]) >> (2 if gate_bytes == 8 else 1)
-        scale[p] = pulse.scale if scaled and pulse.scale != MISSING else unit
-        offset[p] = pulse.offset if scaled and given(pulse.offset) else 0
-        shifted |= offset[p] != 0
-        addresses |= np.int64(data.ctypes.data) + at[p]
-    return at, starts, scale, offset, shifted, addresses & 3 == 0
+        starts[p] = (at[p] - at[0]) >> value_shift
+        scale[p] = pulse.scale if has_scale and pulse.scale != MISSING else default_scale
+        offset[p] = pulse.offset if has_scale and is_stated(pulse.offset) else 0
+        has_offset |= offset[p] != 0
+        address_bits |= np.int64(data.ctypes.data) + at[p]
+    return at, starts, scale, offset, has_offset, address_bits & 3 == 0
 
 
 def _sigmet_values() -> np.ndarray:
     """Sigmet's high-SNR float, for every code: 4 bits of exponent, a sign and 11 of mantissa."""
     code = np.arange(1 << 16, dtype=np.int32)
-    exponent, negative, mantissa = code >> 12, code >> 11 & 1, code & 0x7FF
-    whole = mantissa + np.where(exponent, 2048 - 6144 * negative, -2048 * negative)
-    return np.ldexp(whole.astype(np.float32), np.maximum(exponent, 1) - 25)
+    exponent = code >> 12
+    negative = code >> 11 & 1
+    mantissa = code & 0x7FF
+    significand = mantissa + np.where(exponent, 2048 - 6144 * negative, -2048 * negative)
+    return np.ldexp(significand.astype(np.float32), np.maximum(exponent, 1) - 25)
 
 
-_SIGMET_VALUES = _sigmet_values()
+SIGMET_VALUES = _sigmet_values()
 
 
 @kernel
@@ -105,28 +233,49 @@ def _decode(
     data: Bytes,
     at: Integers,
     encoding: int,
-    big: bool,
+    big_endian: bool,
     scale: Floats,
     offset: Floats,
     sigmet: Floats,
     out: OutGrid,
 ) -> None:
+    """Decodes any encoding but float32.
+
+    Args:
+        data: The scanned bytes.
+        at: The byte at which each pulse's samples begin.
+        encoding: IWRF's code for the encoding.
+        big_endian: The samples' byte order.
+        scale: Multiplies each pulse's integers.
+        offset: Is then added. For DBM_PHASE the two give the power in dBm.
+        sigmet: The value of each Sigmet code.
+        out: Filled with I and Q in turn, shape (pulse, 2 × gate).
+    """
     for p in range(len(at)):
-        row, start, gain, bias = out[p], at[p], np.float64(scale[p]), np.float64(offset[p])
+        row = out[p]
+        start = at[p]
+        gain = np.float64(scale[p])
+        bias = np.float64(offset[p])
         if encoding == INT32:
             for v in range(len(row)):
-                row[v] = word(data, start + 4 * v, big) * gain + bias
+                row[v] = read_int32(data, start + 4 * v, big_endian) * gain + bias
             continue
         for g in range(len(row) // 2):
-            pair = word(data, start + 4 * g, big)
-            high, low = np.int16(pair >> 16), np.int16(pair)
-            a, b = (high, low) if big else (low, high)
+            pair = read_int32(data, start + 4 * g, big_endian)
+            high = np.int16(pair >> 16)
+            low = np.int16(pair)
+            first = high if big_endian else low
+            second = low if big_endian else high
             if encoding == INT16:
-                i, q = a * gain + bias, b * gain + bias
+                i = first * gain + bias
+                q = second * gain + bias
             elif encoding == SIGMET:
-                i, q = sigmet[np.uint16(a)], sigmet[np.uint16(b)]
+                i = sigmet[np.uint16(first)]
+                q = sigmet[np.uint16(second)]
             else:
-                amplitude = np.exp((a * gain + bias) * _NEPERS_PER_DB)
-                phase = np.float32(b * _RADIANS_PER_COUNT)
-                i, q = amplitude * math.cos(phase), amplitude * math.sin(phase)
-            row[2 * g], row[2 * g + 1] = i, q
+                amplitude = np.exp((first * gain + bias) * _NEPERS_PER_DB)
+                phase = np.float32(second * _RADIANS_PER_COUNT)
+                i = amplitude * math.cos(phase)
+                q = amplitude * math.sin(phase)
+            row[2 * g] = i
+            row[2 * g + 1] = q

@@ -1,17 +1,23 @@
-"""A stream of IWRF bytes, from disk or socket, sorted into each wanted radar's pulses."""
+"""A stream of IWRF bytes, from disk or socket, sorted into each wanted radar's pulses.
+
+Pulses that come before the first metadata wait for it, for up to LOOK_AHEAD_BYTES of the stream.
+With no `radar_id` set, two radars in the stream's opening are an error. After the opening, pulses
+under other ids are counted and skipped, unless they look like a restart of the same radar.
+"""
 
 import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from dualwave.drivers.iq.iwrf.decoder import Decoder
-from dualwave.drivers.iq.iwrf.headers import block_of
-from dualwave.drivers.iq.iwrf.identity import Follower, NewestMetadata
-from dualwave.drivers.iq.iwrf.packets import AT, KIND, PULSE, RADAR_ID, RADAR_INFO
+from dualwave.drivers.iq.iwrf.packets import AT, KIND, PULSE, RADAR_ID, RADAR_INFO, fields_of
+from dualwave.drivers.iq.iwrf.samples import block_of
 from dualwave.drivers.iq.iwrf.scanner import DAMAGE, Scanner
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError, WarnOnce
@@ -19,67 +25,82 @@ from dualwave.processor.settings import BandSettings
 
 log = logging.getLogger(__name__)
 
+# These limits are our own judgement.
 LOOK_AHEAD_BYTES = 1 << 27  # how far the first pulses wait for the first metadata
-_MAX_IDS = 256  # that are counted; damage makes up new ones without end
+OPENING_PULSES = 4096  # a few seconds: two radars in these were there from the start
+RESTART_PULSES = 256  # in a row under a new id, before it is taken for a restart
+_MAX_RETUNING = 0.1  # of the wavelength; the bands lie much further apart
+_MAX_REMEMBERED = 256  # radar ids, or metadata packets; damage makes up new ids without end
+
+Blocks = list[tuple[int, Pulses]]  # each with the index of its band
 
 
 class Stream:
-    """Gives (index into `bands`, pulses). `place` puts a byte's position into words.
+    """Decodes successive pieces of one stream.
 
-    Only a lone band may be without a `radar_id`.
+    Args:
+        bands: The settings of each wanted radar. Only a lone band may be without a `radar_id`.
+        counts: Gains the `bytes` used, and each kind of damage.
+        place: Puts a byte's position in the stream into words, for messages.
+
+    Attributes:
+        position: The bytes dealt with so far.
+        pulses_by_id: How many pulses have come under each radar id.
+        causes: A message for the first of each kind of damage, by its counter's key.
     """
 
     def __init__(
         self, bands: Sequence[BandSettings], counts: Counter[str], place: Callable[[int], str]
     ) -> None:
-        self.position = 0  # bytes dealt with
+        self.position = 0
         self.pulses_by_id: Counter[int] = Counter()
-        self.causes: dict[str, str] = {}  # the first of each kind of damage, by counter key
-        self._counts, self._place = counts, place
+        self.causes: dict[str, str] = {}
+        self._counts = counts
+        self._place = place
         self._scanner = Scanner()
         self._bands = [_Band(settings) for settings in bands]
-        self._metadata = NewestMetadata()
-        self._follower = Follower() if bands[0].radar_id is None else None
-        self._news: dict[str, str] = {}  # as `causes`, but since the last `warn`
-        self._warn = WarnOnce(log, time.monotonic)
+        self._metadata = _NewestMetadata()
+        self._follower = _IdFollower() if bands[0].radar_id is None else None
+        self._unlogged: dict[str, str] = {}  # as `causes`, but since the last `warn`
+        self._warn_once = WarnOnce(log, time.monotonic)
 
-    def feed(self, data: np.ndarray, follows: int) -> tuple[list[tuple[int, Pulses]], int]:
-        """The pulses at the start of `data`, and how many of its bytes are done with."""
-        rows, used, damage = self._scanner.scan(data, follows)
+    def feed(self, data: np.ndarray, follows: int) -> tuple[Blocks, int]:
+        """The pulses at the start of `data`, and how many of its bytes are used.
+
+        `follows` is the scanner's MORE, LIVE or END.
+        """
+        rows, used_bytes, damage = self._scanner.scan(data, follows)
         for key, (count, at) in damage.items():
             self._report(self.position, key, count, at, f"skipped {DAMAGE[key]}")
-        blocks = self._more_of_the_same(data, rows) if len(rows) else []
-        if len(rows) and not blocks:
-            self._count_ids(rows[:, RADAR_ID][rows[:, KIND] == PULSE])
-            if self._follower:
-                blocks = self._follow(self._follower, data, rows)
-            else:
-                self._sort(data, rows, [band.settings.radar_id for band in self._bands])
-        self.position += used
-        self._counts["bytes"] += used
-        return blocks + self.drain(), used
+        blocks: Blocks = []
+        if len(rows):
+            blocks = self._decode_if_unchanged(data, rows) or self._sort(data, rows)
+        self.position += used_bytes
+        self._counts["bytes"] += used_bytes
+        return blocks + self.drain(), used_bytes
 
-    def drain(self, impatient: bool = False) -> list[tuple[int, Pulses]]:
-        """Decodes what is ready. If `impatient`, pulses wait no longer for their metadata."""
+    def drain(self, stop_waiting: bool = False) -> Blocks:
+        """Decodes what is ready. If `stop_waiting`, pulses go on without their metadata."""
         blocks = []
         for index, band in enumerate(self._bands):
-            if band.decoder and band.waiting and band.ready(self.position, impatient):
-                for position, data, rows in band.waiting:
-                    decoded = band.decoder.decode(data, rows, partial(self._report, position))
+            if band.decoder and band.queue and band.is_ready(self.position, stop_waiting):
+                for piece in band.queue:
+                    report = partial(self._report, piece.position)
+                    decoded = band.decoder.decode(piece.data, piece.rows, report)
                     blocks += [(index, pulses) for pulses in decoded]
-                band.waiting.clear()
+                band.queue.clear()
         return blocks
 
     @property
     def waiting(self) -> bool:
         """Whether pulses are being held for their metadata."""
-        return any(band.decoder and band.waiting for band in self._bands)
+        return any(band.decoder and band.queue for band in self._bands)
 
     def warn(self) -> None:
         """Logs each kind of damage that has not been logged lately."""
-        for key, text in self._news.items():
-            self._warn(text, key)
-        self._news.clear()
+        for key, text in self._unlogged.items():
+            self._warn_once(text, key)
+        self._unlogged.clear()
 
     def restart(self) -> None:
         """Begins a new connection."""
@@ -87,14 +108,29 @@ class Stream:
         if self._follower:
             self._follower.reconnected()
 
-    def _more_of_the_same(self, data: np.ndarray, rows: np.ndarray) -> list[tuple[int, Pulses]]:
-        """Most reads hold nothing but one radar's pulses, and need no sorting."""
+    def listed_ids(self) -> str:
+        """The commonest radar ids, for a message."""
+        return ", ".join(map(str, sorted(dict(self.pulses_by_id.most_common(16)))))
+
+    def _decode_if_unchanged(self, data: np.ndarray, rows: np.ndarray) -> Blocks:
+        """The fast path: most reads hold only more of one radar's pulses, and need no sorting."""
         for index, band in enumerate(self._bands):
-            if band.decoder and (setup := band.decoder.unchanged_by(rows)):
+            if band.decoder is None:
+                continue
+            setup = band.decoder.unchanged_setup(rows)
+            if setup:
                 self.pulses_by_id[band.decoder.radar_id] += len(rows)
                 if self._follower:
-                    self._follower.heard(len(rows))
+                    self._follower.count_own(len(rows))
                 return [(index, block_of(data, rows, setup, partial(self._report, self.position)))]
+        return []
+
+    def _sort(self, data: np.ndarray, rows: np.ndarray) -> Blocks:
+        """Queues packets for their bands. Returns the last pulses of any id that is given up."""
+        self._count_ids(rows[:, RADAR_ID][rows[:, KIND] == PULSE])
+        if self._follower:
+            return self._follow(self._follower, data, rows)
+        self._enqueue(data, rows, [band.settings.radar_id for band in self._bands])
         return []
 
     def _count_ids(self, ids: np.ndarray) -> None:
@@ -102,84 +138,203 @@ class Stream:
             self.pulses_by_id[int(ids[0])] += len(ids)
         else:
             self.pulses_by_id.update(ids.tolist())
-        if len(self.pulses_by_id) > _MAX_IDS:
-            self.pulses_by_id = Counter(dict(self.pulses_by_id.most_common(_MAX_IDS // 2)))
+        if len(self.pulses_by_id) > _MAX_REMEMBERED:
+            self.pulses_by_id = Counter(dict(self.pulses_by_id.most_common(_MAX_REMEMBERED // 2)))
 
-    def _sort(self, data: np.ndarray, rows: np.ndarray, wanted_ids: list[int | None]) -> None:
-        for band, wanted in zip(self._bands, wanted_ids, strict=True):
-            if band.decoder is None and wanted is not None:
-                at = rows[(rows[:, KIND] == PULSE) & (rows[:, RADAR_ID] == wanted), AT]
-                if len(at):
-                    band.decoder = Decoder(wanted, band.settings)
-                    band.first_pulse = self.position + int(at[0])
-                    if earlier := self._metadata.rows():
-                        band.waiting.append((0, np.empty(0, np.uint8), np.array(earlier)))
+    def _enqueue(self, data: np.ndarray, rows: np.ndarray, radar_ids: list[int | None]) -> None:
+        for band, radar_id in zip(self._bands, radar_ids, strict=True):
+            if band.decoder is None and radar_id is not None:
+                offsets = rows[(rows[:, KIND] == PULSE) & (rows[:, RADAR_ID] == radar_id), AT]
+                if len(offsets):
+                    band.begin(radar_id, self.position + int(offsets[0]), self._metadata.rows())
             if band.decoder:
-                band.waiting.append((self.position, data, rows))
+                band.queue.append(_Piece(self.position, data, rows))
         self._metadata.update(rows)
 
-    def _follow(
-        self, follower: Follower, data: np.ndarray, rows: np.ndarray
-    ) -> list[tuple[int, Pulses]]:
-        """Sorts for a band with no `radar_id`. Gives the last pulses of any id that it leaves."""
+    def _follow(self, follower: "_IdFollower", data: np.ndarray, rows: np.ndarray) -> Blocks:
+        """`_sort` for a band with no `radar_id`."""
         blocks = []
         while len(rows):
-            kept, rows = np.split(rows, [follower.keep(rows)])
-            strays = kept[(kept[:, KIND] == PULSE) & (kept[:, RADAR_ID] != follower.radar_id), AT]
-            if follower.several:
+            head, rows = np.split(rows, [follower.rows_before_decision(rows)])
+            is_stray = (head[:, KIND] == PULSE) & (head[:, RADAR_ID] != follower.radar_id)
+            stray_offsets = head[is_stray, AT]
+            if follower.several_radars:
+                offset = int(stray_offsets[0]) if len(stray_offsets) else 0
                 raise InputError(
-                    f"{self._place(self.position + int(strays[0] if len(strays) else 0))}: "
+                    f"{self._place(self.position + offset)}: "
                     f"there are several radars, with ids {self.listed_ids()}; "
                     "choose with long.radar_id and short.radar_id"
                 )
-            if len(strays):
+            if len(stray_offsets):
                 cause = f"skipped a pulse whose radar id is not {follower.radar_id}"
-                self._report(self.position, "stray_pulses", len(strays), strays[0], cause)
-            self._sort(data, kept, [follower.radar_id])
-            if len(rows) and follower.judge(self._metadata):
-                blocks += self.drain(impatient=True)
+                count = len(stray_offsets)
+                self._report(self.position, "stray_pulses", count, stray_offsets[0], cause)
+            self._enqueue(data, head, [follower.radar_id])
+            if len(rows) and follower.switch_if_restarted(self._metadata):
+                blocks += self.drain(stop_waiting=True)
                 self._bands = [_Band(self._bands[0].settings)]
                 cause = f"following the radar to its new id, {follower.radar_id}"
                 self._report(self.position, "radar_id_changes", 1, rows[0, AT], cause)
         return blocks
 
-    def listed_ids(self) -> str:
-        return ", ".join(map(str, sorted(dict(self.pulses_by_id.most_common(16)))))
-
     def _report(self, position: int, key: str, count: int, at: int, cause: str) -> None:
         self._counts[key] += int(count)
-        if key not in self._news:
-            self._news[key] = f"{self._place(position + int(at))}: {cause}"
-            self.causes.setdefault(key, self._news[key])
+        if key not in self._unlogged:
+            self._unlogged[key] = f"{self._place(position + int(at))}: {cause}"
+            self.causes.setdefault(key, self._unlogged[key])
+
+
+class _Piece(NamedTuple):
+    """Scanned bytes, their position in the stream, and the scanner's rows for them."""
+
+    position: int
+    data: np.ndarray
+    rows: np.ndarray
 
 
 class _Band:
-    """One radar's packets, which wait at the start until its metadata has been seen."""
+    """One radar's packets, which are queued at the start until its metadata has come."""
 
     def __init__(self, settings: BandSettings) -> None:
         self.settings = settings
         self.decoder: Decoder | None = None  # from its first pulse on
-        self.first_pulse = 0
-        self.waiting: list[tuple[int, np.ndarray, np.ndarray]] = []  # position, data, rows
-        self._metadata: list[np.ndarray] = []  # from each of `waiting` that has been searched
-        self._described = self._started = False
+        self.queue: list[_Piece] = []
+        self._wait_until = 0  # a position in the stream
+        self._metadata: list[np.ndarray] = []  # from each piece of the queue that was searched
+        self._has_radar_info = False
+        self._started = False
 
-    def ready(self, position: int, impatient: bool) -> bool:
+    def begin(self, radar_id: int, position: int, earlier_metadata: list[np.ndarray]) -> None:
+        """The radar's first pulse is at this position in the stream."""
+        self.decoder = Decoder(radar_id, self.settings)
+        self._wait_until = position + LOOK_AHEAD_BYTES
+        if earlier_metadata:
+            self.queue.append(_Piece(0, np.empty(0, np.uint8), np.array(earlier_metadata)))
+
+    def is_ready(self, position: int, stop_waiting: bool) -> bool:
         """The first metadata is complete at the first pulse after a radar_info packet."""
         if self._started or self.decoder is None:
             return self._started
-        limit = self.first_pulse + LOOK_AHEAD_BYTES
-        for start, _, rows in self.waiting[len(self._metadata) :]:
-            rows = rows[self.decoder.concerns(rows) & (rows[:, AT] < np.int64(limit - start))]
+        for piece in self.queue[len(self._metadata) :]:
+            in_reach = piece.rows[:, AT] < np.int64(self._wait_until - piece.position)
+            rows = piece.rows[self.decoder.owns(piece.rows) & in_reach]
             is_pulse = rows[:, KIND] == PULSE
-            described = np.logical_or.accumulate(rows[:, KIND] == RADAR_INFO) | self._described
-            complete = np.logical_or.accumulate(described & is_pulse)
+            has_info = np.logical_or.accumulate(rows[:, KIND] == RADAR_INFO) | self._has_radar_info
+            complete = np.logical_or.accumulate(has_info & is_pulse)
             self._metadata.append(rows[~is_pulse & ~complete])
-            self._described |= bool(described.any())
+            self._has_radar_info |= bool(has_info.any())
             if complete.any():
-                impatient = True
+                stop_waiting = True
                 break
-        if impatient or position >= limit:
+        if stop_waiting or position >= self._wait_until:
             self.decoder.prime(np.concatenate(self._metadata))
-            self._started, self._metadata = True, []
+            self._metadata = []
+            self._started = True
         return self._started
+
+
+class _NewestMetadata:
+    """The newest packet of each kind from each radar id, as the scanner's rows."""
+
+    def __init__(self) -> None:
+        self._rows: dict[tuple[int, int], np.ndarray] = {}
+
+    def update(self, rows: np.ndarray) -> None:
+        for row in rows[rows[:, KIND] != PULSE]:
+            key = (int(row[RADAR_ID]), int(row[KIND]))
+            self._rows.pop(key, None)
+            self._rows[key] = row.copy()
+            if len(self._rows) > _MAX_REMEMBERED:
+                del self._rows[next(iter(self._rows))]
+
+    def rows(self) -> list[np.ndarray]:
+        """All the packets, oldest first."""
+        return list(self._rows.values())
+
+    def wavelength_cm(self, radar_id: int) -> float | None:
+        row = self._rows.get((radar_id, RADAR_INFO))
+        if row is None:
+            return None
+        wavelength_cm = float(fields_of(row, RADAR_INFO)["wavelength_cm"])
+        return wavelength_cm if 0 < wavelength_cm < np.inf else None
+
+
+class _IdFollower:
+    """Keeps to the first radar of a stream, and follows it if it restarts under a new id.
+
+    What it decides depends on the order of the packets, and not on how they were cut into reads.
+
+    Attributes:
+        radar_id: The id that is being followed. None before the first pulse.
+        several_radars: Whether two radars share the stream's opening.
+    """
+
+    def __init__(self) -> None:
+        self.radar_id: int | None = None
+        self.several_radars = False
+        self._opening_pulses: Counter[int] = Counter()
+        self._opening_left = OPENING_PULSES
+        self._own_pulses = 0
+        self._other_id = 0
+        self._other_pulses = 0  # the latest pulses in a row under `_other_id`
+
+    def reconnected(self) -> None:
+        """A radar that has had a connection to itself is established, which ends the opening."""
+        if self._own_pulses > 1:
+            self._opening_left = 0
+
+    def rows_before_decision(self, rows: np.ndarray) -> int:
+        """Counts pulses up to one at which `switch_if_restarted` is due. Returns that row."""
+        indices = np.flatnonzero(rows[:, KIND] == PULSE)
+        if not len(indices):
+            return len(rows)
+        ids = rows[indices, RADAR_ID]
+        for start, stop in pairwise([0, *(np.flatnonzero(ids[1:] != ids[:-1]) + 1), len(ids)]):
+            radar_id = int(ids[start])
+            count = int(stop - start)
+            if self.radar_id is None:
+                self.radar_id = radar_id
+            if radar_id == self.radar_id:
+                self.count_own(count)
+                continue
+            if radar_id != self._other_id:
+                self._other_id = radar_id
+                self._other_pulses = 0
+            # A lone first pulse may be the one whose id is damaged.
+            needed = RESTART_PULSES if self._own_pulses > 1 else 2
+            room = needed - 1 - self._other_pulses
+            self._other_pulses += min(count, room)
+            self._count_opening(radar_id, min(count, room))
+            if count > room:
+                return int(indices[start + room])
+        return len(rows)
+
+    def count_own(self, count: int) -> None:
+        """Notes that many pulses in a row under `radar_id`."""
+        assert self.radar_id is not None
+        self._own_pulses += count
+        self._other_pulses = 0
+        self._count_opening(self.radar_id, count)
+
+    def switch_if_restarted(self, metadata: _NewestMetadata) -> bool:
+        """Moves to the other id, unless its wavelength shows a radar in another band."""
+        assert self.radar_id is not None
+        old_cm = metadata.wavelength_cm(self.radar_id)
+        new_cm = metadata.wavelength_cm(self._other_id)
+        other_pulses = self._other_pulses
+        self._other_pulses = 0
+        if self._own_pulses > 1 and old_cm and new_cm and abs(new_cm / old_cm - 1) > _MAX_RETUNING:
+            return False
+        self.radar_id = self._other_id
+        self._own_pulses = other_pulses
+        return True
+
+    def _count_opening(self, radar_id: int, count: int) -> None:
+        """One pulse under another id is damage; two are another radar."""
+        count = min(count, self._opening_left)
+        if not count:
+            return
+        self._opening_left -= count
+        self._opening_pulses[radar_id] += count
+        if self._opening_pulses[radar_id] > 1:
+            self.several_radars = sum(pulses > 1 for pulses in self._opening_pulses.values()) > 1

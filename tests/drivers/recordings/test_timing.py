@@ -51,7 +51,7 @@ def test_sharing_follows_the_rays_of_the_last_files_and_not_how_they_are_cut(
     write("short2.nc", 2.0 * np.arange(1200, 2400) + late_s)
     names = [str(tmp_path / "long.nc"), str(tmp_path / "short*")]
     recordings = opened(names, settings_of(chain={"dwell_s": 20}))[1]
-    assert [each.staggered for each in recordings.values()] == [shared] * 2
+    assert [each.split_rays for each in recordings.values()] == [shared] * 2
 
 
 @pytest.mark.parametrize("dwell_deg", [2.0, 3.1])

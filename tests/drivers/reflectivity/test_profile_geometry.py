@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dualwave.drivers.reflectivity.profiles import _scan
+from dualwave.drivers.reflectivity.profiles import infer_scan
 from tests.drivers.reflectivity.cloud_files import RANGE_M, plain
 from tests.drivers.reflectivity.profile import assert_is_the_profile, read
 
@@ -79,7 +79,7 @@ RAY = np.arange(600)
     ],
 )
 def test_stares_in_a_few_directions_are_no_scan(azimuth_deg, elevation_deg, mode):
-    assert _scan(azimuth_deg + 0.0 * RAY, elevation_deg + 0.0 * RAY).mode == mode
+    assert infer_scan(azimuth_deg + 0.0 * RAY, elevation_deg + 0.0 * RAY).mode == mode
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dualwave.drivers.iq.iwrf import read_files, survey
-from dualwave.drivers.iq.iwrf.samples import _SIGMET_VALUES
+from dualwave.drivers.iq.iwrf.samples import SIGMET_VALUES
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Gates, Scan
 from dualwave.processor.settings import BandSettings
@@ -67,7 +67,7 @@ def test_decoding_matches_lrose(reference_data, name, channel):
 def test_every_sigmet_code_matches_lrose(reference_data):
     theirs = np.fromfile(reference_data / "iwrf" / "sigmet_highsnr_table.f32", "<f4")
     # Their table is rounded in float32; neighbouring codes are at least 2.4e-4 apart.
-    np.testing.assert_allclose(_SIGMET_VALUES, theirs, rtol=1e-6)
+    np.testing.assert_allclose(SIGMET_VALUES, theirs, rtol=1e-6)
 
 
 def test_sigmet_saturation_comes_from_the_setting_then_the_stream(tmp_path):

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from dualwave.drivers.iq.iwrf import identity
+from dualwave.drivers.iq.iwrf import stream as stream_module
 from dualwave.drivers.iq.iwrf.scanner import END
 from dualwave.drivers.iq.iwrf.stream import Stream
 from dualwave.processor.errors import InputError
@@ -13,8 +13,8 @@ from tests.drivers.iq.iwrf.sender import column, metadata, packet, pulse, pulses
 
 @pytest.fixture(autouse=True)
 def short_rules(monkeypatch):
-    monkeypatch.setattr(identity, "OPENING_PULSES", 10)
-    monkeypatch.setattr(identity, "SUCCESSION_PULSES", 4)
+    monkeypatch.setattr(stream_module, "OPENING_PULSES", 10)
+    monkeypatch.setattr(stream_module, "RESTART_PULSES", 4)
 
 
 @pytest.fixture(params=[10**6, 333], ids=["whole", "in pieces"])
