@@ -1,21 +1,23 @@
 """Chilbolton's level 1 time series: netCDF with I and Q on (time, pulse, range).
 
 The layout is that of C. Walden's chilbolton_ts_utils, which wrote the WIVERN-2 files.
+The samples are calibrated, but no noise level is stated. Every pulse is used, so the 3 GHz radar's
+alternate H and V pulses are averaged together. `antenna_diameter` is not read.
 """
 
 import logging
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dualwave.drivers import netcdf
-from dualwave.drivers.iq.bad_samples import Faults, patch
+from dualwave.drivers.iq.bad_samples import BadSampleCounts, patch
 from dualwave.drivers.netcdf import attribute, floats
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
@@ -29,7 +31,7 @@ MAX_RAYS = 1_000_000  # in one file; their times and angles are held in memory
 MAX_PULSES = 1_000_000  # in one ray
 
 _AXES = ("time", "pulse", "range")
-_PROBES = 8  # blocks, spread through a file, from which its dead gates are found
+_SAMPLED_BLOCKS = 8  # blocks, spread through a file, from which its dead gates are found
 _ZENITH_DEG = 85.0  # the antennas are mispointed by a degree at most
 _BAD_FLAGS = (3, 4)  # bad_data and data_in_blind_range
 _BAD_MEANING = re.compile(r"bad|blind|suspect|invalid|missing", re.I)
@@ -58,12 +60,12 @@ def recognises(dataset: Any) -> bool:
 
 
 def survey(path: str | Path, settings: BandSettings) -> Survey:
-    """Describe a file without reading its samples. The front end applies `settings`."""
+    """Describes a file without reading its samples. The pipeline applies `settings`, not this."""
     path = Path(path)
     with netcdf.opened(path) as dataset, netcdf.reading(path):
         rays = _Rays(dataset)
-    first_ns = int(rays.start_ns[rays.timed].min())
-    return Survey(rays.radar, rays.scan, first_ns, int(rays.timed.sum()), rays.pulses)
+    first_ns = int(rays.start_ns[rays.has_time].min())
+    return Survey(rays.radar, rays.scan, first_ns, int(rays.has_time.sum()), rays.pulses)
 
 
 def read_files(
@@ -72,21 +74,25 @@ def read_files(
     counts: Counter[str],
     skip: Callable[[Path, InputError], None] | None = None,
 ) -> Iterator[Pulses]:
-    """One band's pulses, from files in the order given.
+    """Reads one band's pulses.
 
-    `counts` gains the `bytes` read, the `unusable_pulses` left out and the `patched_samples`.
-    `skip` hears of each file that cannot be read to its end, which otherwise raises.
+    Args:
+        paths: The files, in the order in which to read them.
+        settings: Not used: the pipeline applies them.
+        counts: Gains the `bytes` read, the `unusable_pulses` left out and the `patched_samples`.
+        skip: Called for each file that cannot be read to its end. Without it, that raises.
     """
-    number = 1
+    next_number = 1
     for path in map(Path, paths):
         try:
             with netcdf.opened(path) as dataset:
                 with netcdf.reading(path):
                     rays = _Rays(dataset)
                     samples = _Samples(dataset, rays)
-                    size = path.stat().st_size
-                first, number = number, number + len(rays.timed) * (rays.pulses + 1)
-                yield from _read_file(path, rays, samples, first, counts, size)
+                    size_bytes = path.stat().st_size
+                first_number = next_number
+                next_number += rays.count * (rays.pulses + 1)
+                yield from _read_file(path, rays, samples, first_number, counts, size_bytes)
         except InputError as error:
             if skip is None:
                 raise
@@ -94,103 +100,159 @@ def read_files(
 
 
 def _read_file(
-    path: Path, rays: "_Rays", samples: "_Samples", number: int, counts: Counter[str], size: int
+    path: Path,
+    rays: "_Rays",
+    samples: "_Samples",
+    first_number: int,
+    counts: Counter[str],
+    size_bytes: int,
 ) -> Iterator[Pulses]:
-    total, used, patched = len(rays.timed) * rays.pulses, 0, 0
-    for block in range(rays.blocks):
-        rows, part = rays.block(block)
+    used_pulses = 0
+    patched_samples = 0
+    for index in range(rays.blocks):
+        block = rays.block(index)
         with netcdf.reading(path):
-            iq, bad = samples.read(rows, part)
-        iq[:, :, samples.dead], bad[:, :, samples.dead] = 0, False  # no power is no echo
-        usable = rays.timed[rows, None] & patch(iq, bad)
+            iq, bad = samples.read(block)
+        iq[:, :, samples.dead_gates] = 0  # no power is no echo
+        bad[:, :, samples.dead_gates] = False
+        usable = rays.has_time[block.rays, None] & patch(iq, bad)
         ray, pulse = np.nonzero(usable)
-        ray, pulse = ray + rows.start, pulse + part.start
+        ray += block.rays.start
+        pulse += block.pulses.start
 
-        used, patched = used + len(ray), patched + (mended := int(bad[usable].sum()))
-        counts.update(+Counter(unusable_pulses=usable.size - len(ray), patched_samples=mended))
-        counts["bytes"] += size * (block + 1) // rays.blocks - size * block // rays.blocks
+        patched = int(bad[usable].sum())
+        used_pulses += len(ray)
+        patched_samples += patched
+        damage = Counter(unusable_pulses=usable.size - len(ray), patched_samples=patched)
+        counts.update(+damage)  # without its zeros
+        bytes_before = size_bytes * index // rays.blocks
+        counts["bytes"] += size_bytes * (index + 1) // rays.blocks - bytes_before
         if len(ray):
             yield Pulses.from_iq(
                 rays.radar,
                 iq.reshape(-1, *iq.shape[2:]) if usable.all() else iq[usable],
-                rays.start_ns[ray] + np.rint(pulse * rays.step_ns[ray]).astype(np.int64),
+                rays.start_ns[ray] + np.rint(pulse * rays.prt_ns[ray]).astype(np.int64),
                 rays.azimuth_deg[ray],
                 rays.elevation_deg[ray],
                 # The radar pauses between rays, so a number is skipped there: no lag-1 pair.
-                number=number + ray * (rays.pulses + 1) + pulse,
+                number=first_number + ray * (rays.pulses + 1) + pulse,
                 scan=rays.scan,
             )
-    if beyond_blind := samples.dead[samples.dead.argmin() :].sum():
+
+    name = netcdf.printable(str(path))
+    blind_gates = samples.dead_gates.argmin()
+    dead_beyond_blind = samples.dead_gates[blind_gates:].sum()
+    if dead_beyond_blind:
         cause = "%s: %d gates beyond the blind range are often bad, and are read as having no echo"
-        log.warning(cause, netcdf.printable(str(path)), beyond_blind)
-    if used < total or patched:
+        log.warning(cause, name, dead_beyond_blind)
+    all_pulses = rays.count * rays.pulses
+    if used_pulses < all_pulses or patched_samples:
         log.warning(
             "%s: %d of %d pulses are left out as flagged, missing or untimed; %d samples patched",
-            *(netcdf.printable(str(path)), total - used, total, patched),
+            name,
+            all_pulses - used_pulses,
+            all_pulses,
+            patched_samples,
         )
+
+
+class _Block(NamedTuple):
+    """What is read at a time: some whole rays, or a part of one."""
+
+    rays: slice
+    pulses: slice
 
 
 class _Rays:
-    """All of a file but its samples."""
+    """All of a file but its samples.
+
+    Attributes:
+        count: The number of rays.
+        pulses: The number of pulses in each ray.
+        blocks: The number of blocks in which the file is read.
+        has_time: Whether each ray has a time.
+        start_ns: The time of each ray's first pulse.
+        prt_ns: The step between each ray's pulses.
+    """
 
     def __init__(self, dataset: Any) -> None:
-        for name in ("I", "Q", "time", "range", "prf"):
-            if name not in dataset.variables:
-                raise InputError(f"not Chilbolton I/Q: it has no variable {name!r}")
-        ends = (*dataset["time"].dimensions, *dataset["range"].dimensions)
-        axes = dataset["I"].dimensions
-        if len(axes) != 3 or axes[::2] != ends or dataset["Q"].dimensions != axes:
-            raise InputError(f"I and Q must both lie on ({', '.join(_AXES)})")
-        count, self.pulses, gates = dataset["I"].shape
-        if count > MAX_RAYS or self.pulses > MAX_PULSES or gates > MAX_GATES:
-            raise InputError(
-                f"we read up to {MAX_RAYS} rays of {MAX_PULSES} pulses and {MAX_GATES} gates"
-            )
+        _check_layout(dataset)
+        self.count, self.pulses, gates = dataset["I"].shape
         times = floats(dataset["time"])
-        self.timed = np.isfinite(times)
-        if not (self.timed.any() and self.pulses):
+        self.has_time = np.isfinite(times)
+        if not (self.has_time.any() and self.pulses):
             raise InputError("it holds no pulse with a time")
-        if not 1 <= (prf_hz := _scalar(dataset, "prf") or 0) <= 1e7:
+        prf_hz = _scalar(dataset, "prf") or 0
+        if not 1 <= prf_hz <= 1e7:
             raise InputError("prf is not between 1 Hz and 10 MHz, so the pulses have no times")
 
-        time_ns = np.zeros(count, np.int64)
+        time_ns = np.zeros(self.count, np.int64)
         units = attribute(dataset["time"], "units")
-        time_ns[self.timed] = netcdf.decode_times(times[self.timed], units)
-        starts = netcdf.stamped_edge(dataset["time"]) == "start"
-        # Rounding to float32 seconds can make a ray begin before the last has ended.
-        room_ns = np.diff(time_ns, append=0) if starts else np.diff(time_ns, prepend=0)
-        length_ns = round(self.pulses * 1e9 / prf_hz)
-        span_ns = np.where((room_ns > length_ns // 2) & (room_ns < length_ns), room_ns, length_ns)
-        self.start_ns = time_ns if starts else time_ns - span_ns
-        self.step_ns = span_ns / self.pulses
+        time_ns[self.has_time] = netcdf.decode_times(times[self.has_time], units)
+        nominal_ns = round(self.pulses * 1e9 / prf_hz)
+        # `time` is the end of a ray, unless its long name says the start.
+        if netcdf.stamped_edge(dataset["time"]) == "start":
+            duration_ns = _duration_ns(nominal_ns, np.diff(time_ns, append=0))
+            self.start_ns = time_ns
+        else:
+            duration_ns = _duration_ns(nominal_ns, np.diff(time_ns, prepend=0))
+            self.start_ns = time_ns - duration_ns
+        self.prt_ns = duration_ns / self.pulses
 
-        self.azimuth_deg = _angles_deg(dataset, "azimuth", count, 0.0) % 360
-        self.elevation_deg = _angles_deg(dataset, "elevation", count, 90.0)
-        elevation_deg = float(np.median(self.elevation_deg))
-        self.scan = Scan(
-            "vertical" if elevation_deg > _ZENITH_DEG else "pointing", 0, elevation_deg
-        )
+        self.azimuth_deg = _angles_deg(dataset, "azimuth", self.count, 0.0) % 360
+        self.elevation_deg = _angles_deg(dataset, "elevation", self.count, 90.0)
+        fixed_deg = float(np.median(self.elevation_deg))
+        self.scan = Scan("vertical" if fixed_deg > _ZENITH_DEG else "pointing", 0, fixed_deg)
         self.radar = _radar(dataset, prf_hz)
 
-        self._pulses_a_block = min(self.pulses, BLOCK_SAMPLES // gates)
-        self._rays_a_block = max(1, BLOCK_SAMPLES // (gates * self.pulses))
-        self._blocks_a_ray = -(-self.pulses // self._pulses_a_block)
-        self.blocks = -(-count // self._rays_a_block) * self._blocks_a_ray
+        self._pulses_per_block = min(self.pulses, BLOCK_SAMPLES // gates)
+        self._rays_per_block = max(1, BLOCK_SAMPLES // (gates * self.pulses))
+        self._blocks_per_ray = math.ceil(self.pulses / self._pulses_per_block)
+        self.blocks = math.ceil(self.count / self._rays_per_block) * self._blocks_per_ray
 
-    def block(self, index: int) -> tuple[slice, slice]:
-        """A block's rays and pulses: some whole rays, or a part of one."""
-        row, part = divmod(index, self._blocks_a_ray)
-        rays, pulses = self._rays_a_block, self._pulses_a_block
-        return slice(row * rays, (row + 1) * rays), slice(part * pulses, (part + 1) * pulses)
+    def block(self, index: int) -> _Block:
+        ray_group, pulse_group = divmod(index, self._blocks_per_ray)
+        first_ray = ray_group * self._rays_per_block
+        first_pulse = pulse_group * self._pulses_per_block
+        return _Block(
+            rays=slice(first_ray, first_ray + self._rays_per_block),
+            pulses=slice(first_pulse, first_pulse + self._pulses_per_block),
+        )
+
+
+def _check_layout(dataset: Any) -> None:
+    for name in ("I", "Q", "time", "range", "prf"):
+        if name not in dataset.variables:
+            raise InputError(f"not Chilbolton I/Q: it has no variable {name!r}")
+    outer_axes = (*dataset["time"].dimensions, *dataset["range"].dimensions)
+    axes = dataset["I"].dimensions
+    if len(axes) != 3 or axes[::2] != outer_axes or dataset["Q"].dimensions != axes:
+        raise InputError(f"I and Q must both lie on ({', '.join(_AXES)})")
+    rays, pulses, gates = dataset["I"].shape
+    if rays > MAX_RAYS or pulses > MAX_PULSES or gates > MAX_GATES:
+        raise InputError(
+            f"we read up to {MAX_RAYS} rays of {MAX_PULSES} pulses and {MAX_GATES} gates"
+        )
+
+
+def _duration_ns(nominal_ns: int, room_ns: np.ndarray) -> np.ndarray:
+    """Each ray's duration, cut to the room that its neighbour leaves.
+
+    Times rounded to float32 seconds can make a ray begin before the last has ended.
+    """
+    overlaps = (room_ns > nominal_ns // 2) & (room_ns < nominal_ns)
+    return np.where(overlaps, room_ns, nominal_ns)
 
 
 class _Samples:
-    """Reads I and Q. `dead` marks the gates, such as the blind range, that are often bad."""
+    """Reads I and Q. `dead_gates` marks those, such as the blind range, that are often bad."""
 
     def __init__(self, dataset: Any, rays: _Rays) -> None:
-        self._i, self._q, self._flag = dataset["I"], dataset["Q"], dataset.variables.get("qc_flag")
-        probes = np.unique(np.linspace(0, rays.blocks - 1, _PROBES).astype(int))
-        blocks = [rays.block(int(probe)) for probe in probes]
+        self._i = dataset["I"]
+        self._q = dataset["Q"]
+        self._flag = dataset.variables.get("qc_flag")
+        indices = np.unique(np.linspace(0, rays.blocks - 1, _SAMPLED_BLOCKS).astype(int))
+        blocks = [rays.block(index) for index in indices.tolist()]
         if self._flag is not None:
             axes = self._flag.dimensions
             if axes != tuple(axis for axis in self._i.dimensions if axis in axes):
@@ -199,49 +261,53 @@ class _Samples:
             self._bad_flags = self._find_bad_flags(blocks)
 
         # Decided for the whole file, as a dwell that was partly blanked would read too low.
-        faults = self._count_faults(blocks)
-        if len(blocks) < rays.blocks and faults.are_doubtful():
-            faults = self._count_faults(map(rays.block, range(rays.blocks)))  # a few mislead
-        self.dead = faults.dead_gates()
+        gates = self._i.shape[2]
+        counts = BadSampleCounts.of(self._bad_masks(blocks), gates)
+        if len(blocks) < rays.blocks and counts.are_inconclusive():
+            every_block = map(rays.block, range(rays.blocks))
+            counts = BadSampleCounts.of(self._bad_masks(every_block), gates)
+        self.dead_gates = counts.dead_gates()
 
-    def _count_faults(self, blocks: Iterable[tuple[slice, slice]]) -> Faults:
-        none = np.zeros(self._i.shape[2], int)
-        counts = [(0, none, none)]
-        for block in blocks:
-            with suppress(OSError, RuntimeError):  # damage is reported when the reading reaches it
-                bad = self.read(*block)[1]
-                bad = bad[~bad.all(axis=2)]
-                counts.append((len(bad), bad.sum(axis=0), (bad[1:] & bad[:-1]).sum(axis=0)))
-        return Faults(*map(np.array, zip(*counts, strict=True)))
-
-    def read(self, rows: slice, part: slice) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, block: _Block) -> tuple[np.ndarray, np.ndarray]:
         """Samples as (ray, pulse, gate, 2), and which of them are flagged or missing."""
-        i, q = (floats(each, (rows, part), np.float32) for each in (self._i, self._q))
+        i = floats(self._i, (block.rays, block.pulses), np.float32)
+        q = floats(self._q, (block.rays, block.pulses), np.float32)
         bad = ~(np.isfinite(i) & np.isfinite(q))
         if self._flag is not None:
-            bad |= np.isin(self._flags(rows, part), self._bad_flags)
+            bad |= np.isin(self._flags(block), self._bad_flags)
         return np.stack([i, q], axis=-1), bad
 
-    def _flags(self, rows: slice, part: slice) -> np.ndarray:
-        where = dict(zip(self._i.dimensions, (rows, part, slice(None)), strict=True))
+    def _bad_masks(self, blocks: Iterable[_Block]) -> Iterator[np.ndarray]:
+        for block in blocks:
+            try:
+                _, bad = self.read(block)
+            except (OSError, RuntimeError):
+                continue  # damage is reported when the reading reaches it
+            yield bad
+
+    def _flags(self, block: _Block) -> np.ndarray:
+        """The block's `qc_flag`, with an axis of length 1 for each that the flag lacks."""
+        spans = (block.rays, block.pulses, slice(None))
+        where = dict(zip(self._i.dimensions, spans, strict=True))
         axes = self._flag.dimensions
         flags = np.asarray(self._flag[tuple(where[axis] for axis in axes) or ...])
         return flags[tuple(slice(None) if axis in axes else None for axis in where)]
 
-    def _find_bad_flags(self, blocks: list[tuple[slice, slice]]) -> list[int]:
-        if meanings := netcdf.flag_meanings(self._flag):
+    def _find_bad_flags(self, blocks: list[_Block]) -> list[int]:
+        meanings = netcdf.flag_meanings(self._flag)
+        if meanings:
             return [value for value, meaning in meanings.items() if _BAD_MEANING.search(meaning)]
         # Chilbolton never writes 0, so a file that does follows the custom that only 0 is good.
-        if any((self._flags(*block) == 0).any() for block in blocks):
+        if any((self._flags(block) == 0).any() for block in blocks):
             return list(range(1, 255))
         return list(_BAD_FLAGS)
 
 
 def _radar(dataset: Any, prf_hz: float) -> Radar:
     def positive(name: str) -> float | None:
-        return value if (value := _scalar(dataset, name)) and value > 0 else None
+        value = _scalar(dataset, name)
+        return value if value and value > 0 else None
 
-    position = (_scalar(dataset, name) for name in ("latitude", "longitude", "altitude"))
     return Radar(
         Gates.at(_values(dataset, "range")),
         frequency_ghz=positive("frequency"),
@@ -250,20 +316,27 @@ def _radar(dataset: Any, prf_hz: float) -> Radar:
         pulse_width_us=positive("pulse_width"),
         beam_width_deg=positive("beamwidthH"),
         name=attribute(dataset, "instrument_name"),
-        site=Site(attribute(dataset, "platform"), *position),
+        site=Site(
+            attribute(dataset, "platform"),
+            _scalar(dataset, "latitude"),
+            _scalar(dataset, "longitude"),
+            _scalar(dataset, "altitude"),
+        ),
     )
 
 
 def _values(dataset: Any, name: str) -> np.ndarray:
     """A variable in the format's own units."""
     units = netcdf.units(dataset[name])
-    scale = _UNITS[name].get(units) if units and name in _UNITS else 1.0
+    scale = 1.0
     if name == "altitude":
         scale = netcdf.TO_M.get(netcdf.length_unit(dataset[name]), 1.0)
+    elif units and name in _UNITS:
+        if units not in _UNITS[name]:
+            raise InputError(f"{name} has units {units!r}, not one of {', '.join(_UNITS[name])}")
+        scale = _UNITS[name][units]
     elif units.startswith("rad"):
-        scale = scale and 180 / np.pi
-    if scale is None:
-        raise InputError(f"{name} has units {units!r}, not one of {', '.join(_UNITS[name])}")
+        scale = 180 / np.pi
     return floats(dataset[name]).ravel() * scale
 
 
@@ -275,6 +348,7 @@ def _scalar(dataset: Any, name: str) -> float | None:
 
 
 def _angles_deg(dataset: Any, name: str, count: int, default: float) -> np.ndarray:
+    """Each ray's angle. A missing one is the file's first stated angle, or else `default`."""
     if (
         name not in dataset.variables
         or dataset[name].size not in (1, count)
@@ -282,5 +356,7 @@ def _angles_deg(dataset: Any, name: str, count: int, default: float) -> np.ndarr
     ):
         return np.full(count, default)
     angles = np.broadcast_to(_values(dataset, name), count)
-    known = np.isfinite(angles)
-    return np.where(known, angles, angles[known][0] if known.any() else default)
+    is_stated = np.isfinite(angles)
+    if is_stated.any():
+        default = angles[is_stated][0]
+    return np.where(is_stated, angles, default)

@@ -1,4 +1,4 @@
-"""What the run loops ask of a radar on a socket."""
+"""The `LiveSource` protocol: what the daemon needs from a radar on a socket."""
 
 from typing import Protocol
 
@@ -22,7 +22,7 @@ class LiveSource(Protocol):
         """Whether a connection brings something to `read` within that time."""
 
     def gather(self) -> bool:
-        """Keeps what has arrived for the next `read`, undecoded. Whether it could keep more."""
+        """Buffers what has arrived for the next `read`, undecoded. Returns whether more fits."""
 
     def close(self) -> list[tuple[Band, Pulses]]:
         """Hangs up, and gives the pulses that it still held, as `read` would have."""

@@ -19,28 +19,28 @@ def open_sources(
 
     Each adds to the `counts` of its first band.
     """
-    addresses: dict[str, dict[Band, BandSettings]] = {}
+    bands_by_address: dict[str, dict[Band, BandSettings]] = {}
     for band in BANDS:
-        if address := getattr(settings, band).source:
-            addresses.setdefault(address, {})[band] = getattr(settings, band)
-    if not addresses:
+        band_settings = getattr(settings, band)
+        if band_settings.source:
+            bands_by_address.setdefault(band_settings.source, {})[band] = band_settings
+    if not bands_by_address:
         raise InputError("no radar to connect to: set long.source and short.source")
 
     sources: dict[tuple[Band, ...], LiveSource] = {}
-    for address, bands in addresses.items():
-        band, own = next(iter(bands.items()))
+    for address, bands in bands_by_address.items():
+        band = next(iter(bands))
         if address.startswith("iwrf://"):
             if any(each.server_key for each in bands.values()):
                 raise InputError(f"{address}: IWRF cannot be encrypted, so remove its server_key")
             sources[tuple(bands)] = IwrfClient(address, bands, counts[band])
-        elif not address.startswith("zmq+"):
+        elif address.startswith("zmq+"):
+            if len(bands) == 2:
+                raise InputError(f"both bands have the source {address}, which can carry only one")
+            keys = source_keys(band, settings)
+            sources[tuple(bands)] = PulseReceiver(address, band, bands[band], counts[band], keys)
+        else:
             raise InputError(
                 f"{band}.source = {address!r}: should begin iwrf://, zmq+tcp:// or zmq+ipc://"
-            )
-        elif len(bands) == 2:
-            raise InputError(f"both bands have the source {address}, which can carry only one")
-        else:
-            sources[band,] = PulseReceiver(
-                address, band, own, counts[band], source_keys(band, settings)
             )
     return sources

@@ -1,6 +1,6 @@
 """Pulses over ZeroMQ, for home-built radars: a topic, a msgpack header and a block of samples.
 
-docs/pulses.md describes the protocol.
+This module sends and receives. `zmq_message` defines the header and decodes a message.
 """
 
 import logging
@@ -13,8 +13,7 @@ import msgpack
 import zmq
 
 from dualwave.drivers.iq.source import SILENCE_S
-from dualwave.drivers.iq.zmq_decoder import DTYPES, EACH_PULSE, RADAR_KEYS, Decoder
-from dualwave.drivers.iq.zmq_header import MAX_PULSES
+from dualwave.drivers.iq.zmq_message import DTYPES, MAX_PULSES, PER_PULSE_KEYS, RADAR_KEYS, Decoder
 from dualwave.drivers.messaging.auth import ClientKeys
 from dualwave.drivers.messaging.subscription import RETRY_S, Subscription
 from dualwave.processor.blocks import Pulses
@@ -27,14 +26,17 @@ log = logging.getLogger(__name__)
 TOPIC = b"pulses"
 VERSION = 1
 MAX_FRAME_BYTES = 1 << 26
-_QUEUE_MESSAGES, _FEWEST_QUEUED = 32, 4  # a queue of 8 halves the rate of small messages
+_QUEUE_MESSAGES = 32  # a queue of 8 halves the rate of small messages
+_MIN_QUEUE_MESSAGES = 4
 _QUEUE_BYTES = 1 << 24
 _READ_BYTES = 1 << 24  # a read ends with the message that brings it to this
 
 
 def encode(pulses: Pulses) -> list[bytes]:
     """The three frames of one message."""
-    radar, scan, stored = pulses.radar, pulses.scan, pulses.stored()
+    radar = pulses.radar
+    scan = pulses.scan
+    stored = pulses.stored()
     if radar.gates.uneven_m is not None:
         raise InputError("a pulse message cannot hold unevenly spaced gates")
     if len(pulses) > MAX_PULSES or stored.nbytes > MAX_FRAME_BYTES:
@@ -50,18 +52,24 @@ def encode(pulses: Pulses) -> list[bytes]:
         "fixed_angle_deg": scan.fixed_angle_deg,
         "name": radar.name,
         "site": radar.site.name,
-        **{
-            key: getattr(radar.site, key) for key in ("latitude_deg", "longitude_deg", "altitude_m")
-        },
+        "latitude_deg": radar.site.latitude_deg,
+        "longitude_deg": radar.site.longitude_deg,
+        "altitude_m": radar.site.altitude_m,
         **{key: getattr(radar, key) for key in RADAR_KEYS},
-        **{key: getattr(pulses, key) for key in EACH_PULSE},
+        **{key: getattr(pulses, key) for key in PER_PULSE_KEYS},
     }
     samples = stored.astype(DTYPES[stored.dtype.name], copy=False).tobytes()
     return [TOPIC, msgpack.packb(header, default=lambda value: value.tolist()), samples]
 
 
 class PulseReceiver:
-    """A `LiveSource` for `zmq+tcp://host:port` or `zmq+ipc://path`. The radar binds."""
+    """A `LiveSource` for `zmq+tcp://host:port` or `zmq+ipc://path`. The radar binds.
+
+    An unusable message is skipped and counted under `bad_messages`. Other topics are ignored.
+    When the queue is full, messages back up to the sender, whose PUB socket drops them silently.
+    ZeroMQ holds every frame of a message until the last, so a sender that never ends a message
+    can exhaust the memory.
+    """
 
     def __init__(
         self,
@@ -74,8 +82,11 @@ class PulseReceiver:
         self._link = Subscription(address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
         self._address = address
         self._hint = ". A wrong key for the radar looks the same" if keys else ""
-        self._band, self._counts = band, counts
-        self._heard_at, self._watched_at, self._fitted = 0.0, 0.0, False
+        self._band = band
+        self._counts = counts
+        self._last_message_s = 0.0
+        self._last_check_s = 0.0
+        self._queue_is_sized = False
         self._gathered: list[list[memoryview]] = []
         self._gathered_bytes = 0
         self._warn_once = WarnOnce(log, time.monotonic)
@@ -89,12 +100,13 @@ class PulseReceiver:
             blocks: list[tuple[Band, Pulses]] = []
             try:
                 if not self._link.is_open:
-                    self._heard_at, self._fitted = time.monotonic(), False
+                    self._last_message_s = time.monotonic()
+                    self._queue_is_sized = False
                 if self._poll(wait_s):
                     self._gather()
-                    blocks = self._take()
-                if not blocks or self._heard_at > self._watched_at + RETRY_S:
-                    self._watch()
+                    blocks = self._decode_gathered()
+                if not blocks or self._last_message_s > self._last_check_s + RETRY_S:
+                    self._check_link()
             except zmq.ZMQError as error:  # such as no file descriptor left
                 self._warn(f"cannot connect ({error.strerror}); trying again")
                 self._link.close()
@@ -108,7 +120,7 @@ class PulseReceiver:
         return False
 
     def gather(self) -> bool:
-        with suppress(zmq.ZMQError):  # likewise
+        with suppress(zmq.ZMQError):  # `read` deals with one that lasts
             return self._gather()
         return False
 
@@ -117,19 +129,21 @@ class PulseReceiver:
         for _ in range(_QUEUE_MESSAGES):
             self._gather_one()
         self._link.close()
-        return self._take()
+        return self._decode_gathered()
 
     def _poll(self, timeout_s: float) -> bool:
         return bool(self._gathered or self._link.socket.poll(math.ceil(1000 * timeout_s)))
 
-    def _watch(self) -> None:
-        given_up, self._watched_at = self._link.has_given_up(), time.monotonic()
+    def _check_link(self) -> None:
+        """Closes a link that ZeroMQ has dropped, or that is silent. The next read reopens it."""
+        given_up = self._link.has_given_up()
+        self._last_check_s = time.monotonic()
         self._counts["connections"] = self._link.connections
         if given_up:
             limit = f"{MAX_FRAME_BYTES >> 20} MiB"
             self._skip(f"a frame is over {limit} or is not ZeroMQ's, or the keys do not match")
             self._link.close()
-        elif time.monotonic() > self._heard_at + SILENCE_S:
+        elif time.monotonic() > self._last_message_s + SILENCE_S:
             self._warn(f"nothing has come for {SILENCE_S:g} s; connecting again{self._hint}")
             self._link.close()
 
@@ -140,7 +154,7 @@ class PulseReceiver:
         return False
 
     def _gather_one(self) -> bool:
-        """Four frames are enough to tell that a message has too many."""
+        """Takes one message from the socket. Returns whether there was one."""
         if not (self._link.is_open and self._link.socket.poll(0)):
             return False
         frames: list[memoryview] = []
@@ -148,26 +162,30 @@ class PulseReceiver:
         while more:
             frame = self._link.socket.recv(copy=False)
             self._gathered_bytes += len(frame)
-            frames, more = [*frames, frame.buffer][:4], frame.more
+            if len(frames) < 4:  # enough to tell that a message has too many
+                frames.append(frame.buffer)
+            more = frame.more
         self._gathered.append(frames)
-        self._heard_at = time.monotonic()
-        if not self._fitted:
-            self._fit_queue(len(frames[-1]))
+        self._last_message_s = time.monotonic()
+        if not self._queue_is_sized:
+            self._size_queue(len(frames[-1]))
         return True
 
-    def _fit_queue(self, message_bytes: int) -> None:
-        """ZeroMQ limits its queue in messages, so large ones need a shorter one.
+    def _size_queue(self, message_bytes: int) -> None:
+        """ZeroMQ limits its queue in messages, so large messages need a shorter queue.
 
-        Only after a connection's first is that safe. A reader reports room every half a queue
-        (libzmq's pipe.cpp), and later on the shorter one may count as full when it is empty.
+        Shortening it is safe only just after a connection's first message. A reader reports room
+        every half a queue (libzmq's pipe.cpp), so later on an empty queue may count as full.
         """
         room = _QUEUE_BYTES // max(message_bytes, 1)
-        self._link.socket.rcvhwm = min(max(room, _FEWEST_QUEUED), _QUEUE_MESSAGES)
-        self._fitted = True
+        self._link.socket.rcvhwm = min(max(room, _MIN_QUEUE_MESSAGES), _QUEUE_MESSAGES)
+        self._queue_is_sized = True
 
-    def _take(self) -> list[tuple[Band, Pulses]]:
+    def _decode_gathered(self) -> list[tuple[Band, Pulses]]:
         self._counts["bytes"] += self._gathered_bytes
-        gathered, self._gathered, self._gathered_bytes = self._gathered, [], 0
+        gathered = self._gathered
+        self._gathered = []
+        self._gathered_bytes = 0
         messages = []
         for frames in gathered:
             try:

@@ -143,7 +143,7 @@ class Decoder:
         return sorted(changes)
 
     def _runs(self, rows: np.ndarray, report: Report) -> Iterator[_Run]:
-        """The runs among pulses that share their metadata. Keeps count of how long all is steady."""
+        """The runs among pulses that share their metadata. Counts how long nothing changes."""
         if not len(rows):
             return
         setup = self.unchanged_setup(rows)
@@ -153,7 +153,7 @@ class Decoder:
         unchanged = _all_match(rows, self._last_row, _SETUP_MASK)
         self._last_row = rows[-1].copy()
         yield from self._split(rows, report)
-        # Pulses that must be picked out, reported or given their fixed angles never go the fast way.
+        # Pulses that must be picked out, reported or given their fixed angles have no fast path.
         simple_mode = self.metadata.mode not in (*ALTERNATING, SWITCHED)
         angles_were_stated = _all_match(rows[-1:], self._last_row, _SETUP_MASK)
         if unchanged and simple_mode and angles_were_stated:

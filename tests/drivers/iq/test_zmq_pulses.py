@@ -15,8 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dualwave.drivers.iq import zmq_pulses
-from dualwave.drivers.iq.zmq_decoder import EACH_PULSE, Decoder
-from dualwave.drivers.iq.zmq_header import MAX_PULSES, parse_header
+from dualwave.drivers.iq.zmq_message import MAX_PULSES, PER_PULSE_KEYS, Decoder, parse_header
 from dualwave.drivers.iq.zmq_pulses import PulseReceiver, encode
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
@@ -160,7 +159,7 @@ def messages(draw):
 def test_joining_messages_changes_no_pulse(sent):
     def each_pulse(blocks):
         for each in blocks:
-            columns = each.stored(), *(getattr(each, key) for key in EACH_PULSE)
+            columns = each.stored(), *(getattr(each, key) for key in PER_PULSE_KEYS)
             for row in zip(*columns, strict=True):
                 yield each.scan, [value.tobytes() for value in row]
 
