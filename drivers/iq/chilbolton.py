@@ -128,9 +128,12 @@ def _read_file(
         bytes_before = size_bytes * index // rays.blocks
         counts["bytes"] += size_bytes * (index + 1) // rays.blocks - bytes_before
         if len(ray):
+            iq = iq.reshape(-1, *iq.shape[2:])
+            if not usable.all():  # indexing copies
+                iq = iq[usable.ravel()]
             yield Pulses.from_iq(
                 rays.radar,
-                iq.reshape(-1, *iq.shape[2:]) if usable.all() else iq[usable],
+                iq,
                 rays.start_ns[ray] + np.rint(pulse * rays.prt_ns[ray]).astype(np.int64),
                 rays.azimuth_deg[ray],
                 rays.elevation_deg[ray],
@@ -304,6 +307,8 @@ class _Samples:
 
 
 def _radar(dataset: Any, prf_hz: float) -> Radar:
+    """The radar, with no noise level: the user sets `noise_dbm` from gates with no echo."""
+
     def positive(name: str) -> float | None:
         value = _scalar(dataset, name)
         return value if value and value > 0 else None
@@ -344,7 +349,9 @@ def _scalar(dataset: Any, name: str) -> float | None:
     if name not in dataset.variables or dataset[name].size != 1:
         return None
     value = _values(dataset, name)[0]
-    return float(f"{value:.7g}") if np.isfinite(value) else None
+    if not np.isfinite(value):
+        return None
+    return float(f"{value:.7g}")  # the decimal that a float32 stands for
 
 
 def _angles_deg(dataset: Any, name: str, count: int, default: float) -> np.ndarray:

@@ -135,8 +135,9 @@ class VarianceModel:
 def _fill_with_median(values: np.ndarray, at_least: float) -> np.ndarray:
     """The median stands in for missing values. The result is all NaN if all are missing."""
     valid = values >= at_least
-    median = np.median(values[valid]) if valid.any() else np.nan
-    return np.where(valid, values, median)
+    if not valid.any():
+        return np.full(values.shape, np.nan)
+    return np.where(valid, values, np.median(values[valid]))
 
 
 def _of_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -175,7 +176,7 @@ def samples_from_scatter(patches: Sequence[np.ndarray]) -> float | None:
     if not curves:
         return None
     plateaus_db = [value for value in map(_plateau, curves) if value is not None]
-    scatter_db = min(plateaus_db) if plateaus_db else _flattest(curves)
+    scatter_db = min(plateaus_db or [_flattest(curves)])
     # The variance of ln(power) is ψ′(k), which is close to 1 / (k − ½).
     variance = max((scatter_db / DB_PER_NEPER) ** 2, 1 / MAX_SAMPLES)
     return float(np.clip(1 / variance + 0.5, 1, MAX_SAMPLES))

@@ -23,7 +23,8 @@ HEAD = 6  # packets before the first pulse
 def case(random):
     order = random.choice("<>")
     clean = _packets(random, order)
-    packets, spared = list(clean), random.choice([0, HEAD])
+    packets = list(clean)
+    spared = random.choice([0, HEAD])
     for _ in range(random.choice([1, 2, 4, 12])):
         index = random.randrange(random.choice([HEAD, len(clean)]) - spared or 1) + spared
         packets[index] = _damaged(random, packets[index], order)
@@ -62,7 +63,8 @@ def _packets(random, order):
     packets = []
     while head:
         (length,) = struct.unpack_from(order + "i", head, 4)
-        packets, head = [*packets, head[:length]], head[length:]
+        packets.append(head[:length])
+        head = head[length:]
     packets.append(sender.packet(0x70, 2048, (200, "f", 6), order=order))
     shape = {"encoding": random.randint(1, 5), "channels": random.randint(1, 4), "order": order}
     shape |= {"burst": random.choice([0, 0, 3]), "spare": bytes(random.choice([0, 0, 1, 8]))}
@@ -115,7 +117,9 @@ def _replayed(folder, parts, settings):
 
 def _received(parts, settings):
     """The blocks, or None if the stream was refused for holding several radars."""
-    counts, blocks, sent = Counter(), [], 0
+    counts = Counter()
+    blocks = []
+    sent = 0
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"iwrf://127.0.0.1:{listener.getsockname()[1]}"
         client = IwrfClient(address, {"long": BandSettings(**settings)}, counts)

@@ -33,7 +33,9 @@ def case(random):
     messages = [_damaged(random, sound, count) for _ in range(4)]
     last = block(count=3)[np.array([2, 0, 1])]  # unlike any that damage can make
     last = replace(last, radar=replace(last.radar, name="the last"))  # and so joined to none
-    skipped, blocks, decoder = counts["bad_messages"], [], receiver._decoder
+    skipped = counts["bad_messages"]
+    blocks = []
+    decoder = receiver._decoder
     with memory_under(24), patch.object(decoder, "blocks", wraps=decoder.blocks) as spy:
         for frames in [*messages, encode(last)]:
             radar.send_multipart(frames)
@@ -49,7 +51,8 @@ def case(random):
 
 @functools.cache
 def _link():
-    radar, counts = zmq.Context.instance().socket(zmq.XPUB), Counter()
+    radar = zmq.Context.instance().socket(zmq.XPUB)
+    counts = Counter()
     radar.linger = 0
     address = f"zmq+tcp://127.0.0.1:{radar.bind_to_random_port('tcp://127.0.0.1')}"
     receiver = PulseReceiver(address, "long", BandSettings(), counts)

@@ -1,4 +1,9 @@
-"""Fuzzes both pulse parsers. `make fuzz` runs this, with numba's bounds checks on."""
+"""Fuzzes both pulse parsers. `make fuzz` runs this, with numba's bounds checks on.
+
+A case fails on a crash, a hang, a NumPy warning, over 24 MiB of memory in a parser, a difference
+between socket and file, or the loss of a pulse that lies clear of the damage. Lost pulses are not
+looked for where the damage alters or imitates IWRF metadata.
+"""
 
 import argparse
 import faulthandler

@@ -118,7 +118,11 @@ class IwrfEncoder:
             samples *= pulses.scale[:, None, None]
             coding = {"encoding": FLOAT32, "scale": 1}
             sample_type = "f4"
-        is_rhi = scan.mode == "rhi"
+        fixed_angles_deg: dict[str, Any] = {"fixed_azimuth_deg": None, "fixed_elevation_deg": None}
+        if scan.mode == "rhi":
+            fixed_angles_deg["fixed_azimuth_deg"] = scan.fixed_angle_deg
+        else:
+            fixed_angles_deg["fixed_elevation_deg"] = scan.fixed_angle_deg
         seconds, nanoseconds = np.divmod(pulses.time_ns, 10**9)
         return self._packets(
             PULSE,
@@ -129,8 +133,7 @@ class IwrfEncoder:
             number=pulses.number,
             scan_mode=SCAN_CODES[scan.mode],
             sweep=scan.sweep,
-            fixed_elevation_deg=None if is_rhi else scan.fixed_angle_deg,
-            fixed_azimuth_deg=scan.fixed_angle_deg if is_rhi else None,
+            **fixed_angles_deg,
             elevation_deg=pulses.elevation_deg,
             azimuth_deg=pulses.azimuth_deg,
             prt_s=radar.prt_s,
@@ -184,7 +187,7 @@ class IwrfEncoder:
                 PROCESSING,
                 transmit_mode=1,
                 polarisation_mode=1,
-                prf_mode=1 if radar.prt_s else 0,
+                prf_mode=int(bool(radar.prt_s)),  # fixed, or else not stated
                 prt_us=radar.prt_s and radar.prt_s * 1e6,
                 pulse_width_us=radar.pulse_width_us,
                 first_m=radar.gates.first_m,

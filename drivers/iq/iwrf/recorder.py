@@ -197,7 +197,9 @@ class _File:
         self._age_ns = int(age_ns[-1])
         beyond = (age_ns >= rotate_ns) | (self.size + max_encoded_bytes(pulses) > max_bytes)
         beyond[0] &= self.size > 0  # an empty file always takes one pulse
-        return int(beyond.argmax()) if beyond.any() else len(pulses)
+        if beyond.any():
+            return int(beyond.argmax())
+        return len(pulses)
 
     def append(self, data: bytes) -> None:
         folders.check_in_place(self._stream.fileno(), self.path)

@@ -66,7 +66,7 @@ def test_chunks_change_nothing_and_count_every_byte(tmp_path, monkeypatch):
     assert set(whole.dwell_ns) == {5 * 10**8}
 
 
-def test_packed_floors_and_undeclared_codes_are_no_echo(tmp_path):
+def test_packed_no_echo_values_and_undeclared_codes_are_no_echo(tmp_path):
     packing = {"units": "dBZ", "scale_factor": 0.5, "add_offset": -33.0}
     codes = np.array([[0, 0, 1, 86, 106]], "u1")
     packed = write(tmp_path / "a.nc", codes, DBZ=(GATED, codes, packing))
@@ -95,7 +95,7 @@ def test_ragged_sweeps_keep_their_own_gates_and_are_numbered_across_files(tmp_pa
     assert (second.scan, third.scan) == (Scan("rhi", 1), Scan("sector", 2))
 
 
-def test_disordered_times_are_mended_with_warnings(tmp_path, caplog):
+def test_disordered_times_are_corrected_with_warnings(tmp_path, caplog):
     times = ("time", [2, 0, 0, np.nan, 1], {"units": "seconds since 2020-01-01"})
     moments = read(write(tmp_path / "a.nc", np.arange(5.0)[:, None] + [10, 10], time=times))
     assert_array_equal(moments.time_ns - START_NS, [0, 5e8, 1e9, 2e9])
