@@ -87,8 +87,6 @@ def classify(
     Returns:
         The field `hail_signal` if these bands can see hail, and otherwise no field.
     """
-    if hasattr(dwr, "variance_db2"):  # TEMPORARY
-        dwr = type("Dwr", (), {"db": dwr.db, "variance": dwr.variance_db2})  # TEMPORARY
     gate_m = criteria.gate_m
     dbz = long_dbz + beam.long_loss_db
     velocity_m_s = _field_or_nan(doppler, "velocity_long", dbz)

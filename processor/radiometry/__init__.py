@@ -1,1 +1,1 @@
-"""Liquid water from a microwave radiometer's brightness, with a beacon or at two wavelengths."""
+"""Liquid water path (LWP) from a microwave radiometer, with a beacon or at two wavelengths."""

@@ -1,1 +1,1 @@
-"""What a radar could measure, worked out before it looks: `dualwave plan`."""
+"""`dualwave plan`: the sensitivity and precision that a radar would have, from its parameters."""

@@ -25,13 +25,13 @@ def dbm(iq):
 @pytest.mark.parametrize("name", get_args(FaultName))
 def test_each_fault_shows_but_is_not_stated(name):
     sim = STORM.with_fault(Fault(name).value)
-    clean, spoilt = (next(each.pulses("short", 0.1)) for each in (STORM, sim))
-    assert spoilt.radar == clean.radar
-    assert (spoilt.iq() != clean.iq()).any() or (spoilt.time_ns != clean.time_ns).all()
+    clean, contaminated = (next(each.pulses("short", 0.1)) for each in (STORM, sim))
+    assert contaminated.radar == clean.radar
+    assert (contaminated.iq() != clean.iq()).any() or (contaminated.time_ns != clean.time_ns).all()
     Settings.of(sim.settings)
 
 
-def test_a_spoilt_pulse_is_the_same_however_it_is_asked_for():
+def test_a_faulty_pulse_is_the_same_however_it_is_asked_for():
     sim = STORM
     for name in get_args(FaultName):
         sim = sim.with_fault(name)

@@ -11,7 +11,7 @@ def truth(scene, range_m, **changes):
     return {name: values[0] for name, values in sim.truth(sim.start_ns, range_m).items()}
 
 
-def test_dry_hail_gives_its_ratio_back_and_wet_hail_keeps_some():
+def test_the_dwr_falls_back_behind_dry_hail_but_not_fully_behind_wet():
     dry = Hail(Uniform(0, 20), 0, 8000)
     out = truth(dry, [5000, 8000, 11_000])
     np.testing.assert_allclose(out["dual_wavelength_ratio"], [0, 9, 0], atol=0.1)

@@ -11,7 +11,7 @@ from dualwave.simulators.scenes import Day
 PERFECT = Flaws(noise_k=0, noise_db=0, gain=0, offset_k=0, humidity=0, daily_db=0)
 
 
-def test_the_paths_are_those_of_the_radars_own_truth():
+def test_the_lwp_is_that_of_the_radars_own_truth():
     sim = Simulation.of("cloud")
     paths, truth = radiometers.paths(sim, 400)
     water_g_m3 = sim.truth(paths.time_ns, np.arange(2.5, 2500, 5))["liquid_water_content"]

@@ -161,7 +161,7 @@ def test_the_storms_reflectivity_does_not_give_its_attenuation_away():
     assert 10 ** np.std(log_a - np.polyval(np.polyfit(dbz, log_a, 1), dbz)) > 1.3
 
 
-def test_stratus_attenuates_by_its_water_path():
+def test_stratus_attenuates_by_its_lwp():
     sim = Simulation.of("stratus")
     truth = sim.truth(sim.start_ns, np.arange(2000))
     path_kg_m2 = truth["liquid_water_content"].sum() / 1000

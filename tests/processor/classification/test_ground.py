@@ -38,7 +38,7 @@ def slanting(altitude_m, elevation_deg, width_deg, weather_dbz, ground_dbz, stat
 def test_the_ground_gives_no_water(flight):
     out, height_m = slanting(*flight)
     water = out["liquid_water_content"][0, height_m < 4000]
-    assert np.nanmax(np.abs(water)) < 0.3  # the ground's ratio is worth about 3 g/m³
+    assert np.nanmax(np.abs(water)) < 0.3  # the ground's DWR is worth about 3 g/m³
     assert not (out["flags"][0, height_m > 0.08 * flight[0] + 300] & Flag.GROUND).any()
 
 

@@ -134,7 +134,7 @@ def test_a_still_target_is_ground_and_not_hail():
     np.testing.assert_array_equal(out["flags"][0] & (Flag.HAIL | Flag.GROUND), hail * Flag.GROUND)
 
 
-def test_the_signal_is_the_ratio_less_scipys_isotonic_fit():
+def test_the_signal_is_the_dwr_less_scipys_isotonic_fit():
     random = np.random.default_rng(1)
     db = (random.normal(size=(3, 90)) + np.arange(90) / 9).astype(np.float32)
     variance = random.uniform(0.5, 2, db.shape).astype(np.float32)

@@ -13,11 +13,11 @@ GATES = Gates(100, 50, 140)
 HEIGHT_M = GATES.range_m
 
 
-def profile(dbz, ratio_db=0.0, *, ghz=(13.6, 35.5), down=False, velocity=None, **atmosphere):
+def profile(dbz, dwr_db=0.0, *, ghz=(13.6, 35.5), down=False, velocity=None, **atmosphere):
     """The fields of one vertical ray, by height. Looking down, the last gate is 100 m up."""
     order, bands = slice(None, None, -1 if down else 1), []
     site = Site(altitude_m=7150.0 if down else 0.0)
-    for band, values, each in zip(("long", "short"), (dbz, dbz - ratio_db), ghz, strict=True):
+    for band, values, each in zip(("long", "short"), (dbz, dbz - dwr_db), ghz, strict=True):
         ray = moments(band, values[order], GATES, frequency_ghz=each, site=site)
         fields = {} if velocity is None else {"velocity": velocity[None].astype(np.float32)}
         bands.append(replace(ray, elevation_deg=np.array([-90 if down else 90]), fields=fields))
@@ -53,7 +53,7 @@ def test_a_bright_band_places_the_layer_that_the_standard_atmosphere_cannot(leve
     ).all()
 
 
-@pytest.mark.parametrize("rain_m_s", [-6.0, 2.6])  # the second is the first, folded at 4.3 m/s
+@pytest.mark.parametrize("rain_m_s", [-6.0, 2.6])  # the second is the first, aliased at 4.3 m/s
 def test_snow_that_gathers_speed_places_the_layer(rain_m_s):
     velocity = np.interp(HEIGHT_M, [1000, 1400], [-6, -1])
     velocity[velocity < -4.3] += rain_m_s + 6
@@ -61,7 +61,7 @@ def test_snow_that_gathers_speed_places_the_layer(rain_m_s):
     assert layer_m.mean() == pytest.approx(1200, abs=150)
 
 
-def test_with_no_sign_of_melting_the_flags_allow_for_the_doubt_in_temperature():
+def test_with_no_sign_of_melting_the_flags_allow_for_the_temperature_error():
     told = profile(np.full(140, 25.0), freezing_level_m=3000)
     layer_m = heights_m(told, Flag.MELTING_LAYER)  # from 7 °C to −3 °C
     assert (layer_m.min(), layer_m.max()) == pytest.approx((1923, 3462), abs=50)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from dualwave.processor import Ancillary, Flag, Gates, InputError, Pipeline, Settings, Site
+from dualwave.processor.geometry import height_m
 from dualwave.processor.propagation.ancillary import RadiometerPaths
 from dualwave.processor.propagation.atmosphere import standard_atmosphere
 from dualwave.processor.propagation.gas import gas_attenuation
-from dualwave.processor.propagation.geometry import height_m
 from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
 from tests.processor.rig import MS, START_NS, assert_same, gather, moments
 
@@ -77,7 +77,7 @@ def test_dbz_that_allows_for_temperature_is_not_corrected_again():
     assert water(cloud(local=True)).mean() < LWC - 0.008
 
 
-def test_the_path_is_the_sum_and_its_error_holds_the_humiditys():
+def test_the_lwp_is_the_sum_and_its_error_includes_the_humidity():
     sure, unsure = (
         gather(run(cloud(variance=1e-9), {"atmosphere.humidity_error": share}))
         for share in (0, 0.5)
@@ -109,7 +109,7 @@ def test_drop_sizes_need_significant_water():
     assert np.isnan(out["median_volume_diameter"]).all()
 
 
-def test_humidity_is_scaled_to_a_given_path():
+def test_humidity_is_scaled_to_a_given_vapour_column():
     moist = replace(WARM, vapour_hpa=1.3 * WARM.vapour_hpa)
     assert water(cloud(moist)).mean() > LWC + 0.02
     given = {"atmosphere.vapour_path_kg_m2": moist.vapour_path_kg_m2(0)}

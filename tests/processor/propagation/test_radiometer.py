@@ -102,7 +102,7 @@ def test_the_constraint_lowers_the_guided_error_at_a_short_dwell(lwc, share):
     assert (held["flags"] & Flag.CONSTRAINED).all() and not (free["flags"] & Flag.CONSTRAINED).any()
 
 
-def test_the_constraint_mends_a_single_bands_calibration():
+def test_the_constraint_corrects_a_single_bands_calibration():
     long, name = [next(cloud(LWC))], "single_band_liquid_water_content"
     long = [replace(long[0], reflectivity=long[0].reflectivity * 2.5)]
     free, held = (run(long, noisy(10.0), radiometer={"constrain": on}) for on in (False, True))

@@ -109,11 +109,11 @@ def test_eight_millimetres_saturates_above_ten_millimetres_an_hour(rain_g_m3, sa
 
 def test_what_cannot_be_so_is_withheld():
     record = simulated()[0]
-    for remark, spoilt in {
+    for remark, contaminated in {
         Remark.INCONSISTENT: replace(record, brightness_k=np.tile([20.0, 10.0], (30, 1))),
         Remark.WET_ANTENNA: replace(record, wet=np.ones(30)),
     }.items():
-        found = retrieve(spoilt, SKY)
+        found = retrieve(contaminated, SKY)
         assert (found.flags & remark).all()
         assert np.isnan(found.values["lwp_g_m2"]).all()
 

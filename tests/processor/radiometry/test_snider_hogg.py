@@ -70,7 +70,7 @@ def test_thin_cloud_takes_the_assumed_temperature():
 
 
 def test_ten_hertz_is_solved_each_ten_seconds_and_not_each_minute():
-    """Brightness is not linear in the path, so a minute's means would read too cold."""
+    """Brightness is not linear in the LWP, so a minute's means would read too cold."""
     found = retrieve(slab(np.tile(np.repeat([2.0, 8.0], 100), 3), 270, 0.1), SKY)
     assert len(found.time_ns) == 11
     assert found.values["slant_liquid_mm"][-1] == pytest.approx(5)
@@ -132,11 +132,11 @@ def hour_of_cloud():
     )
 
 
-def assert_the_hour_of_cloud_is_found(found, spoilt):
+def assert_the_hour_of_cloud_is_found(found, contaminated):
     minutes = np.arange(240)
     miss = found.values["lwp_g_m2"] - 250 * (minutes // 60 == 1)
     # A minute's noise is 0.01 dB / √6, or 3 g/m², and the assumed temperature is 2 % out a kelvin.
-    assert np.abs(np.delete(miss, spoilt)).max() < 50
+    assert np.abs(np.delete(miss, contaminated)).max() < 50
 
 
 @pytest.mark.parametrize("level_db", [-125, -96, 0])
@@ -147,7 +147,7 @@ def test_a_short_dropout_does_not_move_the_clear_sky(level_db):
 
 
 @pytest.mark.parametrize("level_db", [-125, 0])
-def test_a_dropout_of_whole_spells_is_missing_and_spoils_nothing_else(level_db):
+def test_a_dropout_of_whole_spells_is_missing_and_affects_nothing_else(level_db):
     record = hour_of_cloud()
     record.beacon_db[120:300] = level_db
     found = retrieve(record, SKY)

@@ -5,7 +5,7 @@ import pytest
 
 from dualwave.processor.propagation.permittivity import liquid_absorption
 from dualwave.processor.sensitivity import donaldson
-from dualwave.processor.sensitivity.depths import true_over_computed, true_over_computed_apparent
+from dualwave.processor.sensitivity.donaldson import true_over_computed, true_over_computed_apparent
 
 US = donaldson.MICROSECOND_M
 TPQ6, APS34, CPS9 = donaldson.RADARS
