@@ -38,21 +38,21 @@ class Precision:
     def __init__(self, view: View, range_m: float) -> None:
         self._view = view
         chain = view.settings.chain.model_copy(update={"estimator": "eccles-mueller"})
+        # A ray need only be long enough for the estimator's window.
         span_m = 2 * (chain.delay_m or 1000) + (chain.accumulate_m or 0)
         span_m += 20 * max(each.radar.gates.spacing_m for each in view.bands.values())
-        rays = [_unit_ray(view, view.bands[band].radar, range_m, span_m) for band in BANDS]
-        plan = Planner(view.settings.model_copy(update={"chain": chain}))(
-            rays[0], rays[1], view.sounding
-        )
+        long, short = (_unit_ray(view, view.bands[band].radar, range_m, span_m) for band in BANDS)
+        planner = Planner(view.settings.model_copy(update={"chain": chain}))
+        plan = planner(long, short, view.sounding)
         assert isinstance(plan.estimator, Window)
         self.window = plan.estimator
         self.relation = plan.relation
         gate = np.abs(plan.provenance.gates.range_m - range_m).argmin()
         self._gains = plan.variance_gains
-        self._matching_gains = [
-            match(ray)[1][0, gate]
-            for match, ray in zip((plan.match_long, plan.match_short), rays, strict=True)
-        ]
+        # The rays have unit variance, so this is the factor by which matching scales a variance.
+        _, long_variance, _ = plan.match_long(long)
+        _, short_variance, _ = plan.match_short(short)
+        self._matching_gains = [long_variance[0, gate], short_variance[0, gate]]
         here = Gates(range_m, 1, 1)
         rain = isinstance(self.relation, RainRelation)
         air = view.air(here, *BANDS, coldest_k=FREEZING_K if rain else COLDEST_LIQUID_K)
