@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from dualwave import __version__
 from dualwave.app import logs
 from dualwave.app.commands import (
     bench,
@@ -52,15 +53,14 @@ for command in (
     keys.keys,
     bench.bench,
 ):
-    # Or else the list of commands cuts each summary short.
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    # Without an explicit short_help, the list of commands truncates each summary.
+    summary = (command.__doc__ or "").partition("\n")[0]
+    app.command(short_help=summary)(command)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print("dualwave", version("dualwave"))
+        print("dualwave", __version__)
         raise typer.Exit
 
 
@@ -74,14 +74,20 @@ def _options(
 
 
 def _tune_interpreter() -> None:
-    gc.set_threshold(400_000)  # more objects than the imports make, which are never garbage
-    atexit.register(gc.freeze)  # nor worth searching at the end
-    sys.setswitchinterval(5e-4)  # a thread that leaves a kernel waits this long for its turn
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small; its threads spin
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # it would search every package
+    """Shortens the start and the exit, and lets threads hand over sooner."""
+    # The imports make fewer objects than this. None is garbage, so a collection is wasted on them.
+    gc.set_threshold(400_000)
+    atexit.register(gc.freeze)
+    # A thread that returns from a kernel waits up to this long for the GIL.
+    sys.setswitchinterval(5e-4)
+    # Our matrices are small, and idle OpenBLAS threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # pydantic would search every installed package for plug-ins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
 
 
 def main() -> None:
+    """Runs the command line. A usage or input error becomes one line on stderr, with no trace."""
     _tune_interpreter()
     logs.start()
     try:
@@ -91,12 +97,15 @@ def main() -> None:
         sys.exit(130)
     except typer.TyperException as error:
         cause = " ".join(error.format_message().split()).rstrip(".")
-        log.error("%s%s", cause, "" if cause.endswith("?") else "; see --help")
+        if not cause.endswith("?"):  # a question already suggests the right spelling
+            cause += "; see --help"
+        log.error("%s", cause)
         sys.exit(2)
     except OSError as error:
         log.error("%s", error)
         sys.exit(1)
     except ValueError as error:
+        # Imported late, as the processor loads NumPy and --help does not need it.
         from dualwave.processor.errors import InputError
 
         if not isinstance(error, InputError):

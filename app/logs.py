@@ -1,4 +1,4 @@
-"""Logs go to stderr, one line each, whatever text a file or a radar put into them."""
+"""The log. Each message is one line on stderr, even if it quotes text from a file or a radar."""
 
 import json
 import logging
@@ -9,19 +9,22 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
-_BURST, _PERIOD_S = 5, 60.0  # lines of one kind
-_KINDS_KEPT = 256
-_QUEUED_LINES = 1000
+_PERIOD_S = 60.0
+_LINES_A_PERIOD = 5  # of each kind of message
+_MAX_KINDS = 256
+_MAX_QUEUED_LINES = 1000
 
 
 def printable(text: str) -> str:
-    """`text` with control characters spelt out, so that they cannot drive a terminal."""
+    """Escapes control characters, so that text from outside cannot drive a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def start() -> None:
+    """Sends the package's log to stderr, as an interactive command needs it."""
     logger = logging.getLogger("dualwave")
     logger.handlers[:] = [_Stderr()]
     logger.setLevel(logging.INFO)
@@ -29,8 +32,13 @@ def start() -> None:
 
 @contextmanager
 def unattended(form: str) -> Iterator[None]:
-    """Logs that neither flood a disk nor, when nobody reads them, stall the caller."""
-    logger, handler = logging.getLogger("dualwave"), _Queued()
+    """Logs as a daemon must: rate-limited, and never blocking when nobody reads stderr.
+
+    Args:
+        form: "json" for one JSON object a line, or "text".
+    """
+    logger = logging.getLogger("dualwave")
+    handler = _Queued()
     handler.addFilter(RateLimit())
     handler.setFormatter(_Json() if form == "json" else _Text())
     logger.handlers[:] = [handler]
@@ -41,34 +49,50 @@ def unattended(form: str) -> Iterator[None]:
         logger.handlers[:] = [_Stderr(handler.formatter)]
 
 
+@dataclass
+class _Period:
+    start_s: float
+    lines: int = 0
+
+
 class RateLimit(logging.Filter):
-    """Passes a few lines a minute of each kind, and then says how many it held back."""
+    """Passes five lines a minute of each kind. The next line to pass counts those suppressed.
+
+    Messages are of one kind if they differ only in their numbers. A number after a colon does
+    count, because a port tells one band's source from the other's.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._kinds: dict[str, tuple[float, int]] = {}  # when its period began; lines in it
+        self._periods: dict[str, _Period] = {}  # by kind, least recently logged first
         self._lock = threading.Lock()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        kind = re.sub(r"(?<![:\d])\d+", "", record.getMessage()[:200])  # a port tells bands apart
+        kind = re.sub(r"(?<![:\d])\d+", "", record.getMessage()[:200])
         with self._lock:
-            began_s, count = self._kinds.pop(kind, (record.created, 0))
-            if not 0 <= record.created - began_s < _PERIOD_S:
-                if count > _BURST:
-                    said = f"{record.getMessage()} (and {count - _BURST} more like it)"
-                    record.msg, record.args = said, None
-                began_s, count = record.created, 0
-            self._kinds[kind] = began_s, count + 1
-            if len(self._kinds) > _KINDS_KEPT:
-                del self._kinds[next(iter(self._kinds))]
-        return count < _BURST
+            period = self._periods.pop(kind, _Period(record.created))
+            if not 0 <= record.created - period.start_s < _PERIOD_S:
+                suppressed = period.lines - _LINES_A_PERIOD
+                if suppressed > 0:
+                    record.msg = f"{record.getMessage()} (and {suppressed} more like it)"
+                    record.args = None
+                period = _Period(record.created)
+            period.lines += 1
+            self._periods[kind] = period
+            if len(self._periods) > _MAX_KINDS:
+                del self._periods[next(iter(self._periods))]
+            return period.lines <= _LINES_A_PERIOD
 
 
 class _Text(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
-        trace = "\n" + self.formatException(record.exc_info) if record.exc_info else ""
-        return f"dualwave: {level}{printable(record.getMessage())}{trace}"
+        line = "dualwave: "
+        if record.levelno != logging.INFO:
+            line += f"{record.levelname.lower()}: "
+        line += printable(record.getMessage())
+        if record.exc_info:
+            line += "\n" + self.formatException(record.exc_info)
+        return line
 
 
 class _Json(logging.Formatter):
@@ -89,14 +113,16 @@ class _Stderr(logging.Handler):
         self.setFormatter(formatter or _Text())
 
     def emit(self, record: logging.LogRecord) -> None:
-        # sys.stderr is looked up each time, as a progress bar stands in for it.
+        # sys.stderr is looked up each time, because a progress bar replaces it.
         print(self.format(record), file=sys.stderr, flush=True)
 
 
 class _Queued(logging.Handler):
+    """Writes from its own thread, and drops lines while the queue is full."""
+
     def __init__(self) -> None:
         super().__init__()
-        self._lines: queue.Queue[str] = queue.Queue(_QUEUED_LINES)
+        self._lines: queue.Queue[str] = queue.Queue(_MAX_QUEUED_LINES)
         self._thread = threading.Thread(target=self._write, name="log", daemon=True)
         self._thread.start()
 
@@ -110,6 +136,7 @@ class _Queued(logging.Handler):
         self._thread.join(1)
 
     def _write(self) -> None:
-        while line := self._lines.get():
-            with suppress(OSError):  # not sys.stderr, whose lock would hold up the exit
+        for line in iter(self._lines.get, ""):
+            # Bypasses sys.stderr: a blocked write would hold its lock, and so hold up the exit.
+            with suppress(OSError):
                 os.write(2, line.encode(errors="backslashreplace"))

@@ -5,80 +5,70 @@ import logging
 import signal
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
+from dualwave.app.commands.options import AsJson
 from dualwave.app.commands.simulate import Scene
-from dualwave.app.options import AsJson
-from dualwave.app.progress import drawn
-from dualwave.app.signals import as_ctrl_c, until_stopped
+from dualwave.app.terminal import as_ctrl_c, live_display, until_stopped
 
 if TYPE_CHECKING:
     from dualwave.app.demo.comparison import Comparison
 
 log = logging.getLogger(__name__)
 
-# Rays, and the multiple of real time at which two cores carry both simulator and daemon.
+
+class _Run(NamedTuple):
+    rays: int
+    speed: float  # times real time; two cores carry both the simulator and the daemon at this
+
+
 _RUNS = {
-    Scene.uniform: (90, 2.0),
-    Scene.storm: (90, 5.0),
-    Scene.hail: (90, 5.0),
-    Scene.stratiform: (60, 15.0),
-    Scene.cloud: (60, 30.0),
-}
-# The edges between a table's classes of true value.
-_RAIN_CLASSES = {"specific_attenuation": (0.5, 2.0), "liquid_water_content": ()}
-_OVERHEAD_CLASSES = {
-    "specific_attenuation": (),
-    "liquid_water_content": (0.3, 0.6),
-    "liquid_water_path": (),
-}
-# A table's title and its decimals.
-_TABLES = {
-    "specific_attenuation": ("Attenuation, dB/km", 2),
-    "liquid_water_content": ("Liquid water, g/m³", 2),
-    "liquid_water_path": ("Water path, g/m²", 0),
+    Scene.uniform: _Run(rays=90, speed=2.0),
+    Scene.storm: _Run(rays=90, speed=5.0),
+    Scene.hail: _Run(rays=90, speed=5.0),
+    Scene.stratiform: _Run(rays=60, speed=15.0),
+    Scene.cloud: _Run(rays=60, speed=30.0),
 }
 _PICTURE = Path("dualwave-demo.png")
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
 
 def demo(
-    scene: Annotated[Scene, typer.Option(help="The weather, with radars to suit.")] = Scene.storm,
+    scene: Annotated[
+        Scene, typer.Option(help="The weather, with radars that suit it.")
+    ] = Scene.storm,
     out: Annotated[Path, typer.Option(help="The picture to save.")] = _PICTURE,
     as_json: AsJson = False,
     scope: Annotated[
         bool, typer.Option("--scope", help="Show the weather live in a browser, until Ctrl-C.")
     ] = False,
 ) -> None:
-    """Send simulated pulses to the daemon by socket, and show both estimators beside the truth."""
+    """Run the daemon on simulated pulses, and compare both estimators with the truth."""
     from dualwave.processor.errors import InputError
 
+    weather = Scene.cloud if scene == Scene.stratus else scene
     if scope:
         if as_json or out != _PICTURE:
             raise InputError("--scope makes no table or picture, so it takes no --json or --out")
-        _show_live(Scene.cloud if scene == Scene.stratus else scene)
+        _show_live(weather)
         return
     if out.suffix.lower() not in _FORMATS:
         raise InputError(f"{out}: the picture's name must end in one of {', '.join(_FORMATS)}")
     if not out.parent.is_dir():
         raise InputError(f"{out}: there is no folder {out.parent}")
 
-    comparison = _compare(Scene.cloud if scene == Scene.stratus else scene)
-    overhead = comparison.sim.antenna.mode == "vertical"
-    classes = _OVERHEAD_CLASSES if overhead else _RAIN_CLASSES
-    scores = {name: comparison.scores(name, edges) for name, edges in classes.items()}
+    comparison = _compare(weather)
+
+    from dualwave.app.demo import pictures, tables
+    from dualwave.app.plots import files
+
+    scores = tables.scores(comparison)
     if not as_json:
-        _print_tables(comparison, scores)
-
-    from dualwave.app import picture_file
-    from dualwave.app.demo import heights, maps
-
-    figure = (heights if overhead else maps).draw(comparison)
-    picture_file.save(figure, out, failure=f"cannot write {out}")
+        tables.print_scores(comparison, scores)
+    files.save(pictures.draw(comparison), out, failure=f"cannot write {out}")
     summary = {
         "scene": scene,
         "rays": len(comparison.time_s),
@@ -95,26 +85,28 @@ def _show_live(scene: Scene) -> None:
     from dualwave.drivers import Subscriber
     from dualwave.simulators import Simulation
 
-    history, endpoint = History(), free_endpoint()
-    speed = _RUNS[scene][1] / 2  # leaves room for the browser
+    history = History()
+    endpoint = free_endpoint()
+    speed = _RUNS[scene].speed / 2  # leaves CPU for the browser
     with (
         until_stopped(),
         Subscriber(endpoint, timeout_s=0.2) as subscriber,
         serving(history, "0", endpoint) as address,
-        running(Simulation.of(scene.value), speed, endpoint) as check,
+        running(Simulation.of(scene.value), speed, endpoint) as check_daemon,
     ):
         print(f"The scope is at {address} (Ctrl-C stops it)", flush=True)
-        log.info("simulating at %g times real time; the first run must compile first", speed)
+        log.info("simulating at %g times real time; the first run compiles the kernels", speed)
         try:
             while True:
                 history.take(subscriber)
-                check(history.count, False)
+                check_daemon(history.count, False)
         except DemoFailed as failure:
             log.error("%s", failure)
             raise typer.Exit(1) from None
 
 
 def _compare(scene: Scene) -> "Comparison":
+    """Runs a daemon for each estimator on the same pulses."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -122,61 +114,28 @@ def _compare(scene: Scene) -> "Comparison":
     from dualwave.app.demo.live import DemoFailed, run_live
     from dualwave.simulators import Simulation
 
-    sim, (count, speed) = Simulation.of(scene.value), _RUNS[scene]
-    console, rays = Console(stderr=True), {}
-    # SIGTERM unwinds as Ctrl-C does, so the daemon is never orphaned.
+    sim = Simulation.of(scene.value)
+    run = _RUNS[scene]
+    console = Console(stderr=True)
+    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    rays = {}
     try:
-        with (
-            as_ctrl_c(signal.SIGTERM),
-            drawn(
-                Progress(console=console, transient=True, disable=not console.is_terminal)
-            ) as bar,
-        ):
-            # In turn, so that the kernels compile once. The seed makes the pulses the same.
+        # SIGTERM unwinds as Ctrl-C does, so that the daemon is never orphaned.
+        with as_ctrl_c(signal.SIGTERM), live_display(bar):
+            # The daemons run in turn, so that the kernels compile once.
             for estimator, label in ESTIMATORS.items():
                 task = bar.add_task(f"{label}: starting (the first run compiles)", total=None)
-                running = f"{label}: simulator → socket → daemon → subscriber"
-                advance = partial(bar.update, task, description=running, total=count, advance=1)
-                chosen = replace(sim, settings={**sim.settings, "chain.estimator": estimator})
-                rays[estimator] = run_live(chosen, count, speed, advance)
+                flow = f"{label}: simulator → socket → daemon → subscriber"
+                on_ray = partial(bar.update, task, description=flow, total=run.rays, advance=1)
+                settings = {**sim.settings, "chain.estimator": estimator}
+                rays[estimator] = run_live(
+                    replace(sim, settings=settings), run.rays, run.speed, on_ray
+                )
     except DemoFailed as failure:
         log.error("%s", failure)
         raise typer.Exit(1) from None
     comparison = Comparison.of(sim, rays)
-    if lost := count - len(comparison.time_s):
-        log.warning("%d of %d rays were lost; is this machine busy?", lost, count)
+    lost_rays = run.rays - len(comparison.time_s)
+    if lost_rays:
+        log.warning("%d of %d rays were lost; is this machine busy?", lost_rays, run.rays)
     return comparison
-
-
-def _print_tables(comparison: "Comparison", scores: dict[str, list[dict[str, Any]]]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    from dualwave.app.demo.comparison import ESTIMATORS
-
-    sim, console = comparison.sim, Console(highlight=False, markup=False)
-    console.print(
-        f"Simulated pulses at {sim.long.frequency_ghz:g} and {sim.short.frequency_ghz:g} GHz went"
-        f" by TCP to a daemon for each estimator.\nEach sent back {len(comparison.time_s)} rays.\n",
-        soft_wrap=True,
-    )
-    headings = ("given", "true", "found", "rms\nerror", "stated\nerror", "within\n2 errors")
-    figures = ("true", "retrieved", "rms_error", "stated_error")
-    for name, rows in scores.items():
-        title, decimals = _TABLES[name]
-        columns = (Column(heading, justify="right") for heading in headings)
-        style: dict[str, Any] = {"show_edge": False, "pad_edge": False, "collapse_padding": True}
-        table = Table(Column(title, min_width=19), "", *columns, box=box.SIMPLE_HEAD, **style)
-        for where, pair in groupby(rows, lambda row: row["where"]):
-            for number, row in enumerate(pair):
-                table.add_row(
-                    "" if number else where,
-                    ESTIMATORS[row["estimator"]],
-                    f"{row['given']:.0%}",
-                    *(f"{row[key]:.{decimals}f}" for key in figures),
-                    f"{row['within_two_errors']:.0%}",
-                )
-        console.print(table, "")
-    if "liquid_water_path" in scores:
-        console.print("The true path is the whole ray's; an estimator's lacks its missing gates.\n")

@@ -1,4 +1,4 @@
-"""`dualwave keys`."""
+"""`dualwave keys`: a CurveZMQ key pair."""
 
 from pathlib import Path
 from typing import Annotated
@@ -14,13 +14,13 @@ def keys(
         Path, typer.Option(metavar="DIR", help="The folder for the two files.")
     ] = Path(),
 ) -> None:
-    """Make a pair of keys, to encrypt the rays and choose who receives them."""
+    """Make a key pair, to encrypt the published rays and control who receives them."""
     from dualwave.drivers.messaging.auth import make_pair
 
     public, secret = (printable(str(path)) for path in make_pair(out, name))
     print(
-        f"Secret, to stay on this machine:  {secret}\n"
-        f"Public, for the other end:        {public}\n\n"
+        f"Secret key (keep on this machine):   {secret}\n"
+        f"Public key (give to the other end):  {public}\n\n"
         f"To publish, set security.key to {secret}, and security.clients to a folder\n"
         "of the subscribers' .key files. Give each subscriber the public file.\n\n"
         "To subscribe, have the public file put in that folder, then run\n"

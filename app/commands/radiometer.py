@@ -1,4 +1,4 @@
-"""`dualwave radiometer`."""
+"""`dualwave radiometer`: liquid water path (LWP) from brightness temperatures."""
 
 import enum
 import json
@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from dualwave.app.options import AsJson, Config, Overrides
+from dualwave.app.commands.options import AsJson, Config, Overrides
 
 
 class Method(enum.StrEnum):
@@ -22,42 +22,46 @@ class Weighting(enum.StrEnum):
 
 
 def radiometer(
-    file: Annotated[Path, typer.Argument(help="Brightness against time, as a table or netCDF.")],
+    file: Annotated[
+        Path, typer.Argument(help="Brightness temperatures against time, as a table or netCDF.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Write the series and its plot here.")],
     method: Annotated[
         Method | None,
-        typer.Option(help="By default the first if the file has a beacon, otherwise the second."),
+        typer.Option(help="By default snider-hogg if the file has a beacon, otherwise the other."),
     ] = None,
     ghz: Annotated[
         list[float] | None,
-        typer.Option(metavar="F", help="Pick a channel, or name one that has no frequency."),
+        typer.Option(metavar="F", help="Select a channel, or give an unlabelled one's frequency."),
     ] = None,
     elevation_deg: Annotated[
-        float | None, typer.Option(metavar="DEG", help="By default the file's commonest.")
+        float | None, typer.Option(metavar="DEG", help="By default the file's commonest elevation.")
     ] = None,
     cloud_temperature_c: Annotated[
         float | None,
-        typer.Option(metavar="°C", help="To assume where the cloud's base and top are unknown."),
+        typer.Option(metavar="°C", help="Assumed where the cloud's base and top are unknown."),
     ] = None,
     weighting: Annotated[
-        Weighting, typer.Option(help="Of the temperature between the cloud's base and top.")
+        Weighting, typer.Option(help="How the temperature is averaged from cloud base to top.")
     ] = Weighting.mean,
     spectra: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Two channels: measured drops, in place of a rain rate."),
+        typer.Option(
+            metavar="FILE", help="Two channels: disdrometer data, in place of a rain rate."
+        ),
     ] = None,
     max_error_kg_m2: Annotated[
-        float, typer.Option(metavar="Q", help="Two channels: withhold cloud water less sure.")
+        float, typer.Option(metavar="Q", help="Two channels: withhold a cloud LWP more uncertain.")
     ] = 1.0,
     config: Config = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Liquid water from a radiometer's brightness, with a beacon or at two wavelengths."""
+    """Retrieve liquid water path from a radiometer, with a beacon or at two wavelengths."""
     from dataclasses import replace
 
-    from dualwave.app import picture_file
-    from dualwave.app.radiometry import picture, run
+    from dualwave.app.plots.files import save
+    from dualwave.app.reports import radiometer as report
     from dualwave.drivers import folders
     from dualwave.drivers.ancillary.brightness import read_record, write_retrieved
     from dualwave.drivers.ancillary.disdrometer import read_spectra
@@ -75,24 +79,28 @@ def radiometer(
         if value is not None and not low <= value <= high:
             raise InputError(f"{flag} must be from {low} to {high}, not {value:g}")
     settings = load_settings(config, overrides)
-    record, sky = run.conditions(read_record(file, ghz or (), elevation_deg), settings)
-    cloud_k = None if cloud_temperature_c is None else FREEZING_K + cloud_temperature_c
-    sky = replace(sky, cloud_k=cloud_k, weighting=weighting.value)
-    drops = read_spectra(spectra) if spectra else None
+    record = read_record(file, ghz or (), elevation_deg)
+    record, sky = report.with_atmosphere(record, settings)
+    sky = replace(sky, weighting=weighting.value)
+    if cloud_temperature_c is not None:
+        sky = replace(sky, cloud_k=FREEZING_K + cloud_temperature_c)
+    drop_sizes = read_spectra(spectra) if spectra else None
     try:
-        if (method or run.method_for(record)) == Method.gorelik_kalashnikov:
-            found = gorelik_kalashnikov.retrieve(record, sky, drops, max_error_kg_m2)
-        elif drops:
+        if (method or report.default_method(record)) == Method.gorelik_kalashnikov:
+            retrieval = gorelik_kalashnikov.retrieve(record, sky, drop_sizes, max_error_kg_m2)
+        elif drop_sizes:
             raise InputError("--spectra is for gorelik-kalashnikov, and this is snider-hogg")
         else:
-            found = snider_hogg.retrieve(record, sky)
+            retrieval = snider_hogg.retrieve(record, sky)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    run.explain(found, max_error_kg_m2)
+    report.warn_of_withheld_rows(retrieval, max_error_kg_m2)
 
     folders.make(out, "the series")
-    series, plot = (out / f"{file.stem}-liquid.{suffix}" for suffix in ("csv", "png"))
-    write_retrieved(series, found, record)
-    picture_file.save(picture.draw(found, printable(file.name)), plot)
-    report = run.summary(found, sky) | {"files": {"series": str(series), "plot": str(plot)}}
-    print(json.dumps(report) if as_json else run.in_words(report))
+    series_file = out / f"{file.stem}-liquid.csv"
+    plot_file = out / f"{file.stem}-liquid.png"
+    write_retrieved(series_file, retrieval, record)
+    save(report.draw(retrieval, printable(file.name)), plot_file)
+    summary = report.summary(retrieval, sky)
+    summary["files"] = {"series": str(series_file), "plot": str(plot_file)}
+    print(json.dumps(summary) if as_json else report.as_text(summary))

@@ -1,41 +1,40 @@
-"""`dualwave replay`."""
+"""`dualwave replay`: processes recordings, in this process or on several workers."""
 
 import json
 import logging
 import signal
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dualwave.app.commands.options import AsJson, Config, LongInput, Overrides, ShortInput
 from dualwave.app.logs import printable
-from dualwave.app.options import AsJson, Config, Overrides
-from dualwave.app.progress import progress_bar
-from dualwave.app.signals import as_ctrl_c
+from dualwave.app.terminal import as_ctrl_c, progress_bar
 
 if TYPE_CHECKING:
     from dualwave.app.replay import Outcome
+    from dualwave.processor.blocks import Rays
     from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
 def replay(
-    long: Annotated[
-        str, typer.Argument(help="The long band's file, folder or quoted glob; or both bands'.")
-    ],
-    short: Annotated[str | None, typer.Argument(help="The short band's.")] = None,
+    long: LongInput,
+    short: ShortInput = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The archive's folder (output.archive).")
     ] = None,
     publish: Annotated[
         str | None,
-        typer.Option(metavar="ENDPOINT", help="Publish the rays there (output.publish)."),
+        typer.Option(metavar="ENDPOINT", help="Publish the rays here (output.publish)."),
     ] = None,
     speed: Annotated[
-        float, typer.Option(min=0, help="Times real time; 0 is as fast as possible.")
+        float, typer.Option(min=0, help="A multiple of real time; 0 is as fast as possible.")
     ] = 0,
     wait: Annotated[
         float, typer.Option(min=0, help="Seconds to wait for a subscriber before publishing.")
@@ -48,7 +47,7 @@ def replay(
         str | None,
         typer.Option(
             metavar="ADDRESS",
-            help="Likewise on a dask scheduler, whose workers need the same paths and version.",
+            help="Split among a dask scheduler's workers, which need the same paths and version.",
         ),
     ] = None,
     config: Config = None,
@@ -56,12 +55,13 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Process recordings (IWRF pulses or reflectivity files) into a CfRadial archive."""
-    from dualwave.drivers.archive.doubles import first_double
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
 
-    settings, inputs = load_settings(config, overrides), [long, short] if short else [long]
-    folder, endpoint = out or settings.output.archive, publish or settings.output.publish
+    settings = load_settings(config, overrides)
+    inputs = [long, short] if short else [long]
+    folder = out or settings.output.archive
+    endpoint = publish or settings.output.publish
     if not (folder or endpoint):
         raise InputError("the rays have nowhere to go: give --out or --publish")
     if workers and scheduler:
@@ -76,22 +76,17 @@ def replay(
         if folder and (workers or scheduler):
             from dualwave.app.campaign.run import run_campaign
 
-            started_s = time.monotonic()
+            start_s = time.monotonic()
             outcome = run_campaign(inputs, settings, folder, workers, scheduler)
-            seconds = time.monotonic() - started_s
+            seconds = time.monotonic() - start_s
         else:
-            outcome, seconds = _serially(inputs, settings, folder, endpoint, speed, wait)
-    if folder and (double := first_double(folder, outcome.files)):
-        log.warning(
-            "%s already had rays of these times, as in %s, and now has both; another --out "
-            "would keep them apart",
-            folder,
-            double.name,
-        )
+            outcome, seconds = _replay_here(inputs, settings, folder, endpoint, speed, wait)
+    if folder:
+        _warn_of_duplicates(folder, outcome)
     _report(outcome, seconds, folder, as_json)
 
 
-def _serially(
+def _replay_here(
     inputs: list[str],
     settings: "Settings",
     folder: Path | None,
@@ -99,19 +94,22 @@ def _serially(
     speed: float,
     wait: float,
 ) -> tuple["Outcome", float]:
-    """The outcome, and the seconds from the first block to the last."""
+    """Replays in this process. Also returns the seconds from the first block to the last."""
     from dualwave.app.replay import Outcome, archiving, input_names, opened, paced, replayed
     from dualwave.drivers.ancillary.watch import load_ancillary
     from dualwave.drivers.archive.writer import Archive
     from dualwave.processor.pipeline import Stages
 
     settings, recordings = opened(inputs, settings)
-    stages, count = Stages(settings, load_ancillary(settings)), 0
+    stages = Stages(settings, load_ancillary(settings))
+    ray_count = 0
     with ExitStack() as stack:
-        sinks, files = [], []
+        sinks = []
+        files = []
         if folder:
             archive = Archive(folder, settings, input_names(recordings))
-            sinks.append(stack.enter_context(archiving(archive)).put)
+            writer = stack.enter_context(archiving(archive))
+            sinks.append(writer.put)
             files = archive.paths
         if endpoint:
             from dualwave.drivers.messaging.auth import publishing_security
@@ -125,33 +123,58 @@ def _serially(
                 log.warning("no subscriber yet; going on without one")
 
         total_bytes = sum(each.size_bytes for each in recordings.values())
-        show = stack.enter_context(progress_bar("Replaying", total_bytes))
-        started_s = time.monotonic()
-        blocks = stack.enter_context(closing(replayed(stages, recordings)))
-        for rays in paced(blocks, speed, settings.chain.dwell_s) if speed > 0 else blocks:
+        show_progress = stack.enter_context(progress_bar("Replaying", total_bytes))
+        start_s = time.monotonic()
+        blocks: Iterator[Rays] = stack.enter_context(closing(replayed(stages, recordings)))
+        if speed > 0:
+            blocks = paced(blocks, speed, settings.chain.dwell_s)
+        for rays in blocks:
             for sink in sinks:
                 sink(rays)
-            count += len(rays)
-            show(sum(each.counts["bytes"] for each in recordings.values()))
+            ray_count += len(rays)
+            show_progress(sum(each.counts["bytes"] for each in recordings.values()))
 
     counts = {band: each.counts + stages.fronts[band].counts for band, each in recordings.items()}
     skipped = {path: why for each in recordings.values() for path, why in each.skipped.items()}
     unpaired = stages.pairer.unpaired.total()
-    outcome = Outcome(len(recordings), count, unpaired, files, skipped, {"counts": counts})
-    return outcome, time.monotonic() - started_s
+    outcome = Outcome(len(recordings), ray_count, unpaired, files, skipped, {"counts": counts})
+    return outcome, time.monotonic() - start_s
+
+
+def _warn_of_duplicates(folder: Path, outcome: "Outcome") -> None:
+    from dualwave.drivers.archive.doubles import first_double
+
+    duplicate = first_double(folder, outcome.files)
+    if duplicate:
+        log.warning(
+            "%s already had rays of these times, as in %s, and now has both; another --out "
+            "would keep them apart",
+            folder,
+            duplicate.name,
+        )
 
 
 def _report(outcome: "Outcome", seconds: float, folder: Path | None, as_json: bool) -> None:
-    count, unpaired, files = outcome.rays, outcome.unpaired_rays, list(map(str, outcome.files))
     skipped = dict(sorted(outcome.skipped.items()))
-    if outcome.bands == 2 and unpaired == count:
+    if outcome.bands == 2 and outcome.unpaired_rays == outcome.rays:
         log.warning("no ray has both bands, as their times never meet; see short.clock_offset_s")
     if as_json:
-        summary = {"rays": count, "unpaired_rays": unpaired, "seconds": seconds}
-        print(json.dumps(summary | {"files": files, "skipped": skipped} | outcome.details))
+        summary = {
+            "rays": outcome.rays,
+            "unpaired_rays": outcome.unpaired_rays,
+            "seconds": seconds,
+            "files": [str(file) for file in outcome.files],
+            "skipped": skipped,
+        }
+        print(json.dumps(summary | outcome.details))
         return
-    alone = f", {unpaired} with one band only," if unpaired else ""
-    kept = f", to {len(files)} file{'s' * (len(files) != 1)} in {folder}" if folder else ""
-    print(printable(f"{count} rays{alone} in {seconds:.1f} s{kept}"))
+    line = f"{outcome.rays} rays"
+    if outcome.unpaired_rays:
+        line += f", {outcome.unpaired_rays} with one band only,"
+    line += f" in {seconds:.1f} s"
+    if folder:
+        noun = "file" if len(outcome.files) == 1 else "files"
+        line += f", to {len(outcome.files)} {noun} in {folder}"
+    print(printable(line))
     for cause in skipped.values():
         print(printable(f"skipped {cause}"))

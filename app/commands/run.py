@@ -1,20 +1,22 @@
-"""`dualwave run`."""
+"""`dualwave run`: the real-time daemon."""
 
 import os
 
 import typer
 
+from dualwave.app.commands.options import Config, Overrides
 from dualwave.app.daemon.control import Control
-from dualwave.app.options import Config, Overrides
 
 
 def run(config: Config = None, overrides: Overrides = None) -> None:
-    """Run the daemon: take pulses from long.source and short.source, and publish rays.
+    """Run the daemon: read pulses from long.source and short.source, and publish rays.
 
-    SIGTERM drains and exits, a second one exits at once, and SIGHUP reloads the settings.
+    SIGTERM finishes the queued work and exits, and a second SIGTERM exits at once. SIGHUP reloads
+    the settings.
     """
-    # Once NumPy has asked for large pages in the heap, Linux keeps filling the holes there.
+    # With NumPy's huge-page hint, Linux refills freed parts of the heap, and memory use grows.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
+    # Signals are handled from here on, while the slow imports run.
     with Control() as control:
         from dualwave.app import heap
         from dualwave.app.daemon.loop import serve

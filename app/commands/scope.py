@@ -4,14 +4,17 @@ from typing import Annotated
 
 import typer
 
-from dualwave.app.options import ClientKey, Endpoint, ServerKey
-from dualwave.app.signals import until_stopped
+from dualwave.app.commands.options import ClientKey, Endpoint, ServerKey
+from dualwave.app.terminal import until_stopped
 
 
 def scope(
     endpoint: Endpoint = "tcp://127.0.0.1:5556",
     listen: Annotated[
-        str, typer.Option(metavar="[HOST:]PORT", help="Where to serve the page; port 0 takes any.")
+        str,
+        typer.Option(
+            metavar="[HOST:]PORT", help="Where to serve the page; port 0 takes a free port."
+        ),
     ] = "127.0.0.1:8056",
     server_key: ServerKey = None,
     key: ClientKey = None,
@@ -24,7 +27,7 @@ def scope(
     history = History()
     with (
         until_stopped(),
-        Subscriber(endpoint, 0.2, server_key=server_key, key=key) as subscriber,
+        Subscriber(endpoint, timeout_s=0.2, server_key=server_key, key=key) as subscriber,
         serving(history, listen, endpoint) as address,
     ):
         print(f"The scope is at {address} (Ctrl-C stops it)", flush=True)

@@ -3,6 +3,7 @@
 import enum
 import json
 import math
+import shlex
 import signal
 from contextlib import suppress
 from pathlib import Path
@@ -10,13 +11,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dualwave.app.options import AsJson
-from dualwave.app.signals import as_ctrl_c
+from dualwave.app.commands.options import AsJson
+from dualwave.app.terminal import as_ctrl_c
 
 if TYPE_CHECKING:
     from dualwave.simulators import Simulation
 
 DEFAULT_RECORDING_S = 24.0  # a whole number of each scene's dwells
+# The simulation uses the standard atmosphere, so that is as accurate here as a sounding would be.
+_SIMULATED_ATMOSPHERE = ("atmosphere.freezing_level_m=2308", "atmosphere.humidity_error=0.05")
 
 
 class Scene(enum.StrEnum):
@@ -67,14 +70,16 @@ def simulate(
     serve: Annotated[
         bool, typer.Option("--serve", help="Serve pulses on loopback, like a radar.")
     ] = False,
-    scene: Annotated[Scene, typer.Option(help="The weather, with radars to suit.")] = Scene.storm,
+    scene: Annotated[
+        Scene, typer.Option(help="The weather, with radars that suit it.")
+    ] = Scene.storm,
     scan: Annotated[Scan | None, typer.Option(help="By default, the scene's usual scan.")] = None,
     faults: Annotated[
         list[Fault] | None,
         typer.Option(
             "--fault",
             metavar="NAME",
-            help=f"Give the radars a typical case of: {', '.join(Fault)}. May be repeated.",
+            help=f"Add a typical radar fault: {', '.join(Fault)}. May be repeated.",
         ),
     ] = None,
     radiometers: Annotated[
@@ -82,16 +87,16 @@ def simulate(
         typer.Option(
             "--radiometer",
             metavar=f"<{'|'.join(Radiometer)}>",
-            help="Also write its paths beside the radars', or a day of brightness with a beacon "
-            "or at a pair of wavelengths; may be repeated.",
+            help="Also write a radiometer's data: LWP during the recording (paths), or a day of "
+            "brightness temperatures with a beacon or at a pair of wavelengths. May be repeated.",
         ),
     ] = None,
     seconds: Annotated[
         float | None,
-        typer.Option(help=f"Of pulses; by default {DEFAULT_RECORDING_S:g}, or endless if served."),
+        typer.Option(help=f"Duration; by default {DEFAULT_RECORDING_S:g}, or endless if served."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Of the echoes' fading and the noise.")] = 0,
-    protocol: Annotated[Protocol, typer.Option(help="What --serve speaks.")] = Protocol.iwrf,
+    seed: Annotated[int, typer.Option(help="The random seed of the signal and noise.")] = 0,
+    protocol: Annotated[Protocol, typer.Option(help="The protocol for --serve.")] = Protocol.iwrf,
     long_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 12000,
     short_port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free port.")] = 12001,
     speed: Annotated[float, typer.Option(help="Serve at this multiple of real time.")] = 1.0,
@@ -124,14 +129,12 @@ def simulate(
 def _record(
     sim: "Simulation", out: Path, seconds: float, radiometers: list[Radiometer], as_json: bool
 ) -> None:
-    import shlex
+    from dualwave.app.simulation.recording import radiometer_files, record, record_radiometers
 
-    from dualwave.app.radiometry import simulated
-    from dualwave.app.simulated_recording import record
-
-    series = simulated.planned(out, (kind.value for kind in radiometers))
-    files = {role: str(path) for role, path in (record(sim, out, seconds) | series).items()}
-    simulated.write(sim, series, seconds)
+    series = radiometer_files(out, (kind.value for kind in radiometers))
+    recordings = record(sim, out, seconds)
+    record_radiometers(sim, series, seconds)
+    files = {role: str(path) for role, path in (recordings | series).items()}
     if as_json:
         print(json.dumps({"seconds": seconds, "files": files}))
         return
@@ -141,14 +144,10 @@ def _record(
     print(f"Wrote {seconds:g} s of pulses, and their truth in {files['truth']}. To process them:")
     print("  dualwave replay", shlex.join(replay))
     for kind in sorted(files.keys() & {"beacon", "pair"}):
-        # The standard atmosphere is the simulation's own, and is known as well as a sounding.
-        air = [
-            "--set",
-            "atmosphere.freezing_level_m=2308",
-            "--set",
-            "atmosphere.humidity_error=0.05",
-        ]
-        print("  dualwave radiometer", shlex.join([files[kind], "--out", str(out), *air]))
+        arguments = [files[kind], "--out", str(out)]
+        for setting in _SIMULATED_ATMOSPHERE:
+            arguments += ["--set", setting]
+        print("  dualwave radiometer", shlex.join(arguments))
 
 
 def _serve(
@@ -160,7 +159,7 @@ def _serve(
     wait: bool,
     as_json: bool,
 ) -> None:
-    from dualwave.app.radar_server import RadarServer
+    from dualwave.app.simulation.server import RadarServer
 
     # Both signals raise KeyboardInterrupt, even where the shell has set Ctrl-C to be ignored.
     with (
@@ -170,9 +169,15 @@ def _serve(
     ):
         sources = {f"{band}.source": source for band, source in server.sources.items()}
         settings = {**sources, **sim.settings}
-        flags = " ".join(
-            f"--set {key}={'true' if value is True else value}" for key, value in settings.items()
-        )
-        advice = f"Serving pulses. To process them:\n  dualwave run {flags}"
-        print(json.dumps({"settings": settings}) if as_json else advice, flush=True)
+        if as_json:
+            print(json.dumps({"settings": settings}), flush=True)
+        else:
+            flags = " ".join(_set_flag(key, value) for key, value in settings.items())
+            print(f"Serving pulses. To process them:\n  dualwave run {flags}", flush=True)
         server.serve(sim, seconds, speed, wait=wait)
+
+
+def _set_flag(key: str, value: object) -> str:
+    if value is True:
+        value = "true"
+    return f"--set {key}={value}"

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dualwave.app.options import ClientKey, Endpoint, ServerKey
-from dualwave.app.progress import drawn
-from dualwave.app.signals import as_ctrl_c
+from dualwave.app.commands.options import ClientKey, Endpoint, ServerKey
+from dualwave.app.terminal import as_ctrl_c, live_display
 
 if TYPE_CHECKING:
     from dualwave.drivers import Ray, Subscriber
@@ -30,7 +29,7 @@ def watch(
         float | None, typer.Option(min=0, help="Stop after this many seconds without a ray.")
     ] = None,
     as_json: Annotated[
-        bool, typer.Option("--json", help="Whole rays as JSON lines; the default in a pipe.")
+        bool, typer.Option("--json", help="Print rays as JSON lines; the default in a pipe.")
     ] = False,
     server_key: ServerKey = None,
     key: ClientKey = None,
@@ -38,20 +37,20 @@ def watch(
     """Show rays as they are published, and the daemon's health."""
     from dualwave.drivers import Subscriber
 
-    shown = 0
+    ray_count = 0
     with Subscriber(endpoint, timeout, server_key=server_key, key=key) as subscriber:
         try:
             with as_ctrl_c(signal.SIGTERM), _display(subscriber, endpoint, as_json) as show:
                 for ray in itertools.islice(subscriber, count):
                     show(ray)
-                    shown += 1
+                    ray_count += 1
         except KeyboardInterrupt:
             return
         except BrokenPipeError:
-            # Python flushes stdout once more as it exits, and would complain.
+            # Python flushes stdout once more as it exits, which would fail again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return
-    if not shown:
+    if not ray_count:
         log.warning("no ray came from %s in %g s", endpoint, timeout)
         raise typer.Exit(1)
 
@@ -60,6 +59,7 @@ def watch(
 def _display(
     subscriber: "Subscriber", endpoint: str, as_json: bool
 ) -> Iterator[Callable[["Ray"], None]]:
+    """Yields the function that shows a ray: as a JSON line, or as a row of a live table."""
     if as_json or not sys.stdout.isatty():
         if sys.stderr.isatty():
             print(f"Waiting for rays from {endpoint}; Ctrl-C stops.", file=sys.stderr)
@@ -67,28 +67,28 @@ def _display(
         return
     from rich.live import Live
 
-    from dualwave.app.watch_table import WatchTable
+    from dualwave.app.reports.watch_table import WatchTable
 
     table = WatchTable(subscriber, endpoint)
-    with drawn(Live(table, refresh_per_second=4)):
+    with live_display(Live(table, refresh_per_second=4)):
         yield table.add
 
 
 def _json_line(ray: "Ray", missed: int) -> str:
-    whole = vars(ray) | {"scan": vars(ray.scan), "site": vars(ray.site), "missed": missed}
-    return json.dumps(_valid(whole), separators=(",", ":"))
+    members = vars(ray) | {"scan": vars(ray.scan), "site": vars(ray.site), "missed": missed}
+    return json.dumps(_jsonable(members), separators=(",", ":"))
 
 
-def _valid(value: Any) -> Any:
-    """A value as JSON can hold it, with null for NaN."""
+def _jsonable(value: Any) -> Any:
+    """Converts arrays to lists, and NaN or anything else that JSON lacks to None."""
     if hasattr(value, "dtype") and value.dtype.kind != "f":
         return value.tolist()
-    if hasattr(value, "dtype"):  # by way of text, so a float32 keeps only its own digits
+    if hasattr(value, "dtype"):  # through text, so that a float32 gains no spurious digits
         value = [float(text) for text in value.astype(str).tolist()]
     if isinstance(value, Mapping):
-        return {str(key): _valid(each) for key, each in value.items()}
+        return {str(key): _jsonable(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_valid(each) for each in value]
+        return [_jsonable(each) for each in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int) else None

@@ -1,7 +1,8 @@
-"""Each estimator's rays beside their truth."""
+"""Compares each estimator's rays with the simulator's truth."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -9,74 +10,94 @@ import numpy as np
 from dualwave.drivers import Ray
 from dualwave.simulators import Simulation
 
-ESTIMATORS = {"eccles-mueller": "1971 chain", "guided": "Guided"}  # as set, and as shown
-ATTENUATION, WATER, PATH = "specific_attenuation", "liquid_water_content", "liquid_water_path"
+ESTIMATORS = {"eccles-mueller": "1971 chain", "guided": "Guided"}  # chain.estimator, and its label
+ATTENUATION = "specific_attenuation"
+LWC = "liquid_water_content"
+LWP = "liquid_water_path"
+WATER = LWC  # SHIM
+PATH = LWP  # SHIM
 
-Fields = Mapping[str, np.ndarray]  # as (ray, gate), or one value a ray
+Fields = Mapping[str, np.ndarray]  # shape (ray, gate), or (ray,) for the LWP
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The rays that every estimator's daemon published."""
+    """The rays that every estimator's daemon published, and the truth at the same gates."""
 
     sim: Simulation
-    time_s: np.ndarray  # since the start
+    time_s: np.ndarray  # since the start of the simulation
     range_m: np.ndarray
     retrieved: Mapping[str, Fields]  # by estimator
     true: Fields
 
     @classmethod
     def of(cls, sim: Simulation, rays: Mapping[str, list[Ray]]) -> Self:
-        by_time = {name: {ray.time_ns: ray for ray in each} for name, each in rays.items()}
-        time_ns = sorted(set.intersection(*map(set, by_time.values())))
-        retrieved = {name: _stacked([each[t] for t in time_ns]) for name, each in by_time.items()}
+        """Keeps the times at which every estimator has a ray. `rays` is keyed by estimator."""
+        times = [{ray.time_ns for ray in each} for each in rays.values()]
+        time_ns = sorted(set.intersection(*times))
+        retrieved = {}
+        for estimator, each in rays.items():
+            by_time = {ray.time_ns: ray for ray in each}
+            retrieved[estimator] = _stack([by_time[at_ns] for at_ns in time_ns])
         range_m = next(iter(rays.values()))[0].range_m
         true = sim.truth(time_ns, range_m)
-        true[PATH] = np.trapezoid(true[WATER], range_m)
-        return cls(sim, (np.array(time_ns) - sim.start_ns) / 1e9, range_m, retrieved, true)
+        true[LWP] = np.trapezoid(true[LWC], range_m)
+        time_s = (np.array(time_ns) - sim.start_ns) / 1e9
+        return cls(sim, time_s, range_m, retrieved, true)
 
-    def shared(self, name: str) -> np.ndarray:
-        """Where there is water, and every estimator gives a value."""
-        given = [np.isfinite(fields[name]) for fields in self.retrieved.values()]
-        return np.logical_and.reduce([self.true[name] > 0, *given])
+    @property
+    def is_zenith(self) -> bool:
+        return self.sim.antenna.mode == "vertical"
 
-    def scores(self, name: str, edges: tuple[float, ...]) -> list[dict[str, Any]]:
-        """How each estimator did in each class of true value, in all, and where both give one."""
+    def common_gates(self, field: str) -> np.ndarray:
+        """A mask of the gates that hold water, and at which every estimator has a value."""
+        gates = self.true[field] > 0
+        for fields in self.retrieved.values():
+            gates &= np.isfinite(fields[field])
+        return gates
+
+    def scores(self, field: str, edges: tuple[float, ...]) -> list[dict[str, Any]]:
+        """Scores each estimator in each class of true value, overall, and at the common gates."""
         return [
-            {"where": where, "estimator": estimator, **self.score(estimator, name, gates)}
-            for where, gates in self._classes(name, edges)
+            {"where": class_name, "estimator": estimator, **self.score(estimator, field, gates)}
+            for class_name, gates in self._classes(field, edges)
             for estimator, fields in self.retrieved.items()
-            if np.isfinite(fields[name][gates]).any()
+            if np.isfinite(fields[field][gates]).any()
         ]
 
-    def score(self, estimator: str, name: str, gates: np.ndarray) -> dict[str, float]:
-        """Over those of `gates` that have a value."""
+    def score(self, estimator: str, field: str, gates: np.ndarray) -> dict[str, float]:
+        """Statistics over those gates in the mask `gates` at which the estimator has a value."""
         fields = self.retrieved[estimator]
-        given = gates & np.isfinite(fields[name])
-        true, value = self.true[name][given], fields[name][given]
-        error = fields[f"{name}_error"][given]
+        valid = gates & np.isfinite(fields[field])
+        true = self.true[field][valid]
+        retrieved = fields[field][valid]
+        uncertainty = fields[f"{field}_error"][valid]
         return {
-            "gates": int(given.sum()),
-            "given": float(given.sum() / gates.sum()),
+            "gates": int(valid.sum()),
+            "given": float(valid.sum() / gates.sum()),
             "true": float(true.mean()),
-            "retrieved": float(value.mean()),
-            "rms_error": float(np.sqrt(np.mean((value - true) ** 2))),
-            "stated_error": float(np.sqrt(np.mean(error**2))),
-            "within_two_errors": float(np.mean(abs(value - true) <= 2 * error)),
+            "retrieved": float(retrieved.mean()),
+            "rms_error": float(np.sqrt(np.mean((retrieved - true) ** 2))),
+            "stated_error": float(np.sqrt(np.mean(uncertainty**2))),
+            "within_two_errors": float(np.mean(abs(retrieved - true) <= 2 * uncertainty)),
         }
 
-    def _classes(self, name: str, edges: tuple[float, ...]) -> Iterator[tuple[str, np.ndarray]]:
-        wet, shared = self.true[name] > 0, self.shared(name)
-        index = np.digitize(self.true[name].round(6), edges)
-        if len(present := np.unique(index[wet])) > 1:
-            names = [f"{low:g} to {high:g}" for low, high in zip((0, *edges), edges, strict=False)]
+    def _classes(self, field: str, edges: tuple[float, ...]) -> Iterator[tuple[str, np.ndarray]]:
+        """The name and mask of each class. A class that would repeat "all" is left out."""
+        has_water = self.true[field] > 0
+        class_index = np.digitize(self.true[field].round(6), edges)
+        present = np.unique(class_index[has_water])
+        if len(present) > 1:
+            names = [f"{low:g} to {high:g}" for low, high in pairwise((0, *edges))]
             names.append(f"{edges[-1]:g} and over")
-            yield from ((names[each], wet & (index == each)) for each in present)
-        yield "all", wet
-        if (shared != wet).any():
-            yield "both give", shared
+            for index in present:
+                yield names[index], has_water & (class_index == index)
+        yield "all", has_water
+        common = self.common_gates(field)
+        if (common != has_water).any():
+            yield "both give", common
 
 
-def _stacked(rays: list[Ray]) -> Fields:
+def _stack(rays: list[Ray]) -> Fields:
     fields = {name: np.array([ray.fields[name] for ray in rays]) for name in rays[0].fields}
-    return fields | {name: fields[name].ravel() for name in fields if name.startswith(PATH)}
+    return fields | {name: fields[name].ravel() for name in fields if name.startswith(LWP)}

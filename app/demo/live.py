@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from dualwave.app.radar_server import RadarServer
+from dualwave.app.simulation.server import RadarServer
 from dualwave.drivers import Ray, Subscriber
 from dualwave.simulators import Simulation
 
@@ -21,11 +21,11 @@ _DRAIN_S = 15.0
 
 
 class DemoFailed(Exception):
-    """The daemon stopped, or fell silent."""
+    """The daemon exited, or stopped publishing rays."""
 
 
 def run_live(sim: Simulation, count: int, speed: float, on_ray: Callable[[], object]) -> list[Ray]:
-    """The first `count` rays that a real daemon makes of `sim`. Nothing is left running."""
+    """Runs a real daemon on `sim` for `count` dwells, and returns its rays. Leaves no process."""
     dwell_s = sim.settings["chain.dwell_s"]
     end_ns = sim.start_ns + round(count * dwell_s * 1e9)
     rays: list[Ray] = []
@@ -44,10 +44,11 @@ def run_live(sim: Simulation, count: int, speed: float, on_ray: Callable[[], obj
 
 @contextmanager
 def running(sim: Simulation, speed: float, endpoint: str) -> Iterator[Callable[[int, bool], None]]:
-    """An endless simulated radar, and a daemon that publishes its rays at `endpoint`.
+    """Runs an endless simulated radar, and a daemon that publishes its rays at `endpoint`.
 
-    Gives a check, which is told the rays so far and whether the next is overdue. It raises
-    `DemoFailed` if so, or if the daemon has ended.
+    Yields:
+        A function `check(ray_count, overdue)`. It raises `DemoFailed` if the caller says that a
+        ray is overdue, or if the daemon has exited.
     """
     with ExitStack() as stack:
         server = stack.enter_context(RadarServer("iwrf"))
@@ -59,22 +60,23 @@ def running(sim: Simulation, speed: float, endpoint: str) -> Iterator[Callable[[
         settings = {**sim.settings, **sources, "output.publish": endpoint}
         daemon = stack.enter_context(_daemon(settings, log))
 
-        def check(rays: int, overdue: bool) -> None:
+        def check(ray_count: int, overdue: bool) -> None:
             if radar.done():
                 radar.result()  # an endless radar ends only by an exception
             status = daemon.poll()
             if status is None and not overdue:
                 return
-            fate = "fell silent" if status is None else f"exited with status {status}"
+            event = "fell silent" if status is None else f"exited with status {status}"
             log.seek(0)
-            said = log.read().decode(errors="replace").strip().rpartition("\n")[2] or "nothing"
-            raise DemoFailed(f"the daemon {fate} after {rays} rays; it last said: {said}")
+            text = log.read().decode(errors="replace").strip()
+            last_line = text.rpartition("\n")[2] or "nothing"
+            raise DemoFailed(f"the daemon {event} after {ray_count} rays; it logged: {last_line}")
 
         yield check
 
 
 def free_endpoint() -> str:
-    """TCP, because an ipc socket needs a short path on a file system that allows sockets."""
+    """A free TCP port on loopback. An ipc socket would need a short path on a suitable disk."""
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
 

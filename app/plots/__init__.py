@@ -1,1 +1,1 @@
-"""The parts of `dualwave plot`: which rays, where their gates lie, and how they are drawn."""
+"""Pictures: `dualwave plot` (start at `picture`), and the styles and files that others share."""

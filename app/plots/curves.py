@@ -1,4 +1,4 @@
-"""Lines with their error bands: one ray's profile, and a strip of one value a ray."""
+"""Line plots with uncertainty bands: one ray's profile, and time series of one value a ray."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,17 +9,22 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from dualwave.app.plots import geometry, labels, marks
-from dualwave.app.styles import Limits, style_for
+from dualwave.app.plots.styles import Limits, style_for
 from dualwave.processor.blocks import Rays
 
-BLUE, ORANGE, GREEN = "#0072b2", "#d55e00", "#009e73"  # Okabe and Ito's, safe for the colour-blind
-ERRORS = 2  # standard errors either side of a line
-BAND = f"± {ERRORS} standard errors"
+# From Okabe and Ito's palette, which readers with colour-vision deficiency can tell apart.
+BLUE = "#0072b2"
+ORANGE = "#d55e00"
+GREEN = "#009e73"
+
+_BAND_SIGMAS = 2
+_BAND_LABEL = f"± {_BAND_SIGMAS} standard errors"
+_SHARED_UNITS = ("dBZ", "g/m²", "dBm")  # fields in these units share a panel
 
 
-def curve(
+def draw_curve(
     axes: Axes,
-    along: np.ndarray,
+    position: np.ndarray,
     value: np.ndarray,
     error: np.ndarray | None,
     colour: str,
@@ -27,123 +32,168 @@ def curve(
     *,
     upright: bool = False,
 ) -> None:
-    """A line, shaded to two errors either way. A value with no neighbour is a dot."""
-    given = np.pad(np.isfinite(value), 1)
-    alone = given[1:-1] & ~given[:-2] & ~given[2:]
-    dots = {"marker": ".", "markevery": alone.tolist(), "markersize": 3} if alone.any() else {}
-    line = (value, along) if upright else (along, value)
-    axes.plot(*line, color=colour, linewidth=1.4, label=label, **dots)
+    """Draws a line, shaded to two standard errors either side. An isolated value is a dot.
+
+    `position` runs along the x axis or, if `upright`, along the y axis.
+    """
+    valid = np.pad(np.isfinite(value), 1)
+    isolated = valid[1:-1] & ~valid[:-2] & ~valid[2:]
+    style: dict[str, Any] = {"color": colour, "linewidth": 1.4, "label": label}
+    if isolated.any():
+        style |= {"marker": ".", "markevery": isolated.tolist(), "markersize": 3}
+    if upright:
+        axes.plot(value, position, **style)
+    else:
+        axes.plot(position, value, **style)
     if error is not None:
         fill = axes.fill_betweenx if upright else axes.fill_between
-        band = value - ERRORS * error, value + ERRORS * error
-        fill(along, *band, color=colour, alpha=0.2, linewidth=0)
+        margin = _BAND_SIGMAS * error
+        fill(position, value - margin, value + margin, color=colour, alpha=0.2, linewidth=0)
 
 
-def by_kind(fields: Sequence[str]) -> list[list[str]]:
-    """Fields in the panels that they can share: reflectivities in one, water paths in one."""
+def group_by_panel(fields: Sequence[str]) -> list[list[str]]:
+    """Groups the fields that share a panel: reflectivities, LWPs, and noise levels."""
     panels: dict[str, list[str]] = {}
     for field in fields:
-        kind = labels.units(field) if labels.units(field) in ("dBZ", "g/m²", "dBm") else field
-        panels.setdefault(kind, []).append(field)
+        units = labels.units(field)
+        key = units if units in _SHARED_UNITS else field
+        panels.setdefault(key, []).append(field)
     return list(panels.values())
 
 
-def strip(
+def draw_series(
     axes: Axes, meshes: Sequence[geometry.Mesh], fields: Mapping[str, Limits | None]
 ) -> marks.Legend:
-    """Fields with one value a ray, against time."""
-    pieces, legend = [mesh.rays for mesh in meshes], marks.Legend()
+    """Draws fields that have one value a ray against time, in one panel."""
+    runs = [mesh.rays for mesh in meshes]
+    legend = marks.Legend()
     for index, field in enumerate(fields):
         colour = "k" if field == "radiometer_liquid_water_path" else _colour(index)
-        label: str | None = labels.label(field, pieces)
-        for mesh in (mesh for mesh in meshes if field in mesh.rays.fields):
+        label: str | None = labels.label(field, runs)
+        for mesh in meshes:
+            if field not in mesh.rays.fields:
+                continue
             error = mesh.rays.fields.get(f"{field}_error")
             if error is not None:
-                error, legend[BAND] = mesh.laid(error), _band()
-            curve(axes, mesh.centres, mesh.laid(mesh.rays.fields[field]), error, colour, label)
-            label = None
-    axes.set_ylim(next(filter(None, fields.values()), None) or _strip_limits(axes, list(fields)))
-    axes.set_ylabel(labels.units(field))
-    _name(axes, list(fields), pieces, "Liquid water path along the beam")
+                error = mesh.by_row(error)
+                legend[_BAND_LABEL] = _band_patch()
+            value = mesh.by_row(mesh.rays.fields[field])
+            draw_curve(axes, mesh.centres, value, error, colour, label)
+            label = None  # one legend entry for all the runs
+    names = list(fields)
+    requested_limits = next(filter(None, fields.values()), None)
+    axes.set_ylim(requested_limits or _series_limits(axes, names[0]))
+    axes.set_ylabel(labels.units(names[0]))
+    _label_panel(axes, names, runs, "Liquid water path along the beam")
     return legend
 
 
-def _strip_limits(axes: Axes, fields: Sequence[str]) -> Limits:
-    """A water path is seen from zero, and a few wide errors must not flatten it."""
+def _series_limits(axes: Axes, field: str) -> Limits:
+    """An LWP axis includes zero, and a few large uncertainties do not stretch it."""
     values = np.concatenate([line.get_ydata() for line in axes.lines])
-    if labels.units(fields[0]) != "g/m²" or not (values > 0).any():
+    if labels.units(field) != "g/m²" or not (values > 0).any():
         return axes.get_ylim()
-    return min(0, np.nanmin(values)), min(axes.get_ylim()[1], 1.5 * np.nanmax(values))
+    _, top = axes.get_ylim()
+    return min(0, np.nanmin(values)), min(top, 1.5 * np.nanmax(values))
 
 
-def profile(figure: Figure, ray: Rays, fields: Mapping[str, Limits | None]) -> marks.Legend:
-    """One ray: side by side against height if it is steep, or else stacked against range."""
-    upright, groups = geometry.is_steep(ray), by_kind(list(fields))
-    count = len(groups)
-    size = (max(7, 2.7 * count), 6.5) if upright else (9, 1.6 + 1.7 * count)
-    figure.set_size_inches(size)
-    shape = (1, count) if upright else (count, 1)
-    panels = figure.subplots(*shape, sharex=not upright, sharey=upright, squeeze=False).ravel()
-
-    def along(range_m: np.ndarray) -> np.ndarray:
-        return geometry.altitude_km(ray, range_m, ray.elevation_deg) if upright else range_m / 1000
-
-    legend, half_m = marks.Legend(), ray.provenance.gates.spacing_m / 2
-    for axes, group in zip(panels, groups, strict=True):
-        values_axis = "x" if upright else "y"
-        for index, field in enumerate(group):
-            at_m = geometry.range_m(ray, field)
-            error = ray.fields[f"{field}_error"][0] if f"{field}_error" in ray.fields else None
-            label = labels.label(field, [ray]).replace("Reflectivity, ", "")
-            value = marks.shown(ray, field)[0]
-            curve(axes, along(at_m), value, error, _colour(index), label, upright=upright)
-            if error is not None:
-                legend[BAND] = _band()
-            if style_for(field, cloud=False).log and (ray.fields[field] > 0).any():
-                axes.set(**{f"{values_axis}scale": "log"})
-            if fields[field]:
-                axes.set(**{f"{values_axis}lim": fields[field]})
-        if len(group) == 1:
-            legend |= _shade(axes, ray, field, along(at_m - half_m), along(at_m + half_m), upright)
-        axes.set(**{f"{values_axis}label": labels.units(field)})
-        _name(axes, group, [ray], "Reflectivity")
-
-    at_m, seen = ray.provenance.gates.range_m, marks.weather(ray)[0]
-    ends_km = along((at_m[seen] if seen.any() else at_m)[[0, -1]] + (-2 * half_m, 2 * half_m))
-    span_km = np.sort(ends_km) + np.array([-0.02, 0.02]) * np.ptp(ends_km)
+def draw_profile(figure: Figure, ray: Rays, fields: Mapping[str, Limits | None]) -> marks.Legend:
+    """Draws one ray: side by side against height if it is steep, else stacked against range."""
+    upright = geometry.is_steep(ray)
+    groups = group_by_panel(list(fields))
     if upright:
-        panels[0].set(ylim=span_km, ylabel=labels.height_label([ray]))
+        figure.set_size_inches(max(7, 2.7 * len(groups)), 6.5)
+        panels = figure.subplots(1, len(groups), sharey=True, squeeze=False).ravel()
     else:
-        panels[-1].set(xlim=span_km, xlabel="Range, km")
+        figure.set_size_inches(9, 1.6 + 1.7 * len(groups))
+        panels = figure.subplots(len(groups), 1, sharex=True, squeeze=False).ravel()
+    legend = marks.Legend()
+    for axes, group in zip(panels, groups, strict=True):
+        legend |= _draw_profile_panel(axes, ray, {field: fields[field] for field in group})
+    if upright:
+        panels[0].set(ylim=_weather_span_km(ray), ylabel=labels.height_label([ray]))
+    else:
+        panels[-1].set(xlim=_weather_span_km(ray), xlabel="Range, km")
     return legend
 
 
-def _shade(
-    axes: Axes, ray: Rays, field: str, near: np.ndarray, far: np.ndarray, upright: bool
-) -> marks.Legend:
-    """Colour each stretch that has an echo and no value, and mark the flagged values."""
-    index = marks.causes(ray, field)[0]
-    stretches = {cause.label: index == number for number, cause in enumerate(marks.CAUSES)}
-    looks: dict[str, dict[str, Any]] = {
-        cause.label: {"color": cause.colour, "alpha": 0.4, "lw": 0} for cause in marks.CAUSES
-    }
-    looks |= {text: marks.hatching(text) | {"alpha": 0.5} for text in marks.DOUBTS}
-    for text, gates in marks.doubts(ray, field).items():
-        stretches[text] = stretches.get(text, False) | gates[0]
-    span = axes.axhspan if upright else axes.axvspan
-    for text, gates in stretches.items():
-        for first, beyond in np.flatnonzero(np.diff(np.pad(gates, 1))).reshape(-1, 2):
-            span(near[first], far[beyond - 1], zorder=0, **looks[text])
-    return {text: Patch(**looks[text]) for text, gates in stretches.items() if gates.any()}
+def _draw_profile_panel(axes: Axes, ray: Rays, fields: Mapping[str, Limits | None]) -> marks.Legend:
+    upright = geometry.is_steep(ray)
+    value_axis = "x" if upright else "y"
+    legend = marks.Legend()
+    for index, (field, limits) in enumerate(fields.items()):
+        position_km = _position_km(ray, geometry.range_m(ray, field))
+        value = marks.visible_values(ray, field)[0]
+        error = ray.fields.get(f"{field}_error")
+        if error is not None:
+            error = error[0]
+            legend[_BAND_LABEL] = _band_patch()
+        label = labels.label(field, [ray]).replace("Reflectivity, ", "")
+        draw_curve(axes, position_km, value, error, _colour(index), label, upright=upright)
+        if style_for(field, cloud=False).log and (ray.fields[field] > 0).any():
+            axes.set(**{f"{value_axis}scale": "log"})
+        if limits:
+            axes.set(**{f"{value_axis}lim": limits})
+    names = list(fields)
+    if len(names) == 1:
+        legend |= _shade_flags(axes, ray, names[0])
+    axes.set(**{f"{value_axis}label": labels.units(names[0])})
+    _label_panel(axes, names, [ray], "Reflectivity")
+    return legend
 
 
-def _name(axes: Axes, fields: Sequence[str], pieces: Sequence[Rays], together: str) -> None:
-    shared = len(fields) > 1
-    if shared:
+def _position_km(ray: Rays, range_m: np.ndarray) -> np.ndarray:
+    """A profile's independent coordinate: height for a steep ray, and otherwise range."""
+    if geometry.is_steep(ray):
+        return geometry.altitude_km(ray, range_m, ray.elevation_deg)
+    return range_m / 1000
+
+
+def _weather_span_km(ray: Rays) -> np.ndarray:
+    """Axis limits around the weather echo, or around the whole ray if there is none."""
+    gates = ray.provenance.gates
+    range_m = gates.range_m
+    weather = marks.weather_mask(ray)[0]
+    if weather.any():
+        range_m = range_m[weather]
+    ends_m = np.array([range_m[0] - gates.spacing_m, range_m[-1] + gates.spacing_m])
+    ends_km = np.sort(_position_km(ray, ends_m))
+    return ends_km + np.array([-0.02, 0.02]) * np.ptp(ends_km)
+
+
+def _shade_flags(axes: Axes, ray: Rays, field: str) -> marks.Legend:
+    """Colours each stretch that has an echo and no value, and hatches the flagged values."""
+    cause_index = marks.cause_index(ray, field)[0]
+    masks = {}
+    styles: dict[str, dict[str, Any]] = {}
+    for index, cause in enumerate(marks.CAUSES):
+        masks[cause.label] = cause_index == index
+        styles[cause.label] = {"color": cause.colour, "alpha": 0.4, "lw": 0}
+    for label in marks.CAUTIONS:
+        styles[label] = marks.hatch_style(label) | {"alpha": 0.5}
+    for label, mask in marks.caution_masks(ray, field).items():
+        masks[label] = masks.get(label, False) | mask[0]
+
+    range_m = geometry.range_m(ray, field)
+    half_gate_m = ray.provenance.gates.spacing_m / 2
+    near_km = _position_km(ray, range_m - half_gate_m)
+    far_km = _position_km(ray, range_m + half_gate_m)
+    shade = axes.axhspan if geometry.is_steep(ray) else axes.axvspan
+    for label, mask in masks.items():
+        for start, stop in np.flatnonzero(np.diff(np.pad(mask, 1))).reshape(-1, 2):
+            shade(near_km[start], far_km[stop - 1], zorder=0, **styles[label])
+    return {label: Patch(**styles[label]) for label, mask in masks.items() if mask.any()}
+
+
+def _label_panel(
+    axes: Axes, fields: Sequence[str], runs: Sequence[Rays], shared_title: str
+) -> None:
+    """Adds a title and a grid. A panel of several fields gets `shared_title` and a legend."""
+    if len(fields) == 1:
+        axes.set_title(labels.label(fields[0], runs))
+    else:
+        axes.set_title("Noise" if labels.units(fields[0]) == "dBm" else shared_title)
         axes.legend(fontsize="small", framealpha=0.8, edgecolor="none")
-    if shared and labels.units(fields[0]) == "dBm":
-        together = "Noise"
-    axes.set_title(together if shared else labels.label(fields[0], pieces))
     axes.grid(color="0.9", linewidth=0.6)
     axes.set_axisbelow(True)
 
@@ -152,5 +202,5 @@ def _colour(index: int) -> str:
     return (BLUE, ORANGE, GREEN)[index % 3]
 
 
-def _band() -> Patch:
+def _band_patch() -> Patch:
     return Patch(color=BLUE, alpha=0.2, linewidth=0)

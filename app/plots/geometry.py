@@ -1,4 +1,4 @@
-"""Where each gate lies in a picture, in km and matplotlib's dates. Gaps stay gaps."""
+"""Where each gate lies in a picture, in km and matplotlib's dates. Missing rays stay as gaps."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,18 +12,22 @@ from dualwave.processor.propagation.geometry import EFFECTIVE_RADIUS_M, height_m
 
 Plane = Literal["ppi", "rhi", "time-height", "time-range"]
 
-_GAP = 1.75  # times the usual step: one lost ray makes 2, and jitter must not reach it
-_STEEP_SINE = 0.5  # a fixed beam 30° or more from level is drawn against height
+# A step this many times the usual one is a gap. One lost ray makes 2, and jitter makes less.
+_GAP_STEPS = 1.75
+_MAX_RAY_WIDTH_DEG = 15.0  # two rays far apart are not two wide beams
+_STEEP_SINE = 0.5  # a fixed beam 30° or more from the horizontal is drawn against height
 _DAY_S = 86_400.0
 
 
 def is_steep(rays: Rays) -> bool:
-    fixed = rays.scan.mode in ("vertical", "pointing")
-    return fixed and bool(np.all(np.abs(np.sin(np.radians(rays.elevation_deg))) >= _STEEP_SINE))
+    """Whether these are rays of a fixed beam that is best drawn against height."""
+    if rays.scan.mode not in ("vertical", "pointing"):
+        return False
+    return bool(np.all(np.abs(np.sin(np.radians(rays.elevation_deg))) >= _STEEP_SINE))
 
 
 def altitude_km(rays: Rays, range_m: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
-    """Above sea level, or above the antenna where its altitude is unknown."""
+    """Height above sea level, or above an antenna of unknown altitude, on a 4/3-radius earth."""
     return ((rays.provenance.site.altitude_m or 0) + height_m(range_m, elevation_deg)) / 1000
 
 
@@ -35,81 +39,101 @@ def ground_km(range_m: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
 
 
 def range_m(rays: Rays, field: str) -> np.ndarray:
-    """The centres of a field's values, which may lie half a gate from the gates'."""
+    """The range of each of a field's values. A window of even length puts them between gates."""
     offset_m = rays.provenance.attributes.get(field, {}).get("range_offset_m", 0)
     return rays.provenance.gates.range_m + offset_m
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """A run of rays in order of angle or time, with an empty row in each gap."""
+    """A run of rays as the rows of a picture, in order of angle or time.
+
+    Each gap between rays has an empty row, so that no ray is stretched across it.
+    """
 
     rays: Rays
     plane: Plane
-    rows: np.ndarray  # the ray in each row, or −1
+    rows: np.ndarray  # the index of the ray in each row, or −1 in a gap
     centres: np.ndarray  # of the rows, in degrees or days
-    edges: np.ndarray
+    edges: np.ndarray  # of the rows; one more than the centres
     elevation_deg: np.ndarray  # of the rows
 
     @classmethod
     def of(cls, rays: Rays, plane: Plane) -> "Mesh":
-        if plane in ("ppi", "rhi"):
+        """Sorts the rays along the plane's scanning axis, and finds the gaps."""
+        is_sweep = plane in ("ppi", "rhi")
+        if is_sweep:
             angle_deg = rays.azimuth_deg if plane == "ppi" else rays.elevation_deg
-            along, lone = np.unwrap(angle_deg.astype(float), period=360), 1.0
+            position = np.unwrap(angle_deg.astype(float), period=360)
+            default_step = 1.0
         else:
-            along, lone = date2num(rays.time_ns.astype("datetime64[ns]")), 1 / _DAY_S
-        order = np.argsort(along, kind="stable")
-        along = along[order]
-        steps = np.diff(along)
-        usual = _usual_steps(steps, lone)
-        if plane in ("ppi", "rhi"):
-            usual = np.minimum(usual, 15.0)  # two rays far apart are not two wide beams
-        gaps = np.flatnonzero(steps > _GAP * usual[: len(steps)])
-        middles = along[:-1] + steps / 2
-        inner = middles.copy()
-        inner[gaps] = along[gaps] + usual[gaps] / 2
-        inner = np.insert(inner, gaps + 1, along[gaps + 1] - usual[gaps] / 2)
-        edges = np.r_[along[0] - usual[0] / 2, inner, along[-1] + usual[-1] / 2]
-        elevation_deg = rays.elevation_deg[np.insert(order, gaps + 1, order[gaps])].astype(float)
-        rows, centres = np.insert(order, gaps + 1, -1), np.insert(along, gaps + 1, middles[gaps])
-        return cls(rays, plane, rows, centres, edges, elevation_deg)
+            position = date2num(rays.time_ns.astype("datetime64[ns]"))
+            default_step = 1 / _DAY_S
+        order = np.argsort(position, kind="stable")
+        position = position[order]
+        steps = np.diff(position)
+        usual_steps = _usual_steps(steps, default_step)
+        if is_sweep:
+            usual_steps = np.minimum(usual_steps, _MAX_RAY_WIDTH_DEG)
+        gaps = np.flatnonzero(steps > _GAP_STEPS * usual_steps[: len(steps)])
 
-    def laid(self, values: np.ndarray) -> np.ndarray:
-        """The rays' values by row, with NaN in the gaps."""
-        laid = values[self.rows].astype(np.float32)
-        laid[self.rows < 0] = np.nan
-        return laid
+        # Neighbours meet half way. The rays beside a gap keep their usual width.
+        midpoints = position[:-1] + steps / 2
+        inner_edges = midpoints.copy()
+        inner_edges[gaps] = position[gaps] + usual_steps[gaps] / 2
+        inner_edges = np.insert(inner_edges, gaps + 1, position[gaps + 1] - usual_steps[gaps] / 2)
+        first_edge = position[0] - usual_steps[0] / 2
+        last_edge = position[-1] + usual_steps[-1] / 2
+        return cls(
+            rays,
+            plane,
+            rows=np.insert(order, gaps + 1, -1),
+            centres=np.insert(position, gaps + 1, midpoints[gaps]),
+            edges=np.r_[first_edge, inner_edges, last_edge],
+            elevation_deg=rays.elevation_deg[np.insert(order, gaps + 1, order[gaps])].astype(float),
+        )
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """Rearranges values from one a ray to one a row, with NaN in the gaps."""
+        row_values = values[self.rows].astype(np.float32)
+        row_values[self.rows < 0] = np.nan
+        return row_values
 
     def points(self, field: str = "") -> tuple[np.ndarray, np.ndarray]:
-        """x and y of each value."""
-        return self._place(self.centres, self.elevation_deg, range_m(self.rays, field))
+        """The x and y of each of a field's values, shape (row, gate)."""
+        return self._project(self.centres, self.elevation_deg, range_m(self.rays, field))
 
     def corners(self, field: str = "") -> tuple[np.ndarray, np.ndarray]:
-        """x and y of the corners around each value."""
-        centres_m, half_m = range_m(self.rays, field), self.rays.provenance.gates.spacing_m / 2
-        edges_m = np.maximum(np.r_[centres_m - half_m, centres_m[-1] + half_m], 0)
-        return self._place(self.edges, np.r_[self.elevation_deg, self.elevation_deg[-1]], edges_m)
+        """The x and y of the corners around the values, shape (row + 1, gate + 1)."""
+        centres_m = range_m(self.rays, field)
+        half_gate_m = self.rays.provenance.gates.spacing_m / 2
+        edges_m = np.maximum(np.r_[centres_m - half_gate_m, centres_m[-1] + half_gate_m], 0)
+        return self._project(self.edges, np.r_[self.elevation_deg, self.elevation_deg[-1]], edges_m)
 
-    def _place(
-        self, along: np.ndarray, elevation_deg: np.ndarray, at_m: np.ndarray
+    def _project(
+        self, position: np.ndarray, elevation_deg: np.ndarray, slant_m: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        along, elevation_deg = along[:, None], elevation_deg[:, None]
+        position = position[:, None]
+        elevation_deg = elevation_deg[:, None]
         if self.plane == "ppi":
-            distance_km, azimuth = ground_km(at_m, elevation_deg), np.radians(along)
-            return distance_km * np.sin(azimuth), distance_km * np.cos(azimuth)
+            distance_km = ground_km(slant_m, elevation_deg)
+            azimuth_rad = np.radians(position)
+            return distance_km * np.sin(azimuth_rad), distance_km * np.cos(azimuth_rad)
         if self.plane == "rhi":
-            return ground_km(at_m, along), altitude_km(self.rays, at_m, along)
-        upright = self.plane == "time-height"
-        y = altitude_km(self.rays, at_m, elevation_deg) if upright else at_m / 1000
-        x, y = np.broadcast_arrays(along, y)
+            return ground_km(slant_m, position), altitude_km(self.rays, slant_m, position)
+        if self.plane == "time-height":
+            y_km = altitude_km(self.rays, slant_m, elevation_deg)
+        else:
+            y_km = slant_m / 1000
+        x, y = np.broadcast_arrays(position, y_km)
         return x, y
 
 
-def _usual_steps(steps: np.ndarray, lone: float) -> np.ndarray:
-    """The step that is usual around each, as a radar may change its pace. At least one value."""
-    moved = np.flatnonzero(steps > 0)
-    if not len(moved):
-        return np.full(max(len(steps), 1), lone)
-    # Over the median, as steps are short and long in turn where two replays share a folder.
-    usual = percentile_filter(steps[moved], 60, size=15, mode="reflect")
-    return np.interp(np.arange(len(steps)), moved, usual)
+def _usual_steps(steps: np.ndarray, default_step: float) -> np.ndarray:
+    """The typical step near each step, since the ray rate may change. Has at least one value."""
+    nonzero = np.flatnonzero(steps > 0)
+    if not len(nonzero):
+        return np.full(max(len(steps), 1), default_step)
+    # Above the median, because short and long steps alternate where two replays share a folder.
+    usual_steps = percentile_filter(steps[nonzero], 60, size=15, mode="reflect")
+    return np.interp(np.arange(len(steps)), nonzero, usual_steps)

@@ -1,4 +1,4 @@
-"""What is drawn with a field: why a gate is empty or in doubt, and the contour lines."""
+"""What is drawn over a field: why a gate has no value, which values are flagged, and contours."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,15 +16,27 @@ from dualwave.app.plots.geometry import Mesh
 from dualwave.processor import Flag
 from dualwave.processor.blocks import Rays
 
-Legend = dict[str, Artist]
+Legend = dict[str, Artist]  # by label
 
 
 @dataclass(frozen=True)
 class Cause:
+    """A reason why a gate with an echo has no value. The gate is filled with a flat colour."""
+
     label: str
     flags: int
-    colour: str  # far from the maps for water and attenuation, in lightness or in hue
+    colour: str  # differs from the maps for water and attenuation in lightness or in hue
 
+
+@dataclass(frozen=True)
+class Caution:
+    """A reason to be careful with a value that is kept. The gate is hatched."""
+
+    flags: int
+    hatch: str
+
+
+_NO_ECHO = Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT
 
 HAIL = Cause("Hail", Flag.HAIL, "#e6007e")
 CAUSES = (  # the first that applies is shown
@@ -33,138 +45,161 @@ CAUSES = (  # the first that applies is shown
     Cause("Melting layer", Flag.MELTING_LAYER, "#f0b35a"),
     Cause("Ice", Flag.ICE, "#d5cbe8"),
     Cause("Saturated", Flag.SATURATED, "#000000"),
-    Cause("Echo in one band only", Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT, "#aaaaaa"),
+    Cause("Echo in one band only", _NO_ECHO, "#aaaaaa"),
     Cause("One band missing", Flag.BAND_MISSING, "#7d9a8c"),
     Cause("Echo, but no value", 0, "#dddddd"),
 )
-DOUBTS = {  # the value is kept
-    "Clutter or interference removed": (Flag.CLUTTER | Flag.INTERFERENCE, "xxx"),
-    "Near field": (Flag.NEAR_FIELD, "|||"),
-    "Bridged from neighbours": (Flag.BRIDGED, "////"),
-    "One-band estimate unsafe": (Flag.SINGLE_BAND_UNSAFE, "\\\\\\\\"),
+CAUTIONS = {  # by label
+    "Clutter or interference removed": Caution(Flag.CLUTTER | Flag.INTERFERENCE, "xxx"),
+    "Near field": Caution(Flag.NEAR_FIELD, "|||"),
+    "Bridged from neighbours": Caution(Flag.BRIDGED, "////"),
+    "Single-band LWC unreliable": Caution(Flag.SINGLE_BAND_UNSAFE, "\\\\\\\\"),
 }
-_SPECK_GATES = 4
-_OF_ONE_BAND = ("reflectivity", "velocity", "spectrum_width", "signal_to_noise")
+_MAX_SPECKLE_GATES = 4
+# Prefixes of the fields that one band measures directly.
+_MOMENTS = ("reflectivity", "velocity", "spectrum_width", "signal_to_noise")
 
 
-def echo(rays: Rays) -> np.ndarray:
-    """Where either band has one."""
-    found = np.zeros((len(rays), rays.provenance.gates.count), bool)
+def echo_mask(rays: Rays) -> np.ndarray:
+    """The gates at which either band has an echo, shape (ray, gate)."""
+    mask = np.zeros((len(rays), rays.provenance.gates.count), bool)
     for name in {"reflectivity_long", "reflectivity_short"} & rays.fields.keys():
-        found |= np.isfinite(rays.fields[name])
-    return found
+        mask |= np.isfinite(rays.fields[name])
+    return mask
 
 
-def weather(rays: Rays) -> np.ndarray:
-    """The echo that is worth zooming to: not specks or the ground, unless that is all."""
-    found = echo(rays)
-    solid = binary_opening(
-        found & (_flags(rays) & Flag.GROUND == 0), np.ones((1, _SPECK_GATES + 1))
-    )
-    return solid if solid.any() else found
+def weather_mask(rays: Rays) -> np.ndarray:
+    """The echo that the axes should frame: not speckle or ground, unless there is nothing else."""
+    echo = echo_mask(rays)
+    aloft = echo & (_flags(rays) & Flag.GROUND == 0)
+    weather = binary_opening(aloft, np.ones((1, _MAX_SPECKLE_GATES + 1)))
+    return weather if weather.any() else echo
 
 
-def shown(rays: Rays, field: str) -> np.ndarray:
-    """A field's values, but for those that are derived from the ground's echo."""
-    return np.where(_grounded(rays, field), np.nan, rays.fields[field])
+def visible_values(rays: Rays, field: str) -> np.ndarray:
+    """A field's values, with NaN for those that are derived from the ground's echo."""
+    return np.where(_ground_mask(rays, field), np.nan, rays.fields[field])
 
 
-def _grounded(rays: Rays, field: str) -> np.ndarray:
-    """The ground, and the gates whose window reaches it. A band's own fields show it as it is."""
-    ground = (_flags(rays) & Flag.GROUND != 0) & (not field.startswith(_OF_ONE_BAND))
-    window = rays.provenance.attributes.get(field, {})
-    window_m = window.get("delay_m", 0) + window.get("accumulate_m", 0)
-    reach = int(window_m / rays.provenance.gates.spacing_m / 2)
-    return maximum_filter1d(ground, 2 * reach + 1, axis=1)
+def _ground_mask(rays: Rays, field: str) -> np.ndarray:
+    """The ground, and gates whose estimator window reaches it. Moments are never masked."""
+    ground = (_flags(rays) & Flag.GROUND != 0) & (not field.startswith(_MOMENTS))
+    attributes = rays.provenance.attributes.get(field, {})
+    window_m = attributes.get("delay_m", 0) + attributes.get("accumulate_m", 0)
+    half_window_gates = int(window_m / rays.provenance.gates.spacing_m / 2)
+    return maximum_filter1d(ground, 2 * half_window_gates + 1, axis=1)
 
 
-def doubts(rays: Rays, field: str) -> dict[str, np.ndarray]:
-    """The gates whose value is kept although flagged, by the label in `DOUBTS` or of `HAIL`."""
+def caution_masks(rays: Rays, field: str) -> dict[str, np.ndarray]:
+    """The gates whose value is kept but flagged, by the label in `CAUTIONS` or that of `HAIL`.
+
+    A flag that has no bearing on the field is ignored, and so is one that is nowhere set.
+    """
     flags = _flags(rays)
-    given = echo(rays) if field == "flags" else np.isfinite(shown(rays, field))
-    if field != "flags" and not field.startswith("single_band"):
-        flags = flags & ~int(Flag.SINGLE_BAND_UNSAFE)
-    if field.startswith((*_OF_ONE_BAND, "dual_wavelength_ratio")):
+    if field == "flags":
+        has_value = echo_mask(rays)
+    else:
+        has_value = np.isfinite(visible_values(rays, field))
+        if not field.startswith("single_band"):
+            flags = flags & ~int(Flag.SINGLE_BAND_UNSAFE)
+    if field.startswith((*_MOMENTS, "dual_wavelength_ratio")):
         flags = flags & ~int(Flag.BRIDGED | Flag.NEAR_FIELD)
-    if field.startswith(_OF_ONE_BAND):
+    if field.startswith(_MOMENTS):
         flags = flags & ~int(Flag.HAIL)
-    masks = {text: bits for text, (bits, _) in DOUBTS.items()} | {HAIL.label: HAIL.flags}
-    found = {text: given & (flags & bits != 0) for text, bits in masks.items()}
-    return {text: gates for text, gates in found.items() if gates.any()}
+    bits_by_label = {label: caution.flags for label, caution in CAUTIONS.items()}
+    bits_by_label[HAIL.label] = HAIL.flags
+    masks = {label: has_value & (flags & bits != 0) for label, bits in bits_by_label.items()}
+    return {label: mask for label, mask in masks.items() if mask.any()}
 
 
-def hatching(text: str) -> dict[str, Any]:
-    return {"facecolor": "none", "edgecolor": "0.35", "hatch": DOUBTS[text][1], "linewidth": 0}
+def hatch_style(label: str) -> dict[str, Any]:
+    """Matplotlib's patch properties for one of `CAUTIONS`."""
+    hatch = CAUTIONS[label].hatch
+    return {"facecolor": "none", "edgecolor": "0.35", "hatch": hatch, "linewidth": 0}
 
 
-def causes(rays: Rays, field: str) -> np.ndarray:
-    """Where there is an echo and no value, the index in `CAUSES` of why; elsewhere NaN."""
-    flags, empty = _flags(rays), echo(rays)
+def cause_index(rays: Rays, field: str) -> np.ndarray:
+    """The index in `CAUSES` at each gate that has an echo and no value, and NaN elsewhere.
+
+    For the field "flags", every gate with an echo is given its cause, if it has one.
+    """
+    flags = _flags(rays)
+    empty = echo_mask(rays)
     if field != "flags":
-        empty &= ~np.isfinite(shown(rays, field))
-    # Where a band is absent, or the field is one band's own, its lack of echo explains nothing.
+        empty &= ~np.isfinite(visible_values(rays, field))
+    # A band's lack of echo explains nothing where it is missing, or in a single-band field.
     unpaired = (flags & Flag.BAND_MISSING != 0) | field.startswith("single_band")
-    flags = np.where(unpaired, flags & ~int(Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT), flags)
+    flags = np.where(unpaired, flags & ~int(_NO_ECHO), flags)
     if field.startswith("single_band"):
         flags = flags & ~int(Flag.BAND_MISSING)
-    if field.startswith(_OF_ONE_BAND):
-        flags = flags & (Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT | Flag.BAND_MISSING)
-    flags = np.where(_grounded(rays, field), flags | Flag.GROUND, flags)
-    last = len(CAUSES) - 1
-    index = np.select([flags & cause.flags != 0 for cause in CAUSES], range(len(CAUSES)), last)
-    return np.where(empty & ((index < last) | (field != "flags")), index, np.nan)
+    if field.startswith(_MOMENTS):
+        flags = flags & (_NO_ECHO | Flag.BAND_MISSING)
+    flags = np.where(_ground_mask(rays, field), flags | Flag.GROUND, flags)
+    unexplained = len(CAUSES) - 1
+    matches = [flags & cause.flags != 0 for cause in CAUSES]
+    index = np.select(matches, range(len(CAUSES)), unexplained)
+    if field == "flags":
+        empty &= index != unexplained
+    return np.where(empty, index, np.nan)
 
 
-def fill_empty(axes: Axes, mesh: Mesh, field: str) -> Legend:
-    index = mesh.laid(causes(mesh.rays, field))
+def draw_causes(axes: Axes, mesh: Mesh, field: str) -> Legend:
+    """Fills each gate that has an echo and no value with the colour of its cause."""
+    index = mesh.by_row(cause_index(mesh.rays, field))
     present = [CAUSES[int(each)] for each in np.unique(index[np.isfinite(index)])]
     if present:
         colours = ListedColormap([cause.colour for cause in CAUSES])
-        span = -0.5, len(CAUSES) - 0.5
-        axes.pcolormesh(*mesh.corners(field), index, cmap=colours, clim=span, rasterized=True)
+        limits = (-0.5, len(CAUSES) - 0.5)
+        x, y = mesh.corners(field)
+        axes.pcolormesh(x, y, index, cmap=colours, clim=limits, rasterized=True)
     return {cause.label: Patch(color=cause.colour) for cause in present}
 
 
-def mark_doubts(axes: Axes, mesh: Mesh, field: str) -> Legend:
-    """Hatch the values that are kept but flagged, and outline those in hail."""
+def draw_cautions(axes: Axes, mesh: Mesh, field: str) -> Legend:
+    """Hatches the values that are kept but flagged, and outlines those in hail."""
     legend: Legend = {}
-    for text, gates in doubts(mesh.rays, field).items():
-        mask = _padded(mesh, field, gates)
-        if text == HAIL.label:
-            for colour, width in ("w", 2.2), (HAIL.colour, 1.2):
-                axes.contour(*mask, [0.5], colors=colour, linewidths=width)
-            legend[text] = Patch(color=HAIL.colour)
+    for label, gates in caution_masks(mesh.rays, field).items():
+        x, y, mask = _with_border(mesh, field, gates)
+        if label == HAIL.label:
+            axes.contour(x, y, mask, [0.5], colors="w", linewidths=2.2)
+            axes.contour(x, y, mask, [0.5], colors=HAIL.colour, linewidths=1.2)
+            legend[label] = Patch(color=HAIL.colour)
         else:
-            area = axes.contourf(*mask, [0.5, 2], colors="none", hatches=[DOUBTS[text][1]])
+            hatches = [CAUTIONS[label].hatch]
+            area = axes.contourf(x, y, mask, [0.5, 2], colors="none", hatches=hatches)
             area.set(edgecolor="0.35", linewidth=0)
-            legend[text] = Patch(**hatching(text))
+            legend[label] = Patch(**hatch_style(label))
     return legend
 
 
-def _padded(mesh: Mesh, field: str, gates: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Points and a mask inside a border of zeros, so that even one ray has an outline."""
+def _with_border(mesh: Mesh, field: str, gates: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The x, y and mask inside a border of zeros, so that even one ray has an outline."""
     x, y = (np.pad(each, 1, "edge") for each in mesh.points(field))
     for padded, corners in zip((x, y), mesh.corners(field), strict=True):
         padded[[0, -1], 1:-1] = (corners[[0, -1], 1:] + corners[[0, -1], :-1]) / 2
-    return x, y, np.pad(np.nan_to_num(mesh.laid(gates)), 1)
+    return x, y, np.pad(np.nan_to_num(mesh.by_row(gates)), 1)
 
 
 def contour_levels(rays: Rays, field: str) -> list[float]:
-    """The archive's levels, if this is the field that it contoured."""
+    """The archive's contour levels, if this is the field that was contoured."""
     contours = rays.provenance.attributes.get("contour_level", {})
-    return list(contours["levels"]) if contours.get("contoured_field") == field else []
+    if contours.get("contoured_field") != field:
+        return []
+    return list(contours["levels"])
 
 
 def draw_contours(axes: Axes, mesh: Mesh, field: str) -> Legend:
-    """As in the contour generator, nothing below the detection limit is contoured."""
+    """Draws the archive's contours. Like the processor, it skips gates below detection."""
     detected = _flags(mesh.rays) & Flag.BELOW_DETECTION == 0
-    values = mesh.laid(np.where(detected, shown(mesh.rays, field), np.nan))
-    levels = [each for each in contour_levels(mesh.rays, field) if (values >= each).any()]
+    values = mesh.by_row(np.where(detected, visible_values(mesh.rays, field), np.nan))
+    all_levels = contour_levels(mesh.rays, field)
+    levels = [level for level in all_levels if (values >= level).any()]
     if not levels or min(values.shape) < 2:
         return {}
-    axes.contour(*mesh.points(field), values, levels, colors="k", linewidths=0.45, alpha=0.7)
-    every = ", ".join(f"{each:g}" for each in contour_levels(mesh.rays, field))
-    return {f"Contours at {every} {labels.units(field)}": Line2D([], [], color="k", lw=0.6)}
+    x, y = mesh.points(field)
+    axes.contour(x, y, values, levels, colors="k", linewidths=0.45, alpha=0.7)
+    level_text = ", ".join(f"{level:g}" for level in all_levels)
+    return {f"Contours at {level_text} {labels.units(field)}": Line2D([], [], color="k", lw=0.6)}
 
 
 def _flags(rays: Rays) -> np.ndarray:

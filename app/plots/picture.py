@@ -1,4 +1,4 @@
-"""From an archive and a request to a finished figure, and from that to a file."""
+"""`dualwave plot`: chooses the view, rays and fields for a request, and draws the figure."""
 
 import difflib
 import math
@@ -10,33 +10,43 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from dualwave.app import picture_file
-from dualwave.app.plots import curves, geometry, labels, marks, sections, selection
+from dualwave.app.plots import curves, files, geometry, labels, marks, sections, selection
 from dualwave.app.plots.selection import Span
-from dualwave.app.styles import Limits
+from dualwave.app.plots.styles import Limits
 from dualwave.processor import FIELDS
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import SCANNING
 
-_MODES = {"ppi": ("ppi", "sector"), "rhi": ("rhi",), "profile": SCANNING}
-_ECHOES = ("reflectivity_long", "reflectivity_short")
-_PAIRED = ("dual_wavelength_ratio", "specific_attenuation", "liquid_water_content")
-_ONE_BAND = ("single_band_liquid_water_content", "velocity_long", "velocity_short")
-_PATHS = ("liquid_water_path", "single_band_liquid_water_path", "radiometer_liquid_water_path")
-_NEAR_NS, _NEAR_DEG = 60 * 10**9, 5.0  # a ray farther off is not the one that was asked for
-_LOOK = {
+_SCAN_MODES = {"ppi": ("ppi", "sector"), "rhi": ("rhi",), "profile": SCANNING}  # by view
+_DEFAULT_VIEWS = {"ppi": "ppi", "sector": "ppi", "rhi": "rhi"}  # by scan mode; otherwise "time"
+
+# The fields that a picture shows by default.
+_DWR = "dual_wavelength_ratio"
+_REFLECTIVITIES = ("reflectivity_long", "reflectivity_short")
+_RETRIEVALS = ("specific_attenuation", "liquid_water_content")
+_SINGLE_BAND = ("single_band_liquid_water_content", "velocity_long", "velocity_short")
+_DUAL_BAND_LWPS = ("liquid_water_path", "radiometer_liquid_water_path")
+_SINGLE_BAND_LWPS = ("single_band_liquid_water_path", "radiometer_liquid_water_path")
+_DEFAULT_FIELDS = (_DWR, *_RETRIEVALS, *_SINGLE_BAND, *_DUAL_BAND_LWPS, *_SINGLE_BAND_LWPS)
+
+# --ray finds no ray that is further than this from the time or angle asked for.
+_RAY_TOLERANCE_NS = 60 * 10**9
+_RAY_TOLERANCE_DEG = 5.0
+
+_RC_PARAMS = {
     "font.size": 10,
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
     "hatch.linewidth": 0.4,
 }
-_DPI = 150
+_PNG_DPI = 150
+_VECTOR_DPI = 300  # for the gates in a PDF or an SVG; lines and text are vectors
 
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `dualwave plot`. None leaves the choice to us."""
+    """The options of `dualwave plot`. None takes the default."""
 
     view: str | None = None
     fields: Mapping[str, Limits | None] = field(default_factory=dict)
@@ -49,29 +59,18 @@ class Request:
 
 
 def draw(archive: Path, request: Request) -> Figure:
-    start_ns = selection.instant_ns(request.start, "--start") if request.start else -math.inf
-    end_ns = selection.instant_ns(request.end, "--end") if request.end else math.inf
-    span = Span.of(archive).between(start_ns, end_ns)
-    mode = span.newest().scan.mode
-    usual = {"ppi": "ppi", "sector": "ppi", "rhi": "rhi"}.get(mode, "time")
-    view = request.view or ("profile" if request.ray else usual)
-    if request.ray and view != "profile":
-        raise InputError("--ray goes with --view profile")
-    timed = bool(request.ray) and _angle_deg(request.ray) is None
-    if view in ("ppi", "rhi") or (view == "profile" and mode in SCANNING and not timed):
-        first = request.sweep is None and request.start and not request.end
-        span = span.sweep(_MODES[view], 0 if first else request.sweep)
-    elif request.sweep is not None:
-        raise InputError("--sweep is for a PPI or an RHI; --start and --end choose a time")
-    elif not request.start and not timed:
-        span = span.last_day()
+    """Draws an archive file or folder. By default the newest file's scan decides the view.
 
-    with matplotlib.rc_context(_LOOK):  # type: ignore[arg-type]
+    Raises:
+        InputError: The options conflict, or the archive lacks the rays or fields asked for.
+    """
+    view, span = _view_and_span(archive, request)
+    with matplotlib.rc_context(_RC_PARAMS):  # type: ignore[arg-type]
         figure = Figure(layout="constrained")
         if view == "profile":
-            legend = _profile(figure, span, request)
+            legend = _draw_profile(figure, span, request)
         else:
-            legend = _sections(figure, span, view, request)
+            legend = _draw_sections(figure, span, view, request)
         if legend:
             figure.legend(
                 legend.values(),
@@ -84,55 +83,96 @@ def draw(archive: Path, request: Request) -> Figure:
     return figure
 
 
-def _sections(figure: Figure, span: Span, view: str, request: Request) -> marks.Legend:
+def save(figure: Figure, out: Path) -> None:
+    """Writes a figure from `draw` as PNG, PDF or SVG."""
+    dpi = _PNG_DPI if out.suffix.lower() == ".png" else _VECTOR_DPI
+    with matplotlib.rc_context(_RC_PARAMS):  # type: ignore[arg-type]
+        files.save(figure, out, dpi)
+
+
+def _view_and_span(archive: Path, request: Request) -> tuple[str, Span]:
+    start_ns = -math.inf
+    end_ns = math.inf
+    if request.start:
+        start_ns = selection.parse_time_ns(request.start, "--start")
+    if request.end:
+        end_ns = selection.parse_time_ns(request.end, "--end")
+    span = Span.of(archive).between(start_ns, end_ns)
+    mode = span.newest().scan.mode
+
+    view = request.view or _DEFAULT_VIEWS.get(mode, "time")
+    if request.ray:
+        if request.view not in (None, "profile"):
+            raise InputError("--ray goes with --view profile")
+        view = "profile"
+    ray_is_a_time = bool(request.ray) and _parse_angle_deg(request.ray) is None
+
+    if view in ("ppi", "rhi") or (view == "profile" and mode in SCANNING and not ray_is_a_time):
+        index = request.sweep
+        if index is None and request.start and not request.end:
+            index = 0  # the first sweep from --start
+        return view, span.sweep(_SCAN_MODES[view], index)
+    if request.sweep is not None:
+        raise InputError("--sweep is for a PPI or an RHI; --start and --end choose a time")
+    if request.start or ray_is_a_time:
+        return view, span
+    return view, span.last_day()
+
+
+def _draw_sections(figure: Figure, span: Span, view: str, request: Request) -> marks.Legend:
     if view == "time" and request.xlim:
         raise InputError("--xlim is in km; --start and --end limit the time")
-    names = set(request.fields or (*_PAIRED, *_ONE_BAND, *_PATHS)) | {*_ECHOES, "flags"}
-    names |= {f"{name}_error" for name in names if name in FIELDS and not FIELDS[name].per_gate}
-    held: set[str] = set()
+    wanted = set(request.fields or _DEFAULT_FIELDS) | {*_REFLECTIVITIES, "flags"}
+    wanted |= {f"{name}_error" for name in wanted if _is_per_ray(name)}
+    available: set[str] = set()
 
-    def wanted(name: str) -> bool:
-        held.add(name)
-        return name in names
+    def is_wanted(name: str) -> bool:
+        available.add(name)
+        return name in wanted
 
-    # Many radars scan between their stares, and the two do not belong in one picture.
-    stares = view == "time" and any(rays.scan.mode not in SCANNING for rays in span.blocks())
-    blocks = (rays for rays in span.blocks() if (rays.scan.mode not in SCANNING) == stares)
-    pieces, stride = selection.gather(blocks, wanted)
-    _check(request.fields, held, span, per_ray=view == "time")
-    fields = request.fields or dict.fromkeys(_quick_look(pieces, view))
-    last = pieces[-1]
-    plane: geometry.Plane
+    # Many radars scan between spells of a fixed beam. A time view then shows only the fixed beam.
+    fixed_beam = view == "time" and any(rays.scan.mode not in SCANNING for rays in span.blocks())
+    blocks = (rays for rays in span.blocks() if (rays.scan.mode not in SCANNING) == fixed_beam)
+    runs, stride = selection.gather(blocks, is_wanted)
+    _check_fields(request.fields, available, span, view)
+    fields = request.fields or dict.fromkeys(_default_fields(runs, view))
+    plane, title = _plane_and_title(runs, view)
+    if stride > 1:
+        title += f" (one ray in {stride})"
+    labels.add_title(figure, runs, title)
+    return sections.draw(figure, runs, plane, fields, request.xlim, request.ylim)
+
+
+def _plane_and_title(runs: Sequence[Rays], view: str) -> tuple[geometry.Plane, str]:
     if view == "ppi":
-        plane, what = "ppi", f"PPI at {np.median(last.elevation_deg):.1f}° elevation"
-    elif view == "rhi":
-        azimuth_deg = np.median(np.unwrap(last.azimuth_deg, period=360)) % 360
-        plane, what = "rhi", f"RHI at {azimuth_deg:.1f}° azimuth"
-    elif all(map(geometry.is_steep, pieces)):
-        plane, what = "time-height", f"Time–height, {labels.pointing(*pieces)}"
-    else:
-        plane, what = "time-range", "Time–range"
-    labels.entitle(figure, pieces, what + (f" (one ray in {stride})" if stride > 1 else ""))
-    return sections.draw(figure, pieces, plane, fields, request.xlim, request.ylim)
+        return "ppi", f"PPI at {np.median(runs[-1].elevation_deg):.1f}° elevation"
+    if view == "rhi":
+        azimuth_deg = np.median(np.unwrap(runs[-1].azimuth_deg, period=360)) % 360
+        return "rhi", f"RHI at {azimuth_deg:.1f}° azimuth"
+    if all(map(geometry.is_steep, runs)):
+        return "time-height", f"Time–height, {labels.pointing(*runs)}"
+    return "time-range", "Time–range"
 
 
-def _profile(figure: Figure, span: Span, request: Request) -> marks.Legend:
-    ray = _chosen_ray(span, request.ray)
-    _check(request.fields, ray.fields, span, per_ray=False)
+def _draw_profile(figure: Figure, span: Span, request: Request) -> marks.Legend:
+    ray = _find_ray(span, request.ray)
+    _check_fields(request.fields, ray.fields, span, "profile")
     if "flags" in request.fields:
         raise InputError("--field flags: a profile shows the flags behind each field")
-    fields = request.fields or dict.fromkeys(_quick_look([ray], "profile"))
-    labels.entitle(figure, [ray], f"Profile, {labels.pointing(ray)}")
-    legend = curves.profile(figure, ray, fields)
-    along, other = ("ylim", "xlim") if geometry.is_steep(ray) else ("xlim", "ylim")
-    if getattr(request, other):
-        raise InputError(f"--{other}: a profile's values are limited by --field NAME=LOW:HIGH")
-    if limits := getattr(request, along):
-        figure.axes[0].set(**{along: limits})
+    fields = request.fields or dict.fromkeys(_default_fields([ray], "profile"))
+    labels.add_title(figure, [ray], f"Profile, {labels.pointing(ray)}")
+    legend = curves.draw_profile(figure, ray, fields)
+    position_option = "ylim" if geometry.is_steep(ray) else "xlim"
+    for option, limits in ("xlim", request.xlim), ("ylim", request.ylim):
+        if limits and option != position_option:
+            raise InputError(f"--{option}: a profile's values are limited by --field NAME=LOW:HIGH")
+        if limits:
+            figure.axes[0].set(**{option: limits})
     return legend
 
 
-def _angle_deg(text: str | None) -> float | None:
+def _parse_angle_deg(text: str | None) -> float | None:
+    """None if the text is not an angle. A larger number is a date, such as 20250601."""
     try:
         angle_deg = float(text or "")
     except ValueError:
@@ -140,49 +180,61 @@ def _angle_deg(text: str | None) -> float | None:
     return angle_deg if abs(angle_deg) <= 360 else None
 
 
-def _chosen_ray(span: Span, asked: str | None) -> Rays:
-    if not asked:
-        return selection.best_ray(span.blocks(), selection.interest)
-    if (angle_deg := _angle_deg(asked)) is None:
-        at_ns = selection.instant_ns(asked, "--ray")
-        blocks = span.between(at_ns - _NEAR_NS, at_ns + _NEAR_NS).blocks()
-        return selection.best_ray(blocks, lambda rays: -np.abs(rays.time_ns - at_ns))
+def _find_ray(span: Span, option: str | None) -> Rays:
+    """The ray nearest the angle or time in --ray; by default the ray with most water."""
+    if not option:
+        return selection.best_ray(span.blocks(), selection.water_score)
+    angle_deg = _parse_angle_deg(option)
+    if angle_deg is None:
+        time_ns = selection.parse_time_ns(option, "--ray")
+        blocks = span.between(time_ns - _RAY_TOLERANCE_NS, time_ns + _RAY_TOLERANCE_NS).blocks()
+        return selection.best_ray(blocks, lambda rays: -np.abs(rays.time_ns - time_ns))
     if span.newest().scan.mode not in SCANNING:
-        raise InputError(f"--ray {asked}: this beam is fixed, so give a time")
-    ray = selection.best_ray(span.blocks(), lambda rays: -selection.off_angle_deg(rays, angle_deg))
-    if selection.off_angle_deg(ray, angle_deg)[0] > _NEAR_DEG:
-        raise InputError(f"--ray {asked}: the sweep's nearest ray is at {labels.pointing(ray)}")
+        raise InputError(f"--ray {option}: this beam is fixed, so give a time")
+    blocks = span.blocks()
+    ray = selection.best_ray(blocks, lambda rays: -selection.angle_error_deg(rays, angle_deg))
+    if selection.angle_error_deg(ray, angle_deg)[0] > _RAY_TOLERANCE_DEG:
+        raise InputError(f"--ray {option}: the sweep's nearest ray is at {labels.pointing(ray)}")
     return ray
 
 
-def _check(fields: Iterable[str], held: Iterable[str], span: Span, *, per_ray: bool) -> None:
-    for name in fields:
-        if name in FIELDS and name not in held:
+def _is_per_ray(name: str) -> bool:
+    return name in FIELDS and not FIELDS[name].per_gate
+
+
+def _check_fields(names: Iterable[str], available: Iterable[str], span: Span, view: str) -> None:
+    for name in names:
+        if name in FIELDS and name not in available:
             raise InputError(f"{span.path}: these rays have no {name}")
-        if name not in held:
-            near = difflib.get_close_matches(name.lower(), list(held), 1, 0.4)
-            hint = f"did you mean {near[0]}?" if near else f"they have {', '.join(sorted(held))}"
+        if name not in available:
+            hint = f"they have {', '.join(sorted(available))}"
+            similar = difflib.get_close_matches(name.lower(), list(available), 1, 0.4)
+            if similar:
+                hint = f"did you mean {similar[0]}?"
             raise InputError(f"{span.path}: these rays have no field {name}; {hint}")
-        if name in FIELDS and not FIELDS[name].per_gate and not per_ray:
+        if _is_per_ray(name) and view != "time":
             raise InputError(f"{name} has one value a ray, so it needs --view time")
 
 
-def _quick_look(pieces: Sequence[Rays], view: str) -> list[str]:
-    """The few fields that tell most, of those that have a value."""
+def _default_fields(runs: Sequence[Rays], view: str) -> list[str]:
+    """The few most telling fields, among those that have a value."""
 
-    def given(*names: str) -> list[str]:
-        return [n for n in names if any(np.isfinite(r.fields.get(n, np.nan)).any() for r in pieces)]
+    def with_values(names: Iterable[str]) -> list[str]:
+        return [
+            name
+            for name in names
+            if any(np.isfinite(rays.fields.get(name, np.nan)).any() for rays in runs)
+        ]
 
-    ratio, attenuation, water = _PAIRED
-    echoes = given(*_ECHOES) or list(_ECHOES[:1])
-    if not given(ratio):
-        return [*echoes, *given(*_ONE_BAND), *(given(*_PATHS[1:]) if view == "time" else [])]
-    if view == "profile":
-        return [*echoes, *given("corrected_reflectivity_short", *_PAIRED)]
-    fields = [echoes[0], ratio, *given(attenuation, water)]
-    return fields + (given(_PATHS[0], _PATHS[2]) if view == "time" else [])
-
-
-def save(figure: Figure, out: Path) -> None:
-    with matplotlib.rc_context(_LOOK):  # type: ignore[arg-type]
-        picture_file.save(figure, out, _DPI if out.suffix.lower() == ".png" else 2 * _DPI)
+    reflectivities = with_values(_REFLECTIVITIES) or ["reflectivity_long"]
+    if not with_values([_DWR]):
+        fields = reflectivities + with_values(_SINGLE_BAND)
+        lwps = _SINGLE_BAND_LWPS
+    elif view == "profile":
+        return reflectivities + with_values(["corrected_reflectivity_short", _DWR, *_RETRIEVALS])
+    else:
+        fields = [reflectivities[0], _DWR, *with_values(_RETRIEVALS)]
+        lwps = _DUAL_BAND_LWPS
+    if view == "time":
+        fields += with_values(lwps)
+    return fields

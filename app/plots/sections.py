@@ -1,4 +1,4 @@
-"""Fields in colour, a panel each: PPI, RHI and time against height."""
+"""Colour plots with one panel for each field: PPI, RHI, and time against height or range."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,85 +14,123 @@ from matplotlib.ticker import MaxNLocator
 
 from dualwave.app.plots import curves, labels, marks
 from dualwave.app.plots.geometry import Mesh, Plane
-from dualwave.app.styles import Limits, Style, is_cloud, style_for
+from dualwave.app.plots.styles import Limits, Style, is_cloud, style_for
 from dualwave.processor.blocks import Rays
 
-_FITTED = (
+# The top of these fields' colour scales follows the data. Other fields have fixed scales.
+_AUTOSCALED = (
     "dual_wavelength_ratio",
     "specific_attenuation",
     "path_integrated_attenuation",
     "liquid_water_content",
 )
-_MARGIN = 0.04  # around the echo, as a share of its extent
+_MARGIN = 0.04  # around the echo, as a fraction of its extent
+_MIN_PPI_ASPECT = 0.6
 
 
 def draw(
     figure: Figure,
-    pieces: Sequence[Rays],
+    runs: Sequence[Rays],
     plane: Plane,
     fields: Mapping[str, Limits | None],
     xlim: Limits | None,
     ylim: Limits | None,
 ) -> marks.Legend:
-    meshes = [Mesh.of(rays, plane) for rays in pieces]
-    gated = [name for name in fields if any(np.ndim(r.fields.get(name, 0)) == 2 for r in pieces)]
-    strips = curves.by_kind([name for name in fields if name not in gated])
-    echo_x, echo_y = _extent(meshes)
-    xlim, ylim = xlim or echo_x, ylim or echo_y
+    """Draws a colour panel for each field with gates, then the fields with one value a ray.
+
+    Args:
+        figure: An empty figure, which is resized to fit.
+        runs: Runs of rays. Their gates and fields may differ from run to run.
+        plane: The view.
+        fields: The fields, each with its colour limits or None for the default.
+        xlim: In km; by default around the echo.
+        ylim: In km; by default around the echo.
+
+    Returns:
+        The entries for the figure's legend.
+    """
+    meshes = [Mesh.of(rays, plane) for rays in runs]
+    gate_fields = [name for name in fields if _has_gates(runs, name)]
+    series_groups = curves.group_by_panel([name for name in fields if name not in gate_fields])
+    echo_xlim, echo_ylim = _echo_limits(meshes)
+    xlim = xlim or echo_xlim
+    ylim = ylim or echo_ylim
     if plane in ("ppi", "rhi"):
-        panels = _sweep_panels(figure, pieces, plane, len(gated), xlim, ylim)
+        panels = _sweep_panels(figure, runs, plane, len(gate_fields), xlim, ylim)
     else:
-        panels = _time_panels(figure, meshes, len(gated), len(strips))
+        panels = _time_panels(figure, meshes, len(gate_fields), len(series_groups))
     legend = marks.Legend()
-    for axes, field in zip(panels, gated, strict=False):
-        legend |= _colour(axes, meshes, field, fields[field])
+    for axes, field in zip(panels, gate_fields, strict=False):
+        legend |= _draw_field(axes, meshes, field, fields[field])
         axes.set(xlim=xlim, ylim=ylim)
         if plane == "ppi":
-            _rings(axes, xlim, ylim)
-    for axes, group in zip(panels[len(gated) :], strips, strict=True):
-        legend |= curves.strip(axes, meshes, {name: fields[name] for name in group})
+            _draw_range_rings(axes, xlim, ylim)
+    for axes, group in zip(panels[len(gate_fields) :], series_groups, strict=True):
+        legend |= curves.draw_series(axes, meshes, {name: fields[name] for name in group})
         axes.set_xlim(xlim)
     return legend
 
 
-def _extent(meshes: Sequence[Mesh]) -> tuple[Limits, Limits]:
-    """Around the echo, or around every gate if there is none. Time is never cropped."""
-    masks = [mesh.laid(marks.weather(mesh.rays)) > 0 for mesh in meshes]
+def _has_gates(runs: Sequence[Rays], field: str) -> bool:
+    return any(np.ndim(rays.fields.get(field, 0)) == 2 for rays in runs)
+
+
+def _echo_limits(meshes: Sequence[Mesh]) -> tuple[Limits, Limits]:
+    """The x and y limits around the echo, or around all gates if none. Time is never cropped."""
+    masks = [mesh.by_row(marks.weather_mask(mesh.rays)) > 0 for mesh in meshes]
     if not any(mask.any() for mask in masks):
         masks = [~mask for mask in masks]
-    ends = []
+    lows = []
+    highs = []
     for mesh, mask in zip(meshes, masks, strict=True):
         if mask.any():
-            touched = np.pad(mask, ((0, 1), (0, 1))) | np.pad(mask, ((1, 0), (1, 0)))
-            touched |= np.pad(mask, ((0, 1), (1, 0))) | np.pad(mask, ((1, 0), (0, 1)))
-            ends.append([(each[touched].min(), each[touched].max()) for each in mesh.corners()])
-    low, high = np.min(ends, axis=0)[:, 0], np.max(ends, axis=0)[:, 1]
-    size, plane = high - low, meshes[0].plane
-    # A map has one scale, so a narrow echo is given room beside it.
-    margin = _MARGIN * size + (np.maximum(0.6 * size.max() - size, 0) / 2 if plane == "ppi" else 0)
-    x, y = zip((low - margin).tolist(), (high + margin).tolist(), strict=True)
+            # The four corners of each gate in the mask.
+            corner_mask = np.pad(mask, ((0, 1), (0, 1))) | np.pad(mask, ((1, 0), (1, 0)))
+            corner_mask |= np.pad(mask, ((0, 1), (1, 0))) | np.pad(mask, ((1, 0), (0, 1)))
+            x, y = mesh.corners()
+            lows.append([x[corner_mask].min(), y[corner_mask].min()])
+            highs.append([x[corner_mask].max(), y[corner_mask].max()])
+    low = np.min(lows, axis=0)
+    high = np.max(highs, axis=0)
+    extent = high - low
+    margin = _MARGIN * extent
+    plane = meshes[0].plane
+    if plane == "ppi":  # both axes have one scale, so a narrow echo is given room beside it
+        margin += np.maximum(_MIN_PPI_ASPECT * extent.max() - extent, 0) / 2
+    left, bottom = (low - margin).tolist()
+    right, top = (high + margin).tolist()
     if plane.startswith("time"):
-        x = min(mesh.edges[0] for mesh in meshes), max(mesh.edges[-1] for mesh in meshes)
-    return x, y
+        left = min(mesh.edges[0] for mesh in meshes)
+        right = max(mesh.edges[-1] for mesh in meshes)
+    return (left, right), (bottom, top)
 
 
 def _sweep_panels(
-    figure: Figure, pieces: Sequence[Rays], plane: Plane, count: int, xlim: Limits, ylim: Limits
+    figure: Figure, runs: Sequence[Rays], plane: Plane, count: int, xlim: Limits, ylim: Limits
 ) -> list[Axes]:
-    columns = count if count <= (3 if plane == "ppi" else 1) else 2
-    columns = 3 if plane == "ppi" and count > 4 else columns
+    if plane == "ppi":
+        columns = 2 if count == 4 else min(count, 3)
+        aspect = np.clip(np.ptp(ylim) / np.ptp(xlim), 0.4, 1.4)
+        width_in = 3.9
+        x_label = "East, km"
+        y_label = "North, km"
+    else:
+        columns = min(count, 2)
+        aspect = 0.55
+        width_in = 4.6
+        x_label = "Distance along the ground, km"
+        y_label = labels.height_label(runs)
+    if count == 1:
+        width_in = 6.0
     rows = math.ceil(count / columns)
-    shape = np.clip(abs(np.diff(ylim) / np.diff(xlim))[0], 0.4, 1.4) if plane == "ppi" else 0.55
-    width_in = 6.0 if count == 1 else 3.9 if plane == "ppi" else 4.6
-    figure.set_size_inches(columns * (width_in + 1.1) + 0.6, rows * (width_in * shape + 0.5) + 1.6)
-    names = ("East, km", "North, km")
-    if plane == "rhi":
-        names = ("Distance along the ground, km", labels.height_label(pieces))
+    figure.set_size_inches(columns * (width_in + 1.1) + 0.6, rows * (width_in * aspect + 0.5) + 1.6)
     panels = []
     for index in range(count):
         axes = figure.add_subplot(rows, columns, index + 1)
-        axes.set_xlabel(names[0] if index + columns >= count else "")
-        axes.set_ylabel("" if index % columns else names[1])
+        if index + columns >= count:  # no panel below
+            axes.set_xlabel(x_label)
+        if index % columns == 0:
+            axes.set_ylabel(y_label)
         if plane == "ppi":
             axes.set_aspect("equal")
         else:
@@ -101,84 +139,88 @@ def _sweep_panels(
     return panels
 
 
-def _time_panels(figure: Figure, meshes: Sequence[Mesh], gated: int, strips: int) -> list[Axes]:
-    heights_in = [1.75 if gated > 2 else 2.6] * gated + [1.3 if gated else 3] * strips
+def _time_panels(
+    figure: Figure, meshes: Sequence[Mesh], colour_count: int, series_count: int
+) -> list[Axes]:
+    colour_height_in = 1.75 if colour_count > 2 else 2.6
+    series_height_in = 1.3 if colour_count else 3.0
+    heights_in = [colour_height_in] * colour_count + [series_height_in] * series_count
     figure.set_size_inches(10.5, sum(heights_in) + 0.3 * len(heights_in) + 1.5)
     grid = figure.subplots(len(heights_in), sharex=True, height_ratios=heights_in, squeeze=False)
     panels = list(grid.ravel())
-    upright = meshes[0].plane == "time-height"
-    name = labels.height_label([mesh.rays for mesh in meshes]) if upright else "Range, km"
-    for axes in panels[:gated]:
-        axes.set_ylabel(name)
+    y_label = "Range, km"
+    if meshes[0].plane == "time-height":
+        y_label = labels.height_label([mesh.rays for mesh in meshes])
+    for axes in panels[:colour_count]:
+        axes.set_ylabel(y_label)
     locator = dates.AutoDateLocator(tz="UTC", minticks=4, maxticks=9)
     formatter = dates.ConciseDateFormatter(locator, tz="UTC", show_offset=False)
-    formatter.formats[5] = formatter.zero_formats[5] = "%H:%M:%S.%f"
+    formatter.formats[5] = formatter.zero_formats[5] = "%H:%M:%S.%f"  # for ticks seconds apart
     panels[-1].xaxis.set(major_locator=locator, major_formatter=formatter, label_text="Time, UTC")
     return panels
 
 
-def _colour(axes: Axes, meshes: Sequence[Mesh], field: str, limits: Limits | None) -> marks.Legend:
-    """One field, with its marks and its colour bar."""
+def _draw_field(
+    axes: Axes, meshes: Sequence[Mesh], field: str, limits: Limits | None
+) -> marks.Legend:
+    """Draws one field, with its marks and its colour bar."""
     meshes = [mesh for mesh in meshes if field in mesh.rays.fields]
-    pieces = [mesh.rays for mesh in meshes]
-    newest = pieces[-1].provenance
-    style = style_for(field, is_cloud(newest.notes, newest.frequencies_ghz))
-    low, high = limits or _fitted(style, pieces, field)
-    norm = (LogNorm if style.log else Normalize)(low, high)
+    runs = [mesh.rays for mesh in meshes]
+    provenance = runs[-1].provenance
+    style = style_for(field, is_cloud(provenance.attributes, provenance.frequencies_ghz))
+    low, high = limits or _colour_limits(style, runs, field)
+    norm = LogNorm(low, high) if style.log else Normalize(low, high)
     legend = marks.Legend()
     for mesh in meshes:
-        legend |= marks.fill_empty(axes, mesh, field)
+        legend |= marks.draw_causes(axes, mesh, field)
         if field != "flags":
-            values = mesh.laid(marks.shown(mesh.rays, field))
-            cells = axes.pcolormesh(
-                *mesh.corners(field), values, cmap=style.colour_map, norm=norm, rasterized=True
-            )
+            x, y = mesh.corners(field)
+            values = mesh.by_row(marks.visible_values(mesh.rays, field))
+            cells = axes.pcolormesh(x, y, values, cmap=style.colour_map, norm=norm, rasterized=True)
             cells.set_gid(field)
-        legend |= marks.draw_contours(axes, mesh, field) | marks.mark_doubts(axes, mesh, field)
-    axes.set_title(labels.label(field, pieces))
+        legend |= marks.draw_contours(axes, mesh, field)
+        legend |= marks.draw_cautions(axes, mesh, field)
+    axes.set_title(labels.label(field, runs))
     if field != "flags":
-        bar = axes.figure.colorbar(
-            cells, axes.inset_axes((1.015, 0, _bar_width(meshes[0].plane), 1)), extend="both"
-        )
+        bar_width = 0.015 if meshes[0].plane.startswith("time") else 0.035
+        bar = axes.figure.colorbar(cells, axes.inset_axes((1.015, 0, bar_width, 1)), extend="both")
         bar.set_label(labels.units(field))
         bar.outline.set_linewidth(0.5)
-        for level in marks.contour_levels(pieces[-1], field):
+        for level in marks.contour_levels(runs[-1], field):
             if low <= level <= high:
                 bar.ax.axhline(level, color="k", linewidth=0.6)
-    if not any(np.isfinite(rays.fields[field]).any() for rays in pieces):
-        said = "No value" if any(marks.echo(rays).any() for rays in pieces) else "No echo"
-        axes.text(0.5, 0.5, said, transform=axes.transAxes, ha="center", color="0.35")
+    if not any(np.isfinite(rays.fields[field]).any() for rays in runs):
+        has_echo = any(marks.echo_mask(rays).any() for rays in runs)
+        text = "No value" if has_echo else "No echo"
+        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", color="0.35")
     return legend
 
 
-def _fitted(style: Style, pieces: Sequence[Rays], field: str) -> Limits:
-    """The style's limits, with the top of an amount of water or loss moved to suit the weather."""
-    values = np.concatenate([marks.shown(rays, field).ravel() for rays in pieces])
+def _colour_limits(style: Style, runs: Sequence[Rays], field: str) -> Limits:
+    """The style's limits. An autoscaled field's top follows the data, within a factor of five."""
+    values = np.concatenate([marks.visible_values(rays, field).ravel() for rays in runs])
     values = values[np.isfinite(values)]
+    if not len(values):
+        return style.limits or (0, 1)
     if not style.limits:
-        return (values.min(), values.max()) if len(values) else (0, 1)
-    if field not in _FITTED or not len(values):
+        return values.min(), values.max()
+    if field not in _AUTOSCALED:
         return style.limits
     low, high = style.limits
     top = np.clip(np.percentile(values, 99.5), high / 5, high * 5)
-    return low, float(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, top)[-1])
+    round_top = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, top)[-1]
+    return low, float(round_top)
 
 
-def _bar_width(plane: Plane) -> float:
-    return 0.015 if plane.startswith("time") else 0.035
-
-
-def _rings(axes: Axes, xlim: Limits, ylim: Limits) -> None:
-    """Rings of distance from the radar, labelled towards the farthest corner."""
-    corner = np.array([max(xlim, key=abs), max(ylim, key=abs)])
-    nearest = np.array([min(max(0, low), high) for low, high in (xlim, ylim)])
-    farthest_km = float(np.hypot(*corner))
-    for radius_km in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(
-        np.hypot(*nearest), farthest_km
-    ):
+def _draw_range_rings(axes: Axes, xlim: Limits, ylim: Limits) -> None:
+    """Draws rings of distance from the radar, labelled towards the farthest corner."""
+    corner_km = np.array([max(xlim, key=abs), max(ylim, key=abs)])
+    farthest_km = math.hypot(corner_km[0], corner_km[1])
+    nearest_km = math.hypot(np.clip(0, xlim[0], xlim[1]), np.clip(0, ylim[0], ylim[1]))
+    for radius_km in MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(nearest_km, farthest_km):
         if radius_km > 0:
             axes.add_artist(Circle((0, 0), radius_km, fill=False, ec="0.3", lw=0.5, alpha=0.45))
-            x, y = corner * radius_km / farthest_km
+            x, y = corner_km * radius_km / farthest_km
             if all(0.05 < each < 0.95 for each in axes.transLimits.transform((x, y))):
                 axes.text(x, y, f"{radius_km:g}", size="x-small", color="0.25", clip_on=True)
     axes.plot(0, 0, "k+", markersize=6, scalex=False, scaley=False)

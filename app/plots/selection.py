@@ -1,4 +1,4 @@
-"""Which rays of an archive to draw. However large it is, few are held at once."""
+"""Chooses which rays of an archive to draw, holding few in memory however large it is."""
 
 import itertools
 import logging
@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,183 +21,258 @@ from dualwave.processor.radar import SCANNING
 
 log = logging.getLogger(__name__)
 
-MOST_RAYS, MOST_GATES = 4000, 2_000_000  # about two rays a pixel, and two gates
+# A picture holds at most about two rays a pixel column, and two gates a pixel.
+MAX_RAYS = 4000
+MAX_GATES = 2_000_000
 _DAY_NS = 86_400 * 10**9
-_MOST_OPENED = 200  # a day is 144 files of a stare, but thousands of sweeps, at some ms each
+_MAX_OPENED = 200  # a day is 144 files of a fixed beam, but thousands of sweeps, at some ms each
+_WHOLE_SWEEP_FRACTION = 0.9  # of the rays in the sweep before
 
 
-def instant_ns(text: str, option: str) -> int:
-    """An ISO 8601 time, in UTC unless it says otherwise."""
+def parse_time_ns(text: str, option: str) -> int:
+    """Reads an ISO 8601 time, in UTC unless it states a zone. `option` is named in the error."""
     try:
-        when = datetime.fromisoformat(text.strip())
+        time = datetime.fromisoformat(text.strip())
     except ValueError:
         raise InputError(f"{option} {text}: give a time such as 2025-06-01T14:30") from None
-    return (when.replace(tzinfo=when.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1) * 1000
+    return (time.replace(tzinfo=time.tzinfo or UTC) - EPOCH) // timedelta(microseconds=1) * 1000
 
 
-def clock(time_ns: int) -> str:
+def format_time(time_ns: int) -> str:
+    """A UTC date and time, to the second."""
     return f"{EPOCH + timedelta(microseconds=int(time_ns) // 1000):%Y-%m-%d %H:%M:%S}"
+
+
+class _File(NamedTuple):
+    start_ns: int  # the time of its first ray
+    path: Path
 
 
 @dataclass(frozen=True)
 class Span:
-    """The files that may hold rays between two instants, oldest first."""
+    """A period of an archive, and the files that may hold its rays, oldest first."""
 
     path: Path
-    files: Sequence[tuple[int, Path]]  # each with the time of its first ray
+    files: Sequence[_File]
     start_ns: float = -math.inf
     end_ns: float = math.inf
 
     @classmethod
     def of(cls, path: Path) -> "Span":
-        """A whole archive, known from the names of its files."""
-        return cls(path, sorted((_begins_ns(file), file) for file in archive_files(path)))
+        """A whole archive. A file is opened only if its name does not give its start time."""
+        return cls(path, sorted(_File(_start_ns(file), file) for file in archive_files(path)))
 
     def between(self, start_ns: float, end_ns: float) -> "Span":
+        """The part between two times, both included."""
         if start_ns > end_ns:
             raise InputError("--start is after --end")
-        early = sorted(self._open_at(start_ns))
-        inside = [each for each in self.files if start_ns <= each[0] <= end_ns]
-        if not (early or inside):
+        files = sorted(self._files_open_at(start_ns))
+        files += [file for file in self.files if start_ns <= file.start_ns <= end_ns]
+        if not files:
             raise InputError(f"{self.path}: no ray lies in the time asked for")
-        return Span(self.path, [*early, *inside], start_ns, end_ns)
+        return Span(self.path, files, start_ns, end_ns)
 
-    def _open_at(self, time_ns: float) -> Iterator[tuple[int, Path]]:
-        """Files begun earlier that may reach this time: a folder's last, and any that outlast it.
+    def _files_open_at(self, time_ns: float) -> Iterator[_File]:
+        """The files that start before a time and may reach it.
 
-        Files overlap, as a daemon gives late rays files of their own.
+        A folder's last such file always counts. Earlier ones can overlap it, because the daemon
+        writes late rays to files of their own, so those of the last day are opened to check.
         """
-        later: Counter[Path] = Counter()  # the files seen so far in each folder
-        for at_ns, file in reversed([each for each in self.files if each[0] < time_ns]):
-            near = later[file.parent] < _MOST_OPENED and time_ns - at_ns <= _DAY_NS
-            if not later[file.parent] or (near and _reaches(file, time_ns)):
-                yield at_ns, file
-            later[file.parent] += 1
+        later_files: Counter[Path] = Counter()  # by folder
+        for file in reversed([each for each in self.files if each.start_ns < time_ns]):
+            rank = later_files[file.path.parent]
+            is_recent = rank < _MAX_OPENED and time_ns - file.start_ns <= _DAY_NS
+            if rank == 0 or (is_recent and _reaches(file.path, time_ns)):
+                yield file
+            later_files[file.path.parent] += 1
 
     def last_day(self) -> "Span":
-        """Without the files that began over a day before the newest."""
-        recent = [each for each in self.files if each[0] >= self.files[-1][0] - _DAY_NS]
+        """Drops the files that start more than a day before the newest."""
+        earliest_ns = self.files[-1].start_ns - _DAY_NS
+        recent = [file for file in self.files if file.start_ns >= earliest_ns]
         if len(recent) < len(self.files):
-            log.info("using the last day, from %s; --start gives more", clock(recent[0][0]))
+            start = format_time(recent[0].start_ns)
+            log.info("using the last day, from %s; --start gives more", start)
         return replace(self, files=recent)
 
     def blocks(self) -> Iterator[Rays]:
-        """Every ray in the span. It is an error to have none."""
-        found = False
-        for _, file in self.files:
-            for rays in read_archive(file):
-                inside = (rays.time_ns >= self.start_ns) & (rays.time_ns <= self.end_ns)
-                inside &= np.isfinite(rays.elevation_deg) | (rays.scan.mode not in SCANNING)
-                inside &= np.isfinite(rays.azimuth_deg) | (rays.scan.mode not in SCANNING)
-                if inside.any():
-                    found = True
-                    yield rays if inside.all() else rays[inside]
-        if not found:
+        """Reads the span's rays, except a scan's rays of unknown angle. There must be some."""
+        is_empty = True
+        for file in self.files:
+            for rays in read_archive(file.path):
+                keep = (rays.time_ns >= self.start_ns) & (rays.time_ns <= self.end_ns)
+                if rays.scan.mode in SCANNING:
+                    keep &= np.isfinite(rays.elevation_deg) & np.isfinite(rays.azimuth_deg)
+                if keep.any():
+                    is_empty = False
+                    yield rays if keep.all() else rays[keep]
+        if is_empty:
             raise InputError(f"{self.path}: no ray lies in the time asked for")
 
     def newest(self) -> Rays:
-        """The first block of the newest file that has one."""
+        """The first block of the newest file that has rays in the span."""
         return next(replace(self, files=self.files[::-1]).blocks())
 
     def sweep(self, modes: Sequence[str], index: int | None) -> "Span":
-        """One whole sweep, which is one file. By default the newest, unless it is a fragment."""
-        files = self.files if index is not None and index >= 0 else self.files[::-1]
-        sweeps = (Span(self.path, [each]) for each in files if self._is(modes, each[1]))
-        skipped = 0 if index is None else max(index, -1 - index)
-        found = list(itertools.islice(sweeps, skipped, skipped + (2 if index is None else 1)))
-        if not found:
-            kind = "PPI" if modes[-1] == "sector" else "RHI" if modes[0] == "rhi" else "scan"
-            if index is None:
-                raise InputError(f"{self.path}: there is no {kind}; try --view time")
-            raise InputError(f"{self.path}: no sweep {index} among the {kind}s, which count from 0")
-        counts = [sum(map(len, each.blocks())) for each in found]
-        if index is None and len(self.files) > 1:
-            log.info("drawing a recent sweep; --sweep, --start or --end chooses another")
-        return found[-1] if counts[0] < 0.9 * counts[-1] else found[0]
+        """One whole sweep, which is one file.
 
-    def _is(self, modes: Sequence[str], file: Path) -> bool:
-        blocks = (rays for rays in read_archive(file) if rays.time_ns.max() >= self.start_ns)
-        return any(rays.scan.mode in modes for rays in itertools.islice(blocks, 1))
+        Args:
+            modes: The scan modes that count.
+            index: 0 is the first sweep and −1 the last. None is the newest sweep or, if that is
+                incomplete, the one before.
+        """
+        if index is None:
+            return self._newest_whole_sweep(modes)
+        if index >= 0:
+            sweeps = itertools.islice(self._sweeps(modes, self.files), index, None)
+        else:
+            sweeps = itertools.islice(self._sweeps(modes, self.files[::-1]), -1 - index, None)
+        sweep = next(sweeps, None)
+        if sweep is None:
+            kind = _scan_name(modes)
+            raise InputError(f"{self.path}: no sweep {index} among the {kind}s, which count from 0")
+        return sweep
+
+    def _newest_whole_sweep(self, modes: Sequence[str]) -> "Span":
+        sweeps = list(itertools.islice(self._sweeps(modes, self.files[::-1]), 2))
+        if not sweeps:
+            raise InputError(f"{self.path}: there is no {_scan_name(modes)}; try --view time")
+        ray_counts = [sum(map(len, sweep.blocks())) for sweep in sweeps]
+        if len(self.files) > 1:
+            log.info("drawing a recent sweep; --sweep, --start or --end chooses another")
+        if ray_counts[0] < _WHOLE_SWEEP_FRACTION * ray_counts[-1]:
+            return sweeps[-1]
+        return sweeps[0]
+
+    def _sweeps(self, modes: Sequence[str], files: Iterable[_File]) -> Iterator["Span"]:
+        """Each file that is a sweep in one of these modes, and reaches into the span."""
+        for file in files:
+            for rays in read_archive(file.path):
+                if rays.time_ns.max() >= self.start_ns:
+                    if rays.scan.mode in modes:
+                        yield Span(self.path, [file])
+                    break
+
+
+def _scan_name(modes: Sequence[str]) -> str:
+    if "rhi" not in modes:
+        return "PPI"
+    if "ppi" not in modes:
+        return "RHI"
+    return "scan"
 
 
 def _reaches(file: Path, time_ns: float) -> bool:
     try:
         return last_time_ns(file) >= time_ns
-    except InputError as error:  # it most likely lies outside the picture
+    except InputError as error:  # the file most likely lies outside the picture
         log.warning("skipping %s", error)
         return False
 
 
-def _begins_ns(file: Path) -> int:
-    if stem := names.stem_of(file.name):
+def _start_ns(file: Path) -> int:
+    stem = names.stem_of(file.name)
+    if stem:
         _, day, time, fraction = stem.split("_")
-        return instant_ns(f"{day}T{time}.{fraction}", str(file))
+        return parse_time_ns(f"{day}T{time}.{fraction}", str(file))
     return next((int(rays.time_ns[0]) for rays in read_archive(file)), 0)
 
 
-def gather(blocks: Iterable[Rays], wanted: Callable[[str], bool]) -> tuple[list[Rays], int]:
-    """Runs of rays that are alike, and the n for which one ray in n was kept."""
-    kept: list[tuple[np.ndarray, Rays]] = []  # with each ray's place among all those read
-    stride, read, count, gates = 1, 0, 0, 0
+class _Numbered(NamedTuple):
+    """A block of rays, with each ray's position among all the rays read."""
+
+    numbers: np.ndarray
+    rays: Rays
+
+    def thinned(self, stride: int) -> "_Numbered":
+        keep = self.numbers % stride == 0
+        return _Numbered(self.numbers[keep], self.rays[keep])
+
+
+def gather(blocks: Iterable[Rays], is_wanted: Callable[[str], bool]) -> tuple[list[Rays], int]:
+    """Reads blocks of rays, keeping one ray in 1, 2, 4, … so that the picture's limits hold.
+
+    Thinning does not average, so it can miss a brief event or a gap.
+
+    Args:
+        blocks: The rays, in time order.
+        is_wanted: Says by its name whether a field is kept.
+
+    Returns:
+        Runs of consecutive rays with the same gates, site, scan mode and fields; and the stride.
+    """
+    kept: list[_Numbered] = []
+    stride = 1
+    rays_read = 0
+    rays_kept = 0
+    gates_kept = 0
     for rays in blocks:
-        places = read + np.arange(len(rays))
-        read += len(rays)
-        fields = {name: values for name, values in rays.fields.items() if wanted(name)}
-        for each in _thinned([(places, replace(rays, fields=fields))], stride):
-            kept.append(each)
-            count, gates = count + len(each[1]), gates + _gates(each[1])
-        while count > MOST_RAYS or gates > MOST_GATES:
+        fields = {name: values for name, values in rays.fields.items() if is_wanted(name)}
+        block = _Numbered(rays_read + np.arange(len(rays)), replace(rays, fields=fields))
+        rays_read += len(rays)
+        block = block.thinned(stride)
+        if len(block.rays):
+            kept.append(block)
+            rays_kept += len(block.rays)
+            gates_kept += _gate_count(block.rays)
+        while rays_kept > MAX_RAYS or gates_kept > MAX_GATES:
             stride *= 2
-            kept = _thinned(kept, stride)
-            count, gates = sum(len(each) for _, each in kept), sum(_gates(each) for _, each in kept)
+            thinned = (each.thinned(stride) for each in kept)
+            kept = [each for each in thinned if len(each.rays)]
+            rays_kept = sum(len(each.rays) for each in kept)
+            gates_kept = sum(_gate_count(each.rays) for each in kept)
     if stride > 1:
-        log.info("drawing one ray in %d of %d; --start and --end show more detail", stride, read)
-    runs = itertools.groupby((rays for _, rays in kept), _kind)
-    return [_joined(list(run)) for _, run in runs], stride
+        log.info(
+            "drawing one ray in %d of %d; --start and --end show more detail", stride, rays_read
+        )
+    runs = itertools.groupby((each.rays for each in kept), _run_key)
+    return [_join(list(run)) for _, run in runs], stride
 
 
-def _gates(rays: Rays) -> int:
+def _gate_count(rays: Rays) -> int:
     return len(rays) * rays.provenance.gates.count
 
 
-def _thinned(kept: list[tuple[np.ndarray, Rays]], stride: int) -> list[tuple[np.ndarray, Rays]]:
-    chosen = ((places % stride == 0, places, rays) for places, rays in kept)
-    return [(places[rows], rays[rows]) for rows, places, rays in chosen if rows.any()]
+def _run_key(rays: Rays) -> tuple:
+    provenance = rays.provenance
+    return (
+        provenance.gates,
+        provenance.site,
+        provenance.frequencies_ghz,
+        provenance.attributes,
+        rays.scan.mode,
+        rays.fields.keys(),
+    )
 
 
-def _kind(rays: Rays) -> tuple:
-    said = rays.provenance
-    alike = said.gates, said.site, said.frequencies_ghz, said.attributes
-    return *alike, rays.scan.mode, rays.fields.keys()
-
-
-def _joined(run: list[Rays]) -> Rays:
-    rows = {
-        name: np.concatenate([getattr(rays, name) for rays in run])
-        for name in ("time_ns", "azimuth_deg", "elevation_deg")
-    }
+def _join(run: list[Rays]) -> Rays:
     fields = {name: np.concatenate([rays.fields[name] for rays in run]) for name in run[0].fields}
-    return replace(run[0], fields=fields, **rows)  # type: ignore[arg-type]
+    return replace(
+        run[0],
+        time_ns=np.concatenate([rays.time_ns for rays in run]),
+        azimuth_deg=np.concatenate([rays.azimuth_deg for rays in run]),
+        elevation_deg=np.concatenate([rays.elevation_deg for rays in run]),
+        fields=fields,
+    )
 
 
 def best_ray(blocks: Iterable[Rays], score: Callable[[Rays], np.ndarray]) -> Rays:
-    """The one ray with the highest score."""
-    scored = ((score(rays), rays) for rays in blocks)
-    scores, rays = max(scored, key=lambda each: each[0].max())
-    return rays[np.array([scores.argmax()])]
+    """The one ray with the highest score. `score` gives a value for each ray of a block."""
+    best_block = max(blocks, key=lambda rays: score(rays).max())
+    return best_block[np.array([score(best_block).argmax()])]
 
 
-def interest(rays: Rays) -> np.ndarray:
-    """Most for the ray with most water measured along it, or failing that with most echo."""
+def water_score(rays: Rays) -> np.ndarray:
+    """Ranks rays by their summed LWC or, with none, by their number of gates with echo."""
     score = np.zeros(len(rays))
-    if (water := rays.fields.get("liquid_water_content")) is not None:
-        score += np.nansum(water, axis=1)
+    if "liquid_water_content" in rays.fields:
+        score += np.nansum(rays.fields["liquid_water_content"], axis=1)
     for name in {"reflectivity_long", "reflectivity_short"} & rays.fields.keys():
         score += 1e-6 * np.isfinite(rays.fields[name]).sum(axis=1)
     return score
 
 
-def off_angle_deg(rays: Rays, angle_deg: float) -> np.ndarray:
-    """How far each ray of a sweep points from an azimuth or, in an RHI, an elevation."""
-    moving = rays.elevation_deg if rays.scan.mode == "rhi" else rays.azimuth_deg
-    return np.abs((moving - angle_deg + 180) % 360 - 180)
+def angle_error_deg(rays: Rays, angle_deg: float) -> np.ndarray:
+    """How far each ray of a sweep points from an azimuth or, in an RHI, from an elevation."""
+    scanned_deg = rays.elevation_deg if rays.scan.mode == "rhi" else rays.azimuth_deg
+    return np.abs((scanned_deg - angle_deg + 180) % 360 - 180)

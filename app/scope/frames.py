@@ -1,7 +1,8 @@
-"""What the page is sent. An answer is a report and then rays, each as one frame.
+"""What the server sends to the page. A response is a report and then rays, one frame each.
 
 A frame is two little-endian 32-bit lengths, a JSON header, and data: a ray's fields in the header's
-order, as float32, or int32 for the flags. Server and page ship together, so it has no version.
+order, as float32, or int32 for the flags. The server and the page ship together, so the
+format has no version. The first report also carries the table of styles.
 """
 
 import json
@@ -10,52 +11,61 @@ import struct
 from collections.abc import Mapping
 from typing import Any
 
+import cmweather  # noqa: F401 (registers its colour maps)
 import numpy as np
+from matplotlib import colormaps
 
-from dualwave.app.styles import is_cloud
+from dualwave.app.plots.labels import units
+from dualwave.app.plots.styles import STYLES, Style, is_cloud, style_for
 from dualwave.drivers import Ray
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import FIELDS, Flag
 from dualwave.processor.radar import BANDS
 
-_LONGEST_NAME = 200
+_MAX_NAME_LENGTH = 200
+_COLOURS_A_MAP = 256
 
 
 def frame(header: Mapping[str, Any], data: bytes = b"") -> bytes:
+    """Encodes one frame. Raises ValueError if the header holds a NaN."""
     text = json.dumps(header, separators=(",", ":"), allow_nan=False).encode()
     return struct.pack("<II", len(text), len(data)) + text + data
 
 
 def ray_frame(ray: Ray) -> bytes:
-    """Raises ValueError, TypeError or AttributeError for a ray that cannot be drawn."""
-    first_m, count = float(ray.range_m[0]), len(ray.range_m)
-    spacing_m = float(ray.range_m[1] - first_m) if count > 1 else 1.0
+    """Encodes a ray. Raises ValueError, TypeError or AttributeError if it cannot be drawn."""
+    first_gate_m = float(ray.range_m[0])
+    gate_count = len(ray.range_m)
+    spacing_m = float(ray.range_m[1] - first_gate_m) if gate_count > 1 else 1.0
     if not spacing_m > 0:
-        raise ValueError("its gates do not go outwards")
-    contours, mode = ray.contours or {}, str(ray.scan.mode)
-    # An angle that does not place the ray may be unknown.
-    moving = {"ppi": "azimuth_deg", "sector": "azimuth_deg", "rhi": "elevation_deg"}.get(mode)
-    unknown = {"azimuth_deg": 0.0, "elevation_deg": 90.0 if mode == "vertical" else 0.0}
-    angles = {
-        name: angle if math.isfinite(angle := getattr(ray, name)) or name == moving else default
-        for name, default in unknown.items()
-    }
-    header = angles | {
+        raise ValueError("its range does not increase")
+    contours = ray.contours or {}
+    mode = str(ray.scan.mode)
+    # Only the scanned angle places the ray, so the other may be unknown.
+    azimuth_deg = ray.azimuth_deg
+    if not math.isfinite(azimuth_deg) and mode not in ("ppi", "sector"):
+        azimuth_deg = 0.0
+    elevation_deg = ray.elevation_deg
+    if not math.isfinite(elevation_deg) and mode != "rhi":
+        elevation_deg = 90.0 if mode == "vertical" else 0.0
+    header = {
+        "azimuth_deg": azimuth_deg,
+        "elevation_deg": elevation_deg,
         "stream": ray.stream,
         "sequence": ray.sequence,
         "time_ms": ray.time_ns / 1e6,
         "mode": mode,
         "sweep": int(ray.scan.sweep),
-        "radar": _name(ray),
-        "lacks": _lacks(ray),
-        "cloud": is_cloud(ray.notes, ray.frequencies_ghz),
-        "first_gate_m": first_m,
+        "radar": _radar_name(ray),
+        "lacks": _missing_band(ray),
+        "cloud": is_cloud(ray.attributes, ray.frequencies_ghz),
+        "first_gate_m": first_gate_m,
         "gate_spacing_m": spacing_m,
-        "gate_count": count,
+        "gate_count": gate_count,
         "contoured": str(contours.get("field", "")),
         "levels": [float(level) for level in contours.get("levels", ())],
         "flag_masks": [(str(name), int(mask)) for name, mask in ray.flag_masks.items()],
         "fields": [
-            (str(name), ray.units[name], len(values), _offset_m(ray, name))
+            (str(name), ray.units[name], len(values), _range_offset_m(ray, name))
             for name, values in ray.fields.items()
         ],
     }
@@ -66,25 +76,58 @@ def ray_frame(ray: Ray) -> bytes:
     return frame(header, b"".join(data))
 
 
-def _lacks(ray: Ray) -> str:
-    """The band that gave no dwell for this ray, if any."""
+def _missing_band(ray: Ray) -> str:
+    """The band that gave no dwell for this ray, or an empty string."""
     flags = np.asarray(ray.fields.get("flags", 0), np.int32)
-    if np.all(flags & Flag.BAND_MISSING):
-        for band in BANDS:
-            looked = np.any(flags & Flag[f"NO_ECHO_{band.upper()}"])
-            if not looked and np.isnan(ray.fields.get(f"reflectivity_{band}", np.nan)).all():
-                return band
+    if not np.all(flags & Flag.BAND_MISSING):
+        return ""
+    for band in BANDS:
+        has_no_echo_flag = np.any(flags & Flag[f"NO_ECHO_{band.upper()}"])
+        has_echo = not np.isnan(ray.fields.get(f"reflectivity_{band}", np.nan)).all()
+        if not (has_no_echo_flag or has_echo):
+            return band
     return ""
 
 
-def _offset_m(ray: Ray, field: str) -> float:
-    """A window of an even number of gates has its centre between two."""
+def _range_offset_m(ray: Ray, field: str) -> float:
+    """A window of an even number of gates has its centre between two gates."""
     return float(ray.attributes[field].get("range_offset_m", 0))
 
 
-def _name(ray: Ray) -> str:
-    names = dict.fromkeys(
-        str(name)[:_LONGEST_NAME] for name in (ray.site.name, ray.instrument) if name
-    )
-    ghz = " and ".join(f"{each:.3g}" for each in ray.frequencies_ghz if each)
-    return " · ".join([*names, f"{ghz} GHz"] if ghz else names) or "Unnamed radar"
+def _radar_name(ray: Ray) -> str:
+    names = [str(name)[:_MAX_NAME_LENGTH] for name in (ray.site.name, ray.instrument) if name]
+    parts = list(dict.fromkeys(names))
+    frequencies = " and ".join(f"{ghz:.3g}" for ghz in ray.frequencies_ghz if ghz)
+    if frequencies:
+        parts.append(f"{frequencies} GHz")
+    return " · ".join(parts) or "Unnamed radar"
+
+
+def style_table() -> dict[str, Any]:
+    """The plots' styles for the page: each field's for rain and cloud, and the colour maps."""
+    fields = {
+        name: {
+            "rain": _style_entry(style_for(name, cloud=False), units(name)),
+            "cloud": _style_entry(style_for(name, cloud=True), units(name)),
+        }
+        for name in FIELDS
+    }
+    fallback = style_for("", cloud=False)
+    map_names = {fallback.colour_map} | {row.scale.colour_map for row in STYLES.values()}
+    maps = {
+        name: colormaps[name](np.linspace(0, 1, _COLOURS_A_MAP), bytes=True)[:, :3].tolist()
+        for name in map_names
+    }
+    return {"fields": fields, "other": _style_entry(fallback, ""), "maps": maps}
+
+
+def _style_entry(style: Style, unit: str) -> dict[str, Any]:
+    low, high = style.limits or (0, 1)
+    return {
+        "label": style.label,
+        "units": unit,
+        "low": low,
+        "high": high,
+        "log": style.log,
+        "map": style.colour_map,
+    }

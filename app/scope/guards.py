@@ -1,4 +1,4 @@
-"""Who may ask, and what the page may do."""
+"""The scope's web security: which requests it answers, and what the browser lets its page do."""
 
 import ipaddress
 import re
@@ -19,20 +19,21 @@ HEADERS = {
 
 
 def own_names(host: str) -> set[str]:
-    """The names that a scope listening on `host` answers to."""
+    """The host names that a scope listening on `host` answers to."""
     machine = socket.gethostname().lower()
     return {"localhost", host.lower(), machine, machine.partition(".")[0]}
 
 
 def refusal(headers: Mapping[str, str], names: set[str]) -> str | None:
-    """Why a request is refused, if it is.
+    """The reason for refusing a request, or None to answer it.
 
-    Another site can point a name of its own at us (DNS rebinding), but not a bare address. Any
-    port will do, since a tunnel changes it.
+    The Host header must be one of `names` or an IP address. Another site can point its own name
+    at this server (DNS rebinding), but cannot do so with an address. Any port is accepted,
+    because a tunnel changes the port.
     """
     host = headers.get("Host", "").lower()
-    found = re.fullmatch(r"(?:([\w.-]+)|\[([\da-f:.]+)\])(?::\d+)?", host)
-    if not found or not (found[1] in names or _is_address(found[1] or found[2])):
+    match = re.fullmatch(r"(?:(?P<name>[\w.-]+)|\[(?P<ipv6>[\da-f:.]+)\])(?::\d+)?", host)
+    if not match or not (match["name"] in names or _is_address(match["name"] or match["ipv6"])):
         return (
             "The scope does not answer to this name. Use its address, or give the name to --listen."
         )

@@ -1,13 +1,14 @@
-"""The strip of health, from the daemon's status."""
+"""Turns the daemon's status into the page's health strip: a row of coloured labels, or chips."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
 
-Chip = tuple[Literal["good", "doubt", "bad", "plain"], str]
+Level = Literal["good", "warning", "bad", "plain"]  # a CSS class of the page
+Chip = tuple[Level, str]
 
-_BAND_LOOKS: dict[str, Literal["good", "doubt"]] = {"receiving": "good", "waiting": "doubt"}
-_SLOW_S = 1.0
-_STATUS_OVERDUE_S = 5.0  # one comes each second
+_BAND_LEVELS: dict[str, Level] = {"receiving": "good", "waiting": "warning"}
+_MAX_LAG_S = 1.0
+_STATUS_OVERDUE_S = 5.0  # the daemon reports every second
 
 
 def health(status: Mapping[str, Any] | None, age_s: float) -> tuple[list[Chip], list[str]]:
@@ -21,28 +22,33 @@ def health(status: Mapping[str, Any] | None, age_s: float) -> tuple[list[Chip], 
     try:
         return _chips(status), [str(problem) for problem in status["problems"]]
     except (AttributeError, KeyError, TypeError, ValueError):
-        return [("doubt", "Status unreadable")], []
+        return [("warning", "Status unreadable")], []
+
+
+def counter_chip(count: int, text: str) -> Chip:
+    """A count of losses, which is a warning unless it is zero."""
+    return ("warning" if count else "plain", f"{count:,} {text}")
 
 
 def _chips(status: Mapping[str, Any]) -> list[Chip]:
-    bands, lag_s, rate = status["bands"], status["lag_s"], status["rays_per_s"]
     chips: list[Chip] = [
-        (_BAND_LOOKS.get(band["state"], "bad"), f"{name.capitalize()} band {band['state']}")
-        for name, band in bands.items()
+        (_BAND_LEVELS.get(band["state"], "bad"), f"{name.capitalize()} band {band['state']}")
+        for name, band in status["bands"].items()
     ]
-    lost = sum(map(_pulses_lost, bands.values()))
-    chips += [
-        ("plain", f"{rate:.2g} rays/s" if rate < 10 else f"{rate:.0f} rays/s"),
-        ("doubt" if lag_s > _SLOW_S else "plain", f"Lag {1000 * lag_s:.0f} ms"),
-        ("doubt" if lost else "plain", f"{lost:,} pulses lost"),
-    ]
-    unwritten = status["not_written"].items()
-    return chips + [
-        ("doubt", f"{count:,} not written to {name}") for name, count in unwritten if count
-    ]
+    rays_per_s = status["rays_per_s"]
+    rate_format = ".2g" if rays_per_s < 10 else ".0f"
+    chips.append(("plain", f"{rays_per_s:{rate_format}} rays/s"))
+    lag_s = status["lag_s"]
+    chips.append(("warning" if lag_s > _MAX_LAG_S else "plain", f"Lag {1000 * lag_s:.0f} ms"))
+    chips.append(counter_chip(sum(map(_pulses_lost, status["bands"].values())), "pulses lost"))
+    for name, count in status["not_written"].items():
+        if count:
+            chips.append(counter_chip(count, f"not written to {name}"))
+    return chips
 
 
 def _pulses_lost(band: Mapping[str, Any]) -> int:
-    """A reordered pulse was first counted as missing, and a repeated one was used once."""
-    never_came = max(band["pulses_missing"] - band.get("pulses_reordered", 0), 0)
-    return never_came + sum(n for cause, n in band["pulses_dropped"].items() if cause != "repeated")
+    """A reordered pulse is not lost, though first counted as missing. Nor is a repeated pulse."""
+    missing = max(band["pulses_missing"] - band.get("pulses_reordered", 0), 0)
+    dropped = sum(count for cause, count in band["pulses_dropped"].items() if cause != "repeated")
+    return missing + dropped

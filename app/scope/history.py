@@ -1,4 +1,4 @@
-"""The recent rays, which every tab reads at its own pace. Nothing is queued for any one tab."""
+"""The recent rays, shared by all browser tabs. Each tab reads at its own pace, with no queue."""
 
 import itertools
 import logging
@@ -10,60 +10,64 @@ from collections.abc import Mapping
 from typing import Any
 
 from dualwave.app.scope.frames import ray_frame
-from dualwave.app.scope.health import health
+from dualwave.app.scope.health import counter_chip, health
 from dualwave.drivers import Ray, Subscriber
 
 log = logging.getLogger(__name__)
 
 HISTORY_BYTES = 64 << 20
-_STALE_S = 3.0  # or three of the usual waits between rays, if that is longer
-_WAITS = 9
+_STALE_S = 3.0  # or three times the median interval between rays, if that is longer
+_INTERVALS_KEPT = 9
 
 
 class History:
-    """One thread adds to it, and another reads."""
+    """The newest rays as encoded frames, up to `max_bytes`. One thread adds, and another reads."""
 
-    def __init__(self, most_bytes: int = HISTORY_BYTES) -> None:
+    def __init__(self, max_bytes: int = HISTORY_BYTES) -> None:
         self.count = 0  # of all the rays ever added; a tab's cursor is such a count
-        self._most_bytes, self._bytes = most_bytes, 0
+        self._max_bytes = max_bytes
+        self._bytes = 0
         self._frames: deque[bytes] = deque()
         self._lock = threading.Lock()
-        self._waits_s: deque[float] = deque(maxlen=_WAITS)
-        self._heard_s: float | None = None
-        self._seen: Mapping[str, Any] | None = None
+        self._intervals_s: deque[float] = deque(maxlen=_INTERVALS_KEPT)
+        self._last_ray_s: float | None = None
+        self._last_status: Mapping[str, Any] | None = None
         self._status: Mapping[str, Any] | None = None
-        self._status_s = -math.inf
-        self._missed = self._undrawn = 0
+        self._status_at_s = -math.inf
+        self._missed = 0
+        self._undrawable = 0
 
     def take(self, subscriber: Subscriber) -> None:
         """Adds the subscriber's next ray, if one comes before its timeout, and its status."""
         ray = next(subscriber, None)
         self._missed = subscriber.missed
-        if subscriber.status is not self._seen:
-            self._status = self._seen = subscriber.status
-            self._status_s = time.monotonic()
+        if subscriber.status is not self._last_status:
+            self._last_status = subscriber.status
+            self._status = subscriber.status
+            self._status_at_s = time.monotonic()
         if ray:
             self.add(ray)
 
     def add(self, ray: Ray) -> None:
+        """Adds a ray, dropping the oldest to make room. A ray that cannot be drawn is counted."""
         if self._status and self._status.get("stream") != ray.stream:
-            self._status = None  # it was another run's
+            self._status = None  # the status came from another run of the daemon
         try:
             frame = ray_frame(ray)
         except (AttributeError, OverflowError, TypeError, ValueError) as error:
-            if not self._undrawn:
+            if not self._undrawable:
                 log.warning("skipping rays that cannot be drawn: %s", error)
-            self._undrawn += 1
+            self._undrawable += 1
             return
         with self._lock:
             now_s = time.monotonic()
-            if self._heard_s is not None:
-                self._waits_s.append(now_s - self._heard_s)
-            self._heard_s = now_s
+            if self._last_ray_s is not None:
+                self._intervals_s.append(now_s - self._last_ray_s)
+            self._last_ray_s = now_s
             self._frames.append(frame)
             self._bytes += len(frame)
             self.count += 1
-            while self._bytes > self._most_bytes:
+            while self._bytes > self._max_bytes:
                 self._bytes -= len(self._frames.popleft())
 
     def after(self, cursor: int) -> tuple[int, list[bytes]]:
@@ -73,15 +77,20 @@ class History:
             return self.count, list(newest_first)[::-1]
 
     def report(self) -> dict[str, Any]:
-        """How things stand, by this machine's clock: a replay's rays are old but not stale."""
+        """The health strip, and whether the rays have stopped.
+
+        Staleness goes by arrival time, because a replay's rays are old but not stale.
+        """
         with self._lock:
-            now_s, waits_s = time.monotonic(), sorted(self._waits_s) or [0.0]
-            quiet_s = None if self._heard_s is None else now_s - self._heard_s
-        chips, problems = health(self._status, now_s - self._status_s)
+            now_s = time.monotonic()
+            intervals_s = sorted(self._intervals_s) or [0.0]
+            quiet_s = None if self._last_ray_s is None else now_s - self._last_ray_s
+        chips, problems = health(self._status, now_s - self._status_at_s)
         if self._status is None and quiet_s is None:
-            chips = [("doubt", "Nothing heard yet")]
-        chips.append(("doubt" if self._missed else "plain", f"{self._missed:,} rays missed"))
-        if self._undrawn:
-            chips.append(("doubt", f"{self._undrawn:,} rays cannot be drawn"))
-        stale = quiet_s is None or quiet_s > max(_STALE_S, 3 * waits_s[len(waits_s) // 2])
+            chips = [("warning", "Nothing heard yet")]
+        chips.append(counter_chip(self._missed, "rays missed"))
+        if self._undrawable:
+            chips.append(counter_chip(self._undrawable, "rays cannot be drawn"))
+        median_interval_s = intervals_s[len(intervals_s) // 2]
+        stale = quiet_s is None or quiet_s > max(_STALE_S, 3 * median_interval_s)
         return {"chips": chips, "problems": problems, "quiet_s": quiet_s, "stale": stale}

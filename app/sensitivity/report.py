@@ -1,8 +1,8 @@
-"""The plan as plain values, ready for JSON, and the same as text."""
+"""The results of `dualwave plan`: as plain values for JSON, and as text made from those."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,23 +13,34 @@ from dualwave.processor.sensitivity.depths import Sight
 from dualwave.processor.sensitivity.precision import LONGEST_DWELL_S, Precision
 from dualwave.processor.sensitivity.site import View
 
-WATER_G_M3 = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0)
-# Reflectivities, the range and the target; by whether it is a cloud radar.
-_USUAL = {True: (range(-50, 1, 10), 1000.0, 0.2), False: (range(0, 51, 10), 20_000.0, 0.5)}
+_LWC_G_M3 = (0.05, 0.1, 0.2, 0.5, 1.0, 2.0)  # the rows of a table of depths
+
+
+class _Defaults(NamedTuple):
+    """Typical weather, chosen for the dual-wavelength table."""
+
+    reflectivities_dbz: range
+    range_m: float
+    target_g_m3: float
+
+
+_CLOUD = _Defaults(range(-50, 1, 10), range_m=1000.0, target_g_m3=0.2)
+_RAIN = _Defaults(range(0, 51, 10), range_m=20_000.0, target_g_m3=0.5)
 
 
 def depths(sight: Sight, bases_m: Sequence[float]) -> dict[str, Any]:
+    """The depth of uniform cloud that one radar detects and can measure, by cloud base and LWC."""
     return {
         "name": sight.name,
         "farthest_m": float(sight.range_m[-1]),
-        "water_g_m3": WATER_G_M3,
+        "water_g_m3": _LWC_G_M3,
         "bases": [
             {
                 "base_m": base_m,
                 "least_water_g_m3": sight.least_water_g_m3(base_m) if base_m else 0.0,
                 "crossover_g_m3": sight.crossover_g_m3(base_m),
-                "detected_m": [sight.detected_m(water, base_m) for water in WATER_G_M3],
-                "measurable_m": [sight.measurable_m(water, base_m) for water in WATER_G_M3],
+                "detected_m": [sight.detected_m(lwc, base_m) for lwc in _LWC_G_M3],
+                "measurable_m": [sight.measurable_m(lwc, base_m) for lwc in _LWC_G_M3],
             }
             for base_m in bases_m
         ],
@@ -37,7 +48,15 @@ def depths(sight: Sight, bases_m: Sequence[float]) -> dict[str, Any]:
 
 
 def conditions(view: View, assumed: list[str]) -> dict[str, Any]:
-    least = view.dwell_s, view.settings.chain.min_snr_db
+    """What the plan rests on, with each band's minimum detectable reflectivity at 1 km."""
+    bands = {}
+    for band, receiver in view.bands.items():
+        min_snr_db = receiver.least_snr_db(view.dwell_s, view.settings.chain.min_snr_db)
+        bands[band] = {
+            "frequency_ghz": receiver.frequency_ghz,
+            "prf_hz": receiver.prf_hz,
+            "least_dbz_at_1_km": receiver.noise_dbz + min_snr_db,
+        }
     return {
         "elevation_deg": view.elevation_deg,
         "dwell_s": view.dwell_s,
@@ -45,117 +64,140 @@ def conditions(view: View, assumed: list[str]) -> dict[str, Any]:
         "assumed": assumed,
         "atmosphere": view.sounding.source,
         "coefficient": view.coefficient,
-        "bands": {
-            band: {
-                "frequency_ghz": each.frequency_ghz,
-                "prf_hz": each.prf_hz,
-                "least_dbz_at_1_km": each.noise_dbz + each.least_snr_db(*least),
-            }
-            for band, each in view.bands.items()
-        },
+        "bands": bands,
     }
 
 
 def dual_wavelength(view: View, range_m: float | None, target_g_m3: float | None) -> dict[str, Any]:
-    cloud = is_cloud(view.settings, *(each.frequency_ghz for each in view.bands.values()))
-    levels_dbz, usual_m, usual_g_m3 = _USUAL[cloud]
-    range_m, target_g_m3 = range_m or min(usual_m, view.farthest_m / 2), target_g_m3 or usual_g_m3
+    """The precision of the 1971 chain at one range, for several reflectivities.
+
+    Args:
+        view: A site with two bands.
+        range_m: By default a typical range for cloud or rain, at most half the maximum range.
+        target_g_m3: The LWC for which the dwell time needed is found.
+    """
+    frequencies_ghz = [receiver.frequency_ghz for receiver in view.bands.values()]
+    defaults = _CLOUD if is_cloud(view.settings, *frequencies_ghz) else _RAIN
+    range_m = range_m or min(defaults.range_m, view.farthest_m / 2)
+    target_g_m3 = target_g_m3 or defaults.target_g_m3
     if range_m > view.farthest_m:
         raise InputError(f"--range-m must be within the radars' {view.farthest_m:.0f} m")
     precision = Precision(view, range_m)
-    floor_g_m3 = precision.water_g_m3(detection_limit(precision.humidity_error_db_km))
+    limit_g_m3 = precision.water_g_m3(detection_limit(precision.humidity_error_db_km))
+    forecasts = [precision.forecast(dbz, target_g_m3) for dbz in defaults.reflectivities_dbz]
     return {
         "range_m": range_m,
         "delay_m": precision.window.attributes["delay_m"],
         "accumulate_m": precision.window.attributes["accumulate_m"],
         "relation": precision.relation and str(precision.relation),
         "humidity_error_db_km": precision.humidity_error_db_km,
-        "humidity_limit_g_m3": float(floor_g_m3) if np.isfinite(floor_g_m3) else None,
+        "humidity_limit_g_m3": float(limit_g_m3) if np.isfinite(limit_g_m3) else None,
         "target_g_m3": target_g_m3,
-        "echoes": [asdict(precision.forecast(dbz, target_g_m3)) for dbz in levels_dbz],
+        "echoes": [asdict(forecast) for forecast in forecasts],
     }
 
 
 def as_text(report: dict[str, Any]) -> Iterator[str]:
-    if site := report["site"]:
-        yield from _site_lines(site)
+    """The lines to print for a report with the keys "site", "radars" and "dual_wavelength"."""
+    if report["site"]:
+        yield from _site_lines(report["site"])
     else:
-        yield "The three radars of Donaldson 1955. His 1 µs of range is 150 m."
+        yield "The three radars of Donaldson (1955). His 1 µs of range is 150 m."
     yield ""
-    yield "One wavelength: metres of even cloud that are detected / measurable (f_A under 0.75)"
-    for radar in report["radars"]:
+    yield "Single wavelength: depth of uniform cloud that is detected / measurable, in m."
+    yield "Cloud is measurable while the fractional attenuation f_A is under 0.75."
+    tables = [_depth_rows(radar) for radar in report["radars"]]
+    for rows in tables:
         yield ""
-        yield from _table(_depth_rows(radar))
-    if any("+" in cell for each in report["radars"] for row in _depth_rows(each) for cell in row):
+        yield from _align(rows)
+    if any("+" in cell for rows in tables for row in rows for cell in row):
         yield ""
         yield f"+ stops at {report['radars'][0]['farthest_m']:.0f} m: the last gate, or −40 °C."
-    if pair := report["dual_wavelength"]:
+    if report["dual_wavelength"]:
         yield ""
-        yield from _pair_lines(pair)
+        yield from _dual_wavelength_lines(report["dual_wavelength"])
 
 
 def _site_lines(site: dict[str, Any]) -> Iterator[str]:
-    for band, each in site["bands"].items():
-        line = (
-            "{frequency_ghz:.4g} GHz, {prf_hz:.5g} Hz, detects {least_dbz_at_1_km:.1f} dBZ at 1 km"
+    for band, receiver in site["bands"].items():
+        yield (
+            f"{band:<16}{receiver['frequency_ghz']:.4g} GHz, PRF {receiver['prf_hz']:.5g} Hz, "
+            f"minimum detectable {receiver['least_dbz_at_1_km']:.1f} dBZ at 1 km"
         )
-        yield f"{band:<12}{line.format(**each)}"
     for name, label, unit in (
-        ("dwell_s", "dwell", " s"),
+        ("dwell_s", "dwell time", " s"),
         ("elevation_deg", "elevation", "°"),
-        ("width_m_s", "spectrum", " m/s wide"),
+        ("width_m_s", "spectrum width", " m/s"),
     ):
-        doubt = f" (assumed; give --{name.replace('_', '-')})" if name in site["assumed"] else ""
-        yield f"{label:<12}{site[name]:.3g}{unit}{doubt}"
-    yield f"{'air':<12}{site['atmosphere']}"
-    yield f"{'cloud':<12}Z = {site['coefficient']:g} W²"
+        line = f"{label:<16}{site[name]:.3g}{unit}"
+        if name in site["assumed"]:
+            line += f" (assumed; give --{name.replace('_', '-')})"
+        yield line
+    yield f"{'atmosphere':<16}{site['atmosphere']}"
+    yield f"{'cloud':<16}Z = {site['coefficient']:g} LWC²"
 
 
 def _depth_rows(radar: dict[str, Any]) -> list[list[str]]:
     bases = radar["bases"]
-
-    def cell(base: dict[str, Any], row: int) -> str:
-        pair, most_m = (base["detected_m"][row], base["measurable_m"][row]), radar["farthest_m"]
-        both = (f"{m:.0f}" + "+" * (m >= most_m - base["base_m"]) for m in pair)
-        return " / ".join(both) if pair[0] else "none"
-
-    return [
-        [radar["name"], *(f"base at {base['base_m']:g} m" for base in bases)],
-        *(
-            [f"{water:g} g/m³", *(cell(base, row) for base in bases)]
-            for row, water in enumerate(radar["water_g_m3"])
-        ),
-        ["least seen, g/m³", *(_figure(base["least_water_g_m3"] or None, "any") for base in bases)],
-        ["f_A limits above, g/m³", *(_figure(base["crossover_g_m3"]) for base in bases)],
-    ]
+    rows = [[radar["name"]] + [f"base at {base['base_m']:g} m" for base in bases]]
+    for index, lwc_g_m3 in enumerate(radar["water_g_m3"]):
+        cells = [_depth_cell(base, index, radar["farthest_m"]) for base in bases]
+        rows.append([f"LWC {lwc_g_m3:g} g/m³", *cells])
+    minima = [_format(base["least_water_g_m3"] or None, "any") for base in bases]
+    rows.append(["min. detectable, g/m³", *minima])
+    crossovers = [_format(base["crossover_g_m3"]) for base in bases]
+    rows.append(["f_A limits above, g/m³", *crossovers])
+    return rows
 
 
-def _pair_lines(pair: dict[str, Any]) -> Iterator[str]:
-    window = "a delay of {delay_m:.4g} m and an accumulator of {accumulate_m:.4g} m".format(**pair)
-    yield f"Two wavelengths: the 1971 chain at {pair['range_m']:.0f} m, with {window}"
-    yield f"Water: {pair['relation'] or 'there is no relation for these frequencies'}"
+def _depth_cell(base: dict[str, Any], index: int, farthest_m: float) -> str:
+    if not base["detected_m"][index]:
+        return "none"
+    parts = []
+    for depth_m in base["detected_m"][index], base["measurable_m"][index]:
+        is_cut_off = depth_m >= farthest_m - base["base_m"]
+        parts.append(f"{depth_m:.0f}" + "+" * is_cut_off)
+    return " / ".join(parts)
+
+
+def _dual_wavelength_lines(result: dict[str, Any]) -> Iterator[str]:
+    yield (
+        f"Dual wavelength: the 1971 chain at {result['range_m']:.0f} m, with a delay of "
+        f"{result['delay_m']:.4g} m and an accumulator of {result['accumulate_m']:.4g} m"
+    )
+    yield f"LWC relation: {result['relation'] or 'none for these frequencies'}"
     yield ""
-    heading = ["dBZ", "SNR long, short", "error, dB/km", "limit, dB/km", "limit, g/m³"]
-    rows = [[*heading, f"dwell for {pair['target_g_m3']:g} g/m³, s"]]
-    for echo in pair["echoes"]:
-        dbz, long_db, short_db, error, *rest = echo.values()
-        snr = f"{long_db:z.0f}, {short_db:z.0f} dB"
-        rows.append([f"{dbz:g}", snr, _figure(error, "masked"), *map(_figure, rest)])
-    yield from _table(rows)
+    headings = ["dBZ", "SNR long, short", "uncertainty, dB/km", "limit, dB/km", "limit, g/m³"]
+    rows = [[*headings, f"dwell for {result['target_g_m3']:g} g/m³, s"]]
+    for echo in result["echoes"]:
+        row = [
+            f"{echo['reflectivity_dbz']:g}",
+            f"{echo['snr_long_db']:z.0f}, {echo['snr_short_db']:z.0f} dB",
+            _format(echo["error_db_km"], "masked"),
+            _format(echo["detection_limit_db_km"]),
+            _format(echo["detection_limit_g_m3"]),
+            _format(echo["dwell_needed_s"]),
+        ]
+        rows.append(row)
+    yield from _align(rows)
     yield ""
     yield f"A dash for the dwell: masked by chain.min_snr_db, or over {LONGEST_DWELL_S:g} s."
-    if pair["humidity_limit_g_m3"]:
+    if result["humidity_limit_g_m3"]:
         yield (
-            f"The limits include {pair['humidity_error_db_km']:.2g} dB/km for the humidity, "
-            f"so no dwell detects under {pair['humidity_limit_g_m3']:.2g} g/m³."
+            f"The detection limits include {result['humidity_error_db_km']:.2g} dB/km for the "
+            f"humidity, so no dwell detects under {result['humidity_limit_g_m3']:.2g} g/m³."
         )
 
 
-def _figure(value: float | None, otherwise: str = "-") -> str:
-    return otherwise if value is None else f"{float(f'{value:.3g}'):g}"
+def _format(value: float | None, missing: str = "-") -> str:
+    """Three significant figures, with no exponent for ordinary sizes."""
+    if value is None:
+        return missing
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:g}"
 
 
-def _table(rows: list[list[str]]) -> Iterator[str]:
+def _align(rows: list[list[str]]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "   ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))

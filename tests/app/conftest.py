@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from dualwave.app.cli import main
-from dualwave.app.simulated_recording import record
+from dualwave.app.simulation.recording import record
 from dualwave.simulators import Simulation
 
 

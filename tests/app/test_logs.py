@@ -11,8 +11,8 @@ def passed(limit, message, at_s):
 
 def test_lines_of_one_kind_are_limited_and_then_counted():
     limit = logs.RateLimit()
-    said = [passed(limit, f"host:1, byte {n}: garbage", n / 10) for n in range(100)]
-    assert sum(map(bool, said)) == 5
+    lines = [passed(limit, f"host:1, byte {n}: garbage", n / 10) for n in range(100)]
+    assert sum(map(bool, lines)) == 5
     assert passed(limit, "host:2, byte 7: garbage", 11)
     assert passed(limit, "host:1, byte 7: garbage", 61).endswith("(and 95 more like it)")
 

@@ -5,7 +5,7 @@ import { byId, duration, element, say } from "./text.js";
 /** `report` is the server's newest, or null if it cannot be reached. */
 export function showHealth(report, skipped) {
   const chips = report ? [...report.chips] : [["bad", "Scope unreachable"]];
-  if (skipped) chips.push(["doubt", `This tab skipped ${skipped} rays`]);
+  if (skipped) chips.push(["warning", `This tab skipped ${skipped} rays`]);
   byId("health").replaceChildren(
     ...chips.map(([className, text]) => element("li", text, { className })),
   );

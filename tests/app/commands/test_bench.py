@@ -4,15 +4,15 @@ import tempfile
 import numpy as np
 import pytest
 
-from dualwave.app import load
 from dualwave.app.commands import bench
+from dualwave.app.simulation import load
 from dualwave.drivers.archive.writer import Archive
 from dualwave.processor import Flag
 
 
 @pytest.fixture(autouse=True)
 def brief(monkeypatch):
-    monkeypatch.setattr(bench, "_AT_LEAST_S", 0.05)
+    monkeypatch.setattr(bench, "_MIN_WALL_S", 0.05)
     monkeypatch.setattr(load, "_BLOCK_BYTES", 1 << 20)
 
 
@@ -25,12 +25,12 @@ def test_the_figures_describe_the_radar_that_was_asked_for(dualwave):
     assert 9.9 < result["rays_per_s"] / speed < 14.1  # and up to one part dwell in 0.25 s
 
 
-@pytest.mark.parametrize("cure", ["clutter", "interference"])
-def test_a_filter_that_is_on_is_given_work(dualwave, monkeypatch, cure):
+@pytest.mark.parametrize("name", ["clutter", "interference"])
+def test_a_filter_that_is_on_is_given_work(dualwave, monkeypatch, name):
     flags = []
     monkeypatch.setattr(Archive, "write", lambda _, rays: flags.append(rays.fields["flags"]))
-    assert dualwave("bench", "--gates=200", f"--set=clean.{cure}=true")[0] == 0
-    assert np.mean(np.concatenate(flags) & Flag[cure.upper()] > 0) > 0.15
+    assert dualwave("bench", "--gates=200", f"--set=clean.{name}=true")[0] == 0
+    assert np.mean(np.concatenate(flags) & Flag[name.upper()] > 0) > 0.15
 
 
 def test_sigterm_leaves_no_archive(dualwave, tmp_path, monkeypatch, terminate):

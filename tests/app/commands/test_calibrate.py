@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dualwave.app.simulated_recording import record
+from dualwave.app.simulation.recording import record
 from dualwave.drivers import read_archive
 from dualwave.processor.radar import Gates
 from dualwave.simulators import Simulation
@@ -16,7 +16,7 @@ from dualwave.simulators.faults import Faults
 PAIR = "sim/long.iwrf_ts", "sim/short.iwrf_ts"
 
 
-def test_pasting_the_output_leaves_nothing_to_mend_and_lessens_the_error(dualwave, tmp_path):
+def test_pasting_the_output_leaves_nothing_to_correct_and_reduces_the_error(dualwave, tmp_path):
     sim = Simulation.of("storm")
     faults = Faults(2.0, range_offset_m=-180, pointing_offset_deg=(0.5, 0), clock_offset_s=0.2)
     gates = Gates(8000, 125, 200)
@@ -53,7 +53,7 @@ def test_pasting_the_output_leaves_nothing_to_mend_and_lessens_the_error(dualwav
 
 
 @pytest.mark.parametrize(("inputs", "why"), [(PAIR, "too even"), (PAIR[:1], "needs both bands")])
-def test_what_cannot_be_told_is_a_comment(dualwave, recorded, inputs, why):
+def test_what_cannot_be_estimated_is_a_comment(dualwave, recorded, inputs, why):
     status, out, _ = dualwave(
         "calibrate", *inputs, "-c", "sim/site.toml", "--set", "short.range_offset_m=7"
     )

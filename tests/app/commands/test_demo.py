@@ -5,7 +5,7 @@ from dataclasses import replace
 import matplotlib.image
 import pytest
 
-from dualwave.app.commands.demo import _RUNS, demo
+from dualwave.app.commands.demo import _RUNS, _Run, demo
 from dualwave.app.commands.simulate import Scene
 from dualwave.app.demo.live import DemoFailed, run_live
 from dualwave.processor import InputError
@@ -23,9 +23,9 @@ def scratch(monkeypatch, tmp_path):
 
 
 def rows(result, name, where):
-    found = [row for row in result["scores"][name] if row["where"] == where]
-    assert [row["estimator"] for row in found] == ["eccles-mueller", "guided"]
-    return found
+    matches = [row for row in result["scores"][name] if row["where"] == where]
+    assert [row["estimator"] for row in matches] == ["eccles-mueller", "guided"]
+    return matches
 
 
 def test_the_storm_comes_back_from_the_daemon_within_its_stated_errors(tmp_path, scratch, capsys):
@@ -46,7 +46,7 @@ def test_the_storm_comes_back_from_the_daemon_within_its_stated_errors(tmp_path,
 
 
 def test_the_tables_give_the_1971_example(tmp_path, capsys, monkeypatch):
-    monkeypatch.setitem(_RUNS, Scene.uniform, (20, 2.0))
+    monkeypatch.setitem(_RUNS, Scene.uniform, _Run(20, 2.0))
     demo(Scene.uniform, tmp_path / "demo.svg")
     lines = [line.split() for line in capsys.readouterr().out.splitlines() if line[:4] == "all "]
     assert [line[4] for line in lines] == ["1.00", "2.23"]  # true dB/km and g/m³
@@ -68,7 +68,7 @@ def test_a_picture_that_cannot_be_saved_is_refused_at_once(name, cause, tmp_path
 
 
 def test_cloud_water_comes_back_through_gas(tmp_path, capsys, monkeypatch):
-    monkeypatch.setitem(_RUNS, Scene.cloud, (30, 30.0))
+    monkeypatch.setitem(_RUNS, Scene.cloud, _Run(30, 30.0))
     demo(Scene.cloud, tmp_path / "demo.png", as_json=True)
     result = json.loads(capsys.readouterr().out)
     assert result["rays"] == 30

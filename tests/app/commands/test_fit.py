@@ -24,13 +24,13 @@ def spectra(tmp_path):
 
 def test_the_fit_gives_back_the_water_and_says_what_it_left_out(dualwave, spectra):
     status, out, err = dualwave("fit", "drops.csv", "drops.csv", "--short-ghz", 9.4, "--json")
-    found = json.loads(out)
-    assert (status, err, found["spectra"]) == (0, "", 40)
-    left_out = {why: count for why, count in found["left_out"].items() if count}
+    result = json.loads(out)
+    assert (status, err, result["spectra"]) == (0, "", 40)
+    left_out = {why: count for why, count in result["left_out"].items() if count}
     assert left_out == {"repeated": 42, "above_max_rate": 1, "below_min_water": 1}
     rain = integrate_spectra(spectra[:40], CENTRES, np.full(len(CENTRES), 0.25), 9.4)
-    assert found["k"] * rain.attenuation_db_km ** found["b"] == pytest.approx(WATER[:40], rel=0.1)
-    assert found["default"]["k"] == 2.23 and found["default"]["total_bias"] > 0.2
+    assert result["k"] * rain.attenuation_db_km ** result["b"] == pytest.approx(WATER[:40], rel=0.1)
+    assert result["default"]["k"] == 2.23 and result["default"]["total_bias"] > 0.2
 
 
 def test_pasted_output_changes_the_replayed_water(dualwave, recorded, tmp_path):
@@ -62,7 +62,7 @@ def test_frequencies_come_from_settings_unless_flags_give_them(dualwave, tmp_pat
 
 def test_the_fit_is_drawn(dualwave, tmp_path):
     assert dualwave("fit", "drops.csv", *PAIR, "--plot", "fit.svg")[0] == 0
-    assert "40 spectra" in (tmp_path / "fit.svg").read_text()
+    assert "40 drop size distributions" in (tmp_path / "fit.svg").read_text()
 
 
 @pytest.mark.parametrize(

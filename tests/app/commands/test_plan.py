@@ -31,9 +31,9 @@ def test_with_nothing_given_it_plans_for_the_papers_radars(dualwave, plan, tmp_p
 
 def test_one_band_has_depths_that_follow_its_settings(plan):
     def least(*more):
-        found = plan(*sets(*KA, *more), "--prf-hz", 5000, "--base-m", 1000)
-        assert found["dual_wavelength"] is None
-        return found["radars"][0]["bases"][0]["least_water_g_m3"]
+        result = plan(*sets(*KA, *more), "--prf-hz", 5000, "--base-m", 1000)
+        assert result["dual_wavelength"] is None
+        return result["radars"][0]["bases"][0]["least_water_g_m3"]
 
     plain = "atmosphere.gas=none", "long.k_squared=local", "chain.min_snr_db=0"
     assert least(*plain) == pytest.approx((10**-3.5 / 0.048) ** 0.5, rel=0.005)
@@ -42,17 +42,17 @@ def test_one_band_has_depths_that_follow_its_settings(plan):
 
 
 def test_a_recording_gives_the_1971_papers_precision(plan, recorded):
-    found = plan("sim/long.iwrf_ts", "sim/short.iwrf_ts", "-c", "sim/site.toml", "--range-m", 3000)
-    assert found["site"]["assumed"] == []
-    assert found["site"]["bands"]["short"]["prf_hz"] == pytest.approx(1000)
+    result = plan("sim/long.iwrf_ts", "sim/short.iwrf_ts", "-c", "sim/site.toml", "--range-m", 3000)
+    assert result["site"]["assumed"] == []
+    assert result["site"]["bands"]["short"]["prf_hz"] == pytest.approx(1000)
     # A width cannot quite describe independent pulses, so the prediction is a little high.
-    assert found["dual_wavelength"]["echoes"][-1]["error_db_km"] == pytest.approx(0.274, rel=0.05)
+    assert result["dual_wavelength"]["echoes"][-1]["error_db_km"] == pytest.approx(0.274, rel=0.05)
 
 
 def test_a_pair_says_what_was_assumed_and_what_is_out_of_reach(dualwave):
     status, out, _ = dualwave("plan", *sets(*KA, *W, *GATES), "--prf-hz", 4000, "--prf-hz", 8000)
     assert status == 0
-    for part in "94 GHz, 8000 Hz", "(assumed; give --width-m-s)", "masked", "a delay of 150 m":
+    for part in "94 GHz, PRF 8000 Hz", "(assumed; give --width-m-s)", "masked", "a delay of 150 m":
         assert part in out
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dualwave.app.radiometry import simulated
+from dualwave.app.simulation import recording
 from dualwave.drivers import load_ancillary, load_settings
 from dualwave.drivers.table import read_table
 
@@ -13,7 +13,7 @@ KNOWN_AIR = "--set", "atmosphere.freezing_level_m=2308", "--set", "atmosphere.hu
 
 @pytest.fixture
 def simulate(dualwave, monkeypatch):
-    monkeypatch.setattr(simulated, "_DAY_S", 3 * 3600)
+    monkeypatch.setattr(recording, "_DAY_S", 3 * 3600)
     arguments = "simulate", "--scene", "cloud", "--seconds", 2, "--out", "sim", "--radiometer"
     return lambda kind: dualwave(*arguments, kind)
 
@@ -75,7 +75,7 @@ def test_an_ill_conditioned_pair_says_why(dualwave):
     [
         ("other", [], "a.csv: gorelik-kalashnikov needs a 'rain rate (mm/h)'"),
         ("other", ["--method", "snider-hogg"], "a.csv: snider-hogg needs a beacon"),
-        ("other", ["--ghz", 37.5], "a.csv: one brightness needs"),
+        ("other", ["--ghz", 37.5], "a.csv: a single channel needs"),
         ("elevation", ["--spectra", "none.csv"], "none.csv"),
         ("rain rate (mm/h)", ["--max-error-kg-m2", "nan"], "--max-error-kg-m2 must be"),
     ],

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from dualwave.app.radar_server import RadarServer
+from dualwave.app.simulation.server import RadarServer
 from dualwave.drivers import Subscriber, read_archive
 from dualwave.simulators import Simulation
 

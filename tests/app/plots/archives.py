@@ -13,7 +13,7 @@ VERTICAL = Scan("vertical")
 
 
 def rays_at(
-    scan, azimuth_deg=0.0, elevation_deg=90.0, time_s=None, gates=20, spacing_m=1000.0, **said
+    scan, azimuth_deg=0.0, elevation_deg=90.0, time_s=None, gates=20, spacing_m=1000.0, **provenance
 ):
     """Every field is 1 at every gate, and the gates begin 1 km out."""
     count = max(np.size(azimuth_deg), np.size(elevation_deg), np.size(time_s))
@@ -21,7 +21,7 @@ def rays_at(
     time_s = np.arange(count) if time_s is None else np.asarray(time_s)
     return replace(
         rays,
-        provenance=replace(rays.provenance, gates=Gates(1000.0, spacing_m, gates), **said),
+        provenance=replace(rays.provenance, gates=Gates(1000.0, spacing_m, gates), **provenance),
         time_ns=START_NS + (time_s * 10**9).astype(np.int64),
         azimuth_deg=np.broadcast_to(azimuth_deg, count),
         elevation_deg=np.broadcast_to(elevation_deg, count),

@@ -16,7 +16,7 @@ from dualwave.processor.radar import Scan, Site
 from tests.app.plots.archives import VERTICAL, cells, legend, panel, rays_at, write
 from tests.drivers.archive.rays import START_NS
 
-DBZ, WATER = "reflectivity_long", "liquid_water_content"
+DBZ, LWC = "reflectivity_long", "liquid_water_content"
 ECHO = Request(fields={DBZ: None})
 
 
@@ -37,8 +37,8 @@ def polar(azimuth_deg, km):
 
 def test_a_sector_across_north_has_its_hail_and_its_gap_in_place(tmp_path):
     rays = rays_at(Scan("sector"), np.r_[330:360:2, 0:10:2, 20:32:2], 0.0)
-    rays.fields[WATER][3:8, 11:16], rays.fields["flags"][3:8, 11:16] = np.nan, Flag.HAIL
-    figure = draw(write(tmp_path, rays), Request(fields={WATER: None}))
+    rays.fields[LWC][3:8, 11:16], rays.fields["flags"][3:8, 11:16] = np.nan, Flag.HAIL
+    figure = draw(write(tmp_path, rays), Request(fields={LWC: None}))
     hail, gap, north, rain = colours(
         figure, figure.axes[0], *(polar(angle, 13.5) for angle in (340, 14, 359, 24))
     )
@@ -64,15 +64,15 @@ def test_a_beam_that_looks_down_is_drawn_below_its_aircraft(tmp_path):
 def test_files_with_other_gates_or_fields_share_a_picture_and_keep_their_gaps(tmp_path):
     first = rays_at(VERTICAL, time_s=np.r_[0:10, 30:40], gates=4)
     second = rays_at(VERTICAL, time_s=np.r_[50:60], gates=7, spacing_m=500.0)
-    del second.fields[WATER]
+    del second.fields[LWC]
     figure = draw(write(tmp_path, first, second), Request())
     days, km = cells(figure, DBZ).T
     assert np.unique(seconds(days).round(2)).tolist() == np.r_[0:10, 30:40, 50:60].tolist()
     assert np.unique(km[seconds(days) > 45].round(3)) == pytest.approx(1.111 + np.arange(7) / 2)
-    assert seconds(cells(figure, WATER)[:, 0]).max() == pytest.approx(39, abs=1e-3)
+    assert seconds(cells(figure, LWC)[:, 0]).max() == pytest.approx(39, abs=1e-3)
     strip = panel(figure, "Liquid water path")
     assert np.isnan(strip.lines[0].get_ydata()[10])
-    assert strip.get_legend_handles_labels()[1] == ["Water path", "Radiometer's path"]
+    assert strip.get_legend_handles_labels()[1] == ["Dual-wavelength LWP", "Radiometer LWP"]
 
 
 def test_contours_lie_at_the_archives_level_and_leave_out_noise(tmp_path):
@@ -95,7 +95,7 @@ def test_the_view_closes_on_the_echo_and_not_on_a_speck(tmp_path):
 
 def test_a_profile_is_of_the_ray_asked_for_with_two_errors_either_side(tmp_path):
     rays = rays_at(Scan("ppi"), [358.0, 359.0, 0.0, 1.0], 1.0)
-    rays.fields[WATER][:] = np.array([[9], [5], [4], [3]])
+    rays.fields[LWC][:] = np.array([[9], [5], [4], [3]])
     write(tmp_path, rays)
     for ray, water in ("359.8", 4), (None, 9), ("2023-11-14T23:20:03+01:00", 3):
         axes = panel(draw(tmp_path, Request("profile", ray=ray)), "Liquid water")
@@ -123,12 +123,12 @@ def test_nothing_is_derived_from_the_grounds_echo(tmp_path):
     rays = rays_at(VERTICAL, time_s=range(3), attributes=window)
     rays.fields["flags"][:, 15:] = Flag.GROUND
     figure = draw(write(tmp_path, rays), Request())
-    tops_km = [cells(figure, name)[:, 1].max() for name in (DBZ, WATER, "specific_attenuation")]
+    tops_km = [cells(figure, name)[:, 1].max() for name in (DBZ, LWC, "specific_attenuation")]
     assert tops_km == pytest.approx([20.111, 15.111, 13.111]) and "Ground" in legend(figure)
 
 
 def test_a_long_archive_is_cut_to_its_last_day_and_thinned(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(selection, "MOST_RAYS", 30)
+    monkeypatch.setattr(selection, "MAX_RAYS", 30)
     (tmp_path / "dualwave_20230101_000000_000000.nc").write_text("never opened")
     write(tmp_path, rays_at(VERTICAL, time_s=range(550, 650)))
     with caplog.at_level("INFO", "dualwave"):
@@ -150,7 +150,7 @@ def test_two_replays_thinned_out_of_step_leave_no_false_gaps(tmp_path):
 
 def test_a_bands_outage_is_named_in_the_legend(tmp_path):
     rays = rays_at(VERTICAL, time_s=range(4))
-    rays.fields["flags"][1:3], rays.fields[WATER][1:3] = Flag.BAND_MISSING, np.nan
+    rays.fields["flags"][1:3], rays.fields[LWC][1:3] = Flag.BAND_MISSING, np.nan
     assert "One band missing" in legend(draw(write(tmp_path, rays), Request()))
 
 
@@ -160,7 +160,7 @@ def test_one_band_gets_its_own_fields_on_cloud_scales(tmp_path):
         rays.fields[name][:] = np.nan
     figure = draw(write(tmp_path, rays), Request())
     titles = [axes.get_title("left") for axes in figure.axes]
-    assert titles[:3] == ["Reflectivity, 94 GHz", "One-band water", "Velocity, 94 GHz"]
+    assert titles[:3] == ["Reflectivity, 94 GHz", "Single-band LWC", "Velocity, 94 GHz"]
     assert figure.axes[0].collections[0].get_clim() == (-50, 10)
 
 
@@ -173,7 +173,7 @@ def test_one_ray_has_a_width_and_its_marks(tmp_path, mode):
     assert legend(figure) == ["Clutter or interference removed"]
 
 
-def test_no_echo_is_said(tmp_path):
+def test_an_empty_picture_says_no_echo(tmp_path):
     rays = rays_at(Scan("ppi"), np.arange(0, 360, 10), 1.0)
     for name in rays.fields.keys() - {"flags"}:
         rays.fields[name][:] = np.nan
@@ -183,7 +183,7 @@ def test_no_echo_is_said(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("azimuth_deg", "elevation_deg", "said"),
+    ("azimuth_deg", "elevation_deg", "title"),
     [
         ([0] * 100, [90] * 99 + [75], "zenith"),
         ([0] * 100, [90] * 60 + [45] * 40, "azimuth 0.0°, elevation 45.0° to 90.0°"),
@@ -193,6 +193,6 @@ def test_no_echo_is_said(tmp_path):
         ([np.nan] * 100, [np.nan] + [30] * 99, "azimuth unknown, elevation 30.0°"),
     ],
 )
-def test_a_title_gives_no_direction_that_the_beam_never_had(azimuth_deg, elevation_deg, said):
+def test_a_title_gives_no_direction_that_the_beam_never_had(azimuth_deg, elevation_deg, title):
     rays = rays_at(Scan(), np.array(azimuth_deg), np.array(elevation_deg))
-    assert labels.pointing(rays[:70], rays[70:]) == said
+    assert labels.pointing(rays[:70], rays[70:]) == title

@@ -37,7 +37,7 @@ def test_the_newest_block_is_of_a_file_with_rays_in_the_span(tmp_path):
 
 
 def test_few_earlier_files_are_opened_and_a_bad_one_is_only_named(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(selection, "_MOST_OPENED", 2)
+    monkeypatch.setattr(selection, "_MAX_OPENED", 2)
     for name in "221000", "221500":
         (tmp_path / f"dualwave_20231114_{name}_000000.nc").write_text("damaged")
     assert count(between(write(tmp_path, stare(0, 9)), 5, 9)) == 5

@@ -17,10 +17,10 @@ from matplotlib.image import imread
 from playwright.sync_api import expect
 
 from dualwave.app.demo.live import free_endpoint
-from dualwave.app.radar_server import RadarServer
+from dualwave.app.plots.styles import style_for
 from dualwave.app.scope.history import History
 from dualwave.app.scope.server import serving
-from dualwave.app.styles import style_for
+from dualwave.app.simulation.server import RadarServer
 from dualwave.processor import Flag
 from dualwave.processor.radar import Gates, Scan, Site
 from dualwave.simulators import Simulation

@@ -47,7 +47,7 @@ def test_a_new_tab_gets_the_history_and_then_only_what_follows(served):
 
 def test_a_slow_tab_skips_what_the_history_has_dropped():
     rays = received(count=9)
-    history = History(most_bytes=int(3.5 * len(ray_frame(rays[0]))))
+    history = History(max_bytes=int(3.5 * len(ray_frame(rays[0]))))
     with serving(history, "0", "") as address:
         cursor = news(address)[0]["cursor"]
         for ray in rays:
@@ -70,12 +70,14 @@ def test_it_only_reads_and_only_for_its_own_page(served):
     assert ask(address, "/..%2Fserver.py")[0].status == 404
 
 
-@pytest.mark.parametrize("changes", [{"azimuth_deg": math.nan}, {"notes": 3}, {"contours": "x"}])
+@pytest.mark.parametrize(
+    "changes", [{"azimuth_deg": math.nan}, {"attributes": 3}, {"contours": "x"}]
+)
 def test_a_ray_that_cannot_be_drawn_is_counted(changes):
     history = History()
     history.add(received(changes)[0])
     assert history.count == 0
-    assert ("doubt", "1 rays cannot be drawn") in history.report()["chips"]
+    assert ("warning", "1 rays cannot be drawn") in history.report()["chips"]
 
 
 def test_health_tells_of_losses_and_never_shows_an_old_status():
@@ -90,7 +92,7 @@ def test_health_tells_of_losses_and_never_shows_an_old_status():
         "7 not written to archive",
     ]
     assert health(status, 60)[0] == [("bad", "Daemon silent")]
-    assert health({"bands": 1}, 1)[0] == [("doubt", "Status unreadable")]
+    assert health({"bands": 1}, 1)[0] == [("warning", "Status unreadable")]
 
 
 @pytest.mark.parametrize(
@@ -98,8 +100,8 @@ def test_health_tells_of_losses_and_never_shows_an_old_status():
     [
         (1, 1, {}, ("plain", "0 pulses lost")),
         (0, 0, {"repeated": 1}, ("plain", "0 pulses lost")),
-        (1, 1, {"late": 1}, ("doubt", "1 pulses lost")),
-        (0, 2, {"overload": 3}, ("doubt", "3 pulses lost")),
+        (1, 1, {"late": 1}, ("warning", "1 pulses lost")),
+        (0, 2, {"overload": 3}, ("warning", "3 pulses lost")),
     ],
 )
 def test_a_pulse_is_lost_once_and_only_if_never_used(missing, reordered, dropped, chip):

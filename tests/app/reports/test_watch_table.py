@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 from rich.console import Console
 
-from dualwave.app.watch_table import WatchTable
+from dualwave.app.reports.watch_table import WatchTable
 from dualwave.drivers import Subscriber
 from dualwave.drivers.messaging.publisher import Publisher
 from tests.drivers.archive.rays import make_rays
@@ -44,12 +44,15 @@ def test_the_newest_rays_fit_the_screen_under_the_health():
 
 
 @pytest.mark.parametrize(
-    ("status", "now_s", "said"),
-    [(STATUS, 9, "No word from the daemon for 9 s"), ({}, 1, "The daemon's status cannot be read")],
+    ("status", "now_s", "message"),
+    [
+        (STATUS, 9, "No status from the daemon for 9 s"),
+        ({}, 1, "The daemon's status cannot be read"),
+    ],
 )
-def test_an_old_or_strange_status_is_not_shown_as_health(status, now_s, said):
+def test_an_old_or_strange_status_is_not_shown_as_health(status, now_s, message):
     clock = [0]
     table = WatchTable(SimpleNamespace(status=status, missed=0), "here", lambda: clock[0])
     shown(table)
     clock[0] = now_s
-    assert shown(table)[1:] == [said]
+    assert shown(table)[1:] == [message]

@@ -1,4 +1,4 @@
-"""Serves a simulation on loopback as a radar would: at its own pace, whoever is listening."""
+"""Serves simulated pulses on loopback. Like a real radar, it never waits for a slow client."""
 
 import heapq
 import logging
@@ -9,14 +9,14 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import zmq
 
 from dualwave.drivers.iq import zmq_pulses
 from dualwave.drivers.iq.iwrf import IwrfEncoder
 from dualwave.processor.blocks import Pulses
-from dualwave.processor.errors import InputError
+from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.radar import BANDS, Band
 from dualwave.simulators import Simulation
 
@@ -26,19 +26,48 @@ _HOST = "127.0.0.1"
 _TICK_S = 0.02  # pulses leave this often, by the wall clock
 _BACKLOG_BYTES = 16 << 20  # a client further behind than this loses pulses
 _BACKLOG_MESSAGES = 256
-_LINGER_S = 2.0  # for clients to take the last pulses
+_LINGER_S = 2.0  # time for clients to read the last pulses
+_MAX_LAG_S = 5.0  # the server warns when it is this far behind its schedule
+
+
+class _Burst(NamedTuple):
+    """The pulses of one band that are sent together."""
+
+    due_s: float  # wall-clock time since the start
+    band: Band
+    pulses: Pulses
+
+
+def _bursts(sim: Simulation, band: Band, seconds: float, speed: float) -> Iterator[_Burst]:
+    """Cuts a band's pulses into one burst a tick. A burst is due at the time of its last pulse."""
+    pulses_a_tick = _TICK_S * speed * getattr(sim, band).prf_hz
+    for block in sim.pulses(band, seconds):
+        size = max(1, int(min(pulses_a_tick, len(block))))
+        for start in range(0, len(block), size):
+            pulses = block[start : start + size]
+            due_s = (pulses.time_ns[-1] - sim.start_ns) / 1e9 / speed
+            yield _Burst(due_s, band, pulses)
 
 
 class RadarServer:
-    """One port for each band; 0 takes a free one. `sources` holds the addresses to connect to."""
+    """A simulated radar with one port for each band.
+
+    Args:
+        protocol: IWRF time series over TCP, or this package's ZeroMQ pulse messages.
+        ports: For the long and the short band. Port 0 takes any free port.
+
+    Attributes:
+        sources: Each band's address, as `long.source` and `short.source` take it.
+    """
 
     def __init__(self, protocol: Literal["iwrf", "zmq"], ports: tuple[int, int] = (0, 0)) -> None:
         self._outlets: dict[Band, _IwrfOutlet | _ZmqOutlet] = {}
         self._stop = threading.Event()
+        outlet_type = _IwrfOutlet if protocol == "iwrf" else _ZmqOutlet
         with ExitStack() as stack:
             for band, port in zip(BANDS, ports, strict=True):
                 try:
-                    outlet = _IwrfOutlet(port) if protocol == "iwrf" else _ZmqOutlet(port)
+                    outlet = outlet_type(port)
                 except (OSError, zmq.ZMQError) as error:
                     cause = os.strerror(error.errno or 0)
                     raise InputError(f"cannot serve on {_HOST}:{port}: {cause}") from None
@@ -66,23 +95,21 @@ class RadarServer:
             if self._stop.wait(_TICK_S):
                 return
 
-        def ticks(band: Band) -> Iterator[tuple[float, Band, Pulses]]:
-            for block in sim.pulses(band, seconds):
-                size = max(1, int(min(_TICK_S * speed * getattr(sim, band).prf_hz, len(block))))
-                for start in range(0, len(block), size):
-                    pulses = block[start : start + size]
-                    yield (pulses.time_ns[-1] - sim.start_ns) / 1e9 / speed, band, pulses
-
-        began_s, warned = None, False
-        for due_s, band, pulses in heapq.merge(*map(ticks, BANDS), key=lambda tick: tick[0]):
-            began_s = began_s or time.monotonic()
-            early_s = began_s + due_s - time.monotonic()
-            if self._stop.wait(max(early_s, 0)):
+        warn_once = WarnOnce(log)
+        streams = [_bursts(sim, band, seconds, speed) for band in BANDS]
+        start_s = None
+        for burst in heapq.merge(*streams, key=lambda burst: burst.due_s):
+            if start_s is None:  # the clock starts once the first pulses have been simulated
+                start_s = time.monotonic()
+            lead_s = start_s + burst.due_s - time.monotonic()
+            if self._stop.wait(max(lead_s, 0)):
                 return
-            if early_s < -5 and not warned:
-                warned = True
-                log.warning("this machine cannot simulate at %g times real time", speed)
-            self._outlets[band].send(pulses)
+            if lead_s < -_MAX_LAG_S:
+                warn_once(f"this machine cannot simulate at {speed:g} times real time")
+            self._outlets[burst.band].send(burst.pulses)
+        self._flush()
+
+    def _flush(self) -> None:
         deadline_s = time.monotonic() + _LINGER_S
         while sum(outlet.flush() for outlet in self._outlets.values()):
             if time.monotonic() > deadline_s or self._stop.wait(_TICK_S):
@@ -92,12 +119,15 @@ class RadarServer:
 @dataclass
 class _Client:
     connection: socket.socket
-    encoder: IwrfEncoder = field(default_factory=IwrfEncoder)  # its own: metadata comes first
+    # Each client has its own encoder, because a stream must begin with the metadata packets.
+    encoder: IwrfEncoder = field(default_factory=IwrfEncoder)
     backlog: bytearray = field(default_factory=bytearray)
-    has_stalled: bool = False
+    warn_once: WarnOnce = field(default_factory=lambda: WarnOnce(log))
 
 
 class _IwrfOutlet:
+    """One band as an IWRF stream, to any number of TCP clients."""
+
     def __init__(self, port: int) -> None:
         self._listener = socket.create_server((_HOST, port))
         self._listener.setblocking(False)
@@ -105,6 +135,7 @@ class _IwrfOutlet:
         self.source = f"iwrf://{_HOST}:{self._listener.getsockname()[1]}"
 
     def has_clients(self) -> bool:
+        """Accepts any waiting connections first."""
         while True:
             try:
                 connection, _ = self._listener.accept()
@@ -119,16 +150,16 @@ class _IwrfOutlet:
         for client in self._clients:
             if len(client.backlog) < _BACKLOG_BYTES:
                 client.backlog += client.encoder.encode(pulses)
-            elif not client.has_stalled:
-                client.has_stalled = True
-                log.warning("a client of %s is not keeping up, and loses pulses", self.source)
+            else:
+                client.warn_once(f"a client of {self.source} is not keeping up, and loses pulses")
         self.flush()
 
     def flush(self) -> int:
         """Sends what can go without waiting, and returns the number of bytes left."""
         for client in self._clients.copy():
             try:
-                del client.backlog[: client.connection.send(client.backlog)]
+                sent_bytes = client.connection.send(client.backlog)
+                del client.backlog[:sent_bytes]
             except BlockingIOError:
                 pass
             except OSError:
@@ -143,6 +174,8 @@ class _IwrfOutlet:
 
 
 class _ZmqOutlet:
+    """One band as ZeroMQ pulse messages."""
+
     def __init__(self, port: int) -> None:
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.XPUB)  # a PUB that reports its subscribers
@@ -157,7 +190,11 @@ class _ZmqOutlet:
 
     def has_clients(self) -> bool:
         while self._socket.poll(0):
-            self._subscriptions += {b"\1": 1, b"\0": -1}.get(self._socket.recv()[:1], 0)
+            event = self._socket.recv()
+            if event.startswith(b"\1"):  # subscribe
+                self._subscriptions += 1
+            elif event.startswith(b"\0"):  # unsubscribe
+                self._subscriptions -= 1
         return self._subscriptions > 0
 
     def send(self, pulses: Pulses) -> None:

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dualwave.app import radar_server
-from dualwave.app.radar_server import RadarServer
+from dualwave.app.simulation import server as radar_server
+from dualwave.app.simulation.server import RadarServer
 from dualwave.drivers.iq.iwrf import IwrfClient
 from dualwave.drivers.iq.zmq_pulses import PulseReceiver
 from dualwave.processor import Gates, InputError

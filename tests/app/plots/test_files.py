@@ -3,7 +3,7 @@ import errno
 import pytest
 from matplotlib.figure import Figure
 
-from dualwave.app.picture_file import save
+from dualwave.app.plots.files import save
 from dualwave.processor import InputError
 
 

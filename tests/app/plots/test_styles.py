@@ -2,7 +2,7 @@ import cmweather  # noqa: F401
 import matplotlib
 import pytest
 
-from dualwave.app.styles import STYLES, is_cloud, style_for
+from dualwave.app.plots.styles import STYLES, is_cloud, style_for
 from dualwave.processor.fields import FIELDS
 
 
@@ -26,5 +26,10 @@ def test_an_unknown_field_takes_its_limits_from_the_data():
 
 
 def test_the_retrieval_decides_between_cloud_and_rain_and_then_the_frequencies():
-    assert is_cloud({"water": "cloud"}, (2.8, 9.4)) and is_cloud({}, (None, 94.0))
-    assert not is_cloud({"water": "rain"}, (35.0, 94.0)) and not is_cloud({}, (2.8, 9.4))
+    def retrieved_as(kind):
+        return {"liquid_water_content": {"water_kind": kind}}
+
+    assert is_cloud(retrieved_as("cloud"), (2.8, 9.4))
+    assert not is_cloud(retrieved_as("rain"), (35.0, 94.0))
+    assert is_cloud({}, (None, 94.0))
+    assert not is_cloud({"liquid_water_content": {}}, (2.8, 9.4))

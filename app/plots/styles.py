@@ -1,0 +1,128 @@
+"""How each field is shown: one table, for the plots and the scope.
+
+Every colour map stays ordered for readers with colour-vision deficiency. `ChaseSpectral` and
+`balance` are cmweather's, so import it before asking matplotlib for them; the rest are built in.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from dualwave.processor.retrieval import water
+from dualwave.processor.settings import Settings
+
+Limits = tuple[float, float]
+
+_DEFAULT_SETTINGS = Settings()
+
+
+@dataclass(frozen=True)
+class Style:
+    """How one field is drawn, for either rain or cloud."""
+
+    label: str
+    colour_map: str
+    limits: Limits | None  # in the field's units; None where they must come from the data
+    log: bool = False
+
+
+class _Scale(NamedTuple):
+    """A colour map with its limits, which are chosen by eye to suit typical weather."""
+
+    colour_map: str
+    rain: Limits
+    cloud: Limits
+    log: bool = False
+
+
+class _Row(NamedTuple):
+    label: str
+    scale: _Scale
+
+
+_ECHO = "ChaseSpectral"
+_SIGNED = "balance"
+_WATER = "YlGnBu"
+_LOSS = "magma_r"
+_ERROR = "cividis"
+_OTHER = "viridis"
+
+_DBZ = _Scale(_ECHO, rain=(-10, 65), cloud=(-50, 10))
+_LWC = _Scale(_WATER, rain=(0, 4), cloud=(0, 1.5))
+_LWC_ERROR = _Scale(_ERROR, rain=(0, 1), cloud=(0, 0.5))
+_LWP = _Scale(_WATER, rain=(0, 50_000), cloud=(0, 1000))
+_LWP_ERROR = _Scale(_ERROR, rain=(0, 5000), cloud=(0, 200))
+_PIA_ERROR = _Scale(_ERROR, rain=(0, 3), cloud=(0, 1))
+_FRACTION = _Scale(_OTHER, rain=(0, 1), cloud=(0, 1))
+
+
+def _for_each_band(name: str, label: str, scale: _Scale) -> dict[str, _Row]:
+    return {f"{name}_{band}": _Row(f"{label}, {band} band", scale) for band in ("long", "short")}
+
+
+STYLES = {
+    **_for_each_band("reflectivity", "Reflectivity", _DBZ),
+    **_for_each_band("velocity", "Velocity", _Scale(_SIGNED, (-25, 25), (-4, 4))),
+    **_for_each_band("spectrum_width", "Spectrum width", _Scale(_OTHER, (0, 8), (0, 1.5))),
+    **_for_each_band("signal_to_noise", "SNR", _Scale(_OTHER, (-10, 70), (-20, 40))),
+    **_for_each_band("noise", "Noise", _Scale(_OTHER, (-120, -100), (-120, -90))),
+    "dual_wavelength_ratio": _Row("Dual-wavelength ratio", _Scale(_LOSS, (-2, 30), (-1, 10))),
+    "hail_signal": _Row("Hail signal", _Scale(_SIGNED, (-15, 15), (-5, 5))),
+    "specific_attenuation": _Row("Specific attenuation, one-way", _Scale(_LOSS, (0, 4), (0, 6))),
+    "specific_attenuation_error": _Row("Attenuation uncertainty", _Scale(_ERROR, (0, 1), (0, 2))),
+    "path_integrated_attenuation": _Row("PIA, two-way", _Scale(_LOSS, (0, 30), (0, 10))),
+    "path_integrated_attenuation_error": _Row("PIA uncertainty", _PIA_ERROR),
+    "corrected_reflectivity_short": _Row("Corrected reflectivity, short band", _DBZ),
+    "corrected_reflectivity_short_error": _Row("Corrected reflectivity uncertainty", _PIA_ERROR),
+    "liquid_water_content": _Row("Liquid water content", _LWC),
+    "liquid_water_content_error": _Row("LWC uncertainty", _LWC_ERROR),
+    "liquid_water_content_upper_bound": _Row("LWC upper bound", _Scale(_WATER, (0, 20), (0, 1.5))),
+    "median_volume_diameter": _Row("Median volume diameter D₀", _Scale(_OTHER, (0, 4), (0, 1))),
+    "median_volume_diameter_error": _Row("D₀ uncertainty", _Scale(_ERROR, (0, 1), (0, 0.5))),
+    "drop_intercept": _Row("DSD intercept", _Scale(_OTHER, (1e2, 1e6), (1e3, 1e9), log=True)),
+    "drop_intercept_error": _Row(
+        "DSD intercept uncertainty", _Scale(_ERROR, (1e2, 1e6), (1e3, 1e9), log=True)
+    ),
+    "rain_rate": _Row("Rain rate", _Scale(_WATER, (0.1, 200), (0.01, 10), log=True)),
+    "liquid_water_path": _Row("Dual-wavelength LWP", _LWP),
+    "liquid_water_path_error": _Row("LWP uncertainty", _LWP_ERROR),
+    "liquid_water_path_coverage": _Row("LWP coverage", _FRACTION),
+    "single_band_liquid_water_content": _Row("Single-band LWC", _LWC),
+    "single_band_liquid_water_content_error": _Row("Single-band LWC uncertainty", _LWC_ERROR),
+    "fractional_attenuation": _Row("Fractional attenuation", _Scale(_LOSS, (0, 1), (0, 1))),
+    "single_band_liquid_water_path": _Row("Single-band LWP", _LWP),
+    "single_band_liquid_water_path_error": _Row("Single-band LWP uncertainty", _LWP_ERROR),
+    "radiometer_liquid_water_path": _Row("Radiometer LWP", _LWP),
+    "radiometer_liquid_water_path_error": _Row("Radiometer LWP uncertainty", _LWP_ERROR),
+    "radiometer_difference": _Row("Radar minus radiometer", _Scale(_SIGNED, (-5, 5), (-5, 5))),
+    "water_vapour_path": _Row("Water vapour path", _Scale(_OTHER, (0, 70), (0, 70))),
+    "contour_level": _Row("Contour level", _Scale(_OTHER, (0, 6), (0, 6))),
+    "flags": _Row("Flags", _FRACTION),  # a display names the bits, and does not use the scale
+}
+
+
+def is_cloud(
+    attributes: Mapping[str, Mapping[str, Any]], frequencies_ghz: Sequence[float | None]
+) -> bool:
+    """Whether rays are drawn on the scales for cloud, and not those for rain.
+
+    The relation that retrieved the LWC decides. Without one, the radar frequencies decide.
+
+    Args:
+        attributes: Each field's attributes, from `Provenance.attributes` or `Ray.attributes`.
+        frequencies_ghz: Of the long and the short band; None where unknown.
+    """
+    water_kind = attributes.get("liquid_water_content", {}).get("water_kind")
+    if water_kind in ("cloud", "rain"):
+        return water_kind == "cloud"
+    return water.is_cloud(_DEFAULT_SETTINGS, *frequencies_ghz)
+
+
+def style_for(field: str, cloud: bool) -> Style:
+    """A field's style for cloud or for rain. An unknown field gets a plain style."""
+    row = STYLES.get(field)
+    if row is None:
+        return Style(field.replace("_", " ").capitalize(), _OTHER, None)
+    scale = row.scale
+    limits = scale.cloud if cloud else scale.rain
+    return Style(row.label, scale.colour_map, limits, scale.log)

@@ -1,1 +1,0 @@
-"""What `dualwave radiometer` and `dualwave simulate --radiometer` do."""

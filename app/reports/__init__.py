@@ -1,0 +1,1 @@
+"""What `calibrate`, `fit`, `radiometer` and `watch` work out, print and draw."""

@@ -1,0 +1,1 @@
+"""The simulator as the commands use it: served live, written to files, or as a benchmark load."""
