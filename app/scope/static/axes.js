@@ -1,7 +1,7 @@
 // Range rings, axes and the colour bar.
 
 import { GRID, INK, MUTED, clipped, label, multiples, stroke, ticks } from "./canvas.js";
-import { brief, clock } from "./text.js";
+import { fourFigures, clock } from "./text.js";
 import { scaleOf } from "./views.js";
 
 const TIME_STEPS_S = [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200];
@@ -17,7 +17,7 @@ export function dataBox(width, height, kind) {
 export function drawAxes(pen, view, bins) {
   if (view.kind === "ppi") return drawRings(pen, view, bins);
   const { box, x, y } = view;
-  const kilometres = (scale, apart) => ticks(scale, apart).map((m) => [m, brief(m / 1000)]);
+  const kilometres = (scale, apart) => ticks(scale, apart).map((m) => [m, fourFigures(m / 1000)]);
   drawFrame(pen, box, x, y, view.kind === "rhi" ? kilometres(x, 60) : times(x), kilometres(y, 36));
   const across = view.kind === "rhi" ? "Distance (km)" : "Time (UTC)";
   const up = view.kind === "rhi" || view.upright ? "Height above the antenna (km)" : "Range (km)";
@@ -27,7 +27,8 @@ export function drawAxes(pen, view, bins) {
 
 function times({ low, high, pixels }) {
   const stepS = TIME_STEPS_S.find((each) => (1000 * each * pixels) / (high - low) >= 75) ?? 86_400;
-  return multiples(low, high, 1000 * stepS).map((ms) => [ms, clock(ms).slice(0, stepS < 60 ? 8 : 5)]);
+  return multiples(low, high, 1000 * stepS)
+    .map((ms) => [ms, timeOfDay(ms).slice(0, stepS < 60 ? 8 : 5)]);
 }
 
 /** Ticks are pairs of a value and its text. */
@@ -65,14 +66,14 @@ function drawRings(pen, view, bins) {
     const outside = 12 + 5 * Math.abs(Math.sin((degrees * Math.PI) / 180));
     label(pen, degrees ? `${degrees}°` : "N", ...toPixel(degrees, farM * (1 + outside / radius)));
   }
-  // The rings are named along a sector's first edge, where they hide least.
+  // The rings are labelled along a sector's first edge, where the labels hide least.
   const edge = bins.findIndex((ray, bin) => ray && !bins.at(bin - 1));
   const along = whole ? 195 : (360 * edge) / bins.length;
   const outwards = ((along - 90) * Math.PI) / 180;
   const [dx, dy] = whole ? [0, 0] : [25 * Math.sin(outwards), -11 * Math.cos(outwards)];
   for (const rangeM of rings) {
     const [x, y] = toPixel(along, rangeM);
-    label(pen, `${brief(rangeM / 1000)} km`, x + dx, y + dy);
+    label(pen, `${fourFigures(rangeM / 1000)} km`, x + dx, y + dy);
   }
 }
 
@@ -93,8 +94,8 @@ export function drawColourBar(pen, box, width, height, style) {
     : ticks({ low, high, pixels: along.pixels }, 36);
   for (const value of values) {
     const at = along.to(style.share(value));
-    if (box.under) label(pen, brief(value), at, height - 24);
-    else label(pen, brief(value), width - 53, at, { align: "left" });
+    if (box.under) label(pen, fourFigures(value), at, height - 24);
+    else label(pen, fourFigures(value), width - 53, at, { align: "left" });
   }
   if (box.under) label(pen, title, width / 2, height - 8, { colour: INK });
   else label(pen, title, width - 8, along.to(0.5), { colour: INK, turned: true });

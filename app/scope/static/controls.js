@@ -6,7 +6,7 @@ const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], Arrow
 
 export class Controls {
   cursor = null; // in CSS pixels of the screen
-  // Wishes outlast a stream that cannot meet them for a while.
+  // The user's choices are kept while the stream lacks the chosen field or flag.
   #wished = { field: "reflectivity_long", mark: "hail" };
   #offered = {};
 

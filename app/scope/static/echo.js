@@ -2,10 +2,10 @@
 
 import { packed } from "./styles.js";
 
-const SCANNED = packed(240, 243, 246, 255); // looked at, but with no value
+const SCANNED = packed(240, 243, 246, 255); // scanned, but with no value
 const MARK_INK = packed(176, 0, 132, 255);
 const MARK_PAPER = packed(255, 214, 245, 255);
-const MOST_PIXELS = 2.5e6; // on larger screens the gates are still wider than a pixel
+const MAX_PIXELS = 2.5e6; // on larger screens the gates are still wider than a pixel
 
 export class Echo {
   #canvas;
@@ -72,7 +72,7 @@ export class Echo {
   /** Each pixel's bin and distance, which change only with the frame. */
   #gridFor(view) {
     const { clientWidth, clientHeight } = this.#canvas;
-    const ratio = Math.min(devicePixelRatio, Math.sqrt(MOST_PIXELS / (clientWidth * clientHeight)));
+    const ratio = Math.min(devicePixelRatio, Math.sqrt(MAX_PIXELS / (clientWidth * clientHeight)));
     const key = [view.kind, view.key, view.farM, clientWidth, clientHeight, ratio].join();
     if (key === this.#grid.key) return this.#grid;
     const [width, height] = [clientWidth, clientHeight].map((size) => Math.round(size * ratio));

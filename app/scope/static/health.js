@@ -1,6 +1,6 @@
-// The strip of health, and the look of stale data.
+// The health strip, and the notice shown when the data are stale.
 
-import { byId, duration, element, say } from "./text.js";
+import { byId, duration, element, setText } from "./text.js";
 
 /** `report` is the server's newest, or null if it cannot be reached. */
 export function showHealth(report, skipped) {
@@ -14,7 +14,7 @@ export function showHealth(report, skipped) {
   else if (report.quiet_s === null) notice = `Waiting for rays from ${report.endpoint}`;
   else if (report.stale) notice = `No rays for ${duration(report.quiet_s)}`;
   for (const [id, text] of [["notice", notice], ["problems", report?.problems.join("; ") ?? ""]]) {
-    say(id, text);
+    setText(id, text);
     byId(id).hidden = !text;
   }
   document.body.classList.toggle("stale", Boolean(notice));

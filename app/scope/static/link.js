@@ -1,10 +1,10 @@
-// Asks the server for news, again and again. The format is described in ../frames.py.
+// Long-polls the server for rays. The format is described in ../frames.py.
 
 const RETRY_MS = 500;
-const PATIENCE_MS = 10_000; // the server answers within a second, even with no news
+const TIMEOUT_MS = 10_000; // the server answers within a second, even with no new ray
 
-/** Calls `onNews(report, rays)` for each answer and `onLoss()` for each failure, for ever. */
-export async function follow(onNews, onLoss) {
+/** Calls `onResponse(report, rays)` for each answer and `onLoss()` for each failure, for ever. */
+export async function follow(onResponse, onLoss) {
   let cursor = "";
   for (;;) {
     let parts;
@@ -17,25 +17,25 @@ export async function follow(onNews, onLoss) {
     }
     const [{ header: report }, ...rays] = parts;
     cursor = report.cursor;
-    onNews(report, rays.map(toRay));
+    onResponse(report, rays.map(toRay));
   }
 }
 
-/** Gives up on silence and not on slowness, as the history may take long to cross a thin link. */
+/** Times out only when no data arrive, because the history can take long on a slow link. */
 async function download(address) {
   const control = new AbortController();
   let timer;
-  const heard = () => {
+  const restartTimer = () => {
     clearTimeout(timer);
-    timer = setTimeout(() => control.abort(), PATIENCE_MS);
+    timer = setTimeout(() => control.abort(), TIMEOUT_MS);
   };
   try {
-    heard();
+    restartTimer();
     const response = await fetch(address, { signal: control.signal });
     if (!response.ok) throw new Error(response.statusText);
     const watch = new TransformStream({
       transform(chunk, onward) {
-        heard();
+        restartTimer();
         onward.enqueue(chunk);
       },
     });

@@ -98,7 +98,7 @@ function drawCursor(pen, { x, y }) {
 new ResizeObserver(() => redraw(true)).observe(byId("screen"));
 follow(
   (report, rays) => {
-    if (report.styles) { // a scope that we have not met, which sends its whole history
+    if (report.styles) { // first contact with this server, which sends its whole history
       styles = new Styles(report.styles);
       picture = new Picture();
     }

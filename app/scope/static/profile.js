@@ -1,8 +1,8 @@
-// One ray against range: the echoes, their ratio, and what was retrieved from its slope.
+// One ray against range: both reflectivities, the DWR, and the attenuation and LWC from its slope.
 
 import { drawFrame } from "./axes.js";
 import { INK, clipped, label, prepare, roundStep, stroke, ticks } from "./canvas.js";
-import { brief } from "./text.js";
+import { fourFigures } from "./text.js";
 import { scaleOf } from "./views.js";
 
 // Colours from Okabe and Ito's set, which colour-blind readers can tell apart.
@@ -10,9 +10,9 @@ const PANELS = [
   ["Reflectivity", ["reflectivity_long", "#0072b2", "long"],
     ["reflectivity_short", "#d55e00", "short"]],
   ["Dual-wavelength ratio", ["dual_wavelength_ratio", "#3d4b59"]],
-  ["Attenuation, one way", ["specific_attenuation", "#b5548b"]],
-  ["Liquid water", ["liquid_water_content", "#00875f"],
-    ["single_band_liquid_water_content", "#c58600", "one band"]],
+  ["Attenuation, one-way", ["specific_attenuation", "#b5548b"]],
+  ["LWC", ["liquid_water_content", "#00875f"],
+    ["single_band_liquid_water_content", "#c58600", "single band"]],
 ];
 const TITLE_PX = 30;
 
@@ -29,8 +29,8 @@ export function drawProfile(canvas, ray, styles, { farM, cursorM, mask }) {
       ({ colour, key, runs: runsOf(ray, name, farM), banded: ray.fields.has(`${name}_error`) }));
     const y = scaleOf(...limits(curves, style), top + box.height, top);
     const last = index === PANELS.length - 1;
-    const xTicks = ticks(x, 45).map((m) => [m, last ? brief(m / 1000) : ""]);
-    drawFrame(pen, box, x, y, xTicks, ticks(y, 20).map((value) => [value, brief(value)]));
+    const xTicks = ticks(x, 45).map((m) => [m, last ? fourFigures(m / 1000) : ""]);
+    drawFrame(pen, box, x, y, xTicks, ticks(y, 20).map((value) => [value, fourFigures(value)]));
     clipped(pen, box, () => {
       shadeMarked(pen, box, x, ray, mask);
       for (const curve of curves) drawCurve(pen, x, y, curve);
@@ -63,7 +63,7 @@ function runsOf(ray, name, farM) {
 
 /** Round limits that hold the values, and are wide enough that noise looks like noise. */
 function limits(curves, style) {
-  // One wild error must not flatten the curve.
+  // One very large uncertainty must not flatten the curve.
   const values = curves.flatMap(({ runs }) => runs.flat()).flatMap(({ value, error }) =>
     [-1, 1].map((sign) => value + sign * Math.min(error, style.high / 2)));
   if (!values.length) return [style.log ? 0 : style.low, style.high];

@@ -3,7 +3,7 @@
 const MOST_BYTES = 128 * 2 ** 20;
 const MOST_RAYS = 10_000;
 const CLOCK_STEP_MS = 60_000; // a band that was held up gives rays a little older than the last
-const LONGEST_GAP_MS = 600_000; // a longer one, if it dwarfs the history, leaves only hairlines
+const LONGEST_GAP_MS = 600_000; // a far longer gap would squeeze the history into hairlines
 const SAME_PASS_MS = 2000; // between two bands' rays in one direction
 const MOVED_DEG = 2;
 
@@ -29,7 +29,7 @@ export function valueAt(ray, name, rangeM) {
 /** This sweep and the last, or a fixed beam's recent past, in order of arrival. */
 export class Picture {
   rays = [];
-  late = []; // those of one band that came after the other's
+  late = []; // one band's rays that arrived after the other band's
   sweeps = 0;
   #bytes = 0;
   #early = null; // a ray that went back in time, until the next shows whether the clock did

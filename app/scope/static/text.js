@@ -1,9 +1,9 @@
-// Numbers and times in words. Text reaches the page only by `textContent`, never as markup.
+// Formats numbers and times. Text reaches the page only by `textContent`, never as markup.
 
-export const brief = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
+export const fourFigures = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
 export const fixed = (value, digits) => value.toFixed(digits).replace("-", "−");
-export const clock = (ms) => new Date(ms).toISOString().slice(11, 19);
-export const instant = (ms) => `${new Date(ms).toISOString().slice(0, 10)} ${clock(ms)} UTC`;
+export const timeOfDay = (ms) => new Date(ms).toISOString().slice(11, 19);
+export const dateAndTime = (ms) => `${new Date(ms).toISOString().slice(0, 10)} ${timeOfDay(ms)} UTC`;
 export const spaced = (name) => name.replaceAll("_", " ");
 
 export function duration(seconds) {
@@ -25,6 +25,6 @@ export const element = (tag, textContent, properties = {}) =>
   Object.assign(document.createElement(tag), { textContent }, properties);
 
 /** Leaves unchanged text alone, so that it can be selected and is not read aloud again. */
-export function say(id, text) {
+export function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }

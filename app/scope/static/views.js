@@ -7,8 +7,8 @@ const RADIANS = Math.PI / 180;
 const EARTH_RADIUS_M = (4 / 3) * 6_371_000; // the 4/3 allows for standard refraction
 const WEATHER_TOP_M = 15_000;
 const BINS_PER_DEGREE = 50;
-const FRAME_STEP_DEG = 5; // the frame grows in steps, so that it does not shiver
-const WIDEST_MS = 3_600_000; // of a ray
+const FRAME_STEP_DEG = 5; // the frame grows in steps, so that it does not jitter
+const WIDEST_MS = 3_600_000; // the most time that one ray may cover
 const SPANS_MIN = [1, 2, 5, 10, 20, 30, 60, 120, 180, 360, 720, 1440];
 
 /** `box` is the room for the data; `reach` is the share of the range to show. */
