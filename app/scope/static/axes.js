@@ -1,7 +1,7 @@
 // Range rings, axes and the colour bar.
 
 import { GRID, INK, MUTED, clipped, label, multiples, stroke, ticks } from "./canvas.js";
-import { fourFigures, clock } from "./text.js";
+import { fourFigures, timeOfDay } from "./text.js";
 import { scaleOf } from "./views.js";
 
 const TIME_STEPS_S = [10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200];
