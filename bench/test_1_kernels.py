@@ -15,8 +15,11 @@ from bench.echoes import CLOUD
 from bench.numpy_chain import sums
 from bench.report import rate
 from dualwave.processor import Settings
+from dualwave.processor.iq.filters.chain import FilterChain
 from dualwave.processor.iq.front_end import FrontEnd
-from dualwave.processor.iq.integrate import Integrator
+from dualwave.processor.iq.pulse_pair import PulsePairIntegrator
+from dualwave.processor.iq.segments import Segmenter
+from dualwave.processor.timing import DwellGrid
 
 HERE = Path(__file__).parent
 PULSES, GATES = 500, CLOUD.gates
@@ -24,8 +27,8 @@ SETTINGS = Settings.of({"chain.dwell_s": PULSES * CLOUD.prt_ns / 1e9})
 PYART_PYTHON = HERE.parent / "build/pyart-mch/bin/python"
 ASSEMBLY = """
 from dualwave.processor.compile import jit
-from dualwave.processor.iq.autocorrelation import integrate_in_time
-print(*jit._Kernel(integrate_in_time.__wrapped__, True).compiled.inspect_asm().values())
+from dualwave.processor.iq.autocorrelation import sum_segments
+print(*jit._Kernel(sum_segments.__wrapped__, True).compiled.inspect_asm().values())
 """
 # x86, then ARM
 VECTOR_MULTIPLY = re.compile(
@@ -41,8 +44,11 @@ def blocks_of(dtype, quick):
 
 
 def integrate(blocks):
-    integrator = Integrator(SETTINGS.chain)
-    return [*(done for block in blocks for done in integrator.push(block)), *integrator.close()]
+    segmenter = Segmenter(SETTINGS.chain)
+    integrator = PulsePairIntegrator(DwellGrid.of(SETTINGS.chain), FilterChain(SETTINGS.clean))
+    done = [integrator.add(each) for block in blocks for each in segmenter.push(block)]
+    done += map(integrator.add, segmenter.close())
+    return [sums for sums in done if sums]
 
 
 def assert_same_sums(done, power, lag):
@@ -52,7 +58,7 @@ def assert_same_sums(done, power, lag):
         for name in ("power", "lag_real", "lag_imag")
     }
     np.testing.assert_allclose(ours["power"], power / PULSES, rtol=1e-4)
-    # Ours leaves out the three pairs that straddle its batches.
+    # Ours leaves out the three pairs that straddle its segments.
     np.testing.assert_allclose(ours["lag_real"] + 1j * ours["lag_imag"], lag / power, atol=0.04)
 
 

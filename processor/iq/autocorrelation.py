@@ -1,10 +1,7 @@
-"""The hot loop: power and lag-1 sums, touching each sample once, where it lies.
+"""The hot loop: each segment's power and lag-1 sums, touching each sample once, where it lies.
 
-Samples arrive as 32-bit words. A word is a packed int16 pair, or half of a float32 pair.
-
-A dwell is summed in batches, counted from its first pulse. Each batch is summed in single
-precision and then added in double, so the result is the same to the last bit however the pulses
-were cut into blocks.
+A segment's sums are single precision, with shape (SUM_ROWS, gate). A run is a stretch of usable
+pulses that each follow the one before. No lag-1 pair spans two runs, or two segments.
 """
 
 from typing import Annotated
@@ -13,263 +10,288 @@ import numpy as np
 from numpy import float32, int32, uint64
 
 from dualwave.processor.compile.intrinsics import load_pair
-from dualwave.processor.compile.jit import Bools, Floats, Integers, Layout, OutGrid, helper, kernel
+from dualwave.processor.compile.jit import Bools, Layout, helper, kernel
 from dualwave.processor.compile.simd import LANES, add_float32, add_int16
-from dualwave.processor.iq.subdwell_variance import end_dwell, end_span
+from dualwave.processor.iq.dwells import record_dtype
+from dualwave.processor.iq.segments import (
+    SEGMENT_PULSES,
+    OutPulseRecords,
+    PulseRecords,
+    SegmentRecords,
+    Words,
+)
 
-BATCH = 128
-LONGEST_BATCH = BATCH + BATCH // 2  # a dwell's last batch takes a short remainder in with it
-HELD = BATCH + LONGEST_BATCH  # room for the pulses kept between blocks, and the rest of their batch
-POWER, LAG_REAL, LAG_IMAG, RUN_ENDS = range(4)  # the sums kept for each gate
-PULSES, PAIRS, NOT_FINITE, BATCHES = range(4)  # the counts kept for each dwell
-SCATTER = 4  # where the rows and counts of `scatter` begin, after those
+# The rows of the sums, in mW. RUN_ENDS is the power of the first and last pulse of each run,
+# which are in one lag-1 pair and not two.
+SUM_ROWS = 4
+POWER, LAG_REAL, LAG_IMAG, RUN_ENDS = range(SUM_ROWS)
 
-Words = Annotated[np.ndarray, Layout(np.int32)]
-Counts = Annotated[np.ndarray, Layout(np.int64, 2)]
+# What the kernel reports of each segment.
+REPORT = record_dtype(
+    pulses=np.int64,  # the usable ones
+    pairs=np.int64,
+    may_have_offset=np.bool_,
+    needs_filter=np.bool_,
+)
+SampleMask = Annotated[np.ndarray, Layout(np.bool_, 2)]  # (pulse, gate)
 
-FULL_SCALE = 32767
+INT16_FULL_SCALE = 32767
+_ABSURD_SUM_MW = 1e30  # a segment's summed power, safely short of overflowing a float32
+ABSURD_POWER_MW = _ABSURD_SUM_MW / (SEGMENT_PULSES * 3 // 2)  # the same for one sample
 
-_OFFSET_GATES = 128
+_OFFSET_GATES = 128  # about this many gates are screened for a DC offset
 _TILE = 8  # pulses summed in registers before the sums are stored
-_ABSURD_MW = 1e30  # a batch's power, short of overflowing
+
+
+@kernel
+def sum_segments(
+    words: Words,
+    copied_words: Words,
+    is_int16: bool,
+    pulses: OutPulseRecords,
+    segments: SegmentRecords,
+    filter_above_mw: float,
+    seek_offset: bool,
+    sums: Annotated[np.ndarray, Layout(np.float32, 3, writable=True)],
+    reports: Annotated[np.ndarray, Layout(REPORT, writable=True)],
+) -> None:
+    """Sums every segment of a `SegmentBlock`, and reports which of them need filtering.
+
+    Args:
+        words: As in the block, like the next four arguments.
+        copied_words: The samples of the segments that are marked `is_copied`.
+        is_int16: Whether a word is an I/Q pair.
+        pulses: Those that hold NaN or infinity are marked as not usable, and are left out.
+        segments: Which pulses make each segment.
+        filter_above_mw: A segment needs filtering if any gate's summed power reaches this, or
+            the full scale of an int16. Only then can one of its samples be clipped.
+        seek_offset: Whether a segment that may have a DC offset needs filtering too.
+        sums: Output, shape (segment, SUM_ROWS, gate).
+        reports: Output, one REPORT a segment.
+    """
+    for s in range(len(segments)):
+        segment = segments[s]
+        source = copied_words if segment.is_copied else words
+        segment_sums = sums[s]
+        count = 0
+        pairs = 0
+        for is_retry in (False, True):  # a loop, so that the hot code is compiled only once
+            count, pairs = _sum_runs(
+                source, is_int16, pulses, segment.first, segment.end, segment_sums
+            )
+            if is_retry or _is_finite(segment_sums[POWER]):
+                break
+            _mark_unusable(source, is_int16, pulses[segment.first : segment.end], segment_sums)
+
+        limit_mw = filter_above_mw
+        scale = pulses[segment.first].scale
+        if is_int16 and segment.end - segment.first > 1 and scale == pulses[segment.end - 1].scale:
+            limit_mw = min(limit_mw, 0.99 * (INT16_FULL_SCALE * scale) ** 2)
+        report = reports[s]
+        report.pulses = count
+        report.pairs = pairs
+        report.may_have_offset = seek_offset and _may_have_offset(segment_sums, pairs)
+        report.needs_filter = count > 0 and (
+            report.may_have_offset or _reaches(segment_sums[POWER], limit_mw)
+        )
 
 
 @helper
-def sample(words: Words, at: int, g: int, scale: float32, packed: bool) -> tuple[float32, float32]:
-    if packed:
-        word = words[uint64(at) + uint64(g)]
+def read_sample(
+    words: Words, start: int, g: int, scale: float32, is_int16: bool
+) -> tuple[float32, float32]:
+    """The scaled I and Q at gate `g` of the pulse that begins at `words[start]`."""
+    if is_int16:
+        word = words[uint64(start) + uint64(g)]
         return float32(np.int16(word)) * scale, float32(int32(word >> 16)) * scale
-    pair = load_pair(words, at, int(g))
+    pair = load_pair(words, start, int(g))
     return int32(pair).view(float32) * scale, int32(pair >> 32).view(float32) * scale
 
 
 @helper
-def _row(pulses: tuple, p: int, first: int, end: int) -> tuple[int, float32]:
-    """A pulse's start and scale. Outside the run, the nearest one stands in, scaled to nothing."""
-    _, starts, scale = pulses
-    nearest = uint64(min(max(p, first), end - 1))
-    return starts[nearest], scale[nearest] if first <= p < end else float32(0)
-
-
-@helper
-def _tile(pulses: tuple, p: int, first: int, end: int) -> tuple:
-    """The pulse before p, and the `_TILE` from p on. As a tuple, they stay in registers."""
-    return (
-        _row(pulses, p - 1, first, end), _row(pulses, p, first, end),
-        _row(pulses, p + 1, first, end), _row(pulses, p + 2, first, end),
-        _row(pulses, p + 3, first, end), _row(pulses, p + 4, first, end),
-        _row(pulses, p + 5, first, end), _row(pulses, p + 6, first, end),
-        _row(pulses, p + 7, first, end),
-    )  # fmt: skip
-
-
-@helper
-def _add_power(sums: np.ndarray, kind: int, pulses: tuple, p: int, packed: bool) -> None:
-    words, starts, scale = pulses
-    at, factor = starts[p], scale[p]
-    for g in range(sums.shape[1]):
-        i, q = sample(words, at, g, factor, packed)
-        sums[kind, g] += i * i + q * q
-
-
-@helper
-def _add_run(sums: np.ndarray, pulses: tuple, first: int, end: int, packed: bool) -> None:
-    """Adds consecutive pulses. The hardware's prefetcher would start afresh at each of them."""
-    (words, starts, _), whole = pulses, sums.shape[1] // LANES * LANES
-    _add_power(sums, RUN_ENDS, pulses, first, packed)
-    for p in range(first, end, _TILE):
-        tile = _tile(pulses, p, first, end)
-        ahead = starts[min(p + _TILE, len(starts) - 1)] - starts[p]
-        if packed:
-            for g in range(0, whole, LANES):
-                add_int16(sums, words, tile, ahead, g, LANES)
-            add_int16(sums, words, tile, ahead, whole, sums.shape[1] - whole)
-        else:
-            for g in range(0, whole, LANES):
-                add_float32(sums, words, tile, ahead, g, LANES)
-            add_float32(sums, words, tile, ahead, whole, sums.shape[1] - whole)
-    _add_power(sums, RUN_ENDS, pulses, end - 1, packed)
-
-
-@helper
-def _finite(power: np.ndarray) -> bool:
-    faults = 0
-    for g in range(len(power)):
-        faults += not power[g] < float32(_ABSURD_MW)
-    return faults == 0
-
-
-@helper
-def _reaches(power: np.ndarray, ceiling_mw: float) -> bool:
-    count = 0
-    for g in range(len(power)):
-        count += power[g] >= float32(ceiling_mw)
-    return count > 0
-
-
-@helper
-def _may_be_offset(sums: np.ndarray, pairs: int) -> bool:
-    """Whether the weakest of a sample of the gates share a correlation at zero frequency."""
-    sample, least = range(0, sums.shape[1], sums.shape[1] // _OFFSET_GATES + 1), np.inf
-    for g in sample:
-        least = sums[POWER, g] if 0 < sums[POWER, g] < least else least
-    top, real, imag, total, count = least * (1 + 6 / np.sqrt(pairs)), 0.0, 0.0, 0.0, 0
-    for g in sample:
-        if sums[POWER, g] < top:
-            real, imag = real + sums[LAG_REAL, g], imag + sums[LAG_IMAG, g]
-            total, count = total + sums[POWER, g], count + 1
-    error = total / np.sqrt(2.0 * pairs * count)
-    return pairs >= 7 and real > 4 * error and abs(imag) < 3 * error + real / 4
-
-
-@helper
-def _find_spoilt(
-    sums: np.ndarray, pulses: tuple, packed: bool, usable: Bools, first: int, end: int
-) -> None:
-    """Marks the pulses that hold NaN or infinity, using `sums` as scratch.
-
-    A gate that most pulses lack is blanked by the radar, and is lost instead of the pulses.
-    """
-    gates, lacking = sums.shape[1], sums[LAG_REAL]
-    lacking[:] = 0
-    for judging in (False, True):
-        for p in range(first, end):
-            sums[POWER] = 0
-            _add_power(sums, POWER, pulses, p, packed)
-            spoilt = blanked = 0
-            for g in range(gates):
-                if not sums[POWER, g] < _ABSURD_MW / LONGEST_BATCH:
-                    lacking[g] += not judging
-                    spoilt, blanked = spoilt + 1, blanked + (2 * lacking[g] > end - first)
-            usable[p] = spoilt == blanked < gates
-
-
-@helper
-def _sum_batch(
-    sums: np.ndarray,
-    pulses: tuple,
-    packed: bool,
-    follows: Bools,
-    usable: Bools,
-    first: int,
-    end: int,
+def _sum_runs(
+    words: Words, is_int16: bool, pulses: PulseRecords, first: int, end: int, sums: np.ndarray
 ) -> tuple[int, int]:
-    """Fills `sums` from the usable pulses. Returns how many, and how many lag-1 pairs."""
+    """Fills `sums` from the usable pulses. Returns their number, and that of the lag-1 pairs."""
     sums[:] = 0
-    count = pairs = 0
+    count = 0
+    pairs = 0
     while first < end:
-        stop = first + 1
-        if usable[first]:
-            while stop < end and usable[stop] and follows[stop]:
-                stop += 1
-            _add_run(sums, pulses, first, stop, packed)
-            count, pairs = count + stop - first, pairs + stop - first - 1
-        first = stop
+        run_end = first + 1
+        if pulses[first].usable:
+            while run_end < end and pulses[run_end].usable and pulses[run_end].follows:
+                run_end += 1
+            _add_run(words, is_int16, pulses, first, run_end, sums)
+            count += run_end - first
+            pairs += run_end - first - 1
+        first = run_end
     return count, pairs
 
 
 @helper
-def _add_batch(totals: np.ndarray, sums: np.ndarray) -> None:
-    for kind in range(len(sums)):
-        for g in range(sums.shape[1]):
-            totals[kind, g] += sums[kind, g]
+def _add_run(
+    words: Words, is_int16: bool, pulses: PulseRecords, first: int, end: int, sums: np.ndarray
+) -> None:
+    """Adds one run to `sums`, a tile of pulses at a time."""
+    vector_gates = sums.shape[1] // LANES * LANES
+    other_gates = sums.shape[1] - vector_gates
+    _add_power(words, is_int16, pulses[first].start, pulses[first].scale, sums, RUN_ENDS)
+    for p in range(first, end, _TILE):
+        tile = _tile(pulses, p, first, end)
+        # The next tile is prefetched, since the hardware would start afresh at each pulse.
+        ahead = pulses[min(p + _TILE, len(pulses) - 1)].start - pulses[p].start
+        if is_int16:
+            for g in range(0, vector_gates, LANES):
+                add_int16(sums, words, tile, ahead, g, LANES)
+            add_int16(sums, words, tile, ahead, vector_gates, other_gates)
+        else:
+            for g in range(0, vector_gates, LANES):
+                add_float32(sums, words, tile, ahead, g, LANES)
+            add_float32(sums, words, tile, ahead, vector_gates, other_gates)
+    _add_power(words, is_int16, pulses[end - 1].start, pulses[end - 1].scale, sums, RUN_ENDS)
 
 
 @helper
-def _hold(held: np.ndarray, row: int, words: Words, start: int, width: int) -> None:
-    for word in range(uint64(width)):
-        held[uint64(row * width) + word] = words[uint64(start) + word]
+def _tile(pulses: PulseRecords, p: int, first: int, end: int) -> tuple:
+    """The pulse before `p`, and the `_TILE` from `p` on. As a tuple, they stay in registers."""
+    return (
+        _tile_row(pulses, p - 1, first, end),
+        _tile_row(pulses, p, first, end),
+        _tile_row(pulses, p + 1, first, end),
+        _tile_row(pulses, p + 2, first, end),
+        _tile_row(pulses, p + 3, first, end),
+        _tile_row(pulses, p + 4, first, end),
+        _tile_row(pulses, p + 5, first, end),
+        _tile_row(pulses, p + 6, first, end),
+        _tile_row(pulses, p + 7, first, end),
+    )
+
+
+@helper
+def _tile_row(pulses: PulseRecords, p: int, first: int, end: int) -> tuple[int, float32]:
+    """A pulse's start and scale. Outside the run, the nearest pulse stands in with a scale of 0."""
+    nearest = pulses[uint64(min(max(p, first), end - 1))]
+    return nearest.start, nearest.scale if first <= p < end else float32(0)
+
+
+@helper
+def _add_power(
+    words: Words, is_int16: bool, start: int, scale: float32, sums: np.ndarray, row: int
+) -> None:
+    for g in range(sums.shape[1]):
+        i, q = read_sample(words, start, g, scale, is_int16)
+        sums[row, g] += i * i + q * q
+
+
+@helper
+def _is_finite(power_sum_mw: np.ndarray) -> bool:
+    bad_gates = 0  # counted, because a loop with an early exit is not vectorised
+    for g in range(len(power_sum_mw)):
+        bad_gates += not power_sum_mw[g] < float32(_ABSURD_SUM_MW)
+    return bad_gates == 0
+
+
+@helper
+def _reaches(power_sum_mw: np.ndarray, limit_mw: float) -> bool:
+    strong_gates = 0
+    for g in range(len(power_sum_mw)):
+        strong_gates += power_sum_mw[g] >= float32(limit_mw)
+    return strong_gates > 0
+
+
+@helper
+def _may_have_offset(sums: np.ndarray, pairs: int) -> bool:
+    """Whether the weakest gates share a lag-1 correlation at zero Doppler, as a DC offset gives.
+
+    This is only a cheap screen, of our own, and `filters.offset` decides. Its limits, in standard
+    errors, are a judgement.
+    """
+    if pairs < 7:
+        return False
+    gates = range(0, sums.shape[1], sums.shape[1] // _OFFSET_GATES + 1)
+    weakest_mw = np.inf
+    for g in gates:
+        weakest_mw = sums[POWER, g] if 0 < sums[POWER, g] < weakest_mw else weakest_mw
+    quiet_limit_mw = weakest_mw * (1 + 6 / np.sqrt(pairs))
+    real = 0.0
+    imag = 0.0
+    power = 0.0
+    count = 0
+    for g in gates:
+        if sums[POWER, g] < quiet_limit_mw:
+            real += sums[LAG_REAL, g]
+            imag += sums[LAG_IMAG, g]
+            power += sums[POWER, g]
+            count += 1
+    error = power / np.sqrt(2.0 * pairs * count)
+    return real > 4 * error and abs(imag) < 3 * error + real / 4
+
+
+@helper
+def _mark_unusable(
+    words: Words, is_int16: bool, pulses: OutPulseRecords, scratch: np.ndarray
+) -> None:
+    """Marks the pulses that hold NaN or infinity.
+
+    A gate that is bad in most pulses is one that the radar blanks. That gate is lost, and the
+    pulses are kept.
+    """
+    gates = scratch.shape[1]
+    bad_pulses = scratch[LAG_REAL]  # at each gate; the first pass counts them
+    bad_pulses[:] = 0
+    for is_second_pass in (False, True):
+        for p in range(len(pulses)):
+            scratch[POWER] = 0
+            _add_power(words, is_int16, pulses[p].start, pulses[p].scale, scratch, POWER)
+            bad_gates = 0
+            blanked_gates = 0
+            for g in range(gates):
+                if not scratch[POWER, g] < ABSURD_POWER_MW:
+                    bad_pulses[g] += not is_second_pass
+                    bad_gates += 1
+                    blanked_gates += 2 * bad_pulses[g] > len(pulses)
+            pulses[p].usable = bad_gates == blanked_gates < gates
 
 
 @kernel
-def integrate_in_time(
-    held: Annotated[np.ndarray, Layout(np.int32, writable=True)],
-    held_count: int,
-    words: Words,
-    starts: Integers,
-    scale: Floats,
-    packed: bool,
-    follows: Bools,
-    usable: Annotated[np.ndarray, Layout(np.bool_, writable=True)],
-    ceiling_mw: float,
-    seek_offset: bool,
-    span: int,
-    mended: bool,
-    ends: Integers,
-    place: Annotated[np.ndarray, Layout(np.int64, writable=True)],
-    sums: OutGrid,
-    totals: Annotated[np.ndarray, Layout(np.float64, 2, writable=True)],
-    counts: Annotated[np.ndarray, Layout(np.int64, 2, writable=True)],
-    power: OutGrid,
-    lag_real: OutGrid,
-    lag_imag: OutGrid,
-    unsteady: OutGrid,
-) -> tuple[int, bool]:
-    """The time integrator: mean power and lag-1 correlation of each dwell.
+def sum_filtered(words: Words, rejected: SampleMask, follows: Bools) -> np.ndarray:
+    """One filtered segment's sums, scaled up to make good the samples that were rejected.
 
-    `unsteady` is the relative variance of that power, by its scatter between `span`s of batches.
+    A rejected sample ends a run, as a lost pulse does. Otherwise the spectrum would seem wider.
 
-    The first `held_count` pulses lie end to end in `held`, and the rest at `starts` in `words`.
-    `follows` marks a pulse that comes straight after the one before. Each of `ends` completes a
-    row of the outputs; one more, if given, is how far an unfinished dwell has come. That dwell's
-    sums stay in `totals` and in the next row of `counts`, and its last pulses go to `held`.
+    Args:
+        words: Complex64 samples of shape (pulse, gate), viewed as words.
+        rejected: The samples to leave out, shape (pulse, gate).
+        follows: Whether each pulse makes a lag-1 pair with the one before.
 
-    `place` is the row to fill next and the pulse to sum next. It stops after a batch that may be
-    clipped or offset, and returns that batch's first pulse (otherwise −1) and whether it may be
-    offset. The caller is to put its `sums` right, and call again with `mended`.
+    Returns:
+        The sums, shape (SUM_ROWS, gate).
     """
-    gates = totals.shape[1]
-    width = gates if packed else 2 * gates
-    held_starts = width * np.arange(HELD)
-    if mended:
-        _add_batch(totals, sums)
-    for r in range(place[0], len(ends)):
-        first = place[1]
-        complete = r < len(power)
-        while ends[r] - first >= (1 if complete else LONGEST_BATCH):
-            end = first + BATCH if ends[r] - first >= LONGEST_BATCH else ends[r]
-            if counts[r, BATCHES] % span == 0:  # only now, to spare a dwell of one batch
-                end_span(totals[POWER], counts[r, PULSES], totals[SCATTER:], counts[r, SCATTER:])
-            pulses = words, starts, scale
-            if first < held_count:  # a batch must lie in one array
-                for p in range(held_count, end):
-                    _hold(held, p, words, starts[p], width)
-                pulses = held, held_starts, scale
-            for retried in range(2):
-                count, pairs = _sum_batch(sums, pulses, packed, follows, usable, first, end)
-                if retried or _finite(sums[POWER]):
-                    break
-                _find_spoilt(sums, pulses, packed, usable, first, end)  # rare, so sought only now
-            counts[r, PULSES] += count
-            counts[r, PAIRS] += pairs
-            counts[r, BATCHES] += count > 0
-            counts[r, NOT_FINITE] += end - first - count
-            place[0], place[1] = r, end
-            offset = seek_offset and _may_be_offset(sums, pairs)
-            fixed = packed and end - first > 1 and scale[first] == scale[end - 1]
-            full_mw = 0.99 * (FULL_SCALE * scale[first]) ** 2 if fixed else np.inf
-            if count and (offset or _reaches(sums[POWER], min(ceiling_mw, full_mw))):
-                return first, offset
-            _add_batch(totals, sums)
-            first = end
-        if complete:
-            for g in range(gates):
-                # Dividing by the power of the paired pulses alone keeps the correlation of a
-                # slow echo from being swamped by the luck of its first and last pulse.
-                paired = totals[POWER, g] - totals[RUN_ENDS, g] / 2
-                weight = 1 / paired if paired > 1e-6 * totals[POWER, g] else 0.0
-                mean = totals[POWER, g] / counts[r, PULSES]
-                power[r, g] = mean if mean < _ABSURD_MW / LONGEST_BATCH else np.nan
-                lag_real[r, g] = totals[LAG_REAL, g] * weight
-                lag_imag[r, g] = totals[LAG_IMAG, g] * weight
-            end_dwell(
-                totals[POWER], counts[r, PULSES], totals[SCATTER:], counts[r, SCATTER:], unsteady[r]
-            )
-            totals[:SCATTER] = 0
-        else:
-            for p in range(first if first else held_count, ends[r]):
-                if p < held_count:  # a batch is longer than what is left of one
-                    _hold(held, p - first, held, p * width, width)
-                else:
-                    _hold(held, p - first, words, starts[p], width)
-    return -1, False
+    pulses, gates = rejected.shape
+    one = float32(1)
+    sums = np.zeros((SUM_ROWS, gates), float32)
+    kept_pulses = np.zeros(gates, float32)
+    power = sums[POWER]
+    real = sums[LAG_REAL]
+    imag = sums[LAG_IMAG]
+    run_ends = sums[RUN_ENDS]
+    for p in range(pulses):
+        before = max(p - 1, 0)
+        in_run = float32(p > 0 and follows[p])
+        for g in range(uint64(gates)):
+            i0, q0 = read_sample(words, 2 * gates * before, g, one, False)
+            i1, q1 = read_sample(words, 2 * gates * p, g, one, False)
+            weight = one - float32(rejected[p, g])
+            pair_weight = in_run * weight * (one - float32(rejected[before, g]))
+            sample_mw = i1 * i1 + q1 * q1
+            kept_pulses[g] += weight
+            power[g] += weight * sample_mw
+            real[g] += pair_weight * (i1 * i0 + q1 * q0)
+            imag[g] += pair_weight * (q1 * i0 - i1 * q0)
+            # A sample starts as both ends of a run. A pair takes one end from each of its two.
+            ends = weight + weight - pair_weight
+            run_ends[g] += ends * sample_mw - pair_weight * (i0 * i0 + q0 * q0)
+    for row in range(SUM_ROWS):
+        for g in range(gates):
+            sums[row, g] *= float32(pulses) / max(kept_pulses[g], one)
+    return sums

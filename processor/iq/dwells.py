@@ -1,7 +1,5 @@
-"""Cuts a stream of pulses or rays into dwells, by time or by angle.
+"""Cuts a stream of pulses or rays into dwells, by time or by angle, on the `DwellGrid`.
 
-Dwells lie on a grid that both bands know without a shared counter. By time, they begin at whole
-multiples of `dwell_s` since the epoch. By angle, they are centred on multiples of `dwell_deg`.
 A row with no angle stays in the open dwell.
 """
 
@@ -15,30 +13,53 @@ from dualwave.processor.compile.jit import Floats, Integers, Layout, brief_kerne
 from dualwave.processor.settings.processing import ChainSettings
 from dualwave.processor.timing import DwellGrid
 
-DWELL = np.dtype(
-    [
-        ("end", np.int64),  # the row of the block at which the next dwell begins
-        ("time_ns", np.int64),
-        ("dwell_ns", np.int64),
-        ("azimuth_deg", np.float64),
-        ("elevation_deg", np.float64),
-        ("moved_deg", np.float64),  # about how far the beam turned; NaN if an angle is unknown
-    ]
-)
-_OPEN = np.dtype(
-    [(name, np.int64) for name in ("rows", "label", "previous_label", "first_ns", "last_ns")]
-    + [(name, np.int64) for name in ("azimuths", "elevations")]  # rows that have that angle
-    + [("parked", np.int64)]  # dwells in a row that have ended at the same angle
-    + [(name, np.float64) for name in ("first_azimuth", "first_elevation")]
-    + [(name, np.float64) for name in ("azimuth_sum", "elevation_sum")]  # of turns from the first
+
+def record_dtype(**members: type) -> np.dtype:
+    """A record whose members are attributes both in a kernel and in plain Python."""
+    return np.dtype((np.record, np.dtype(list(members.items()), align=True)))
+
+
+# A completed dwell.
+DWELL = record_dtype(
+    end=np.int64,  # the row of the block at which the next dwell begins
+    time_ns=np.int64,  # its centre
+    dwell_ns=np.int64,
+    azimuth_deg=np.float64,
+    elevation_deg=np.float64,
+    moved_deg=np.float64,  # about how far the beam turned; NaN if an angle is unknown
 )
 Dwells = Annotated[np.ndarray, Layout(DWELL)]
-_LONGEST_SECTOR_NS = 10**10  # so that a parked antenna still gives rays
-_LEAST_PARKED_NS = 10**9  # and no sliver
+
+# The grid, and the dwell that is still open. A cell is a dwell's index on the grid.
+_STATE = record_dtype(
+    dwell_ns=np.int64,
+    dwell_deg=np.float64,  # 0 if dwells are by time
+    is_rhi=np.bool_,
+    row_ns=np.int64,  # how long one row lasts: the PRT, or a ray's length
+    rows=np.int64,
+    cell=np.int64,
+    previous_cell=np.int64,
+    early_cell=np.int64,  # the cell that was just closed at its last pulse, or _NO_CELL
+    first_ns=np.int64,
+    last_ns=np.int64,
+    parked_dwells=np.int64,  # consecutive dwells that have ended at the same angle
+    azimuth_rows=np.int64,  # rows that have that angle
+    elevation_rows=np.int64,
+    first_azimuth_deg=np.float64,
+    first_elevation_deg=np.float64,
+    azimuth_sum_deg=np.float64,  # of the differences from the first angle
+    elevation_sum_deg=np.float64,
+)
+_NO_CELL = np.iinfo(np.int64).min
+
+# Both are our own choice. A parked antenna must still give rays, and none should be a sliver.
+_LONGEST_ANGLE_DWELL_NS = 10 * 10**9
+_SHORTEST_PARKED_DWELL_NS = 10**9
+_UNKNOWN_PRT_S = 1e-3
 
 
 def placed(dwells: np.ndarray) -> dict[str, Any]:
-    """The times and angles of DWELL records, as Moments names them."""
+    """The times and angles of DWELL records, under the names that `Moments` gives them."""
     return {
         "time_ns": dwells["time_ns"].copy(),
         "dwell_ns": dwells["dwell_ns"].copy(),
@@ -48,66 +69,71 @@ def placed(dwells: np.ndarray) -> dict[str, Any]:
 
 
 class DwellCutter:
-    """Holds the one dwell that is still open."""
+    """Finds where dwells end, block by block. It keeps the times and angles of the open dwell."""
 
     def __init__(self, chain: ChainSettings) -> None:
         self._grid = DwellGrid.of(chain)
-        self._open = np.zeros(1, _OPEN)
-        self._step_ns, self._rhi = 0, False
+        self._state = np.zeros(1, _STATE)
+        self._state["dwell_ns"] = self._grid.dwell_ns
+        self._state["dwell_deg"] = self._grid.dwell_deg or 0.0
+        self._state["early_cell"] = _NO_CELL
 
     @property
     def is_open(self) -> bool:
-        return bool(self._open["rows"][0])
+        return bool(self._state["rows"][0])
 
     def cut(self, block: Pulses | Moments, live: bool = False) -> np.ndarray:
-        """The dwells that `block` completes, as DWELL records."""
-        if not self.is_open:  # not from each block, as the result would follow the cuts
-            step_s = block.radar.prt_s or 1e-3
-            self._step_ns = int(block.dwell_ns[0] if isinstance(block, Moments) else step_s * 1e9)
-        self._rhi = block.scan.mode == "rhi"
-        full = live and self._grid.is_full(int(block.time_ns[-1]), block.radar.prt_s)
-        return self._walk(block.time_ns, block.azimuth_deg, block.elevation_deg, closing=full)
+        """The dwells that `block` completes, as DWELL records.
+
+        Args:
+            block: At least one row.
+            live: Close a full dwell at its last pulse, without waiting for the next. If jitter
+                then brings another pulse stamped inside that dwell, the pulse joins the next one.
+        """
+        if not self.is_open:  # taking it from every block would make results depend on the cuts
+            self._state["row_ns"] = _row_ns(block)
+        self._state["is_rhi"] = block.scan.mode == "rhi"
+        is_full = live and self._grid.is_full(int(block.time_ns[-1]), block.radar.prt_s)
+        dwells = np.empty(len(block) + 1, DWELL)
+        count = _cut(
+            block.time_ns, block.azimuth_deg, block.elevation_deg, is_full, self._state, dwells
+        )
+        return dwells[:count]
 
     def starts(self, block: Pulses) -> np.ndarray:
-        """The rows of `block` at which `cut` would begin a dwell."""
+        """The rows of `block` at which `cut` would begin a dwell. It changes no state."""
         trial = copy.copy(self)
-        trial._open = self._open.copy()
+        trial._state = self._state.copy()
         ends = trial.cut(block)["end"]
-        return ends if self.is_open else np.append(0, ends)
+        is_straggler = block.time_ns[0] // self._grid.dwell_ns == self._state["early_cell"][0]
+        if self.is_open or is_straggler:
+            return ends
+        return np.append(0, ends)
 
     def close(self) -> np.ndarray:
-        """The open dwell, if there is one."""
-        no_angles = np.empty(0, np.float32)
-        return self._walk(np.empty(0, np.int64), no_angles, no_angles, closing=True)
+        """Ends the open dwell. Returns its DWELL record, or no records if none is open."""
+        dwells = np.empty(int(self.is_open), DWELL)
+        if self.is_open:
+            _close(self._state, dwells)
+        return dwells
 
-    def _walk(
-        self, time_ns: np.ndarray, azimuth_deg: np.ndarray, elevation_deg: np.ndarray, closing: bool
-    ) -> np.ndarray:
-        out = np.empty(len(time_ns) + 1, DWELL)
-        grid = self._grid.dwell_ns, self._grid.dwell_deg or 0.0, self._rhi, self._step_ns
-        return out[: _cut(time_ns, azimuth_deg, elevation_deg, closing, *grid, self._open, out)]
+
+def _row_ns(block: Pulses | Moments) -> int:
+    if isinstance(block, Moments):
+        return int(block.dwell_ns[0])
+    return int((block.radar.prt_s or _UNKNOWN_PRT_S) * 1e9)
 
 
 @helper
-def turn_deg(angle_deg: float) -> float:
+def wrap_deg(angle_deg: float) -> float:
     """The same direction, from −180° to 180°."""
     return angle_deg - 360 * np.floor(angle_deg / 360 + 0.5)
 
 
-@helper
-def _sector(angle_deg: float, dwell_deg: float, rhi: bool) -> int:
-    if not rhi:
-        angle_deg = (angle_deg + dwell_deg / 2) % 360 - dwell_deg / 2
-    return int(np.floor(angle_deg / dwell_deg + 0.5))
+turn_deg = wrap_deg  # SHIM
 
-
-@helper
-def _overdue(first_ns: int, time_ns: int, parked: int) -> bool:
-    """Once it is plainly parked, a dwell ends on a grid, so that the bands come into step."""
-    if parked < 2:
-        return abs(time_ns - first_ns) > _LONGEST_SECTOR_NS
-    end_ns = ((first_ns + _LEAST_PARKED_NS) // _LONGEST_SECTOR_NS + 1) * _LONGEST_SECTOR_NS
-    return not first_ns - _LONGEST_SECTOR_NS <= time_ns < end_ns
+_State = Annotated[np.ndarray, Layout(_STATE, writable=True)]
+_OutDwells = Annotated[np.ndarray, Layout(DWELL, writable=True)]
 
 
 @brief_kernel
@@ -115,71 +141,137 @@ def _cut(
     time_ns: Integers,
     azimuth_deg: Floats,
     elevation_deg: Floats,
-    closing: bool,
-    dwell_ns: int,
-    dwell_deg: float,
-    rhi: bool,
-    step_ns: int,
-    state: Annotated[np.ndarray, Layout(_OPEN, writable=True)],
-    out: Annotated[np.ndarray, Layout(DWELL, writable=True)],
+    is_full: bool,
+    states: _State,
+    out: _OutDwells,
 ) -> int:
-    """Fills `out` with the dwells completed, and counts them. `closing` completes the last."""
-    dwell, closed = state[0], 0
-    for p in range(len(time_ns) + closing):
-        beyond = p == len(time_ns)
-        if beyond:
-            label, ended = 0, True
-        elif dwell_deg:
-            angle = elevation_deg[p] if rhi else azimuth_deg[p]
-            label = _sector(angle, dwell_deg, rhi) if np.isfinite(angle) else dwell.label
-            # Jitter across the edge just passed is not a reversal of the scan.
-            near = abs(turn_deg(angle - dwell.label * dwell_deg)) < dwell_deg
-            if dwell.rows and label == dwell.previous_label and near:
-                label = dwell.label
-            ended = label != dwell.label or _overdue(dwell.first_ns, time_ns[p], dwell.parked)
+    """Fills `out` with the dwells that these rows complete, and returns how many there are.
+
+    `is_full` says that no later row is expected in the last row's cell.
+    """
+    state = states[0]
+    count = 0
+    for row in range(len(time_ns)):
+        if state.dwell_deg:
+            angle_deg = elevation_deg[row] if state.is_rhi else azimuth_deg[row]
+            cell = _cell_by_angle(state, angle_deg)
+            has_ended = cell != state.cell or _is_overdue(state, time_ns[row])
         else:
-            inside = 0 <= time_ns[p] - dwell.label * dwell_ns < dwell_ns  # spares a division
-            label = dwell.label if inside else time_ns[p] // dwell_ns
-            ended = not inside
+            cell = _cell_by_time(state, time_ns[row])
+            has_ended = cell != state.cell
 
-        dwell.previous_label = dwell.previous_label if dwell.rows else label
-        if ended and dwell.rows:
-            done = out[closed]
-            done.end = p
-            done.time_ns = dwell.label * dwell_ns + dwell_ns // 2
-            done.dwell_ns = dwell_ns
-            around, up = dwell.azimuth_sum / dwell.azimuths, dwell.elevation_sum / dwell.elevations
-            done.azimuth_deg = (dwell.first_azimuth + around) % 360
-            done.elevation_deg = dwell.first_elevation + up
-            done.moved_deg = 2 * np.hypot(around * np.cos(np.radians(done.elevation_deg)), up)
-            if dwell_deg:
-                done.time_ns = dwell.first_ns + (dwell.last_ns - dwell.first_ns) // 2
-                done.dwell_ns = abs(dwell.last_ns - dwell.first_ns) + step_ns
-                if rhi and dwell.elevations:
-                    done.elevation_deg = dwell.label * dwell_deg
-                elif not rhi and dwell.azimuths:
-                    done.azimuth_deg = dwell.label * dwell_deg
-            if done.azimuth_deg > 359.9999:  # would round up to 360 in single precision
-                done.azimuth_deg = 0
-            closed += 1
-            dwell.rows, dwell.previous_label = 0, dwell.label
-            dwell.parked = dwell.parked + 1 if not beyond and label == dwell.label else 0
-        if beyond:
-            break
+        if state.rows == 0:
+            state.previous_cell = cell
+        elif has_ended:
+            _end_dwell(state, row, cell == state.cell, out[count])
+            count += 1
+        if state.rows == 0:
+            _begin_dwell(state, cell, time_ns[row])
+        _add_row(state, time_ns[row], azimuth_deg[row], elevation_deg[row])
 
-        if dwell.rows == 0:
-            dwell.label, dwell.first_ns, dwell.azimuths, dwell.elevations = label, time_ns[p], 0, 0
-            dwell.azimuth_sum = dwell.elevation_sum = 0.0
-        dwell.rows += 1
-        dwell.last_ns = time_ns[p]
-        if np.isfinite(azimuth_deg[p]):
-            if dwell.azimuths == 0:
-                dwell.first_azimuth = azimuth_deg[p]
-            dwell.azimuth_sum += turn_deg(azimuth_deg[p] - dwell.first_azimuth)
-            dwell.azimuths += 1
-        if np.isfinite(elevation_deg[p]):
-            if dwell.elevations == 0:
-                dwell.first_elevation = elevation_deg[p]
-            dwell.elevation_sum += turn_deg(elevation_deg[p] - dwell.first_elevation)
-            dwell.elevations += 1
-    return closed
+    # A straggler from the last cell does not fill the dwell that it was moved to.
+    if is_full and state.early_cell == _NO_CELL:
+        _end_dwell(state, len(time_ns), False, out[count])
+        state.early_cell = state.cell
+        count += 1
+    return count
+
+
+@brief_kernel
+def _close(states: _State, out: _OutDwells) -> None:
+    _end_dwell(states[0], 0, False, out[0])
+
+
+@helper
+def _cell_by_time(state: Any, time_ns: int) -> int:
+    cell = state.cell
+    if not 0 <= time_ns - cell * state.dwell_ns < state.dwell_ns:  # spares most divisions
+        cell = time_ns // state.dwell_ns
+    if cell == state.early_cell:
+        return cell + 1  # that dwell has been published, and must not be opened again
+    state.early_cell = _NO_CELL
+    return cell
+
+
+@helper
+def _cell_by_angle(state: Any, angle_deg: float) -> int:
+    if not np.isfinite(angle_deg):
+        return state.cell
+    width_deg = state.dwell_deg
+    on_grid_deg = np.float64(angle_deg)
+    if not state.is_rhi:
+        on_grid_deg = (angle_deg + width_deg / 2) % 360 - width_deg / 2
+    cell = int(np.floor(on_grid_deg / width_deg + 0.5))
+    # Jitter back across the edge that was just passed is not a reversal of the scan.
+    is_near = abs(wrap_deg(angle_deg - state.cell * width_deg)) < width_deg
+    if state.rows and cell == state.previous_cell and is_near:
+        return state.cell
+    return cell
+
+
+@helper
+def _is_overdue(state: Any, time_ns: int) -> bool:
+    """Whether a dwell by angle has lasted too long.
+
+    Once the antenna is plainly parked, dwells end on a time grid, so the bands come into step.
+    """
+    longest_ns = _LONGEST_ANGLE_DWELL_NS
+    if state.parked_dwells < 2:
+        return abs(time_ns - state.first_ns) > longest_ns
+    end_ns = ((state.first_ns + _SHORTEST_PARKED_DWELL_NS) // longest_ns + 1) * longest_ns
+    return not state.first_ns - longest_ns <= time_ns < end_ns
+
+
+@helper
+def _begin_dwell(state: Any, cell: int, time_ns: int) -> None:
+    state.cell = cell
+    state.first_ns = time_ns
+    state.azimuth_rows = 0
+    state.elevation_rows = 0
+    state.azimuth_sum_deg = 0.0
+    state.elevation_sum_deg = 0.0
+
+
+@helper
+def _add_row(state: Any, time_ns: int, azimuth_deg: float, elevation_deg: float) -> None:
+    state.rows += 1
+    state.last_ns = time_ns
+    if np.isfinite(azimuth_deg):
+        if state.azimuth_rows == 0:
+            state.first_azimuth_deg = azimuth_deg
+        state.azimuth_sum_deg += wrap_deg(azimuth_deg - state.first_azimuth_deg)
+        state.azimuth_rows += 1
+    if np.isfinite(elevation_deg):
+        if state.elevation_rows == 0:
+            state.first_elevation_deg = elevation_deg
+        state.elevation_sum_deg += wrap_deg(elevation_deg - state.first_elevation_deg)
+        state.elevation_rows += 1
+
+
+@helper
+def _end_dwell(state: Any, end: int, is_parked: bool, dwell: Any) -> None:
+    """Writes the open dwell to the DWELL record `dwell`, and leaves none open."""
+    azimuth_turn_deg = state.azimuth_sum_deg / state.azimuth_rows  # NaN if no row had an angle
+    elevation_turn_deg = state.elevation_sum_deg / state.elevation_rows
+    dwell.end = end
+    dwell.azimuth_deg = (state.first_azimuth_deg + azimuth_turn_deg) % 360
+    dwell.elevation_deg = state.first_elevation_deg + elevation_turn_deg
+    sideways_deg = azimuth_turn_deg * np.cos(np.radians(dwell.elevation_deg))
+    dwell.moved_deg = 2 * np.hypot(sideways_deg, elevation_turn_deg)
+
+    if state.dwell_deg:
+        dwell.time_ns = state.first_ns + (state.last_ns - state.first_ns) // 2
+        dwell.dwell_ns = abs(state.last_ns - state.first_ns) + state.row_ns
+        if state.is_rhi and state.elevation_rows:
+            dwell.elevation_deg = state.cell * state.dwell_deg
+        elif not state.is_rhi and state.azimuth_rows:
+            dwell.azimuth_deg = state.cell * state.dwell_deg
+    else:
+        dwell.time_ns = state.cell * state.dwell_ns + state.dwell_ns // 2
+        dwell.dwell_ns = state.dwell_ns
+    if dwell.azimuth_deg > 359.9999:  # would round up to 360 in single precision
+        dwell.azimuth_deg = 0
+
+    state.rows = 0
+    state.previous_cell = state.cell
+    state.parked_dwells = state.parked_dwells + 1 if is_parked else 0

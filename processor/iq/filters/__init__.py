@@ -1,1 +1,4 @@
-"""Cures for an imperfect radar. Each works on a batch of pulses, before they are averaged."""
+"""Filters for a radar's own faults. Each maps a `Segment` to a `Segment`, before integration.
+
+Their thresholds have been tried on simulated I/Q only.
+"""

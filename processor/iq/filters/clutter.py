@@ -1,107 +1,170 @@
-"""Ground clutter, by a regression filter (Torres and Zrnić 1999) whose order suits each gate.
+"""Removes ground clutter by a regression filter (Torres and Zrnić 1999), with an order per gate.
 
 Clutter changes slowly, so a few polynomials in time hold nearly all of it. A gate has clutter if
-the first few hold far more than the next few, which weather near zero velocity would fill too.
-The weather that goes with them is restored by matching Gaussian spectra to what is left, in the
-spirit of GMAP (Siggia and Passarelli 2004).
+the first few hold far more power than the next few, which weather near zero velocity would fill
+too. That test, and the choice of order, are our own.
+
+The filter also takes some weather. In the spirit of GMAP (Siggia and Passarelli 2004), many
+Gaussian spectra are weighted by how likely each makes the lag-1 correlation that is left. Their
+mean loss is restored, and their spread is its uncertainty.
+
+Narrow weather at rest looks like clutter, and is removed; the uncertainty does not cover that.
+Clutter that is a little weaker than the weather is often missed.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from numpy import float32
 
-from dualwave.processor.compile.jit import Grid, kernel
-from dualwave.processor.iq.autocorrelation import LAG_IMAG, LAG_REAL, POWER, RUN_ENDS
-from dualwave.processor.iq.filters.restore import gaussian_spectra, orthonormal, weigh_spectra
-from dualwave.processor.radar import Radar
+from dualwave.processor.compile.fastmath import exp, log
+from dualwave.processor.compile.jit import Floats, Grid, Integers, Layout, kernel
+from dualwave.processor.fields import Flag
+from dualwave.processor.iq.segments import ClutterLoss, Segment
 
+# These are our own choices, made on simulated clutter and weather.
 FEWEST_PULSES = 16
-_CONTRAST = 10.0  # a flat spectrum passes it in one gate in 500 or fewer (tested)
-_CONTRAST_IN_A_PATCH = 3.0  # within two gates of one that passes
-_BESIDE = 8  # polynomials that show the weather's level beside the clutter
-_LEFT_OVER = 0.03  # clutter that may stay, as a share of what else does
-_DEEPEST = 1e-8  # the share of the clutter beyond which no receiver is stable
-_NARROWEST_M_S = 1.0  # narrower weather at zero velocity cannot be told from clutter
-_DOUBT_A_NEPER = 0.3  # of the loss: puts about 95 % within two errors (docs/faults.md)
+_CONTRAST = 10.0  # a flat spectrum passes it in one gate in 500 or fewer
+_CONTRAST_IN_PATCH = 3.0  # within two gates of one that passes _CONTRAST
+_WEATHER_POLYNOMIALS = 8  # beyond the clutter's; they show the level of the weather beside it
+_ALLOWED_RESIDUE = 0.03  # clutter that may stay, as a fraction of the other power that stays
+_DEEPEST_SUPPRESSION = 1e-8  # no receiver is stable enough for more
+_NARROWEST_WEATHER_M_S = 1.0  # narrower weather at zero velocity cannot be told from clutter
+_ERROR_PER_NEPER = 0.3  # of loss; fitted to put 95 % of simulated gates within two errors
 _UNKNOWN_WAVELENGTH_M = 0.03
+_TINY_MW = float32(1e-37)
+
+# The model spectra: how many there are, and the rows of their table.
+_WIDTHS = 10
+_VELOCITIES = 48
+_RHO_REAL, _RHO_IMAG, _SAMPLES, _LOG_PRIOR, _LOSS, _LOST_REAL, _LOST_IMAG = range(7)
+_LEAST_KEPT = 0.02  # of a spectrum's power; with less, what is left is probably something else
+_NEGLIGIBLE_NEPERS = float32(8)  # below the likeliest spectrum
 
 
-@dataclass(frozen=True, eq=False)
-class Notch:
-    """What the filter has taken from the weather, at the gates that it filtered."""
+def filter_clutter(segment: Segment, width_m_s: float) -> Segment:
+    """Filters and flags the gates that have clutter, and records the weather lost with it.
 
-    gates: np.ndarray
-    gain: np.ndarray  # of the power
-    lag: np.ndarray  # added to the lag-1 correlation coefficient
-    doubt: np.ndarray  # the standard error that this adds, as a share of the power
+    Args:
+        segment: It passes unchanged with under `FEWEST_PULSES` pulses, or times that do not rise.
+        width_m_s: The clutter's spectrum width. Wider clutter is partly left in.
+    """
+    times_s = segment.elapsed_s()
+    if len(times_s) < FEWEST_PULSES or not (np.diff(times_s) > 0).all():
+        return segment
+    mean_prt_s = times_s[-1] / (len(times_s) - 1)
+    cycles_per_m_s = 2 * mean_prt_s / (segment.radar.wavelength_m or _UNKNOWN_WAVELENGTH_M)
+    # Times are in PRTs and widths in cycles a pulse, rounded so that the caches are hit.
+    times = tuple(np.round(times_s / mean_prt_s, 3).tolist())
+    basis, residue = _polynomials(times, _two_figures(width_m_s * cycles_per_m_s))
+    narrowest_weather = _two_figures(_NARROWEST_WEATHER_M_S * cycles_per_m_s)
 
-    def restore(self, sums: np.ndarray) -> None:
-        own = sums[:, self.gates]
-        paired = own[POWER] - own[RUN_ENDS] / 2
-        own[LAG_REAL] += paired * self.lag.real
-        own[LAG_IMAG] += paired * self.lag.imag
-        sums[:, self.gates] = own * self.gain
-
-
-def filter_clutter(
-    iq: np.ndarray, times_s: np.ndarray, radar: Radar, width_m_s: float
-) -> Notch | None:
-    """Filters the gates of (pulse, gate) that have clutter, in place."""
-    if len(iq) < FEWEST_PULSES or not (np.diff(times_s) > 0).all():
-        return None
-    interval_s = times_s[-1] / (len(iq) - 1)
-    per_m_s = 2 * interval_s / (radar.wavelength_m or _UNKNOWN_WAVELENGTH_M)  # cycles a pulse
-    places = tuple(np.round(times_s / interval_s, 3).tolist())
-    basis, left = _polynomials(places, float(f"{width_m_s * per_m_s:.2g}"))
-    most = len(left) - 1
-    core, skirt = (min(int(np.sum(left > share)), most) for share in (0.1, 0.01))
-    held = _power(_times(basis[: skirt + _BESIDE], iq))
-    gates = _cluttered(held[:core].mean(axis=0), held[skirt:].mean(axis=0))
-    if not len(gates):
-        return None
-
-    own, basis = iq.take(gates, axis=1), basis[:most]
-    terms = _times(basis, own)
-    own -= _times(basis.T, terms)
-    held = _power(terms)
-    rest = _power(own).sum(axis=0) + np.cumsum(held[::-1], axis=0)[::-1] - held
-    clutter = left[1:, None] * held[:skirt].sum(axis=0) / (rest + np.float32(1e-37))
-    order = np.minimum(1 + (clutter > _LEFT_OVER).sum(axis=0), most)
-    own += _times(basis.T, terms * (np.arange(most)[:, None] >= order))
-    iq[:, gates] = own
-
-    lag = (own[1:] * own[:-1].conj()).sum(axis=0) / (_power(own).sum(axis=0) + np.float32(1e-37))
-    spectra = gaussian_spectra(len(iq), most, float(f"{_NARROWEST_M_S * per_m_s:.2g}"))
-    loss, spread, real, imag = weigh_spectra(spectra, order, lag.view(np.float32))
-    stays = clutter[order - 1, np.arange(len(gates))]
-    doubt = np.sqrt(spread + (_DOUBT_A_NEPER * loss) ** 2 + np.minimum(stays, 1) ** 2)
-    return Notch(gates, np.exp(loss), real + 1j * imag, doubt)
+    iq = segment.iq()
+    flags = segment.flags.copy()
+    changed = segment.changed.copy()
+    losses = []
+    for channel in range(len(iq)):
+        gates = _find_clutter(iq[channel], basis, residue)
+        if not len(gates):
+            continue
+        filtered = iq[channel].take(gates, axis=1)
+        order, clutter_left = _regress(filtered, basis, residue)
+        iq[channel][:, gates] = filtered
+        flags[channel, gates] |= Flag.CLUTTER.value
+        changed[channel, gates] = True
+        spectra = gaussian_spectra(len(times), len(residue) - 1, narrowest_weather)
+        losses.append(_weather_loss(channel, gates, filtered, spectra, order, clutter_left))
+    return replace(
+        segment, filtered_iq=iq, flags=flags, changed=changed, clutter_losses=tuple(losses)
+    )
 
 
-def _cluttered(near_zero: np.ndarray, beside: np.ndarray) -> np.ndarray:
-    """The gates with clutter. It comes in patches, so less proof is needed next to some."""
-    sure = np.pad(near_zero > _CONTRAST * beside, 2)
-    in_patch = sure[:-4] | sure[1:-3] | sure[3:-1] | sure[4:]
-    return np.flatnonzero(sure[2:-2] | in_patch & (near_zero > _CONTRAST_IN_A_PATCH * beside))
+def _find_clutter(iq: np.ndarray, basis: np.ndarray, residue: np.ndarray) -> np.ndarray:
+    """The gates with clutter. It comes in patches, so less contrast is needed next to some."""
+    core = _order_leaving(residue, 0.1)
+    skirt = _order_leaving(residue, 0.01)
+    term_power = _power(_project(basis[: skirt + _WEATHER_POLYNOMIALS], iq))
+    clutter_level = term_power[:core].mean(axis=0)
+    weather_level = term_power[skirt:].mean(axis=0)
+    is_certain = np.pad(clutter_level > _CONTRAST * weather_level, 2)
+    in_patch = is_certain[:-4] | is_certain[1:-3] | is_certain[3:-1] | is_certain[4:]
+    is_likely = in_patch & (clutter_level > _CONTRAST_IN_PATCH * weather_level)
+    return np.flatnonzero(is_certain[2:-2] | is_likely)
+
+
+def _regress(
+    iq: np.ndarray, basis: np.ndarray, residue: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Removes as few polynomials as each gate of (pulse, gate) needs, in place.
+
+    Returns:
+        Each gate's order, and the clutter that stays as a fraction of the other power that does.
+    """
+    max_order = len(residue) - 1
+    basis = basis[:max_order]
+    terms = _project(basis, iq)
+    iq -= _project(basis.T, terms)
+
+    # Row n of these is for a filter of order n + 1.
+    term_power = _power(terms)
+    kept_power = _power(iq).sum(axis=0) + np.cumsum(term_power[::-1], axis=0)[::-1] - term_power
+    clutter_power = term_power[: _order_leaving(residue, 0.01)].sum(axis=0)
+    clutter_left = residue[1:, None] * clutter_power / (kept_power + _TINY_MW)
+
+    order = np.minimum(1 + (clutter_left > _ALLOWED_RESIDUE).sum(axis=0), max_order)
+    is_kept = np.arange(max_order)[:, None] >= order
+    iq += _project(basis.T, terms * is_kept)
+    return order, clutter_left[order - 1, np.arange(len(order))]
+
+
+def _weather_loss(
+    channel: int,
+    gates: np.ndarray,
+    filtered: np.ndarray,
+    spectra: np.ndarray,
+    order: np.ndarray,
+    clutter_left: np.ndarray,
+) -> ClutterLoss:
+    lag_sum = (filtered[1:] * filtered[:-1].conj()).sum(axis=0)
+    rho = lag_sum / (_power(filtered).sum(axis=0) + _TINY_MW)
+    loss, loss_variance, lost_real, lost_imag = weigh_spectra(spectra, order, rho.view(float32))
+    variance = loss_variance + (_ERROR_PER_NEPER * loss) ** 2 + np.minimum(clutter_left, 1) ** 2
+    return ClutterLoss(channel, gates, np.exp(loss), lost_real + 1j * lost_imag, np.sqrt(variance))
+
+
+def _order_leaving(residue: np.ndarray, fraction: float) -> int:
+    """The lowest order that leaves no more than this fraction of the clutter, or the highest."""
+    return min(int(np.sum(residue > fraction)), len(residue) - 1)
+
+
+def _two_figures(value: float) -> float:
+    return float(f"{value:.2g}")
 
 
 def _power(iq: np.ndarray) -> np.ndarray:
     return iq.real**2 + iq.imag**2
 
 
-def _times(real: np.ndarray, iq: np.ndarray) -> np.ndarray:
-    return _product(np.ascontiguousarray(real), iq.view(np.float32)).view(np.complex64)
+def _project(matrix: np.ndarray, iq: np.ndarray) -> np.ndarray:
+    """A real matrix times a complex one."""
+    return _product(np.ascontiguousarray(matrix), iq.view(float32)).view(np.complex64)
 
 
 @kernel
 def _product(a: Grid, b: Grid) -> np.ndarray:
     """a @ b. BLAS would start threads, which fight each band's own and are four times slower."""
-    out, last = np.zeros((len(a), b.shape[1]), np.float32), len(b) - 1
-    for k in range(0, len(b), 4):
-        b0, b1, b2, b3 = b[k], b[min(k + 1, last)], b[min(k + 2, last)], b[min(k + 3, last)]
+    out = np.zeros((len(a), b.shape[1]), float32)
+    last = len(b) - 1
+    for k in range(0, len(b), 4):  # four rows at once; those past the end get a weight of 0
+        b0 = b[k]
+        b1 = b[min(k + 1, last)]
+        b2 = b[min(k + 2, last)]
+        b3 = b[min(k + 3, last)]
         for row in range(len(a)):
-            a0, a1 = a[row, k], a[row, min(k + 1, last)] * (k + 1 <= last)
+            a0 = a[row, k]
+            a1 = a[row, min(k + 1, last)] * (k + 1 <= last)
             a2 = a[row, min(k + 2, last)] * (k + 2 <= last)
             a3 = a[row, min(k + 3, last)] * (k + 3 <= last)
             for g in range(len(b0)):
@@ -109,13 +172,124 @@ def _product(a: Grid, b: Grid) -> np.ndarray:
     return out
 
 
+def _orthonormal(times: np.ndarray, count: int) -> np.ndarray:
+    """Orthonormal polynomials of rising degree over these times, as rows."""
+    chebyshev = np.polynomial.chebyshev.chebvander(2 * times / times[-1] - 1, count - 1)
+    return np.linalg.qr(chebyshev).Q.T
+
+
 @functools.lru_cache(64)
-def _polynomials(places: tuple[float, ...], width: float) -> tuple[np.ndarray, np.ndarray]:
-    """The basis, and the share of the clutter that 0, 1, 2, ... polynomials leave."""
-    times = np.array(places)
-    basis = orthonormal(times, len(times) // 2 + _BESIDE)
+def _polynomials(pulse_times: tuple[float, ...], width: float) -> tuple[np.ndarray, np.ndarray]:
+    """The basis, and the residue: the fraction of Gaussian clutter left by orders 0, 1, 2, ..."""
+    times = np.array(pulse_times)
+    basis = _orthonormal(times, len(times) // 2 + _WEATHER_POLYNOMIALS)
     covariance = np.exp(-2 * (np.pi * width * np.subtract.outer(times, times)) ** 2)
-    shares = np.sum(basis @ covariance * basis, axis=1) / len(times)
-    left = np.append(1, 1 - np.cumsum(shares))
-    most = min(int(np.sum(left > _DEEPEST)), len(times) // 2)
-    return np.ascontiguousarray(basis[: most + _BESIDE], np.float32), left[: most + 1]
+    fractions = np.sum(basis @ covariance * basis, axis=1) / len(times)
+    residue = np.append(1, 1 - np.cumsum(fractions))
+    max_order = min(int(np.sum(residue > _DEEPEST_SUPPRESSION)), len(times) // 2)
+    basis = np.ascontiguousarray(basis[: max_order + _WEATHER_POLYNOMIALS], float32)
+    return basis, residue[: max_order + 1]
+
+
+@functools.lru_cache(64)
+def gaussian_spectra(pulses: int, max_order: int, narrowest: float) -> np.ndarray:
+    """What a filter of each order does to each of many Gaussian weather spectra.
+
+    Every velocity is as likely as another, and so is every octave of width. The spectra are
+    crowded about zero velocity, where the loss changes fastest.
+
+    Args:
+        pulses: The segment's length. The pulses are taken to be evenly spaced.
+        max_order: The highest order.
+        narrowest: The narrowest spectrum's width, in cycles a pulse.
+
+    Returns:
+        Shape (order, row, spectrum). The rows are the filtered lag-1 correlation (two rows), the
+        independent samples, the log of the prior and of the likelihood's constant, the loss of
+        power in nepers, and the correlation that was lost (two rows).
+    """
+    widths = np.geomspace(min(narrowest, 0.3), 0.4, _WIDTHS)
+    steps = np.linspace(-1, 1, 2 * _VELOCITIES + 1)[1::2] * 2.5
+    width = np.tile(widths, _VELOCITIES)
+    step = np.repeat(steps, _WIDTHS)
+    frequency = 0.5 * np.sinh(step) / np.sinh(2.5)
+    lags = np.arange(1 - pulses, pulses)[:, None]
+    correlation = np.exp(-2 * (np.pi * width * lags) ** 2 + 2j * np.pi * frequency * lags)
+
+    power_sum, lag_sum = _lag_weights(pulses, max_order) @ correlation
+    kept = np.maximum(power_sum.real / pulses, 1e-9)
+    rho = np.where(kept > _LEAST_KEPT, lag_sum / (pulses * kept), 0)
+    samples = pulses / np.sum((1 - np.abs(lags) / pulses) * np.abs(correlation) ** 2, axis=0)
+    samples = np.maximum(samples * np.sqrt(kept), 1)
+    log_prior = np.log(np.cosh(step) * samples) + samples * np.log(1 - np.abs(rho) ** 2)
+    log_prior[kept <= _LEAST_KEPT] = -1e4
+    lost = rho[0] - rho
+    rows = [rho.real, rho.imag, samples, log_prior, -np.log(kept), lost.real, lost.imag]
+    return np.stack(rows, axis=1).astype(float32)
+
+
+def _lag_weights(pulses: int, max_order: int) -> np.ndarray:
+    """What each lag of the input's correlation adds to the filtered power sum and lag-1 sum.
+
+    The shape is (2, order, lag), with lags from 1 - pulses to pulses - 1.
+    """
+    lag_index = (np.arange(pulses) - np.arange(pulses)[:, None] + pulses - 1).ravel()
+    basis = _orthonormal(np.arange(pulses, dtype=float), max_order)
+    response = np.eye(pulses)
+    weights = np.empty((2, max_order + 1, 2 * pulses - 1))
+    for order in range(max_order + 1):
+        weights[0, order] = np.bincount(lag_index, response.ravel())
+        weights[1, order] = np.bincount(lag_index, (response[:, :-1] @ response[1:]).ravel())
+        if order < max_order:
+            response = response - np.outer(basis[order], basis[order])
+    return weights
+
+
+@kernel
+def weigh_spectra(
+    spectra: Annotated[np.ndarray, Layout(np.float32, 3)], order: Integers, rho: Floats
+) -> np.ndarray:
+    """Averages the model spectra at each gate, weighted by their posterior probability.
+
+    With k samples and a true correlation ρ, the density of the measured correlation r is about
+    k (1 − |ρ|²)ᵏ (1 − |r|²)ᵏ⁻² / (1 − Re ρ*r)²ᵏ, from the Wishart distribution.
+
+    Args:
+        spectra: The table from `gaussian_spectra`.
+        order: The order of each gate's filter.
+        rho: Each gate's lag-1 correlation after the filter, as real and imaginary in turn.
+
+    Returns:
+        Shape (4, gate): the loss of power in nepers, its variance, and the real and imaginary
+        parts of the correlation that was lost.
+    """
+    out = np.empty((4, len(order)), float32)
+    log_odds = np.empty(spectra.shape[2], float32)
+    for g in range(len(order)):
+        table = spectra[order[g]]
+        real = rho[2 * g]
+        imag = rho[2 * g + 1]
+        incoherence = log(max(float32(1) - real * real - imag * imag, float32(1e-6)))
+        for m in range(len(log_odds)):
+            mismatch = log(float32(1) - table[_RHO_REAL, m] * real - table[_RHO_IMAG, m] * imag)
+            per_sample = incoherence - mismatch - mismatch
+            log_odds[m] = table[_LOG_PRIOR, m] + table[_SAMPLES, m] * per_sample
+        best = log_odds[0]
+        for m in range(len(log_odds)):
+            best = max(best, log_odds[m])
+
+        total = loss = loss_squared = lost_real = lost_imag = float32(0)
+        for m in range(len(log_odds)):
+            if log_odds[m] < best - _NEGLIGIBLE_NEPERS:
+                continue
+            weight = exp(log_odds[m] - best)
+            total += weight
+            loss += weight * table[_LOSS, m]
+            loss_squared += weight * table[_LOSS, m] * table[_LOSS, m]
+            lost_real += weight * table[_LOST_REAL, m]
+            lost_imag += weight * table[_LOST_IMAG, m]
+        out[0, g] = loss / total
+        out[1, g] = abs(loss_squared / total - (loss / total) ** 2)
+        out[2, g] = lost_real / total
+        out[3, g] = lost_imag / total
+    return out

@@ -1,121 +1,192 @@
-"""Pulses of another transmitter, which strike one of our pulses over a run of gates."""
+"""Rejects pulsed interference: another transmitter's pulse, over a run of gates of one of ours.
 
+The method and its thresholds are our own. Interference under about 10 dB over the echo is only
+partly removed, and continuous interference not at all.
+"""
+
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
-from numpy import float32
+from numpy import float32, uint64
 
 from dualwave.processor.compile.fastmath import exp, log
-from dualwave.processor.compile.jit import Doubles, Grid, Layout, OutGrid, helper, kernel
-from dualwave.processor.iq.autocorrelation import Words, sample
+from dualwave.processor.compile.jit import Doubles, Floats, Grid, Layout, OutGrid, helper, kernel
+from dualwave.processor.fields import Flag
+from dualwave.processor.iq.autocorrelation import SampleMask, read_sample
+from dualwave.processor.iq.segments import Segment, Words
 
 FEWEST_PULSES = 8
-_LONE = 14.0  # times a gate's usual power; a fading echo reaches it about once in a million
-_IN_A_RUN = 3.5  # the same, in the mean over _RUN independent gates
-_RUN = 16
+_LONE_RATIO = 14.0  # times a gate's usual power; a fading echo reaches it about once in a million
+_RUN_RATIO = 3.5  # the same, for the mean over _RUN_GATES independent gates
+_RUN_GATES = 16
 
-Hits = Annotated[np.ndarray, Layout(np.bool_, 2)]
+_OutSampleMask = Annotated[np.ndarray, Layout(np.bool_, 2, writable=True)]
 
 
-def reject_interference(
-    iq: np.ndarray, times_s: np.ndarray, step: float, gates_alike: float, under_clutter: bool
-) -> np.ndarray:
-    """Bridges the struck samples of (pulse, gate) in place, and returns which they are.
+def reject_interference(segment: Segment, under_clutter: bool) -> Segment:
+    """Marks contaminated samples as rejected, interpolates over them, and flags their gates.
 
-    What is weaker than clutter would outlive its filter, so `under_clutter` looks there too.
+    Args:
+        segment: One of under `FEWEST_PULSES` pulses passes unchanged.
+        under_clutter: Also seek interference that is weaker than the clutter, which would
+            otherwise be left behind by the clutter filter.
     """
-    times = times_s if (np.diff(times_s) > 0).all() else np.arange(len(iq), dtype=float)
-    parts, hits = iq.view(float32), find_interference(iq, step, gates_alike)
-    bridge(parts, hits, times)
-    if under_clutter and len(iq) >= FEWEST_PULSES:
-        hits |= find_interference(
-            _roughness(parts, hits, times).view(np.complex64), step, gates_alike
-        )
-        bridge(parts, hits, times)
-    return hits
+    if len(segment.scale) < FEWEST_PULSES:
+        return segment
+    times = segment.elapsed_s()
+    if not (np.diff(times) > 0).all():
+        times = np.arange(len(times), dtype=float)
+    quantum = segment.scale.min() if segment.received.dtype == np.int16 else 0.0
+    gates_alike = segment.radar.gates_alike
+
+    iq = segment.iq()
+    rejected = np.empty(iq.shape, bool)
+    for channel in range(len(iq)):
+        interleaved = iq[channel].view(float32)
+        hits = find_interference(iq[channel], quantum, gates_alike)
+        interpolate_hits(interleaved, hits, times)
+        if under_clutter:
+            roughness = _roughness(interleaved, hits, times).view(np.complex64)
+            hits |= find_interference(roughness, quantum, gates_alike)
+            interpolate_hits(interleaved, hits, times)
+        rejected[channel] = hits
+
+    has_hits = rejected.any(axis=1)
+    flags = segment.flags.copy()
+    flags[has_hits] |= Flag.INTERFERENCE.value
+    changed = segment.changed | has_hits
+    return replace(segment, filtered_iq=iq, rejected=rejected, changed=changed, flags=flags)
 
 
-def find_interference(iq: np.ndarray, step: float, gates_alike: float) -> np.ndarray:
-    """Which samples of (pulse, gate) are struck. `step` is the digitiser's, or 0."""
+def find_interference(iq: np.ndarray, quantum: float, gates_alike: float) -> np.ndarray:
+    """Finds the samples that stand far above their gate's usual power, alone or in a run of gates.
+
+    Args:
+        iq: Complex64 samples, shape (pulse, gate).
+        quantum: The digitiser's step, in the units of `iq`, or 0.
+        gates_alike: How many neighbouring gates make one independent sample.
+
+    Returns:
+        The hits: whether each sample is contaminated, shape (pulse, gate).
+    """
     hits = np.zeros(iq.shape, bool)
     if len(iq) >= FEWEST_PULSES:
-        _find(iq.view(np.int32).reshape(-1), step, round(_RUN * gates_alike), hits)
+        _find_hits(iq.view(np.int32).reshape(-1), quantum, round(_RUN_GATES * gates_alike), hits)
     return hits
 
 
 @kernel
-def _find(
-    words: Words, step: float, run: int, hits: Annotated[np.ndarray, Layout(np.bool_, 2, True)]
-) -> None:
+def _find_hits(words: Words, quantum: float, run_gates: int, hits: _OutSampleMask) -> None:
     pulses, gates = hits.shape
-    power, ratio = np.empty((pulses, gates), float32), np.empty(gates, float32)
-    floor, usual = np.zeros(gates, float32), np.zeros(gates, float32)
+    power = np.empty((pulses, gates), float32)
     for p in range(pulses):
-        for g in range(np.uint64(gates)):
-            i, q = sample(words, 2 * gates * p, g, float32(1), False)
+        for g in range(uint64(gates)):
+            i, q = read_sample(words, 2 * gates * p, g, float32(1), False)
             power[p, g] = i * i + q * q
+    usual = _usual_power(power, quantum)
+
+    ratio = np.empty(gates, float32)
+    for p in range(pulses):
+        # A slowly fading echo can swell far above its usual power, but not for one pulse alone.
+        # At the segment's ends, the neighbours are taken from the other side.
+        two_before = power[p - 2 if p > 1 else p + 2]
+        before = power[abs(p - 1)]
+        after = power[p + 1 if p + 1 < pulses else p - 1]
+        two_after = power[p + 2 if p + 2 < pulses else p - 2]
+        strong_gates = 0
+        for g in range(gates):
+            nearby = min(min(two_before[g], before[g]), min(after[g], two_after[g]))
+            excess = power[p, g] / max(usual[g], nearby)
+            ratio[g] = excess if excess > 0 else float32(0)  # a blanked gate must not hide its run
+            hits[p, g] = ratio[g] > float32(_LONE_RATIO)
+            strong_gates += ratio[g] > float32(_RUN_RATIO)
+        if strong_gates and gates >= run_gates:
+            _mark_runs(ratio, run_gates, hits[p])
+
+
+@helper
+def _usual_power(power: Grid, quantum: float) -> np.ndarray:
+    """Each gate's mean power, from its geometric mean, which a few huge samples hardly move."""
+    pulses, gates = power.shape
+    floor = np.zeros(gates, float32)  # keeps samples of zero out of the logarithm
+    for p in range(pulses):
+        for g in range(gates):
             floor[g] += power[p, g]
-    # A geometric mean is hardly moved by a few huge samples, but must be kept from zeros.
     for g in range(gates):
-        floor[g] = floor[g] * float32(1e-6 / pulses) + float32(step**2 / 2 + 1e-37)
+        floor[g] = floor[g] * float32(1e-6 / pulses) + float32(quantum**2 / 2 + 1e-37)
+    usual = np.zeros(gates, float32)
     for p in range(pulses):
         for g in range(gates):
             usual[g] += log(power[p, g] + floor[g])
     for g in range(gates):
+        # The mean of an exponential distribution is exp(Euler's γ) times its geometric mean.
         usual[g] = exp(usual[g] * float32(1 / pulses) + float32(np.euler_gamma))
+    return usual
 
-    for p in range(pulses):
-        # A slow echo can swell far above that, but not for one pulse alone.
-        before, after = power[p - 2 if p > 1 else p + 2], power[p + 2 if p + 2 < pulses else p - 2]
-        previous, following = power[abs(p - 1)], power[p + 1 if p + 1 < pulses else p - 1]
-        strong = 0
-        for g in range(gates):
-            around = min(min(before[g], previous[g]), min(following[g], after[g]))
-            over = power[p, g] / max(usual[g], around)
-            ratio[g] = over if over > 0 else float32(0)  # a blanked gate must not blind its run
-            hits[p, g] = ratio[g] > float32(_LONE)
-            strong += ratio[g] > float32(_IN_A_RUN)
-        for start in range(0, gates if strong and gates >= run else 0, run):
-            first, total = min(start, gates - run), float32(0)
-            for g in range(np.uint64(first), np.uint64(first + run)):
-                total += ratio[g]
-            for g in range(first, first + run if total > _IN_A_RUN * run else first):
-                hits[p, g] = True
+
+@helper
+def _mark_runs(ratio: Floats, run_gates: int, hits: np.ndarray) -> None:
+    """Marks each run of one pulse's gates whose mean ratio is too high. The last may overlap."""
+    for start in range(0, len(ratio), run_gates):
+        first = min(start, len(ratio) - run_gates)
+        total = float32(0)
+        for g in range(uint64(first), uint64(first + run_gates)):
+            total += ratio[g]
+        if total > _RUN_RATIO * run_gates:
+            for g in range(first, first + run_gates):
+                hits[g] = True
 
 
 @kernel
-def bridge(parts: OutGrid, hits: Hits, times: Doubles) -> None:
-    """Draws a line over each run of hits, so that clutter stays smooth. I and Q come in turn."""
+def interpolate_hits(interleaved: OutGrid, hits: SampleMask, times: Doubles) -> None:
+    """Replaces hits by linear interpolation in time, so that clutter stays smooth for its filter.
+
+    Args:
+        interleaved: I and Q in turn, shape (pulse, 2 * gate). It is changed in place.
+        hits: Shape (pulse, gate).
+        times: Each pulse's time, rising, in any unit.
+    """
     pulses, gates = hits.shape
     for p in range(pulses):
-        for g in range(gates if _any(hits[p]) else 0):
+        if not _any(hits[p]):
+            continue
+        for g in range(gates):
             if not hits[p, g]:
                 continue
-            end = p + 1
-            while end < pulses and hits[end, g]:
-                end += 1
-            after = end if end < pulses else max(p - 1, 0)
+            after = p + 1
+            while after < pulses and hits[after, g]:
+                after += 1
+            if after == pulses:
+                after = max(p - 1, 0)
             before = p - 1 if p else after
-            share = (times[p] - times[before]) / (times[after] - times[before])
-            share = share if after != before else 0.0
+            fraction = 0.0
+            if after != before:
+                fraction = (times[p] - times[before]) / (times[after] - times[before])
             for k in (2 * g, 2 * g + 1):
-                parts[p, k] = parts[before, k] + share * (parts[after, k] - parts[before, k])
+                rise = interleaved[after, k] - interleaved[before, k]
+                interleaved[p, k] = interleaved[before, k] + fraction * rise
 
 
 @kernel
-def _roughness(parts: Grid, hits: Hits, times: Doubles) -> np.ndarray:
-    """How far each sample lies from the line between its neighbours, which clutter hardly does."""
-    out, last = np.empty_like(parts), len(parts) - 1
+def _roughness(interleaved: Grid, hits: SampleMask, times: Doubles) -> np.ndarray:
+    """Each sample's distance from the line between its neighbours in time. Clutter has little."""
+    out = np.empty_like(interleaved)
+    last = len(interleaved) - 1
     for p in range(1, last):
-        share = float32((times[p] - times[p - 1]) / (times[p + 1] - times[p - 1]))
-        for k in range(parts.shape[1]):
-            out[p, k] = parts[p, k] - parts[p - 1, k] - share * (parts[p + 1, k] - parts[p - 1, k])
-        # A bridged sample lies on the line, and would lower the gate's usual roughness.
-        for g in range(hits.shape[1] if p > 1 and _any(hits[p]) else 0):
-            if hits[p, g]:
-                out[p, 2 * g], out[p, 2 * g + 1] = out[p - 1, 2 * g], out[p - 1, 2 * g + 1]
-    for k in range(parts.shape[1]):
-        out[0, k], out[last, k] = out[1, k], out[last - 1, k]
+        fraction = float32((times[p] - times[p - 1]) / (times[p + 1] - times[p - 1]))
+        for k in range(interleaved.shape[1]):
+            rise = interleaved[p + 1, k] - interleaved[p - 1, k]
+            out[p, k] = interleaved[p, k] - interleaved[p - 1, k] - fraction * rise
+        # An interpolated sample lies on the line, and would lower the gate's usual roughness.
+        if p > 1 and _any(hits[p]):
+            for g in range(hits.shape[1]):
+                if hits[p, g]:
+                    out[p, 2 * g] = out[p - 1, 2 * g]
+                    out[p, 2 * g + 1] = out[p - 1, 2 * g + 1]
+    for k in range(interleaved.shape[1]):
+        out[0, k] = out[1, k]
+        out[last, k] = out[last - 1, k]
     return out
 
 

@@ -1,27 +1,66 @@
-"""A receiver's DC offset: one constant in I and Q, the same at every gate."""
+"""Removes a receiver's DC offset: one constant in I and Q, the same at every gate.
+
+The method and its thresholds are our own.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
+from dualwave.processor.iq.segments import Segment
+
+_SAMPLED_GATES = 256  # about this many give the estimate
 _FEWEST_GATES = 8
 _AGREEMENT = 4.0  # squared standard errors; 98 % of noisy means lie within it
-_SIGNIFICANT = 12.0  # likewise; noise passes it once in 160,000 batches
-_STRONGEST = 1e4  # of the noise; a steadier signal is a test tone, as receivers are noisy
+_SIGNIFICANT = 12.0  # squared standard errors; noise passes it once in 160,000 segments
+_STRONGEST = 1e4  # times the noise power; a stronger constant is taken for a test tone, and kept
 
 
-def receiver_offset(iq: np.ndarray) -> complex:
-    """The mean on which the quiet gates agree, or 0. Clutter and slow cloud agree on none."""
+def remove_offset(segment: Segment) -> Segment:
+    """Subtracts each channel's DC offset, as estimated from the received samples."""
+    for channel, power_sum_mw in enumerate(segment.power_sum_mw):
+        # An even sample of gates. The weakest are those whose noise happens to oppose the offset.
+        stride = len(power_sum_mw) // _SAMPLED_GATES + 1
+        gates = np.flatnonzero(np.isfinite(power_sum_mw))[::stride]
+        offset = estimate_offset(segment.received_iq(channel, gates))
+        if offset:
+            iq = segment.iq()
+            iq[channel] -= offset
+            changed = segment.changed.copy()
+            changed[channel] = True
+            segment = replace(segment, filtered_iq=iq, changed=changed)
+    return segment
+
+
+def estimate_offset(iq: np.ndarray) -> complex:
+    """The mean I/Q on which the quiet gates agree. Clutter and still cloud agree on none.
+
+    Args:
+        iq: Complex samples, shape (pulse, gate).
+
+    Returns:
+        The offset in the units of `iq`, or 0 if there is no significant one.
+    """
+    pulses = len(iq)
     mean = iq.mean(axis=0)
-    varying = iq - mean
-    error = (varying.real**2 + varying.imag**2).sum(axis=0) / (len(iq) * (len(iq) - 1))
-    noisy = error * len(iq) * _STRONGEST > np.abs(mean) ** 2
-    if noisy.sum() < _FEWEST_GATES:
+    residual = iq - mean
+    mean_variance = (residual.real**2 + residual.imag**2).sum(axis=0) / (pulses * (pulses - 1))
+    is_noisy = mean_variance * pulses * _STRONGEST > np.abs(mean) ** 2
+    if is_noisy.sum() < _FEWEST_GATES:
         return 0
-    mean, error, offset = mean[noisy], error[noisy].astype(float), 0j
-    for _ in range(4):
-        offset = np.average(mean, weights=1 / (len(iq) * error + np.abs(mean - offset) ** 2))
-    agree = np.abs(mean - offset) ** 2 < _AGREEMENT * error
-    quiet = error < 3 * np.percentile(error, 5)
-    if agree.sum() < _FEWEST_GATES or (agree & quiet).sum() < quiet.sum() / 2:
+    mean = mean[is_noisy]
+    mean_variance = mean_variance[is_noisy].astype(float)
+
+    offset = 0j
+    for _ in range(4):  # a robust mean: gates far from the last estimate count for less
+        weights = 1 / (pulses * mean_variance + np.abs(mean - offset) ** 2)
+        offset = np.average(mean, weights=weights)
+    agrees = np.abs(mean - offset) ** 2 < _AGREEMENT * mean_variance
+    is_quiet = mean_variance < 3 * np.percentile(mean_variance, 5)
+    if agrees.sum() < _FEWEST_GATES or (agrees & is_quiet).sum() < is_quiet.sum() / 2:
         return 0
-    offset, weight = np.average(mean[agree], weights=1 / error[agree], returned=True)
-    return complex(offset) if abs(offset) ** 2 * weight > _SIGNIFICANT else 0
+
+    offset, precision = np.average(mean[agrees], weights=1 / mean_variance[agrees], returned=True)
+    if abs(offset) ** 2 * precision > _SIGNIFICANT:
+        return complex(offset)
+    return 0

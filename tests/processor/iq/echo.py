@@ -6,9 +6,13 @@ import numpy as np
 
 from dualwave.processor import Gates, Pulses, Radar, Settings
 from dualwave.processor.blocks import Moments
+from dualwave.processor.iq.filters.chain import FilterChain
 from dualwave.processor.iq.front_end import FrontEnd
+from dualwave.processor.iq.pulse_pair import PulsePairIntegrator
+from dualwave.processor.iq.segments import Segmenter
+from dualwave.processor.timing import DwellGrid
 from dualwave.simulators import SimulatedRadar, echoes
-from tests.processor.rig import MS, START_NS
+from tests.processor.rig import MS, START_NS, settings_of
 
 
 def echo(pulses, gates, width=None, velocity=0.0, *, db=0.0, ghz=2.8, seed=0, **radar):
@@ -39,6 +43,17 @@ def front(pulses, dwell=64, *, cuts=(), saturation_dbm=None, **clean):
     end = FrontEnd("long", Settings.of(values | {"chain.dwell_s": dwell / 1000}))
     parts = [pulses[first:last] for first, last in pairwise([0, *cuts, len(pulses)])]
     return Moments.join([*(each for part in parts for each in end.push(part)), *end.close()])
+
+
+def integrate(*blocks, **chain):
+    """The pulse-pair integrator's arrays for these blocks of pulses, by name."""
+    settings = settings_of(chain=chain)
+    segmenter = Segmenter(settings.chain)
+    integrator = PulsePairIntegrator(DwellGrid.of(settings.chain), FilterChain(settings.clean))
+    sums = [integrator.add(each) for block in blocks for each in segmenter.push(block)]
+    sums += map(integrator.add, segmenter.close())
+    names = ("dwells", "counts", "power", "lag_real", "lag_imag", "subdwell_variance")
+    return {name: np.concatenate([getattr(each, name) for each in sums if each]) for name in names}
 
 
 def power(moments):

@@ -15,11 +15,11 @@ def fields(iq, **options):
     return front(block(iq, **options), 128, noise=False).fields
 
 
-@pytest.mark.parametrize(("true", "folded"), [(5, 5), (-20, -20), (35, 35 - 2 * NYQUIST_M_S)])
-def test_a_receding_target_is_positive_and_folds(true, folded):
+@pytest.mark.parametrize(("true", "aliased"), [(5, 5), (-20, -20), (35, 35 - 2 * NYQUIST_M_S)])
+def test_a_receding_target_is_positive_and_aliases(true, aliased):
     range_m = true * np.arange(128)[:, None] / 1000 + np.arange(20)
     found = fields(100 * np.exp(-4j * np.pi * range_m * 2.8 / 0.299792458))
-    np.testing.assert_allclose(found["velocity"], folded, atol=1e-3)
+    np.testing.assert_allclose(found["velocity"], aliased, atol=1e-3)
 
 
 @pytest.mark.parametrize("width", [1, 3, 8])
@@ -53,14 +53,14 @@ def test_angle_is_numpys():
     np.testing.assert_allclose(angles(x, y), np.arctan2(y, x), atol=1.3e-5)
 
 
-def test_there_is_no_velocity_without_echo_or_a_steady_pulse_rate():
+def test_there_is_no_velocity_without_echo_or_a_steady_prf():
     assert np.isnan(fields(noise(*SHAPE))["velocity"]).all()
     staggered = fields(echo(*SHAPE, 2, 5, db=20), prt_s=None)
     assert np.isnan([staggered["velocity"], staggered["spectrum_width"]]).all()
     assert np.isfinite(staggered["signal_to_noise"]).all()
 
 
-@pytest.mark.parametrize("velocity", [3.0, 7.9])  # the short band folds at 7.97 m/s
+@pytest.mark.parametrize("velocity", [3.0, 7.9])  # the short band aliases at 7.97 m/s
 def test_unequal_gates_keep_each_bands_own_velocity(velocity):
     short = {"gates": Gates(1000, 50, 320), "velocity_m_s": velocity}
     rays = simulate(uniform(0.1, spectrum_width_m_s=1.0, velocity_m_s=-4.0, short=short), 0.5)

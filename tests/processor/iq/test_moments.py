@@ -6,16 +6,17 @@ from scipy import stats
 
 from dualwave.processor import Gates, Radar, Scan
 from dualwave.processor.iq.dwells import DWELL
-from dualwave.processor.iq.integrate import Sums
 from dualwave.processor.iq.moments import estimate_moments, independent_samples
+from dualwave.processor.iq.pulse_pair import COUNTS, DwellSums
 from tests.processor.rig import fading, feed, gather, pulses
 
 
 def estimated(power, real, imag, noise_mw, count, pairs):
     """One ray's moments, at gates that are all but 1 km away, so that reflectivity is power."""
     radar, flags = Radar(Gates(1000, 0.01, power.shape[1])), np.zeros(power.shape, np.int32)
-    rows = np.zeros(1, DWELL), np.array([[count, pairs, 0, 1, 1, count, count]])
-    sums = Sums(radar, Scan(), *rows, power, real, imag, 0 * power, flags, None)
+    dwells = np.zeros(1, DWELL)
+    counts = np.array([(count, pairs, 0, 1, 1, count, count)], COUNTS)
+    sums = DwellSums(radar, Scan(), dwells, counts, power, real, imag, 0 * power, flags, None)
     return estimate_moments(sums, np.array([noise_mw]), -10, {}, 0)
 
 

@@ -53,7 +53,7 @@ def test_pulses_whose_numbers_skip_still_pair_if_their_times_do_not():
     np.testing.assert_array_equal(shared.fields["velocity"], usual.fields["velocity"])
 
 
-def test_with_every_other_pulse_lost_the_batches_give_the_variance(caplog):
+def test_with_every_other_pulse_lost_the_segments_give_the_variance(caplog):
     kept = np.arange(0, 20_000, 2)
     iq = echo(20_000, 100, 1.0, 3.0, db=30)[kept]
     found = front(block(iq, time_ns=START_NS + MS * kept, number=kept + 1), 2000, noise=False)
@@ -74,6 +74,6 @@ def test_a_scan_is_known_by_its_angles_if_its_mode_is_not_stated():
     assert 0.75 < stated_over_true(front(turning, 512, noise=False), 30) < 1.25  # as above
 
 
-def test_a_slow_echo_has_its_true_variance_though_the_pulse_interval_is_unknown():
+def test_a_slow_echo_has_its_true_variance_though_the_prt_is_unknown():
     iq = echo(40_000, 100, 0.08, 3.0, db=5) + noise(40_000, 100)
     assert 0.75 < stated_over_true(front(block(iq, prt_s=None), 4000, noise=False), 5) < 1.25

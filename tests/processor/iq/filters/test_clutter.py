@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dualwave.processor import Flag, Scan
-from dualwave.processor.iq.filters import clutter, restore
+from dualwave.processor.iq.filters import clutter
 from tests.processor.iq.echo import block, echo, flagged, front, mean_db, noise, power
 from tests.processor.rig import MS, START_NS
 
@@ -23,27 +23,27 @@ def ground(db, ghz=2.8, shape=SHAPE):
 @pytest.mark.parametrize("db", [20, 40, 60])
 def test_clutter_is_removed_from_moving_weather(ghz, db):
     rain = weather(7, ghz=ghz)
-    spoilt = block(rain + ground(db, ghz), ghz=ghz)
-    clean, cured = front(block(rain, ghz=ghz)), front(spoilt, clutter=True)
-    assert mean_db(front(spoilt)) > mean_db(clean) + 2.5
-    assert mean_db(cured) == pytest.approx(mean_db(clean), abs=0.3)  # one gate's error is 1.5
-    assert flagged(cured, Flag.CLUTTER).mean() > 0.9
-    assert np.median(cured.fields["velocity"]) == pytest.approx(7, abs=0.3)
+    contaminated = block(rain + ground(db, ghz), ghz=ghz)
+    clean, filtered = front(block(rain, ghz=ghz)), front(contaminated, clutter=True)
+    assert mean_db(front(contaminated)) > mean_db(clean) + 2.5
+    assert mean_db(filtered) == pytest.approx(mean_db(clean), abs=0.3)  # one gate's error is 1.5
+    assert flagged(filtered, Flag.CLUTTER).mean() > 0.9
+    assert np.median(filtered.fields["velocity"]) == pytest.approx(7, abs=0.3)
 
 
 def test_still_weather_is_restored_and_its_error_widened():
     rain = weather(0)
-    clean, cured = front(rain), front(rain + ground(40), clutter=True)
-    assert mean_db(cured) == pytest.approx(mean_db(clean), abs=0.8)  # 5 dB was filtered out
-    assert np.nanmean(cured.variance) > 2 * clean.variance.mean()
+    clean, filtered = front(rain), front(rain + ground(40), clutter=True)
+    assert mean_db(filtered) == pytest.approx(mean_db(clean), abs=0.8)  # 5 dB was filtered out
+    assert np.nanmean(filtered.variance) > 2 * clean.variance.mean()
 
 
 def test_two_errors_cover_filtered_gates_across_velocities():
     within, hills = [], ground(45, shape=(256, 100))
     for velocity in np.linspace(0, 26, 14):
-        cured = front(weather(velocity, shape=hills.shape) + hills, clutter=True)
-        miss = np.log(power(cured) / 100) + cured.variance / 2
-        within.append(miss**2 < 4 * cured.variance)
+        filtered = front(weather(velocity, shape=hills.shape) + hills, clutter=True)
+        miss = np.log(power(filtered) / 100) + filtered.variance / 2
+        within.append(miss**2 < 4 * filtered.variance)
     assert 0.93 < np.mean(within) < 0.975  # 5,600 gates: the share is good to 0.003
 
 
@@ -53,10 +53,10 @@ def test_clutter_in_clear_air_leaves_no_echo():
 
 def test_gates_without_clutter_are_untouched():
     rain = weather(7)
-    cured = front(rain + ground(50) * (np.arange(150) < 50), clutter=True, noise=False)
-    spared = ~flagged(cured, Flag.CLUTTER)
+    filtered = front(rain + ground(50) * (np.arange(150) < 50), clutter=True, noise=False)
+    spared = ~flagged(filtered, Flag.CLUTTER)
     assert spared[:, 50:].mean() > 0.99
-    np.testing.assert_array_equal(power(cured)[spared], power(front(rain, noise=False))[spared])
+    np.testing.assert_array_equal(power(filtered)[spared], power(front(rain, noise=False))[spared])
 
 
 @pytest.mark.parametrize("dwell", [16, 64])
@@ -68,22 +68,24 @@ def test_a_flat_spectrum_is_seldom_taken_for_clutter(dwell):
 def test_lost_pulses_do_not_spread_the_clutter():
     kept = np.flatnonzero(np.random.default_rng(0).random(512) > 0.1)
     pulses = block(weather(7) + ground(60), number=np.arange(1, 513))[kept]
-    cured = front(pulses, clutter=True)
-    assert mean_db(cured) == pytest.approx(20, abs=0.5)
-    assert np.median(cured.fields["velocity"]) == pytest.approx(7, abs=0.5)
+    filtered = front(pulses, clutter=True)
+    assert mean_db(filtered) == pytest.approx(20, abs=0.5)
+    assert np.median(filtered.fields["velocity"]) == pytest.approx(7, abs=0.5)
 
 
 def test_staggered_pulses_are_filtered_at_their_own_times():
     at = np.flatnonzero(np.isin(np.arange(1280) % 5, (0, 2)))  # intervals of 2 and 3 ms
     iq = (weather(5, shape=(1280, 100)) + ground(60, shape=(1280, 100)))[at]
-    cured = front(block(iq, prt_s=None, time_ns=START_NS + MS * at), 160, clutter=True)
-    assert mean_db(cured) == pytest.approx(20, abs=0.3)
+    filtered = front(block(iq, prt_s=None, time_ns=START_NS + MS * at), 160, clutter=True)
+    assert mean_db(filtered) == pytest.approx(20, abs=0.3)
 
 
-def test_a_long_dwell_is_filtered_batch_by_batch():
-    cured = front(weather(7, shape=(2000, 50)) + ground(50, shape=(2000, 50)), 1000, clutter=True)
-    assert cured.pulses.tolist() == [1000, 1000]
-    assert mean_db(cured) == pytest.approx(20, abs=0.15)
+def test_a_long_dwell_is_filtered_segment_by_segment():
+    filtered = front(
+        weather(7, shape=(2000, 50)) + ground(50, shape=(2000, 50)), 1000, clutter=True
+    )
+    assert filtered.pulses.tolist() == [1000, 1000]
+    assert mean_db(filtered) == pytest.approx(20, abs=0.15)
 
 
 @pytest.mark.parametrize(
@@ -107,12 +109,12 @@ def test_the_product_is_numpys(inner):
 
 
 def test_the_weighing_is_numpys():
-    rng, spectra = np.random.default_rng(0), restore.gaussian_spectra(64, 10, 0.02)
+    rng, spectra = np.random.default_rng(0), clutter.gaussian_spectra(64, 10, 0.02)
     order = rng.integers(1, 11, 50)
     lag = (0.95 * rng.random(50) * np.exp(7j * rng.random(50))).astype(np.complex64)
     real, imag, samples, prior, loss, *added = spectra[order].astype(float).transpose(1, 0, 2)
     r = lag[:, None]
     odds = np.exp(prior) * ((1 - abs(r) ** 2) / (1 - real * r.real - imag * r.imag) ** 2) ** samples
     mean, square, *added = (np.average(x, 1, odds) for x in (loss, loss**2, *added))
-    found = restore.weigh_spectra(spectra, order, lag.view(np.float32))
+    found = clutter.weigh_spectra(spectra, order, lag.view(np.float32))
     np.testing.assert_allclose(found, [mean, square - mean**2, *added], atol=0.01)

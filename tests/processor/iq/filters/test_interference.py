@@ -2,33 +2,37 @@ import numpy as np
 import pytest
 
 from dualwave.processor import Flag
-from dualwave.processor.iq.filters.interference import _roughness, bridge, find_interference
+from dualwave.processor.iq.filters.interference import (
+    _roughness,
+    find_interference,
+    interpolate_hits,
+)
 from dualwave.simulators.faults import Faults, spoil
 from tests.processor.iq.echo import block, echo, flagged, front, mean_db, noise
 
 SHAPE = 1024, 200
 
 
-def struck(iq, dbm):
+def contaminated(iq, dbm):
     iq = iq.copy()
     spoil(Faults(interference_dbm=dbm), iq, (0,))
     return iq
 
 
 @pytest.mark.parametrize("dbm", [42, 50, 80])
-def test_struck_samples_are_left_out(dbm):
+def test_contaminated_samples_are_left_out(dbm):
     rain = echo(*SHAPE, 2, 5, db=30) + noise(*SHAPE)
-    clean, cured = front(rain), front(struck(rain, dbm), interference=True)
-    assert mean_db(front(struck(rain, dbm))) > mean_db(clean) + 0.4
-    assert mean_db(cured) == pytest.approx(mean_db(clean), abs=0.03)
-    hit = (struck(rain, dbm) != rain).reshape(-1, 64, 200).any(axis=1)
-    assert flagged(cured, Flag.INTERFERENCE)[hit].mean() > 0.95
+    clean, filtered = front(rain), front(contaminated(rain, dbm), interference=True)
+    assert mean_db(front(contaminated(rain, dbm))) > mean_db(clean) + 0.4
+    assert mean_db(filtered) == pytest.approx(mean_db(clean), abs=0.03)
+    hit = (contaminated(rain, dbm) != rain).reshape(-1, 64, 200).any(axis=1)
+    assert flagged(filtered, Flag.INTERFERENCE)[hit].mean() > 0.95
 
 
 def test_leaving_them_out_does_not_widen_the_spectrum():
     rain = echo(*SHAPE, 1, 5, db=40) + noise(*SHAPE)
-    clean, cured = front(rain), front(struck(rain, 70), interference=True)
-    widths = [each.fields["spectrum_width"].mean() for each in (clean, cured)]
+    clean, filtered = front(rain), front(contaminated(rain, 70), interference=True)
+    widths = [each.fields["spectrum_width"].mean() for each in (clean, filtered)]
     assert widths[1] == pytest.approx(widths[0], rel=0.02)
 
 
@@ -47,16 +51,16 @@ def test_clean_echo_is_biased_by_under_a_fiftieth_of_a_decibel(dwell, clutter, w
 
 def test_interference_weaker_than_clutter_does_not_outlive_the_filter():
     iq = echo(*SHAPE, 2, 9, db=20) + echo(*SHAPE, 0.15, db=55) + noise(*SHAPE)
-    assert mean_db(front(struck(iq, 45), clutter=True)) > 25
-    cured = front(struck(iq, 45), clutter=True, interference=True)
-    assert mean_db(cured) == pytest.approx(20, abs=0.2)
+    assert mean_db(front(contaminated(iq, 45), clutter=True)) > 25
+    filtered = front(contaminated(iq, 45), clutter=True, interference=True)
+    assert mean_db(filtered) == pytest.approx(20, abs=0.2)
 
 
-def test_bridging_and_roughness_are_numpys():
+def test_interpolation_and_roughness_are_numpys():
     rng, iq = np.random.default_rng(0), noise(20, 30)
     hits, times = rng.random(iq.shape) < 0.3, np.cumsum(rng.uniform(1, 3, 20))
     expected = [np.interp(times, times[~h], x[~h]) for x, h in zip(iq.T, hits.T, strict=True)]
-    bridge(iq.view(np.float32), hits, times)
+    interpolate_hits(iq.view(np.float32), hits, times)
     np.testing.assert_allclose(iq.T, expected, atol=1e-5)
 
     share = (np.diff(times)[:-1] / (times[2:] - times[:-2]))[:, None]
@@ -66,7 +70,9 @@ def test_bridging_and_roughness_are_numpys():
 
 
 def test_the_finder_is_numpys():
-    iq = struck(noise(64, 75), 8)  # weak, so that both tests matter; and a part run at the end
+    iq = contaminated(
+        noise(64, 75), 8
+    )  # weak, so that both tests matter; and a part run at the end
     iq[[0, 30, 63], [3, 40, 74]] = 9
     iq[10, 64:] *= 3
     power = np.abs(iq).astype(float) ** 2

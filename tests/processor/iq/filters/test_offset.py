@@ -11,11 +11,11 @@ NEAR = np.arange(200) < 100
 @pytest.mark.parametrize("velocity", [0, 5])
 def test_an_offset_is_removed(db, velocity):
     rain = echo(*SHAPE, 1, velocity, db=10) * NEAR + noise(*SHAPE)
-    spoilt = rain + np.complex64(10 ** (db / 20) * np.exp(2j))
-    clean, cured = front(rain), front(spoilt)
-    assert np.nanmedian(abs(power(cured) / power(clean) - 1)) < 0.01
-    assert np.isnan(power(cured)[:, ~NEAR]).all()
-    assert np.isfinite(power(front(spoilt, offset=False))[:, ~NEAR]).any()
+    contaminated = rain + np.complex64(10 ** (db / 20) * np.exp(2j))
+    clean, filtered = front(rain), front(contaminated)
+    assert np.nanmedian(abs(power(filtered) / power(clean) - 1)) < 0.01
+    assert np.isnan(power(filtered)[:, ~NEAR]).all()
+    assert np.isfinite(power(front(contaminated, offset=False))[:, ~NEAR]).any()
 
 
 @pytest.mark.parametrize("width", [0.15, 1.0])

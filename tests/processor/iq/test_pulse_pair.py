@@ -4,31 +4,17 @@ from itertools import pairwise, product
 import numpy as np
 import pytest
 
-from dualwave.processor import Scan
-from dualwave.processor.iq import integrate as bookkeeping
-from dualwave.processor.iq.autocorrelation import (
-    BATCH,
-    LONGEST_BATCH,
-    NOT_FINITE,
-    PAIRS,
-    PULSES,
-    integrate_in_time,
-)
+from dualwave.processor.iq import pulse_pair
+from dualwave.processor.iq.autocorrelation import sum_segments
 from dualwave.processor.iq.front_end import FrontEnd
-from dualwave.processor.iq.integrate import Integrator
+from dualwave.processor.iq.segments import SEGMENT_PULSES
+from tests.processor.iq.echo import integrate
 from tests.processor.rig import MS, START_NS, fading, process, pulses, settings_of
 
 
-def integrate(*blocks, **chain):
-    integrator = Integrator(settings_of(chain=chain).chain)
-    sums = [each for block in blocks for each in integrator.push(block)] + list(integrator.close())
-    names = ("dwells", "counts", "power", "lag_real", "lag_imag", "unsteady")
-    return {name: np.concatenate([getattr(each, name) for each in sums]) for name in names}
-
-
 def plain_sums(iq, number):
-    """Mean power, lag-1 correlation, pulses and pairs of one dwell. No pair spans batches."""
-    seams = np.arange(BATCH, len(iq) - (LONGEST_BATCH - BATCH) + 1, BATCH)
+    """Mean power, lag-1 correlation, pulses and pairs of one dwell. No pair spans segments."""
+    seams = np.arange(SEGMENT_PULSES, len(iq) - SEGMENT_PULSES // 2 + 1, SEGMENT_PULSES)
     number = number + np.searchsorted(seams, np.arange(len(iq)), "right")
     usable = np.isfinite(iq).all(axis=1)
     iq, number = iq[usable].astype(complex), number[usable]
@@ -59,9 +45,9 @@ def test_sums_are_numpys(dtype, gates, dwell_ms):
     np.testing.assert_allclose(out["power"], power, rtol=1e-5)
     # A sum of 128 products, each rounded to 6e-8 of the whole.
     np.testing.assert_allclose(out["lag_real"] + 1j * out["lag_imag"], lag, atol=2e-5)
-    np.testing.assert_array_equal(out["counts"][:, PULSES], count)
-    np.testing.assert_array_equal(out["counts"][:, PAIRS], pairs)
-    assert out["counts"][:, NOT_FINITE].sum() == len(block) - count.sum()
+    np.testing.assert_array_equal(out["counts"]["pulses"], count)
+    np.testing.assert_array_equal(out["counts"]["pairs"], pairs)
+    assert out["counts"]["not_finite"].sum() == len(block) - count.sum()
     centres_ns = np.unique(labels) * dwell_ms * MS + dwell_ms * MS // 2
     np.testing.assert_array_equal(out["dwells"]["time_ns"], centres_ns)
 
@@ -77,7 +63,7 @@ def test_sums_are_numpys(dtype, gates, dwell_ms):
         (20, [1024, 2048, 3000], 3000),  # the wavelength over 0.1 m/s
     ],
 )
-def test_the_scatter_of_spans_is_numpys(dwell_s, ends, count):
+def test_the_subdwell_variance_is_numpys(dwell_s, ends, count):
     iq = fading(count, 37)
     out = integrate(pulses(iq)[:77], pulses(iq)[77:], dwell_s=dwell_s)
     power = np.abs(iq.astype(complex)) ** 2
@@ -86,7 +72,7 @@ def test_the_scatter_of_spans_is_numpys(dwell_s, ends, count):
         for one, other in pairwise(np.split(power, ends)[:-1])
     ]
     expected = sum(steps) / (max(len(steps), 1) * count * power.mean(axis=0) ** 2)
-    np.testing.assert_allclose(out["unsteady"][0], expected, atol=1e-7)
+    np.testing.assert_allclose(out["subdwell_variance"][0], expected, atol=1e-7)
 
 
 def test_no_product_of_extreme_int16_overflows():
@@ -106,7 +92,7 @@ def test_a_very_long_dwell_keeps_its_precision():
 
 def test_a_gap_in_unnumbered_pulses_is_not_a_pair():
     time_ns = START_NS + MS * np.array([0, 1, 2, 4, 5])
-    assert integrate(pulses(fading(5, 3), time_ns=time_ns))["counts"][0, PAIRS] == 3
+    assert integrate(pulses(fading(5, 3), time_ns=time_ns))["counts"]["pairs"][0] == 3
 
 
 @pytest.mark.parametrize(("constant_db", "dwells"), [(0.1, 1), (3.0, 2), (None, 2)])
@@ -125,58 +111,6 @@ def test_every_pulse_is_accounted_for_and_a_dwell_of_nan_is_still_a_ray(caplog):
     counts = [front.counts[key] for key in ("pulses_received", "pulses_used", "dropped_not_finite")]
     assert counts == [300, 199, 101]
     assert caplog.text.count("NaN or infinite") == 1
-
-
-def angles(azimuth_deg, elevation_deg=0.0, mode="ppi", **chain):
-    where = {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg, "scan": Scan(mode)}
-    count = np.broadcast(azimuth_deg, elevation_deg).size
-    return integrate(pulses(fading(count, 1), **where), **chain)["dwells"]
-
-
-@pytest.mark.parametrize("chain", [{}, {"dwell_deg": 1}], ids=str)
-def test_pulses_either_side_of_north_are_one_ray_at_0(chain):
-    assert angles([359.6, 359.9, 0.1, 0.4], **chain)["azimuth_deg"] == pytest.approx([0], abs=1e-4)
-
-
-@pytest.mark.parametrize("direction", [1, -1])
-def test_a_part_sweep_with_jitter_a_duplicate_and_a_gap_stays_on_its_grid(direction):
-    azimuth = np.concatenate([np.arange(-3.3, 0.2, 0.02), [0.18], np.arange(2.7, 5.3, 0.02)])
-    azimuth += np.random.default_rng(0).uniform(-0.1, 0.1, len(azimuth))
-    found = angles(azimuth[::direction] % 360, dwell_deg=1)["azimuth_deg"]
-    assert list(found) == [357, 358, 359, 0, 3, 4, 5][::direction]
-
-
-def test_an_rhi_is_cut_by_elevation():
-    found = angles(40.0, np.arange(-1.2, 2.2, 0.1), "rhi", dwell_deg=1)
-    assert list(found["elevation_deg"]) == [-1, 0, 1, 2]
-    assert set(found["azimuth_deg"]) == {40}
-
-
-def test_a_parked_antenna_still_gives_rays():
-    assert len(angles(np.full(25_000, 7.0), dwell_deg=1)) == 3
-
-
-@pytest.mark.parametrize("first_s", [0, 3.7, 9.999])
-def test_a_parked_antennas_dwells_come_into_step_whenever_they_began(first_s):
-    time_ns = START_NS + MS * np.arange(round(1000 * first_s), 60_000)
-    block = pulses(fading(len(time_ns), 2), time_ns=time_ns, azimuth_deg=7.0)
-    dwells = integrate(block, dwell_deg=1)["dwells"]
-    last = dwells[-2:]
-    assert dwells["dwell_ns"].min() >= 1000 * MS
-    assert list(last["time_ns"] - START_NS) == [44_999_500_000, 54_999_500_000]
-
-
-@pytest.mark.parametrize("wrapped", [[359.98, 0.02], [179.98, -179.98]])
-def test_an_elevation_is_averaged_across_its_wrap(wrapped):
-    [found] = angles(np.zeros(4), 2 * wrapped)["elevation_deg"]
-    assert found == pytest.approx(wrapped[0] + 0.02, abs=1e-4)
-
-
-@pytest.mark.parametrize("chain", [{}, {"dwell_deg": 1}], ids=str)
-def test_a_missing_angle_neither_splits_a_dwell_nor_spoils_its_direction(chain):
-    found = angles([10.0, np.nan, 10.0, np.inf], [np.nan, 2.0, 4.0, np.nan], **chain)
-    assert found[["azimuth_deg", "elevation_deg"]].tolist() == [(10, 3)]
-    assert np.isnan(angles([np.nan] * 4, **chain)["azimuth_deg"]).tolist() == [True]
 
 
 def test_a_gate_that_the_radar_blanks_costs_only_that_gate():
@@ -198,7 +132,7 @@ def test_the_vector_steps_do_what_their_python_bodies_say(dtype, monkeypatch):
     samples[3, 5] = -32768
     block = pulses(samples, scale=np.linspace(1e-6, 2e-6, 21))
     compiled = integrate(block)
-    monkeypatch.setattr(bookkeeping, "integrate_in_time", integrate_in_time.__wrapped__)
+    monkeypatch.setattr(pulse_pair, "sum_segments", sum_segments.__wrapped__)
     interpreted = integrate(block)
     for name in "power", "lag_real", "lag_imag":
         np.testing.assert_allclose(
