@@ -18,7 +18,7 @@ import numpy as np
 from dualwave.processor.blocks import Moments
 from dualwave.processor.compile.jit import Doubles, Integers, Layout, OutDoubles, kernel
 from dualwave.processor.fields import FIELDS
-from dualwave.processor.iq.doppler import nyquist_m_s
+from dualwave.processor.iq.moments import nyquist_m_s
 
 Terms = Annotated[np.ndarray, Layout(np.float64, 2)]
 

@@ -13,10 +13,10 @@ import sys
 from numba.core.event import install_recorder
 from dualwave.app.daemon import kernels
 from dualwave.processor.compile import jit
-from dualwave.processor.iq import integrate
+from dualwave.processor.iq import segments
 
 sys.executable = sys.argv[1]
-others = {each.function.__module__ for each in jit._kernels} - {integrate.__name__}
+others = {each.function.__module__ for each in jit._kernels} - {segments.__name__}
 with install_recorder("numba:run_pass") as passes:
     kernels.compile_in_helpers(excluded=tuple(others))
 print("compiler", bool(passes.buffer), "cold", jit.cache_is_cold(tuple(others)))
