@@ -189,6 +189,9 @@ class Segmenter:
             under half that length.
     """
 
+    _radar: Radar  # of the open dwell, like its scan
+    _scan: Scan
+
     def __init__(self, chain: ChainSettings, segment_pulses: int = SEGMENT_PULSES) -> None:
         self.cutter = DwellCutter(chain)
         self._by_angle = chain.dwell_deg is not None
