@@ -35,13 +35,6 @@ def is_close(one: float | None, other: float | None, tolerance: float) -> bool:
 within = is_close  # SHIM
 
 
-def directions(azimuth_deg: np.ndarray, elevation_deg: np.ndarray) -> np.ndarray:
-    """Unit vectors along the beams, shape (3, ray). The rows are east, north and up."""
-    azimuth, elevation = np.radians([azimuth_deg, elevation_deg], dtype=float)
-    horizontal = np.cos(elevation)
-    return np.array([horizontal * np.sin(azimuth), horizontal * np.cos(azimuth), np.sin(elevation)])
-
-
 def _make_hashable(record: object) -> None:
     """Turns a frozen dataclass's one-element arrays into numbers, and NaN into None.
 

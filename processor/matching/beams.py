@@ -16,9 +16,10 @@ import numpy as np
 from dualwave.processor.blocks import Moments
 from dualwave.processor.compile.jit import Doubles, FlagGrid, Grid, OutFlagGrid, OutGrid, kernel
 from dualwave.processor.fields import Flag
+from dualwave.processor.geometry import directions
 from dualwave.processor.iq.detectability import minimum_detectable, positive_range_m, weakest_echo
 from dualwave.processor.matching.pairing import Pair
-from dualwave.processor.radar import SCANNING, directions
+from dualwave.processor.radar import SCANNING
 
 log = logging.getLogger(__name__)
 

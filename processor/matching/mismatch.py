@@ -9,7 +9,7 @@ import numpy as np
 
 from dualwave.processor.blocks import Moments
 from dualwave.processor.fields import Flag
-from dualwave.processor.radar import directions
+from dualwave.processor.geometry import directions
 from dualwave.processor.settings import Settings
 
 log = logging.getLogger(__name__)
