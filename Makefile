@@ -5,7 +5,7 @@ SEED ?= $(shell date +%s)000
 BIN := .venv/bin
 FOLDERS := app drivers processor simulators
 
-.PHONY: demo test fuzz lint bench pyart-mch soak docs validate wheel-check
+.PHONY: demo test fuzz lint bench pyart-mch soak docs validate accuracy wheel-check
 
 demo: .venv/with-core
 	$(BIN)/dualwave demo
@@ -38,10 +38,15 @@ soak: .venv/with-core
 	$(BIN)/python bench/soak.py --minutes $(MINUTES) --seed $(SEED)
 
 docs: .venv/with-core
-	$(BIN)/python -m docs.figures reference
+	$(BIN)/python -m docs.figures reference api
 
 validate: .venv/with-test
 	$(BIN)/python -m docs.figures
+
+# Fails if a headline figure of docs/reference/accuracy.md has moved.
+accuracy: .venv/with-core
+	$(BIN)/python -m docs.figures --check estimators.against_truth estimators.beneath_snow \
+		estimators.coverage estimators.coverage_by_strength papers.eccles_mueller_precision
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import pytest
 
-PAGE = Path(__file__).parents[1] / "docs" / "speed.md"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "speed.md"
 _MARKED = re.compile(r"(?<=<!-- make bench -->\n).*?(?=<!-- end of make bench -->)", re.DOTALL)
 _HEADING = "Measure", "Beside", "Ratio", "Target", "Met"
 
@@ -22,6 +22,10 @@ class Table:
     def __init__(self, rows: list[Row]) -> None:
         self._rows = rows
 
+    def ratio(self, measure: str, peer: str, ratio: float) -> None:
+        """A comparison that has no target."""
+        self._rows.append((measure, peer, _figure(ratio), "", ""))
+
     def at_least(self, target: float, measure: str, peer: str, ratio: float) -> None:
         self._add(measure, peer, ratio, f"≥ {target:g}", ratio >= target)
 
@@ -33,8 +37,11 @@ class Table:
         pytest.skip(why)
 
     def _add(self, measure: str, peer: str, ratio: float, target: str, met: bool) -> None:
-        figure = f"{ratio:.3g}" if ratio < 100 else f"{ratio:.0f}"
-        self._rows.append((measure, peer, figure, target, "yes" if met else "**no**"))
+        self._rows.append((measure, peer, _figure(ratio), target, "yes" if met else "**no**"))
+
+
+def _figure(ratio: float) -> str:
+    return f"{ratio:.3g}" if ratio < 100 else f"{ratio:.0f}"
 
 
 def rate(size_bytes: float, seconds: float) -> str:

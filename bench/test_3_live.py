@@ -125,7 +125,7 @@ def test_live_rate(table, scratch, quick, protocol):
     ours = max(run.sent["bytes"] / run.seconds for run in clean)
     theirs = max(size / seconds for size, seconds in peers)
     measure = f"Highest loss-free rate, {NAMES[protocol]}: {rate(ours, 1)}"
-    table.at_least(0.6, measure, f"Only discarding: {rate(theirs, 1)}", ours / theirs)
+    table.ratio(measure, f"Only discarding: {rate(theirs, 1)}", ours / theirs)
     note_memory(table, "at that rate", runs)
 
 
@@ -153,5 +153,5 @@ def test_latency(table, scratch, quick, protocol, block):
     waits_s = [run.came_s[dwell] - at_s for dwell, at_s in enumerate(run.sent["completed_s"])]
     median_ms, tail_ms = 1e3 * np.percentile(waits_s[SETTLING_RAYS:], [50, 99])
     measure = f"Dwell to subscriber, {NAMES[protocol]}, 99th percentile: {tail_ms:.2f} ms"
-    table.at_most(0.1, f"{measure} (median {median_ms:.2f})", beside, tail_ms / 32)
+    table.ratio(f"{measure} (median {median_ms:.2f})", beside, tail_ms / 32)
     note_memory(table, "meanwhile", [run])

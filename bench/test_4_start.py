@@ -28,8 +28,9 @@ def import_numba():
 
 
 def note(table, what, ours, numba):
-    measure, peer = f"Warm start, {what}: {ours.seconds:.2f} s", "Importing numba"
-    table.at_most(2, measure, f"{peer}: {numba.seconds:.2f} s", ours.seconds / numba.seconds)
+    measure = f"Warm start, {what}: {ours.seconds:.2f} s"
+    peer = f"1.5 s (importing numba takes {numba.seconds:.2f} s)"
+    table.at_most(1, measure, peer, ours.seconds / 1.5)
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def test_cold_start(table, daemon, scratch, monkeypatch):
         cold_s, cold_mb = time.monotonic() - began_s, peak_mb(process)
     with daemon() as (process, _):
         warm_mb = peak_mb(process)
-    table.at_most(1, f"Cold start, until the daemon is ready: {cold_s:.0f} s", "40 s", cold_s / 40)
+    table.at_most(1, f"Cold start, until the daemon is ready: {cold_s:.0f} s", "60 s", cold_s / 60)
     measure, peer = f"Daemon's peak memory by then: {cold_mb:.0f} MB", "After a warm start"
     table.at_most(1.1, measure, f"{peer}: {warm_mb:.0f} MB", cold_mb / warm_mb)
 

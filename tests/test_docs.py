@@ -12,7 +12,7 @@ TABLES = {name: table for page in TEXT.values() for name, table in tables.marked
 
 @pytest.mark.parametrize(
     ("page", "names"),
-    [("settings.md", KEYS), ("products.md", [*FIELDS, *(flag.name.lower() for flag in Flag)])],
+    [("settings.md", KEYS), ("fields.md", [*FIELDS, *(flag.name.lower() for flag in Flag)])],
 )
 def test_the_tables_are_current_and_complete(page, names):
     for name, table in tables.marked(TEXT[page]).items():
@@ -20,7 +20,24 @@ def test_the_tables_are_current_and_complete(page, names):
     assert not [name for name in names if f"`{name}`" not in TEXT[page]]
 
 
-@pytest.mark.parametrize("name", TABLES)
+def test_the_python_page_is_current():
+    assert TABLES["api.page"] == tables.markdown("api.page"), "run `make docs`"
+
+
+@pytest.mark.parametrize(
+    ("computed", "agrees"),
+    [
+        ("| Rain | 0.197 | 71 % | -2760 |", True),
+        ("| Rain | 0.199 | 71 % | -2758 |", False),
+        ("| Rain | 0.196 | 69 % | -2758 |", False),
+        ("| Rain | nan | 71 % | -2758 |", False),
+    ],
+)
+def test_a_figure_may_move_only_by_rounding(computed, agrees):
+    assert tables.rows_agree("| Rain | 0.196 | 71 % | -2758 |", computed) == agrees
+
+
+@pytest.mark.parametrize("name", sorted(TABLES.keys() - {"api.page"}))
 def test_each_table_can_still_be_made(name, monkeypatch):
     """Its first row, from few rays. `make validate` does the rest."""
     monkeypatch.setattr(runs, "MOST_RAYS", 64 if "eccles" in name else 16)  # a cube is 64

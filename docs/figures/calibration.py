@@ -27,7 +27,7 @@ CURES = (
     ("storm, PPI", "Azimuth, 0.4°", Faults(pointing_offset_deg=(0.4, 0)), {}),
     ("storm, RHI", "None", Faults(), {}),
     ("storm, RHI", "Clock, 0.1 s", Faults(clock_offset_s=0.1), {}),
-    ("storm, RHI", "Elevation, 0.3°; the output says that pasting will not mend it", TILTED, {}),
+    ("storm, RHI", "Elevation, 0.3°; the output says that pasting will not correct it", TILTED, {}),
     ("storm, RHI", "Elevation, 0.3°, with `chain.dwell_deg = 1`", TILTED, BY_ANGLE),
     ("stratus, zenith", "None", Faults(), {}),
     ("stratus, zenith", "Range, 9 m", Faults(range_offset_m=9), {}),
@@ -81,7 +81,7 @@ def accuracy() -> Rows:
             yield name, f"`{key}`", *(f"{x:.2g}" for x in figures), within
 
 
-def cures() -> Rows:
+def corrections() -> Rows:
     yield "Scene", "Fault", "Before", "After"
     for name, fault, faults, extra in CURES:
         sim, pulses = recorded(name, faults)

@@ -17,9 +17,9 @@ from dualwave.simulators.scattering import Water
 
 FIELDS = {  # a name, and decimals
     ATTENUATION: ("Attenuation, dB/km", 3),
-    WATER: ("Water, g/m³", 3),
-    "path_integrated_attenuation": ("Path attenuation, dB", 2),
-    PATH: ("Water path, g/m²", 0),
+    WATER: ("LWC, g/m³", 3),
+    "path_integrated_attenuation": ("PIA, dB", 2),
+    PATH: ("LWP, g/m²", 0),
     "corrected_reflectivity_short": ("Corrected reflectivity, dB", 2),
 }
 SCENES = {  # a name, the rays of each seed, and how far reflectivity wanders in dB
@@ -114,7 +114,7 @@ def coverage_by_strength() -> Rows:
 
 
 def beneath_snow() -> Rows:
-    yield "Estimator", "True water, g/m³", "Given", "Bias", "Rms error", "Within 2 errors"
+    yield "Estimator", "True LWC, g/m³", "Given", "Bias", "Rms error", "Within 2 errors"
     for label, run in both(Simulation.of("stratiform"), 120).items():
         rain = run.true[WATER] == run.true[WATER].max()
         given = rain & np.isfinite(run.found[WATER])

@@ -38,7 +38,7 @@ def eccles_mueller_precision() -> Rows:
 
 
 def eccles_mueller_table_2() -> Rows:
-    yield "dB/km", "Water, g/m³", "Radar's error", "Total error", "Degrees of freedom"
+    yield "dB/km", "LWC, g/m³", "Radar's error", "Total error", "Degrees of freedom"
     long, short = (
         replace(radar, gates=Gates(1000, 125, 24)) for radar in (EXAMPLE.long, EXAMPLE.short)
     )
@@ -93,7 +93,7 @@ def colon_diaz_gas() -> Rows:
 
 
 def colon_diaz_water() -> Rows:
-    yield "Processed with", "Mean error of the water, g/m³"
+    yield "Processed with", "Mean error of LWC, g/m³"
     sim = Simulation.of("cloud")
     long, short = replace(sim.long, frequency_ghz=33), replace(sim.short, frequency_ghz=95)
     sim = replace(sim, long=long, short=short)

@@ -97,7 +97,7 @@ def relations(spectra_file: File) -> None:
 
 
 def mie_relations() -> Rows:
-    yield "GHz", "M, g/m³", "R, mm/h", "Scatter of log₁₀ M"
+    yield "GHz", "LWC, g/m³", "R, mm/h", "Scatter of log₁₀ LWC"
     for long_ghz, short_ghz in PAIRS_GHZ:
         law = mie_relation(long_ghz, short_ghz)
         laws = f"{law.k:#.3g} A^{law.b:#.3g}", f"{law.rate_k:.3g} A^{law.rate_b:#.3g}"

@@ -3,10 +3,12 @@
 import importlib
 import re
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
-PAGES = sorted(Path(__file__).parents[1].glob("*.md"))
+PAGES = sorted(Path(__file__).parents[1].rglob("*.md"))
 _MARKED = re.compile(r"<!-- table: (\S+) -->\n(.*?)<!-- end of table -->", re.DOTALL)
+_NUMBER = re.compile(r"[-+−]?\d[\d,]*\.?\d*")
 
 Rows = Iterator[Sequence[object]]  # the heading comes first
 
@@ -16,13 +18,17 @@ def marked(page: str) -> dict[str, str]:
     return dict(_MARKED.findall(page))
 
 
-def rows(name: str) -> Rows:
+def rows(name: str) -> Rows | str:
+    """A table's rows, or finished Markdown for a part of a page that is not a table."""
     module, function = name.split(".")
     return getattr(importlib.import_module(f"{__package__}.{module}"), function)()
 
 
 def markdown(name: str) -> str:
-    heading, *body = rows(name)
+    content = rows(name)
+    if isinstance(content, str):
+        return f"\n{content}\n"
+    heading, *body = content
     lines = (
         "| " + " | ".join(str(cell).replace("|", r"\|") for cell in row) + " |\n"
         for row in (heading, ["---"] * len(heading), *body)
@@ -38,6 +44,30 @@ def rewrite(path: Path, name: str) -> bool:
     if changed := old[start:end] != table:
         path.write_text(old[:start] + table + old[end:], "utf-8")
     return changed
+
+
+def changed_rows(path: Path, name: str) -> list[str]:
+    """The rows of a table, as computed afresh, that differ from those in the page."""
+    printed = marked(path.read_text("utf-8"))[name].splitlines()
+    computed = markdown(name).splitlines()
+    pairs = zip_longest(printed, computed, fillvalue="")
+    return [new for old, new in pairs if not rows_agree(old, new)]
+
+
+def rows_agree(printed: str, computed: str) -> bool:
+    """Another processor may round differently, so allow 1 in the last digit, or 1 %."""
+    if _NUMBER.sub("", printed) != _NUMBER.sub("", computed):
+        return False
+    for old, new in zip(_NUMBER.findall(printed), _NUMBER.findall(computed), strict=True):
+        last_digit = 10.0 ** -len(old.partition(".")[2])
+        tolerance = max(1.001 * last_digit, 0.01 * abs(_value(old)))
+        if abs(_value(new) - _value(old)) > tolerance:
+            return False
+    return True
+
+
+def _value(number: str) -> float:
+    return float(number.replace(",", "").replace("−", "-"))
 
 
 def percent(share: float, decimals: int = 0) -> str:

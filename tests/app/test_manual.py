@@ -1,5 +1,6 @@
 """What the README, the pages and the examples tell a user to type or to follow."""
 
+import functools
 import re
 import shlex
 import shutil
@@ -16,13 +17,14 @@ from dualwave.app.cli import app
 from dualwave.app.simulated_recording import record
 from dualwave.drivers import load_settings
 from dualwave.drivers.messaging.publisher import Publisher
+from dualwave.processor import FIELDS, Flag
 from dualwave.processor.settings import KEYS
 from dualwave.simulators import Simulation
 from tests.drivers.archive.rays import make_rays
 from tests.drivers.reflectivity import cloud_files
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXAMPLES = sorted(ROOT.glob("examples/*.*"))
 COMMANDS = typer.main.get_command(app).commands
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
@@ -156,5 +158,38 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings], link
 
 
-def test_the_readme_links_to_every_page():
-    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in prose(PAGES[0])]
+def test_every_page_is_listed_in_the_readme_or_the_reference_index():
+    lists = prose(ROOT / "README.md") + prose(ROOT / "docs/reference/README.md")
+    assert not [page.name for page in PAGES[1:] if f"{page.name})" not in lists]
+
+
+@functools.cache
+def words_in_the_source():
+    folders = "api", "app", "bench", "drivers", "processor", "simulators", "docs/figures"
+    paths = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    words = {path.stem for path in paths} | set(FIELDS) | {flag.name.lower() for flag in Flag}
+    for path in paths:
+        words.update(re.findall(r"\w+", path.read_text("utf-8")))
+    return words
+
+
+def stale_names(text):
+    """The Python names and source paths in backticks that the project does not have."""
+    stale = []
+    for span in re.findall(r"`([^`]+)`", text):
+        if re.fullmatch(r"(api|app|drivers|processor|simulators)/[\w/.]*", span):
+            stale += [span] * (not (ROOT / span).exists())
+        elif re.fullmatch(r"[A-Za-z][\w.]*", span) and not re.search(r"\d{3}|\.(key|nc)$", span):
+            names = [name for name in span.split(".") if re.search(r"_|[A-Z][a-z]", name)]
+            stale += [name for name in names if name not in words_in_the_source()]
+    return stale
+
+
+@each(PAGES)
+def test_names_from_the_code_still_exist(page):
+    assert not stale_names(prose(page))
+
+
+def test_a_name_that_does_not_exist_is_caught():
+    text = "`Pipeline.push` calls `subtract_noise` in `processor/front/`, and `NoSuch.push`"
+    assert stale_names(text) == ["subtract_noise", "processor/front/", "NoSuch"]
