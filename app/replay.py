@@ -21,7 +21,7 @@ from dualwave.drivers.recordings.playback import Recording
 from dualwave.drivers.recordings.timing import synchronised
 from dualwave.processor.blocks import Moments, Pulses, Rays
 from dualwave.processor.iq.front_end import FrontEnd
-from dualwave.processor.iq.integrate import GATES_A_BLOCK
+from dualwave.processor.iq.segments import GATES_PER_BLOCK
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS, Band
 from dualwave.processor.settings import Settings
@@ -29,9 +29,9 @@ from dualwave.processor.timing import is_clock_jump
 
 log = logging.getLogger(__name__)
 
-_GATES_AHEAD = 4 * GATES_A_BLOCK  # that a band may integrate before the chain has taken them
+_GATES_AHEAD = 4 * GATES_PER_BLOCK  # that a band may integrate before the chain has taken them
 _MAX_BATCH_BLOCKS = 4
-_MAX_BATCH_GATES = GATES_A_BLOCK // 2  # a larger batch costs more in fresh memory
+_MAX_BATCH_GATES = GATES_PER_BLOCK // 2  # a larger batch costs more in fresh memory
 _ARCHIVE_QUEUE_BLOCKS = 1  # of up to 16 MB each
 
 Blocks = Iterable[Pulses | Moments]
@@ -79,7 +79,9 @@ def input_names(recordings: Mapping[Band, Recording]) -> list[str]:
 
 def replay_rays(stages: Stages, bands: Mapping[Band, Blocks]) -> Generator[Rays]:
     """The rays of each band's pulses or moments. Close the generator to stop its threads."""
-    feeds = {band: integrate_dwells(stages.fronts[band], blocks) for band, blocks in bands.items()}
+    feeds = {
+        band: integrate_dwells(stages.front_ends[band], blocks) for band, blocks in bands.items()
+    }
     with closing(paired_dwells(stages, feeds)) as pairs:
         for long, short in pairs:
             run_chain = stages.chain_for(long, short)
@@ -111,7 +113,7 @@ def paired_dwells(
 
 def _weight(block: Moments) -> int:
     """A small block may have taken much reading, which is wasted if the replay stops."""
-    return max(block.reflectivity.size, GATES_A_BLOCK // 4)
+    return max(block.reflectivity.size, GATES_PER_BLOCK // 4)
 
 
 def _last_ns(block: Moments) -> int:
@@ -172,9 +174,3 @@ def pace_rays(blocks: Iterable[Rays], speed: float, dwell_s: float | None) -> It
             previous_ns = time_ns
             time.sleep(max(due_s - time.monotonic(), 0))
             yield rays[row : row + 1]
-
-
-opened = open_recordings  # SHIM
-replayed = replay_rays  # SHIM
-paired = paired_dwells  # SHIM
-paced = pace_rays  # SHIM

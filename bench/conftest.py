@@ -1,4 +1,4 @@
-"""Times dualwave beside its peers, and ends with one table. docs/speed.md gives the method."""
+"""Times dualwave beside its peers, and ends with the table of docs/reference/speed.md."""
 
 import tempfile
 import time
@@ -14,7 +14,9 @@ _ROWS = pytest.StashKey[list]()
 
 def pytest_addoption(parser):
     parser.addoption("--quick", action="store_true", help="small sizes, to try the benchmarks")
-    parser.addoption("--write", action="store_true", help="put the table in docs/speed.md")
+    parser.addoption(
+        "--write", action="store_true", help="put the table in docs/reference/speed.md"
+    )
 
 
 def pytest_configure(config):

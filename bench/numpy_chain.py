@@ -1,6 +1,8 @@
 """The default S/X chain in vectorised NumPy, from IWRF files to netCDF: the peer for short dwells.
 
-It takes its tables and constants from dualwave's plan. docs/speed.md lists what it leaves out.
+It takes its tables and constants from dualwave's plan. It leaves out the checks of
+packets and times, the noise measurement, the filters, pairing and matching, classification, and
+CfRadial's metadata. All of that is in its favour.
 """
 
 from pathlib import Path

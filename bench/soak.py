@@ -2,7 +2,7 @@
 
     python bench/soak.py --minutes 10 --seed 1
 
-It needs Linux, for /proc. docs/daemon.md gives the method and the figures.
+It needs Linux, for /proc. docs/reference/daemon.md gives the method and the figures.
 """
 
 import argparse
@@ -34,7 +34,7 @@ from soak_radars import (
     holding,
 )
 
-from dualwave.drivers.archive.writer import read_archive
+from dualwave.drivers.archive.reader import read_archive
 from dualwave.drivers.messaging.subscriber import Subscriber
 from dualwave.processor.fields import Flag
 

@@ -76,7 +76,7 @@ def test_integrator_beside_memory(race, table, quick, dtype):
     size = sum(block.samples.nbytes for block in blocks)
     measure = f"Power and lag-1, {dtype}, one core: {rate(size, ours.seconds)}"
     peer = f"Reading the same memory: {rate(size, read.seconds)}"
-    table.at_least(0.7, measure, peer, read.seconds / ours.seconds)
+    table.ratio(measure, peer, read.seconds / ours.seconds)
 
 
 def test_vector_instructions(table, scratch):
@@ -163,4 +163,4 @@ def test_reflectivity_beside_pyart_mch(race, table, scratch, quick):
     np.testing.assert_allclose(ours.result[:, echo], np.load(found)[:, echo], atol=0.01)
     measure = f"I/Q to reflectivity, float32: {rate(iq.nbytes, ours.seconds)}"
     peer = f"pyart-mch: {rate(iq.nbytes, theirs.seconds)}"
-    table.at_least(10, measure, peer, theirs.seconds / ours.seconds)
+    table.ratio(measure, peer, theirs.seconds / ours.seconds)

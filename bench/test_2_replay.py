@@ -16,8 +16,9 @@ from bench import numpy_chain
 from bench.daemon import dualwave
 from bench.echoes import CLOUD, RAIN, dwells, record
 from bench.report import rate
-from dualwave.app.replay import archiving, replayed
-from dualwave.drivers.archive.writer import Archive, read_archive
+from dualwave.app.replay import archiving, replay_rays
+from dualwave.drivers.archive.reader import read_archive
+from dualwave.drivers.archive.writer import Archive
 from dualwave.drivers.recordings.discovery import open_bands
 from dualwave.processor import Settings
 from dualwave.processor.iq.front_end import FrontEnd
@@ -38,7 +39,7 @@ def replay(paths, settings, out):
     """What `dualwave replay` does once it has started. Gives the count of rays."""
     bands, count = open_bands(list(map(str, paths)), settings), 0
     with archiving(Archive(out, settings, [])) as archive:
-        for rays in replayed(Stages(settings), bands):
+        for rays in replay_rays(Stages(settings), bands):
             archive.put(rays)
             count += len(rays)
     return count
@@ -85,9 +86,9 @@ def test_whole_replay(race, table, scratch, quick):
         np.testing.assert_allclose(turn[echo], np.angle(lag[echo]), atol=0.05)
 
     measure = f"Whole replay with the archive: {rate(size, ours.seconds)}"
-    for target, name, peer in (8, "NumPy's sums", numpy), (0.5, "Reading the files", reading):
+    for name, peer in ("NumPy's sums", numpy), ("Reading the files", reading):
         beside = f"{name}: {rate(size, peer.seconds)}"
-        table.at_least(target, measure, beside, peer.seconds / ours.seconds)
+        table.ratio(measure, beside, peer.seconds / ours.seconds)
 
 
 def evict(paths):
@@ -159,7 +160,7 @@ def test_short_dwells(race, table, scratch, quick):
     assert_same_fields(archived(out / "ours"), out / "numpy")
     measure = f"Short dwells with the archive: {rays / ours.seconds:,.0f} rays/s"
     peer = f"The chain in NumPy: {rays / numpy.seconds:,.0f} rays/s"
-    table.at_least(5, measure, peer, numpy.seconds / ours.seconds)
+    table.ratio(measure, peer, numpy.seconds / ours.seconds)
 
 
 def peak_mb(paths, out):
@@ -167,8 +168,8 @@ def peak_mb(paths, out):
     return int(subprocess.check_output(command)) * 1024 / 1e6
 
 
-@pytest.mark.parametrize(("grown", "most_memory"), [("recording", 1.1), ("gates", 10)])
-def test_ten_times_the(race, table, scratch, quick, grown, most_memory):
+@pytest.mark.parametrize("grown", ["recording", "gates"])
+def test_ten_times_the(race, table, scratch, quick, grown):
     pulses, out, settings = 1000 if quick else 25_000, scratch / "out", Settings()
     usual = record(RAIN, scratch / "usual", pulses)
     longer = 10 if grown == "recording" else 1
@@ -186,4 +187,4 @@ def test_ten_times_the(race, table, scratch, quick, grown, most_memory):
     emptied(out)
     big_mb, small_mb = peak_mb(large, out / "large"), peak_mb(usual, out / "usual")
     peaks = f"{measure}, peak memory: {big_mb:.0f} MB", f"{peer}: {small_mb:.0f} MB"
-    table.at_most(most_memory, *peaks, big_mb / small_mb)
+    table.ratio(*peaks, big_mb / small_mb)

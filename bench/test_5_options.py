@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from bench.echoes import CLOUD, LOSS_DB, RAIN
-from dualwave.app.load import Load
-from dualwave.app.replay import replayed
+from dualwave.app.replay import replay_rays
+from dualwave.app.simulation.load import Load
 from dualwave.processor import Flag, Gates, Radar, Settings
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.radar import BANDS
 
 
 def field(name, settings, bands):
-    return np.concatenate([rays.fields[name] for rays in replayed(Stages(settings), bands)])
+    return np.concatenate([rays.fields[name] for rays in replay_rays(Stages(settings), bands)])
 
 
 def note(table, what, data_s, ours):

@@ -81,16 +81,16 @@ def visible_files(folder: Path, on_skip: Callable[[Path], None] = _warn_skipped)
 
 
 @contextmanager
-def claimed(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
     """Creates `folder` and locks it against other daemons. The lock dies with the process."""
-    make(folder, "anything")
+    make_writable(folder, "anything")
     try:
         lock = os.open(folder / _LOCK_NAME, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
     except OSError as error:
         raise InputError(f"{folder / _LOCK_NAME}: {error.strerror}") from None
     try:  # The file stays: were it deleted, two daemons could each lock a file of that name.
         try:
-            is_locked = hold(lock)
+            is_locked = try_lock(lock)
         except OSError as error:
             raise InputError(f"{folder}: cannot lock this folder: {error.strerror}") from None
         if not is_locked:
@@ -104,7 +104,7 @@ def claimed(folder: Path) -> Iterator[None]:
         os.close(lock)
 
 
-def make(folder: Path, what: str) -> None:
+def make_writable(folder: Path, what: str) -> None:
     """Creates `folder` and tests it, or raises an `InputError` that `what` cannot be written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -116,7 +116,7 @@ def make(folder: Path, what: str) -> None:
         raise InputError(f"{folder}: cannot write {what} here: {cause}") from None
 
 
-def hold(descriptor: int) -> bool:
+def try_lock(descriptor: int) -> bool:
     """Locks an open file until it is closed. Returns False if it is already locked."""
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -142,7 +142,7 @@ def check_in_place(descriptor: int, path: Path) -> None:
         raise OSError(errno.ENOENT, cause, str(path))
 
 
-def put(descriptor: int, offset: int, data: bytes | memoryview) -> None:
+def write_at(descriptor: int, offset: int, data: bytes | memoryview) -> None:
     """Writes all of `data` at `offset`. One system call may write only part of it."""
     data = memoryview(data)
     while len(data):
@@ -151,7 +151,7 @@ def put(descriptor: int, offset: int, data: bytes | memoryview) -> None:
         data = data[written:]
 
 
-def sync_names(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     """Flushes a folder's entries to the disk, if the file system supports that."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

@@ -3,9 +3,9 @@
 Start at `Pipeline`. Its module, pipeline.py, lists every step from pulses to rays.
 """
 
-from dualwave.processor.attenuation.accumulator import accumulate_cube
 from dualwave.processor.attenuation.contours import contour_crossings
-from dualwave.processor.attenuation.statistics import (
+from dualwave.processor.attenuation.eccles_mueller import accumulate_cube
+from dualwave.processor.attenuation.uncertainty import (
     attenuation_error,
     degrees_of_freedom,
     detection_limit,

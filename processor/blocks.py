@@ -70,9 +70,6 @@ def unchecked_block(kind: type[Block], **members: Any) -> Block:
     return block
 
 
-assembled = unchecked_block  # SHIM
-
-
 def _unmasked(values: np.ma.MaskedArray, name: str) -> np.ndarray:
     if values.dtype.kind in "fc":
         return values.filled(np.nan)
@@ -238,9 +235,6 @@ def copy_pulses(pulses: Pulses) -> Pulses:
     copy = pulses[np.arange(len(pulses))]
     starts = 2 * copy.radar.gates.count * np.arange(len(copy))
     return dataclasses.replace(copy, samples=copy.stored().reshape(-1), starts=starts)
-
-
-copied = copy_pulses  # SHIM
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ from dualwave.processor.classification.classify import NOT_ATTENUATION, classify
 from dualwave.processor.fields import Flag
 from dualwave.processor.matching.gates import Regrid
 from dualwave.processor.plan import Plan
-from dualwave.processor.propagation.radiometer import Reading
+from dualwave.processor.propagation.ancillary import BeamLwp
 from dualwave.processor.propagation.tables import Beam
 from dualwave.processor.retrieval.single_band import SingleBand
 from dualwave.processor.retrieval.water import (
@@ -75,7 +75,7 @@ def process_rays(
     long_moments: Moments,
     short_moments: Moments,
     beam: Beam,
-    radiometer: Reading | None,
+    radiometer: BeamLwp | None,
 ) -> Fields:
     """Runs the chain on a block of paired dwells.
 
@@ -266,21 +266,21 @@ def _single_band_water(
 
 
 def _retrieve_with_radiometer(
-    plan: Plan, measurement: Measurement, radiometer: Reading, flags: np.ndarray
+    plan: Plan, measurement: Measurement, radiometer: BeamLwp, flags: np.ndarray
 ) -> Fields:
     """Compares the radar's own LWP with the radiometer's, and only then lets that constrain it."""
     flags |= radiometer.flags[:, None]
     unconstrained_flags = flags.copy()
     fields = _retrieve(plan, measurement, None, unconstrained_flags)
 
-    unknown = np.full_like(radiometer.path_g_m2, np.nan)
+    unknown = np.full_like(radiometer.lwp_g_m2, np.nan)
     dual = _lwp_field(fields, "liquid_water_path", unknown)
     single = _lwp_field(fields, "single_band_liquid_water_path", unknown)
     no_dual = np.isnan(dual.g_m2)
     radar_g_m2 = np.where(no_dual, single.g_m2, dual.g_m2)
     radar_error_g_m2 = np.where(no_dual, single.error_g_m2, dual.error_g_m2)
     combined_error_g_m2 = np.hypot(radar_error_g_m2, radiometer.error_g_m2)
-    difference = (radar_g_m2 - radiometer.path_g_m2) / combined_error_g_m2
+    difference = (radar_g_m2 - radiometer.lwp_g_m2) / combined_error_g_m2
 
     # One band can be wrong by any amount, so only two bands can contradict the radiometer.
     credible = no_dual | (np.abs(difference) < _MAX_RADIOMETER_DIFFERENCE)
@@ -288,7 +288,7 @@ def _retrieve_with_radiometer(
     constrained = np.isfinite(difference) & credible & has_effect
     if plan.constrain and constrained.any():
         radiometer_lwp = Lwp(
-            g_m2=np.where(constrained, radiometer.path_g_m2, np.nan),
+            g_m2=np.where(constrained, radiometer.lwp_g_m2, np.nan),
             error_g_m2=np.where(constrained, radiometer.error_g_m2, np.nan),
         )
         fields = _retrieve(plan, measurement, radiometer_lwp, flags)
@@ -296,7 +296,7 @@ def _retrieve_with_radiometer(
     else:
         flags |= unconstrained_flags
     return fields | {
-        "radiometer_liquid_water_path": radiometer.path_g_m2,
+        "radiometer_liquid_water_path": radiometer.lwp_g_m2,
         "radiometer_liquid_water_path_error": radiometer.error_g_m2,
         "radiometer_difference": difference,
     }
@@ -309,6 +309,3 @@ def _lwp_field(fields: Fields, name: str, unknown: np.ndarray) -> Lwp:
 def _empty_rays(values: np.ndarray) -> np.ndarray:
     """Which rays are NaN at every gate, shape (ray, 1)."""
     return np.isnan(values).all(axis=1, keepdims=True)
-
-
-products = process_rays  # SHIM

@@ -8,7 +8,7 @@
       widen the narrower beam                        matching/beams      BeamMatcher
     Moments of both bands, row for row
       choose the sounding; gas along the beam        propagation/        Conditions, Planner
-      common gates, and the DWR                      matching/gates      products, in chain.py
+      common gates, and the DWR                      matching/gates      process_rays, in chain.py
       hail, ice, the melting layer, the ground       classification/         "
       attenuation from the slope of the DWR          attenuation/            "
       liquid water content and path                  retrieval/              "
@@ -24,7 +24,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dualwave.processor.blocks import Moments, Pulses, Rays
-from dualwave.processor.chain import products
+from dualwave.processor.chain import process_rays
 from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.fields import Flag
 from dualwave.processor.iq.front_end import FrontEnd, Revision
@@ -93,7 +93,7 @@ class Pipeline:
             raise InputError(f"the {band} band was pushed to a Pipeline with bands={self._bands}")
         if not isinstance(pulses, Pulses | Moments):
             raise InputError(f"give Pulses.from_iq(...), not a bare {type(pulses).__name__}")
-        for moments in self._stages.fronts[band].push(pulses):
+        for moments in self._stages.front_ends[band].push(pulses):
             self._stages.pairer.add(band, moments)
         rays = list(self._stages.rays())
         if self._limits_waiting and self._stages.pairer.waiting_gates(band) > MAX_WAITING_GATES:
@@ -103,7 +103,7 @@ class Pipeline:
 
     def finish(self) -> list[Rays]:
         """Ends the input, and returns the remaining rays, of unfinished and unpaired dwells too."""
-        for band, front in self._stages.fronts.items():
+        for band, front in self._stages.front_ends.items():
             for moments in front.close():
                 self._stages.pairer.add(band, moments)
         self._stages.pairer.stop_waiting_for(*BANDS)
@@ -130,12 +130,12 @@ class Pipeline:
 class Stages:
     """The pipeline's parts, for a run loop that gives each band's front end a thread of its own.
 
-    The loop passes each band's blocks through `fronts[band]`, adds the dwells to `pairer`, and
+    The loop passes each band's blocks through `front_ends[band]`, adds the dwells to `pairer`, and
     then takes `rays()`.
     """
 
     def __init__(self, settings: Settings, ancillary: Ancillary | None = None) -> None:
-        self.fronts = {band: FrontEnd(band, settings) for band in BANDS}
+        self.front_ends = {band: FrontEnd(band, settings) for band in BANDS}
         self.pairer = Pairer()
         self._beams = BeamMatcher()
         self._chains = {0: Chain(settings, ancillary)}  # by revision of the settings
@@ -162,8 +162,8 @@ class Stages:
         number = max(self._chains) + 1
         self._chains[number] = Chain(settings, ancillary)
         self._chains.pop(number - _REVISIONS_KEPT, None)
-        for front in self.fronts.values():
-            front.coming = Revision(number, settings, from_ns)
+        for front in self.front_ends.values():
+            front.next_revision = Revision(number, settings, from_ns)
 
 
 class Chain:
@@ -189,9 +189,9 @@ class Chain:
         elevation_deg = self._planner.elevations_deg(long)
         measured_vapour_kg_m2 = self._conditions.vapour_kg_m2(long.time_ns)
         beam = plan.beam(elevation_deg, measured_vapour_kg_m2 / plan.vapour_kg_m2)
-        radiometer_lwp = self._conditions.liquid(long, elevation_deg)
+        radiometer_lwp = self._conditions.lwp(long, elevation_deg)
 
-        fields = products(plan, long, short, beam, radiometer_lwp)
+        fields = process_rays(plan, long, short, beam, radiometer_lwp)
 
         unmeasured = np.isnan(measured_vapour_kg_m2)
         vapour_kg_m2 = np.where(unmeasured, plan.vapour_kg_m2, measured_vapour_kg_m2)

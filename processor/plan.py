@@ -20,10 +20,10 @@ from dualwave.processor.blocks import Moments, Provenance
 from dualwave.processor.classification.classify import Criteria
 from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.fields import Flag
+from dualwave.processor.geometry import near_field_m
 from dualwave.processor.matching.gates import Regrid, match_volumes
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K, Sounding
-from dualwave.processor.propagation.conditions import placed, units_warning, wind_warning
-from dualwave.processor.propagation.geometry import near_field_m
+from dualwave.processor.propagation.conditions import above_sea_level, units_warning, wind_warning
 from dualwave.processor.propagation.tables import BeamTables, Wave
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.retrieval.relations import Relation, choose_relation, is_cloud
@@ -134,8 +134,8 @@ class Planner:
         self._check_altitude(long, short)
         band_notes = _merge_band_notes(long.metadata.notes("long"), short.metadata.notes("short"))
         pair = _Pair(
-            long=long.radar.uncalibrated,
-            short=short.radar.uncalibrated,
+            long=long.radar.without_calibration,
+            short=short.radar.without_calibration,
             long_calibrated=long.metadata.calibrated,
             short_calibrated=short.metadata.calibrated,
             one_band=not (long.metadata.present and short.metadata.present),
@@ -183,7 +183,7 @@ class Planner:
         site = long.site
         if site.altitude_m is None:
             site = replace(site, altitude_m=short.site.altitude_m)
-        air, altitude_m = placed(sounding, site.altitude_m)
+        air, altitude_m = above_sea_level(sounding, site.altitude_m)
         vapour_kg_m2 = max(air.vapour_path_kg_m2(altitude_m), 1e-6)
         warning = units_warning(air, vapour_kg_m2)
         if warning:
@@ -268,7 +268,7 @@ class Planner:
         width_deg = max(long.radar.beam_width_deg or 0, short.radar.beam_width_deg or 0)
         if not width_deg:
             return
-        air, altitude_m = placed(sounding, long.radar.site.altitude_m)
+        air, altitude_m = above_sea_level(sounding, long.radar.site.altitude_m)
         elevation_deg = float(self.elevations_deg(long)[0])
         dwell_s = long.dwell_ns[0] / 1e9
         warning = wind_warning(air, altitude_m, long.radar.gates, elevation_deg, width_deg, dwell_s)

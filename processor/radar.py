@@ -15,7 +15,6 @@ from dualwave.processor.errors import InputError
 LIGHT_M_S = 299_792_458.0
 MAX_GATES = 32_768  # the longest real rays have a few thousand
 MAX_OVERSAMPLING = 8  # gates to a pulse length; we take a longer pulse to have been compressed
-MOST_OVERSAMPLED = MAX_OVERSAMPLING  # SHIM
 _MAX_DRIFT_DB = 0.5  # our own judgement: a larger change of noise or calibration ends a dwell
 
 Band = Literal["long", "short"]
@@ -30,9 +29,6 @@ def is_close(one: float | None, other: float | None, tolerance: float) -> bool:
     if one is None or other is None:
         return one == other
     return abs(one - other) < tolerance
-
-
-within = is_close  # SHIM
 
 
 def _make_hashable(record: object) -> None:
@@ -192,7 +188,7 @@ class Radar:
         return 0.0 if self.noise_dbm is None else 10 ** (self.noise_dbm / 10)
 
     @property
-    def gates_alike(self) -> float:
+    def gates_per_sample(self) -> float:
         """About how many neighbouring gates make one independent sample."""
         length_m = self.correlated_m or (self.pulse_width_us or 0.0) * 1e-6 * LIGHT_M_S / 2
         gates = length_m / self.gates.spacing_m
@@ -216,6 +212,6 @@ class Radar:
         )
 
     @functools.cached_property
-    def uncalibrated(self) -> "Radar":
+    def without_calibration(self) -> "Radar":
         """This radar without its PRT, noise and radar constant, which only the front end needs."""
         return replace(self, prt_s=None, noise_dbm=None, radar_constant_db=None)

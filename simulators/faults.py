@@ -105,6 +105,3 @@ def add_receiver_faults(faults: Faults, iq: np.ndarray, key: tuple[int, ...]) ->
     if faults.saturation_dbm is not None:
         limit = np.float32(10 ** (faults.saturation_dbm / 20))
         iq *= limit / np.maximum(np.abs(iq), limit)
-
-
-spoil = add_receiver_faults  # SHIM

@@ -12,15 +12,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dualwave.drivers import reflectivity
 from dualwave.drivers.archive.writer import rotation_period_ns
-from dualwave.drivers.iq import iwrf
-from dualwave.drivers.iq.iwrf import seek
 from dualwave.drivers.recordings.playback import Recording
-from dualwave.drivers.recordings.timing import ray_times
 from dualwave.drivers.reflectivity.timeline import usual_interval_ns
 from dualwave.processor.iq.noise import RECENT_NS
-from dualwave.processor.matching.beams import MOST_NEIGHBOURS
+from dualwave.processor.matching.beams import MAX_NEIGHBOURS
 from dualwave.processor.radar import Band
 from dualwave.processor.settings import Settings
 from dualwave.processor.timing import DwellGrid
@@ -49,15 +45,13 @@ class Timescales:
     @classmethod
     def of(cls, settings: Settings, recordings: Mapping[Band, Recording]) -> Self:
         chain = settings.chain
-        ray_recordings = [
-            each for each in recordings.values() if each.parts[0].reader is reflectivity
-        ]
+        ray_recordings = [each for each in recordings.values() if not each.holds_pulses]
         ray_ns = _ANGLE_DWELL_NS if chain.dwell_deg else DwellGrid.of(chain).dwell_ns
         for each in ray_recordings:
-            times_ns = ray_times(each, each.parts[0].first_time_ns + each.offset_ns)
+            times_ns = each.ray_times_ns(each.file_starts_ns[0])
             ray_ns = max(ray_ns, usual_interval_ns(times_ns))
         # Three more rays allow for a dwell that is cut, and for the step between two.
-        warm_up_ns = (MOST_NEIGHBOURS + 3) * ray_ns
+        warm_up_ns = (MAX_NEIGHBOURS + 3) * ray_ns
         if len(ray_recordings) < len(recordings):
             warm_up_ns += _DECODER_NS + RECENT_NS * settings.clean.noise
         return cls(rotation_period_ns(settings, ray_ns), warm_up_ns)
@@ -73,14 +67,9 @@ class _ByteTimeline:
 
     @classmethod
     def of(cls, recording: Recording) -> Self:
-        last = recording.parts[-1]
-        end_ns = None
-        if last.reader is iwrf:
-            end_ns = seek.last_time_ns(last.path, int(last.selection["radar_id"]))
-        time_ns = [part.first_time_ns for part in recording.parts]
-        time_ns.append(max(end_ns or 0, last.first_time_ns + 1))
+        time_ns = np.array([*recording.file_starts_ns, recording.end_ns()])
         sizes = [0, *(path.stat().st_size for path in recording.paths)]
-        return cls(np.array(time_ns) + recording.offset_ns, np.cumsum(sizes), last.reader is iwrf)
+        return cls(time_ns, np.cumsum(sizes), recording.seekable)
 
     def before(self, time_ns: np.ndarray) -> np.ndarray:
         """The bytes before these times, if each file's bytes are spread evenly in time."""

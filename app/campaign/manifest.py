@@ -180,7 +180,7 @@ class Manifest(_Record):
             file.flush()
             os.fsync(file.fileno())
         draft.replace(folder / NAME)
-        folders.sync_names(folder)
+        folders.sync_folder(folder)
 
     def accept(self, piece: Piece, folder: Path) -> None:
         """Moves a piece's files into the archive, under names that nothing else has."""
@@ -199,7 +199,7 @@ class Manifest(_Record):
             source = folder / STAGING / staged
             if source.exists():
                 source.rename(folder / name)
-        folders.sync_names(folder)
+        folders.sync_folder(folder)
         piece.staged = []
         self.save(folder)
 

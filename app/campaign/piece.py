@@ -51,11 +51,12 @@ def replay_piece(job: Job, piece: Piece) -> Piece:
     end = _seam_at(piece.end_ns, job)
     # A disk that is away for a while must not leave a hole in a piece that counts as finished.
     recordings = {
-        band: replace(each, skipped={}, insistent=True) for band, each in job.recordings.items()
+        band: replace(each, skipped={}, raise_if_unreadable=True)
+        for band, each in job.recordings.items()
     }
     feeds: dict[Band, Iterable[Moments]] = {}
     for band, recording in recordings.items():
-        feeds[band] = integrate_dwells(stages.fronts[band], recording.since(piece.read_from_ns))
+        feeds[band] = integrate_dwells(stages.front_ends[band], recording.since(piece.read_from_ns))
         for seam in filter(None, (start, end)):
             feeds[band] = seam.watching(band, feeds[band])
 

@@ -12,8 +12,8 @@ from dualwave.app.campaign.cluster import Workers, absolute, connected
 from dualwave.app.campaign.cuts import Cut, Timescales, choose_cuts
 from dualwave.app.campaign.manifest import STAGING, Key, Manifest, Piece
 from dualwave.app.campaign.piece import Job, replay_piece
-from dualwave.app.progress import progress_bar
 from dualwave.app.replay import Outcome, open_recordings
+from dualwave.app.terminal import progress_bar
 from dualwave.drivers import folders
 from dualwave.drivers.ancillary.watch import load_ancillary
 from dualwave.drivers.archive.reader import times_ns
@@ -49,7 +49,7 @@ def run_campaign(
         inputs = [absolute(name) for name in inputs]
     manifest = None
     ancillary = load_ancillary(settings)
-    with folders.claimed(folder):
+    with folders.locked(folder):
         try:
             with connected(count, scheduler) as workers:
                 settings, recordings = open_recordings(inputs, settings, workers.map)

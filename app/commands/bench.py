@@ -75,7 +75,7 @@ def bench(
         run = _timed_run(loads, settings, growth * run.data_s)
 
     speed = run.data_s / run.wall_s
-    bytes_per_s = speed * sum(load.bytes_a_second for load in loads.values())
+    bytes_per_s = speed * sum(load.bytes_per_s for load in loads.values())
     rays_per_s = run.rays / run.wall_s
     if as_json:
         result = {"times_real_time": speed, "bytes_per_s": bytes_per_s, "rays_per_s": rays_per_s}
@@ -107,7 +107,7 @@ def _recorded_sources(recordings: list[str], settings: "Settings") -> dict["Band
 
 def _timed_run(loads: dict["Band", "Load"], settings: "Settings", data_s: float) -> _Run:
     """Processes `data_s` of pulses into a temporary archive."""
-    from dualwave.app.replay import archiving, replayed
+    from dualwave.app.replay import archiving, replay_rays
     from dualwave.drivers.archive.writer import Archive
     from dualwave.processor.pipeline import Stages
 
@@ -117,7 +117,7 @@ def _timed_run(loads: dict["Band", "Load"], settings: "Settings", data_s: float)
         ray_count = 0
         start_s = time.perf_counter()
         with archiving(Archive(Path(folder), settings, [])) as archive:
-            for rays in replayed(stages, pulses):
+            for rays in replay_rays(stages, pulses):
                 archive.put(rays)
                 ray_count += len(rays)
         return _Run(data_s, time.perf_counter() - start_s, ray_count)

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+from dualwave.app.commands.options import AsJson, Config, Overrides
 from dualwave.app.logs import printable
-from dualwave.app.options import AsJson, Config, Overrides
-from dualwave.app.progress import progress_bar
+from dualwave.app.terminal import progress_bar
 
 
 def inspect(

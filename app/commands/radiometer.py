@@ -64,7 +64,7 @@ def radiometer(
     from dualwave.app.reports import radiometer as report
     from dualwave.drivers import folders
     from dualwave.drivers.ancillary.brightness import read_record, write_retrieved
-    from dualwave.drivers.ancillary.disdrometer import read_spectra
+    from dualwave.drivers.ancillary.disdrometer import read_dsd
     from dualwave.drivers.netcdf import printable
     from dualwave.drivers.settings_file import load_settings
     from dualwave.processor.errors import InputError
@@ -84,7 +84,7 @@ def radiometer(
     sky = replace(sky, weighting=weighting.value)
     if cloud_temperature_c is not None:
         sky = replace(sky, cloud_k=FREEZING_K + cloud_temperature_c)
-    drop_sizes = read_spectra(spectra) if spectra else None
+    drop_sizes = read_dsd(spectra) if spectra else None
     try:
         if (method or report.default_method(record)) == Method.gorelik_kalashnikov:
             retrieval = gorelik_kalashnikov.retrieve(record, sky, drop_sizes, max_error_kg_m2)
@@ -96,7 +96,7 @@ def radiometer(
         raise InputError(f"{file}: {error}") from None
     report.warn_of_withheld_rows(retrieval, max_error_kg_m2)
 
-    folders.make(out, "the series")
+    folders.make_writable(out, "the series")
     series_file = out / f"{file.stem}-liquid.csv"
     plot_file = out / f"{file.stem}-liquid.png"
     write_retrieved(series_file, retrieval, record)

@@ -95,12 +95,19 @@ def _replay_here(
     wait: float,
 ) -> tuple["Outcome", float]:
     """Replays in this process. Also returns the seconds from the first block to the last."""
-    from dualwave.app.replay import Outcome, archiving, input_names, opened, paced, replayed
+    from dualwave.app.replay import (
+        Outcome,
+        archiving,
+        input_names,
+        open_recordings,
+        pace_rays,
+        replay_rays,
+    )
     from dualwave.drivers.ancillary.watch import load_ancillary
     from dualwave.drivers.archive.writer import Archive
     from dualwave.processor.pipeline import Stages
 
-    settings, recordings = opened(inputs, settings)
+    settings, recordings = open_recordings(inputs, settings)
     stages = Stages(settings, load_ancillary(settings))
     ray_count = 0
     with ExitStack() as stack:
@@ -125,16 +132,18 @@ def _replay_here(
         total_bytes = sum(each.size_bytes for each in recordings.values())
         show_progress = stack.enter_context(progress_bar("Replaying", total_bytes))
         start_s = time.monotonic()
-        blocks: Iterator[Rays] = stack.enter_context(closing(replayed(stages, recordings)))
+        blocks: Iterator[Rays] = stack.enter_context(closing(replay_rays(stages, recordings)))
         if speed > 0:
-            blocks = paced(blocks, speed, settings.chain.dwell_s)
+            blocks = pace_rays(blocks, speed, settings.chain.dwell_s)
         for rays in blocks:
             for sink in sinks:
                 sink(rays)
             ray_count += len(rays)
             show_progress(sum(each.counts["bytes"] for each in recordings.values()))
 
-    counts = {band: each.counts + stages.fronts[band].counts for band, each in recordings.items()}
+    counts = {
+        band: each.counts + stages.front_ends[band].counts for band, each in recordings.items()
+    }
     skipped = {path: why for each in recordings.values() for path, why in each.skipped.items()}
     unpaired = stages.pairer.unpaired.total()
     outcome = Outcome(len(recordings), ray_count, unpaired, files, skipped, {"counts": counts})
@@ -142,9 +151,9 @@ def _replay_here(
 
 
 def _warn_of_duplicates(folder: Path, outcome: "Outcome") -> None:
-    from dualwave.drivers.archive.doubles import first_double
+    from dualwave.drivers.archive.reader import first_overlapping_file
 
-    duplicate = first_double(folder, outcome.files)
+    duplicate = first_overlapping_file(folder, outcome.files)
     if duplicate:
         log.warning(
             "%s already had rays of these times, as in %s, and now has both; another --out "

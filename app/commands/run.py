@@ -5,7 +5,7 @@ import os
 import typer
 
 from dualwave.app.commands.options import Config, Overrides
-from dualwave.app.daemon.control import Control
+from dualwave.app.daemon.threads import Control
 
 
 def run(config: Config = None, overrides: Overrides = None) -> None:

@@ -119,7 +119,7 @@ class StreamCheck:
 
     def _bands_never_pair(self, one_is_silent: bool) -> bool:
         unpaired = self._pairer.unpaired
-        pair_count = self._pairer.given["long"] - unpaired["long"]
+        pair_count = self._pairer.released["long"] - unpaired["long"]
         if pair_count > self._pair_count or one_is_silent:
             self._pair_count = pair_count
             self._unpaired_at_last_pair = unpaired.copy()

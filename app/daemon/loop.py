@@ -78,7 +78,9 @@ class Daemon:
         source_counts: dict[Band, Counter[str]] = {band: Counter() for band in BANDS}
         sources = open_sources(settings, source_counts)
         self._intakes = {
-            band: Intake(band, self._stages.fronts[band], self._dwell_queue, source_counts[band])
+            band: Intake(
+                band, self._stages.front_ends[band], self._dwell_queue, source_counts[band]
+            )
             for bands in sources
             for band in bands
         }
@@ -277,5 +279,5 @@ class LivePairing:
 
     def _forget_departed_blocks(self) -> None:
         for band, blocks in self._waiting.items():
-            while blocks and blocks[0].dwells_to_end <= self._stages.pairer.given[band]:
+            while blocks and blocks[0].dwells_to_end <= self._stages.pairer.released[band]:
                 self.nbytes -= blocks.popleft().nbytes

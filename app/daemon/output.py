@@ -63,7 +63,7 @@ class FolderLock:
             if self._is_held():
                 return
             self.close()
-            self._resources.enter_context(folders.claimed(self._folder))
+            self._resources.enter_context(folders.locked(self._folder))
             self._descriptor = os.open(self._folder, os.O_RDONLY)
             self._resources.callback(os.close, self._descriptor)
 

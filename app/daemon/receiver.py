@@ -12,7 +12,7 @@ from dataclasses import replace
 from dualwave.app.daemon.output import Spool
 from dualwave.app.daemon.threads import BoundedQueue, Control, Stopwatch
 from dualwave.drivers.iq.source import LiveSource
-from dualwave.processor.blocks import Moments, Pulses, copied
+from dualwave.processor.blocks import Moments, Pulses, copy_pulses
 from dualwave.processor.iq.dwells import DwellCutter
 from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.radar import Band, Radar
@@ -125,7 +125,7 @@ class Intake:
     @property
     def settings(self) -> Settings:
         """The newest settings, even if the open dwell still uses older ones."""
-        return self.front.coming.settings
+        return self.front.next_revision.settings
 
     @property
     def latest_ns(self) -> int:
@@ -141,7 +141,7 @@ class Intake:
         """How long new settings would have to wait for the open dwell to end."""
         if not self._timestamp_ns:
             return 0.0
-        return self.front.left_s(self._timestamp_ns)
+        return self.front.dwell_remaining_s(self._timestamp_ns)
 
     def integrate(self, pulses: Pulses, decoding_s: float) -> None:
         """Integrates a block, and queues each dwell that it ends.
@@ -303,7 +303,7 @@ class Receiver:
             self._intakes[band].integrate(pulses, decoding_s / len(blocks))
             if self._raw_spool:
                 if pulses.nbytes < _COPY_BELOW_BYTES:
-                    pulses = copied(pulses)
+                    pulses = copy_pulses(pulses)
                 self._raw_spool.put((band, pulses), len(pulses), pulses.nbytes, sender=band)
         for band in self._intakes.keys() - {band for band, _ in blocks}:
             self._intakes[band].note_silence()

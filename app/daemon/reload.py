@@ -83,7 +83,7 @@ class Reloader:
 
     def set_radiometer_readings(self, readings: RadiometerPaths) -> None:
         """Gives live readings to the newest settings. Any thread may call it."""
-        self._watch.hear(readings)
+        self._watch.set_live_paths(readings)
 
     def _reload(self) -> None:
         try:
@@ -107,7 +107,7 @@ class Reloader:
         delay_s = max(intake.reload_delay_s() for intake in self._intakes.values())
         if delay_s > _NOTABLE_DELAY_S:
             log.warning("the open dwell ends first, in %.0f s; a restart would not wait", delay_s)
-        watch.hear(self._watch.heard)
+        watch.set_live_paths(self._watch.live_paths)
         self._settings = settings
         self._watch = watch
         self.accepted.put((settings, watch.ancillary))
@@ -160,7 +160,7 @@ class LiveRadiometer:
     def status(self, settings: Settings) -> dict[str, Any]:
         """The radiometer's part of the status. Rays go on without it, so silence is only logged."""
         address = self._receiver.address
-        quiet_s = time.monotonic() - self._receiver.heard_s
+        quiet_s = time.monotonic() - self._receiver.last_arrival_s
         is_silent = quiet_s > settings.radiometer.max_age_s
         if is_silent and not self._was_silent:
             log.warning("the radiometer has sent nothing for %.0f s (%s)", quiet_s, address)

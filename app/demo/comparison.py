@@ -14,8 +14,6 @@ ESTIMATORS = {"eccles-mueller": "1971 chain", "guided": "Guided"}  # chain.estim
 ATTENUATION = "specific_attenuation"
 LWC = "liquid_water_content"
 LWP = "liquid_water_path"
-WATER = LWC  # SHIM
-PATH = LWP  # SHIM
 
 Fields = Mapping[str, np.ndarray]  # shape (ray, gate), or (ray,) for the LWP
 

@@ -8,7 +8,7 @@ from matplotlib.dates import date2num
 from scipy.ndimage import percentile_filter
 
 from dualwave.processor.blocks import Rays
-from dualwave.processor.propagation.geometry import EFFECTIVE_RADIUS_M, height_m
+from dualwave.processor.geometry import EFFECTIVE_RADIUS_M, height_m
 
 Plane = Literal["ppi", "rhi", "time-height", "time-range"]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.drivers.archive import names
-from dualwave.drivers.archive.cfradial import archive_files, last_time_ns, read_archive
+from dualwave.drivers.archive.reader import archive_files, last_time_ns, read_archive
 from dualwave.drivers.netcdf import EPOCH
 from dualwave.processor.blocks import Rays
 from dualwave.processor.errors import InputError

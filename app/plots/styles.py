@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dualwave.processor.retrieval import water
+from dualwave.processor.retrieval import relations
 from dualwave.processor.settings import Settings
 
 Limits = tuple[float, float]
@@ -115,7 +115,7 @@ def is_cloud(
     water_kind = attributes.get("liquid_water_content", {}).get("water_kind")
     if water_kind in ("cloud", "rain"):
         return water_kind == "cloud"
-    return water.is_cloud(_DEFAULT_SETTINGS, *frequencies_ghz)
+    return relations.is_cloud(_DEFAULT_SETTINGS, *frequencies_ghz)
 
 
 def style_for(field: str, cloud: bool) -> Style:

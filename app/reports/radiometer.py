@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from dualwave.drivers.ancillary.watch import load_ancillary
 from dualwave.processor.errors import InputError
-from dualwave.processor.propagation.conditions import Conditions, placed
-from dualwave.processor.propagation.uncertainty import humidity_error, temperature_error_k
+from dualwave.processor.propagation.atmosphere import humidity_error, temperature_error_k
+from dualwave.processor.propagation.conditions import Conditions, above_sea_level
 from dualwave.processor.radiometry.series import Method, Record, Remark, Retrieved
 from dualwave.processor.radiometry.sky import Sky
 from dualwave.processor.settings import Settings
@@ -70,7 +70,7 @@ def with_atmosphere(record: Record, settings: Settings) -> tuple[Record, Sky]:
     atmosphere = settings.atmosphere
     middle = len(record.time_ns) // 2
     _, sounding = next(conditions.soundings(record.time_ns[middle : middle + 1]))
-    sounding, altitude_m = placed(sounding, settings.site.altitude_m)
+    sounding, altitude_m = above_sea_level(sounding, settings.site.altitude_m)
     vapour_kg_m2 = conditions.vapour_kg_m2(record.time_ns)
     if record.vapour_kg_m2 is not None and atmosphere.vapour_path_kg_m2 is None:
         vapour_kg_m2 = np.where(np.isnan(record.vapour_kg_m2), vapour_kg_m2, record.vapour_kg_m2)

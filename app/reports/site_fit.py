@@ -12,17 +12,16 @@ import numpy as np
 
 from dualwave.processor.errors import InputError
 from dualwave.processor.propagation.atmosphere import FREEZING_K
-from dualwave.processor.retrieval.rain import PUBLISHED, RainRelation
+from dualwave.processor.retrieval.relations import PUBLISHED, RainRelation, choose_relation
 from dualwave.processor.retrieval.site_relation import (
-    Conditions,
+    DropSpectra,
+    FitConditions,
     Samples,
     SiteFit,
-    Spectra,
-    bias,
     fit_site,
-    select,
+    relation_bias,
+    select_spectra,
 )
-from dualwave.processor.retrieval.water import choose_relation
 from dualwave.processor.settings import Settings
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ _EXCLUSIONS = {
 class Report(NamedTuple):
     """A fit, with what it was fitted to."""
 
-    conditions: Conditions
+    conditions: FitConditions
     samples: Samples
     fit: SiteFit
     default: RainRelation | None  # what the processor uses for rain if no relation is set
@@ -54,7 +53,7 @@ class Report(NamedTuple):
 
 def conditions_of(
     settings: Settings, temperature_c: float, min_water_g_m3: float, max_rate_mm_h: float
-) -> Conditions:
+) -> FitConditions:
     """Checks the frequencies in the settings, and joins them to the command's options."""
     long_ghz = settings.long.frequency_ghz
     short_ghz = settings.short.frequency_ghz
@@ -62,7 +61,7 @@ def conditions_of(
         raise InputError("no frequency: give --short-ghz, or set short.frequency_ghz")
     if long_ghz and long_ghz >= short_ghz:
         raise InputError(f"the long band, {long_ghz:g} GHz, must be below the short, {short_ghz:g}")
-    return Conditions(
+    return FitConditions(
         long_ghz=long_ghz,
         short_ghz=short_ghz,
         temperature_k=temperature_c + FREEZING_K,
@@ -72,14 +71,14 @@ def conditions_of(
     )
 
 
-def fit_relation(records: Iterable[Spectra], conditions: Conditions) -> Report:
+def fit_relation(records: Iterable[DropSpectra], conditions: FitConditions) -> Report:
     """Fits the relation to the usable DSDs.
 
     Raises:
         InputError: Too few DSDs are usable, or the fit is not a plausible rain relation: b lies
             outside (0, 2], or the scatter is over a decade.
     """
-    samples = select(records, conditions)
+    samples = select_spectra(records, conditions)
     try:
         fit = fit_site(samples)
         if not (0 < fit.relation.b <= 2 and fit.relation.log_variance <= 1):
@@ -91,7 +90,7 @@ def fit_relation(records: Iterable[Spectra], conditions: Conditions) -> Report:
     return Report(conditions, samples, fit, _default_relation(conditions))
 
 
-def _default_relation(conditions: Conditions) -> RainRelation | None:
+def _default_relation(conditions: FitConditions) -> RainRelation | None:
     if not conditions.long_ghz:
         is_x_band = 8 <= conditions.short_ghz <= 12  # the 1971 paper's table 1 is for X band alone
         return PUBLISHED["illinois"] if is_x_band else None
@@ -100,7 +99,7 @@ def _default_relation(conditions: Conditions) -> RainRelation | None:
     return relation if isinstance(relation, RainRelation) else None
 
 
-def _exclusions(samples: Samples, conditions: Conditions) -> str:
+def _exclusions(samples: Samples, conditions: FitConditions) -> str:
     phrases = [
         f"{count} {_EXCLUSIONS[reason].format(conditions)}"
         for reason, count in samples.left_out.items()
@@ -109,7 +108,7 @@ def _exclusions(samples: Samples, conditions: Conditions) -> str:
     return ", ".join(phrases) or "none"
 
 
-def _describe_attenuation(conditions: Conditions) -> str:
+def _describe_attenuation(conditions: FitConditions) -> str:
     reference = "alone"
     if conditions.long_ghz:
         reference = f"minus {conditions.long_ghz:g} GHz"
@@ -118,7 +117,7 @@ def _describe_attenuation(conditions: Conditions) -> str:
 
 
 def _parameters_and_bias(relation: RainRelation, samples: Samples) -> dict[str, Any]:
-    median_bias, total_bias = bias(relation, samples)
+    median_bias, total_bias = relation_bias(relation, samples)
     parameters = {name: getattr(relation, name) for name in _PARAMETERS}
     return parameters | {"median_bias": median_bias, "total_bias": total_bias}
 

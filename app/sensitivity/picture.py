@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dualwave.processor.retrieval.single_band import SLIGHT, UNSAFE
-from dualwave.processor.sensitivity.depths import Sight, true_over_computed
+from dualwave.processor.sensitivity.donaldson import Sight, true_over_computed
 
 _LWC_G_M3 = np.linspace(0.002, 2.5, 400)
 _LINE_STYLES = ("-", "--", "-.", ":")

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dualwave.processor.attenuation.statistics import detection_limit
+from dualwave.processor.attenuation.uncertainty import detection_limit
 from dualwave.processor.errors import InputError
-from dualwave.processor.retrieval.water import is_cloud
-from dualwave.processor.sensitivity.depths import Sight
+from dualwave.processor.retrieval.relations import is_cloud
+from dualwave.processor.sensitivity.donaldson import Sight
 from dualwave.processor.sensitivity.precision import LONGEST_DWELL_S, Precision
 from dualwave.processor.sensitivity.site import View
 
@@ -37,7 +37,7 @@ def depths(sight: Sight, bases_m: Sequence[float]) -> dict[str, Any]:
         "bases": [
             {
                 "base_m": base_m,
-                "least_water_g_m3": sight.least_water_g_m3(base_m) if base_m else 0.0,
+                "least_water_g_m3": sight.min_lwc_g_m3(base_m) if base_m else 0.0,
                 "crossover_g_m3": sight.crossover_g_m3(base_m),
                 "detected_m": [sight.detected_m(lwc, base_m) for lwc in _LWC_G_M3],
                 "measurable_m": [sight.measurable_m(lwc, base_m) for lwc in _LWC_G_M3],
@@ -51,7 +51,7 @@ def conditions(view: View, assumed: list[str]) -> dict[str, Any]:
     """What the plan rests on, with each band's minimum detectable reflectivity at 1 km."""
     bands = {}
     for band, receiver in view.bands.items():
-        min_snr_db = receiver.least_snr_db(view.dwell_s, view.settings.chain.min_snr_db)
+        min_snr_db = receiver.min_snr_db(view.dwell_s, view.settings.chain.min_snr_db)
         bands[band] = {
             "frequency_ghz": receiver.frequency_ghz,
             "prf_hz": receiver.prf_hz,

@@ -14,7 +14,7 @@ from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.propagation.atmosphere import Sounding
 from dualwave.processor.propagation.conditions import Conditions
 from dualwave.processor.radar import BANDS, Band, Gates, Radar, Site
-from dualwave.processor.retrieval.water import is_cloud
+from dualwave.processor.retrieval.relations import is_cloud
 from dualwave.processor.sensitivity.site import FARTHEST_M, Receiver, View
 from dualwave.processor.settings import RadiometerSettings, Settings
 from dualwave.processor.settings.processing import DEFAULT_DWELL_S

@@ -8,7 +8,7 @@ import numpy as np
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.radar import Radar
 from dualwave.processor.settings import CleanSettings
-from dualwave.simulators.faults import Faults, clutter, spoil
+from dualwave.simulators.faults import Faults, add_receiver_faults, clutter
 
 _BLOCK_BYTES = 1 << 25  # about the size of a block read from a recording
 _BLOCKS = 4  # together they are larger than the CPU's caches
@@ -46,7 +46,7 @@ class Load:
         iq = (echo_counts * iq).clip(-32000, 32000)
         self._scale = 3e-3 / echo_counts
         self._blocks = [iq.astype(dtype) for _ in range(_BLOCKS)]
-        self.bytes_a_second = pulse_bytes * 1e9 / self._prt_ns
+        self.bytes_per_s = pulse_bytes * 1e9 / self._prt_ns
 
     def _contaminate(self, iq: np.ndarray, clean: CleanSettings, seed: int) -> None:
         range_m = self._radar.gates.range_m
@@ -58,7 +58,7 @@ class Load:
             iq += clutter(faults, (seed, 1), time_s, range_m, self._radar.frequency_ghz or 2.8)
         if clean.interference:
             faults = Faults(interference_dbm=_ECHO_DB + _INTERFERENCE_OVER_ECHO_DB)
-            spoil(faults, iq, (seed, 2))
+            add_receiver_faults(faults, iq, (seed, 2))
 
     def pulses(self, seconds: float) -> Iterator[Pulses]:
         """Blocks of pulses that together last `seconds`."""

@@ -53,7 +53,7 @@ def _describe(name: str, public: Any) -> Iterator[str]:
 
 def _arguments(name: str, public: Any) -> str:
     """The argument names, with the defaults that are plain values."""
-    if not callable(public) or name == "Settings":
+    if not callable(public) or name in ("InputError", "Settings"):
         return ""
     arguments = []
     for each in inspect.signature(public).parameters.values():

@@ -6,7 +6,7 @@ import numpy as np
 
 from docs.figures.runs import Recording, process, record, rms
 from docs.figures.tables import Rows
-from dualwave.app.calibration import calibrated
+from dualwave.app.reports.calibration import estimate_calibration
 from dualwave.processor import Settings
 from dualwave.processor.radar import Gates
 from dualwave.simulators import Simulation
@@ -70,7 +70,7 @@ def accuracy() -> Rows:
             }
             if any(pointing):
                 truth["azimuth_offset_deg" if scan == "ppi" else "elevation_offset_deg"] = angle_deg
-            found = calibrated(pulses, Settings.of(sim.settings)).estimates
+            found = estimate_calibration(pulses, Settings.of(sim.settings)).estimates
             for key, true in truth.items():
                 if (each := found[f"short.{key}"]).value is not None:
                     misses.setdefault(key, []).append((each.value - true, each.error))
@@ -85,7 +85,7 @@ def corrections() -> Rows:
     yield "Scene", "Fault", "Before", "After"
     for name, fault, faults, extra in CURES:
         sim, pulses = recorded(name, faults)
-        found = calibrated(pulses, Settings.of({**sim.settings, **extra})).estimates
+        found = estimate_calibration(pulses, Settings.of({**sim.settings, **extra})).estimates
         pasted = {key: each.value for key, each in found.items() if each.value is not None}
         runs = (process(sim, pulses, settings) for settings in (extra, extra | pasted))
         yield name, fault, *(f"{rms(run.miss('specific_attenuation')):.3f}" for run in runs)

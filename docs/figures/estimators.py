@@ -9,7 +9,7 @@ import numpy as np
 
 from docs.figures.runs import Run, process, record, rms
 from docs.figures.tables import Rows, percent
-from dualwave.app.demo.comparison import ATTENUATION, ESTIMATORS, PATH, WATER
+from dualwave.app.demo.comparison import ATTENUATION, ESTIMATORS, LWC, LWP
 from dualwave.processor import Gates
 from dualwave.simulators import Simulation
 from dualwave.simulators.antenna import Points
@@ -17,9 +17,9 @@ from dualwave.simulators.scattering import Water
 
 FIELDS = {  # a name, and decimals
     ATTENUATION: ("Attenuation, dB/km", 3),
-    WATER: ("LWC, g/m³", 3),
+    LWC: ("LWC, g/m³", 3),
     "path_integrated_attenuation": ("PIA, dB", 2),
-    PATH: ("LWP, g/m²", 0),
+    LWP: ("LWP, g/m²", 0),
     "corrected_reflectivity_short": ("Corrected reflectivity, dB", 2),
 }
 SCENES = {  # a name, the rays of each seed, and how far reflectivity wanders in dB
@@ -59,14 +59,14 @@ def pooled(weather: str) -> dict[str, Run]:
 
 def _echo(run: Run, name: str) -> np.ndarray:
     """Where a value is wanted: the gates, or the rays, that hold water."""
-    wet = run.true[WATER] > 0
-    return wet.any(axis=1) if name == PATH else wet
+    wet = run.true[LWC] > 0
+    return wet.any(axis=1) if name == LWP else wet
 
 
 def against_truth() -> Rows:
     shared = "Rms error where both give a value"
     yield "Scene", "Field", "Mean truth", "Estimator", "Given", "Bias", "Rms error", shared
-    for weather, name in product(SCENES, (ATTENUATION, WATER, PATH)):
+    for weather, name in product(SCENES, (ATTENUATION, LWC, LWP)):
         runs, (title, decimals) = pooled(weather), FIELDS[name]
         in_both = np.isfinite(sum(run.found[name] for run in runs.values()))
         for number, (label, run) in enumerate(runs.items()):
@@ -116,13 +116,13 @@ def coverage_by_strength() -> Rows:
 def beneath_snow() -> Rows:
     yield "Estimator", "True LWC, g/m³", "Given", "Bias", "Rms error", "Within 2 errors"
     for label, run in both(Simulation.of("stratiform"), 120).items():
-        rain = run.true[WATER] == run.true[WATER].max()
-        given = rain & np.isfinite(run.found[WATER])
-        miss, error = run.miss(WATER)[given], run.found[f"{WATER}_error"][given]
+        rain = run.true[LWC] == run.true[LWC].max()
+        given = rain & np.isfinite(run.found[LWC])
+        miss, error = run.miss(LWC)[given], run.found[f"{LWC}_error"][given]
         figures = percent(given.sum() / rain.sum()), f"{miss.mean():+.3f}", f"{rms(miss):.3f}"
         yield (
             label,
-            f"{run.true[WATER].max():.3f}",
+            f"{run.true[LWC].max():.3f}",
             *figures,
             percent(np.mean(abs(miss) <= 2 * error)),
         )

@@ -17,7 +17,7 @@ from dualwave.processor.propagation.atmosphere import (
 from dualwave.processor.propagation.gas import gas_attenuation
 from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption
 from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
-from dualwave.processor.retrieval.rain import mie_relation
+from dualwave.processor.retrieval.relations import mie_relation
 
 File = Annotated[Path, typer.Argument(exists=True, dir_okay=False)]
 KA_W_GHZ = 35, 94

@@ -11,8 +11,14 @@ from dualwave.processor.compile.fastmath import DB_PER_NEPER
 from dualwave.processor.propagation.atmosphere import FREEZING_K, standard_atmosphere
 from dualwave.processor.propagation.permittivity import liquid_absorption
 from dualwave.processor.radar import BANDS, LIGHT_M_S
-from dualwave.processor.sensitivity.depths import true_over_computed, true_over_computed_apparent
-from dualwave.processor.sensitivity.donaldson import BASES_M, CLOUD_NEPERS, MICROSECOND_M, RADARS
+from dualwave.processor.sensitivity.donaldson import (
+    BASES_M,
+    CLOUD_NEPERS,
+    MICROSECOND_M,
+    RADARS,
+    true_over_computed,
+    true_over_computed_apparent,
+)
 from dualwave.processor.sensitivity.precision import Precision
 from dualwave.processor.sensitivity.site import Receiver, View
 from dualwave.simulators import Simulation, Uniform

@@ -59,11 +59,11 @@ class AncillaryWatch:
 
     def __init__(self, settings: Settings, live: bool) -> None:
         self.ancillary = Ancillary()
-        self.heard: RadiometerPaths | None = None  # the live radiometer's recent readings
+        self.live_paths: RadiometerPaths | None = None  # the live radiometer's recent readings
         if live and settings.radiometer.source:
             # Empty and not None, so that the first reading does not change which fields rays have.
-            self.heard = join_paths([])
-        self.ancillary.radiometer = self.heard
+            self.live_paths = join_paths([])
+        self.ancillary.radiometer = self.live_paths
         self._file_paths: RadiometerPaths | None = None
         self._lock = threading.Lock()  # files and live readings come on different threads
 
@@ -74,10 +74,10 @@ class AncillaryWatch:
         if self._radiometer_files:
             self._update_radiometer(self._radiometer_files.contents())
 
-    def hear(self, paths: RadiometerPaths | None) -> None:
+    def set_live_paths(self, paths: RadiometerPaths | None) -> None:
         """Replaces the live radiometer's recent readings."""
-        if paths is not self.heard:
-            self.heard = paths
+        if paths is not self.live_paths:
+            self.live_paths = paths
             self._join_live_and_files()
 
     def refresh(self) -> None:
@@ -99,7 +99,7 @@ class AncillaryWatch:
     def _join_live_and_files(self) -> None:
         """Publishes the live readings together with the newest from the files."""
         with self._lock:
-            live_paths = self.heard
+            live_paths = self.live_paths
             if self._file_paths is None:
                 self.ancillary.radiometer = live_paths
             elif live_paths is None:

@@ -69,7 +69,7 @@ class PartFile:
         descriptor = self._stream.fileno()
         folders.check_in_place(descriptor, self._path)
         if not self.ray_count:
-            folders.put(descriptor, 0, self._header)
+            folders.write_at(descriptor, 0, self._header)
         batch_size = max(_BATCH_BYTES // self.record_type.itemsize, 1)
         buffer = np.empty(min(batch_size, stop - start), self.record_type)
         for first in range(start, stop, batch_size):
@@ -82,7 +82,7 @@ class PartFile:
         folders.check_in_place(self._stream.fileno(), self._path)
         os.fsync(self._stream.fileno())
         if not self._name_is_synced:
-            folders.sync_names(self._path.parent)
+            folders.sync_folder(self._path.parent)
             self._name_is_synced = True
 
     def finish(self, compress: bool, durable: bool) -> None:
@@ -99,7 +99,7 @@ class PartFile:
                 return
             stream.truncate(self._size_bytes)  # a full disk may have left part of a record
             summary = layout.summary(self.ray_count, self._earliest_ns, self._latest_ns)
-            folders.put(stream.fileno(), len(self._header) - len(summary), summary)
+            folders.write_at(stream.fileno(), len(self._header) - len(summary), summary)
             if compress:
                 self._compress(durable)
             else:
@@ -113,7 +113,7 @@ class PartFile:
         descriptor = self._stream.fileno()
         layout.fill_records(records, rays, self._start_s)
         try:
-            folders.put(descriptor, self._size_bytes, records.view(np.uint8).data)
+            folders.write_at(descriptor, self._size_bytes, records.view(np.uint8).data)
         except OSError:
             written_bytes = max(os.fstat(descriptor).st_size - self._size_bytes, 0)
             self._commit(rays.time_ns[: written_bytes // self.record_type.itemsize].tolist())
@@ -123,7 +123,9 @@ class PartFile:
     def _commit(self, times_ns: list[int]) -> None:
         """The header's count follows the records, so the file is readable at every moment."""
         ray_count = self.ray_count + len(times_ns)
-        folders.put(self._stream.fileno(), netcdf3.RECORD_COUNT_AT, ray_count.to_bytes(4, "big"))
+        folders.write_at(
+            self._stream.fileno(), netcdf3.RECORD_COUNT_AT, ray_count.to_bytes(4, "big")
+        )
         self.ray_count = ray_count
         self._earliest_ns = min([self._earliest_ns, *times_ns])
         self._latest_ns = max([self._latest_ns, *times_ns])
@@ -159,7 +161,7 @@ def reserve(folder: Path, stem: str, suffix: str) -> tuple[Path, FileIO]:
             continue
         is_locked = True
         with suppress(OSError):  # where there are no locks, `recover` touches nothing
-            is_locked = folders.hold(stream.fileno())
+            is_locked = folders.try_lock(stream.fileno())
         if is_locked and folders.in_place(stream.fileno(), part):  # or `recover` came between
             if not os.path.lexists(part.with_suffix(suffix)):
                 return part, stream
@@ -182,7 +184,7 @@ def rename(part: Path, stream: FileIO, suffix: str, durable: bool) -> Path:
     else:
         part.rename(path)
     if durable:
-        folders.sync_names(part.parent)
+        folders.sync_folder(part.parent)
     return path
 
 

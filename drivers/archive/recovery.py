@@ -38,7 +38,7 @@ def recover(folder: Path) -> list[Path]:
 def _recover(part: Path) -> list[Path]:
     """Each step may be repeated, so a kill in here costs nothing."""
     with FileIO(part, "r+") as stream:
-        if not (folders.hold(stream.fileno()) and folders.in_place(stream.fileno(), part)):
+        if not (folders.try_lock(stream.fileno()) and folders.in_place(stream.fileno(), part)):
             return []
         part.with_suffix(".deflating").unlink(missing_ok=True)
         try:
@@ -75,9 +75,9 @@ def _repair(part: Path, stream: FileIO) -> bool:
         time_ns = netcdf.decode_times(time_s, _time_units(part))
     count = len(time_ns)
     summary = layout.summary(count, int(time_ns.min()), int(time_ns.max()))
-    folders.put(stream.fileno(), netcdf3.RECORD_COUNT_AT, count.to_bytes(4, "big"))
+    folders.write_at(stream.fileno(), netcdf3.RECORD_COUNT_AT, count.to_bytes(4, "big"))
     stream.truncate(records_at + count * header.record_bytes)
-    folders.put(stream.fileno(), summary_at, summary)
+    folders.write_at(stream.fileno(), summary_at, summary)
     return True
 
 

@@ -15,12 +15,11 @@ import numpy as np
 
 from dualwave.drivers import folders
 from dualwave.drivers.archive.part_file import PartFile
-from dualwave.drivers.archive.reader import read_archive  # noqa  # SHIM
 from dualwave.drivers.archive.recovery import recover
 from dualwave.processor.blocks import Rays
 from dualwave.processor.radar import SCANNING
 from dualwave.processor.settings import Settings
-from dualwave.processor.settings.output import USUAL_ROTATE_S
+from dualwave.processor.settings.output import DEFAULT_ROTATE_S
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +35,7 @@ def rotation_period_ns(settings: Settings, ray_interval_ns: int) -> int:
     """The most time in one file: `output.rotate_s`, or by default 600 s, or a day of slow rays."""
     if settings.output.rotate_s is None and ray_interval_ns >= _SLOW_RAY_NS:
         return _DAY_NS
-    return round((settings.output.rotate_s or USUAL_ROTATE_S) * 1e9)
+    return round((settings.output.rotate_s or DEFAULT_ROTATE_S) * 1e9)
 
 
 def _abridged(inputs: Sequence[str]) -> list[str]:
@@ -67,7 +66,7 @@ class Archive:
     def __init__(
         self, folder: Path, settings: Settings, inputs: Sequence[str], suffix: str = ".nc"
     ) -> None:
-        folders.make(folder, "the archive")
+        folders.make_writable(folder, "the archive")
         self.paths: list[Path] = []
         self.written = 0
         self._folder = folder.absolute()
@@ -142,7 +141,7 @@ class Archive:
         room = max(1, MAX_FILE_BYTES // file.record_type.itemsize) - file.ray_count
         time_ns = rays.time_ns[start : start + room]
         age_ns = np.abs(time_ns - file.first_ns)
-        period_ns = np.full(len(time_ns), round((self._rotate_s or USUAL_ROTATE_S) * 1e9))
+        period_ns = np.full(len(time_ns), round((self._rotate_s or DEFAULT_ROTATE_S) * 1e9))
         if self._rotate_s is None:  # a ray is slow if the file's rays, with it, are on average
             interval_count = file.ray_count + np.arange(len(time_ns))
             period_ns[age_ns >= _SLOW_RAY_NS * interval_count] = _DAY_NS

@@ -13,7 +13,7 @@ import msgpack
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from dualwave.processor.blocks import UNNUMBERED, Pulses, assembled
+from dualwave.processor.blocks import UNNUMBERED, Pulses, unchecked_block
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import MAX_GATES, Gates, Radar, Scan, ScanMode, Site
 from dualwave.processor.settings import BandSettings
@@ -195,7 +195,7 @@ class Decoder:
         else:
             fixed_elevation_deg = header.fixed_angle_deg
         with np.errstate(over="ignore"):  # too large for float32 is infinite, and so missing
-            return assembled(
+            return unchecked_block(
                 Pulses,
                 radar=run[0].radar,
                 scan=Scan(header.scan_mode, header.sweep, header.fixed_angle_deg),

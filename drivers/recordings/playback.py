@@ -36,7 +36,8 @@ class Recording:
         counts: The `bytes` read so far, and each kind of damage. Reading adds to it.
         split_rays: Whether its rays fall between the other band's, so that a ray that straddles
             two dwells must be shared between them.
-        insistent: Whether a file that can no longer be opened raises OSError, and is not skipped.
+        raise_if_unreadable: Whether a file that can no longer be opened raises OSError, instead of
+            being skipped.
     """
 
     parts: tuple[Part, ...]
@@ -45,7 +46,7 @@ class Recording:
     skipped: dict[str, str] = field(default_factory=dict)
     counts: Counter[str] = field(default_factory=Counter)
     split_rays: bool = False
-    insistent: bool = False
+    raise_if_unreadable: bool = False
 
     @property
     def format(self) -> Format:
@@ -150,7 +151,7 @@ class Recording:
     def _report(self, failures: list[tuple[Path, InputError]]) -> None:
         while failures:
             path, error = failures.pop(0)
-            if self.insistent:
+            if self.raise_if_unreadable:
                 path.open("rb").close()
             self.skipped[str(path)] = str(error)
             log.warning("skipping the rest of %s", error)

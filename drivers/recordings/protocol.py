@@ -4,13 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from types import ModuleType
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from dualwave.drivers import reflectivity
-from dualwave.drivers.iq import iwrf
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Scan
@@ -38,11 +35,6 @@ class Part:
     first_time_ns: int
     details: dict[str, object]
     scans: tuple[Scan, Scan] = (Scan(), Scan())
-
-    @property
-    def reader(self) -> ModuleType | None:
-        """The module that reads the file. Prefer `Recording.holds_pulses` and `.seekable`."""
-        return {"IWRF": iwrf, "reflectivity": reflectivity}.get(self.format.name)
 
 
 @dataclass(frozen=True)

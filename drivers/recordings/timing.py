@@ -27,8 +27,6 @@ _SAME_INSTANT = 0.02  # of the interval between rays
 _MAX_UNPAIRED_SHARE = 0.01
 _GAP_INTERVALS = 1.9  # a longer step between rays means that the radar missed one
 
-ray_times = Recording.ray_times_ns  # SHIM
-
 
 def synchronised(
     settings: Settings, recordings: Mapping[Band, Recording]

@@ -32,10 +32,6 @@ class Dwr:
     db: np.ndarray
     variance: np.ndarray
 
-    @property
-    def variance_db2(self) -> np.ndarray:
-        return self.variance
-
 
 @kernel
 def decibels(power: Grid) -> np.ndarray:
@@ -113,6 +109,3 @@ def flag_echoes(long_dbz: Grid, short_dbz: Grid, long: FlagGrid, short: FlagGrid
             no_echo = no_long * _NO_ECHO_LONG | no_short * _NO_ECHO_SHORT
             out[r, g] = long[r, g] | short[r, g] | no_echo
     return out
-
-
-ratio_variance = dwr_variance  # SHIM

@@ -14,7 +14,7 @@ from dualwave.processor.blocks import Moments
 from dualwave.processor.calibration.estimate import MIN_RAYS, Estimate, jackknife, unknown
 from dualwave.processor.calibration.overlay import ray_interval_s, seconds
 from dualwave.processor.calibration.shifts import Shifts
-from dualwave.processor.matching.mismatch import APART_RAYS
+from dualwave.processor.matching.mismatch import MAX_TIME_MISMATCH
 from dualwave.processor.settings import ChainSettings
 
 Axis = Literal["azimuth", "elevation"]
@@ -235,7 +235,7 @@ def _with_dwell_advice(
     long_s = seconds(long, long)
     overlaps = (shifted_s >= 0) & (shifted_s <= long_s[-1])
     position = np.interp(shifted_s[overlaps], long_s, np.arange(len(long)))
-    if not overlaps.any() or np.median(np.abs(position - np.rint(position))) < APART_RAYS:
+    if not overlaps.any() or np.median(np.abs(position - np.rint(position))) < MAX_TIME_MISMATCH:
         return clock
     dwell_s = 2 * ray_interval_s(long)
     advice = f"the rays are then staggered, so also set chain.dwell_s = {dwell_s:.3g}"

@@ -89,27 +89,27 @@ def brief_kernel(function: Callable[P, R]) -> Callable[P, R]:
     return _compile_lazily(function, nogil=False)
 
 
-def compile_kernels(but: tuple[str, ...] = (), backwards: bool = False) -> None:
+def compile_kernels(exclude: tuple[str, ...] = (), backwards: bool = False) -> None:
     """Compiles every kernel that has been imported, or loads it from the disk cache.
 
     Args:
-        but: Packages or modules whose kernels are left out.
+        exclude: Packages or modules whose kernels are left out.
         backwards: Start from the end of the list, so that two processes can share the work.
     """
-    kernels = _kernels_outside(but)
+    kernels = _kernels_outside(exclude)
     if backwards:
         kernels.reverse()
     for each in kernels:
         each.compiled  # noqa: B018, the property does the work
 
 
-def cache_is_cold(but: tuple[str, ...] = ()) -> bool:
+def cache_is_cold(exclude: tuple[str, ...] = ()) -> bool:
     """Whether there is a disk cache, and it lacks a kernel. Nothing is compiled to find out.
 
     Args:
-        but: Packages or modules whose kernels are left out.
+        exclude: Packages or modules whose kernels are left out.
     """
-    return any(each.is_missing_from_cache() for each in _kernels_outside(but))
+    return any(each.is_missing_from_cache() for each in _kernels_outside(exclude))
 
 
 def _kernels_outside(packages: tuple[str, ...]) -> list["_Kernel"]:

@@ -9,9 +9,8 @@ from typing import Annotated
 import numpy as np
 from numpy import float32, int32, uint64
 
-from dualwave.processor.compile.intrinsics import load_pair
 from dualwave.processor.compile.jit import Bools, Layout, helper, kernel
-from dualwave.processor.compile.simd import LANES, add_float32, add_int16
+from dualwave.processor.compile.simd import LANES, add_float32, add_int16, load_pair
 from dualwave.processor.iq.dwells import record_dtype
 from dualwave.processor.iq.segments import (
     SEGMENT_PULSES,

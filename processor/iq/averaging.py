@@ -28,7 +28,7 @@ from dualwave.processor.compile.jit import (
     kernel,
 )
 from dualwave.processor.iq.detectability import minimum_detectable, positive_range_m, weakest_echo
-from dualwave.processor.iq.dwells import DwellCutter, placed, turn_deg
+from dualwave.processor.iq.dwells import DwellCutter, dwell_coordinates, wrap_deg
 from dualwave.processor.iq.field_averaging import FieldAverager
 from dualwave.processor.settings import ChainSettings
 
@@ -112,7 +112,7 @@ class RayAverager:
         if len(dwells):
             yield replace(
                 rays,
-                **placed(dwells),
+                **dwell_coordinates(dwells),
                 reflectivity=reflectivity,
                 variance=variance,
                 flags=flags,
@@ -143,7 +143,7 @@ class RayAverager:
         shares = np.where(adjacent & (np.abs(shares) > _MIN_SHARE), shares, 0.0)
         if not self._dwell_deg:
             angles_deg = np.array([rays.azimuth_deg, rays.elevation_deg])
-            step_deg = turn_deg(angles_deg[:, edge_rows[1]] - angles_deg[:, edge_rows[0]])
+            step_deg = wrap_deg(angles_deg[:, edge_rows[1]] - angles_deg[:, edge_rows[0]])
             self._shift_angles(dwells, np.nan_to_num(shares * step_deg))
         return shares
 
@@ -152,7 +152,7 @@ class RayAverager:
     ) -> np.ndarray:
         """Of the rays on either side of each dwell's end, counted in the direction of the scan."""
         axis = "elevation_deg" if rays.scan.mode == "rhi" else "azimuth_deg"
-        positions = np.divide(turn_deg(getattr(rays, axis)[edge_rows] - dwells[axis]), dwell_deg)
+        positions = np.divide(wrap_deg(getattr(rays, axis)[edge_rows] - dwells[axis]), dwell_deg)
         exit_sense = np.nan_to_num(np.sign(positions[1] - positions[0]))
         senses = np.append(self._entry_sense, exit_sense)
         self._entry_sense = senses[-1]

@@ -58,7 +58,7 @@ _SHORTEST_PARKED_DWELL_NS = 10**9
 _UNKNOWN_PRT_S = 1e-3
 
 
-def placed(dwells: np.ndarray) -> dict[str, Any]:
+def dwell_coordinates(dwells: np.ndarray) -> dict[str, Any]:
     """The times and angles of DWELL records, under the names that `Moments` gives them."""
     return {
         "time_ns": dwells["time_ns"].copy(),
@@ -129,8 +129,6 @@ def wrap_deg(angle_deg: float) -> float:
     """The same direction, from −180° to 180°."""
     return angle_deg - 360 * np.floor(angle_deg / 360 + 0.5)
 
-
-turn_deg = wrap_deg  # SHIM
 
 _State = Annotated[np.ndarray, Layout(_STATE, writable=True)]
 _OutDwells = Annotated[np.ndarray, Layout(DWELL, writable=True)]

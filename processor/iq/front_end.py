@@ -20,7 +20,7 @@ from dualwave.processor.iq.noise import NoiseTracker
 from dualwave.processor.iq.order import PulseOrder
 from dualwave.processor.iq.pulse_pair import DwellSums, PulsePairIntegrator
 from dualwave.processor.iq.segments import Integrator, SegmentBlock, Segmenter
-from dualwave.processor.radar import Band, Gates, Radar, Site, within
+from dualwave.processor.radar import Band, Gates, Radar, Site, is_close
 from dualwave.processor.settings import BandSettings, Settings, SiteSettings
 from dualwave.processor.settings.band import clock_offset_ns
 from dualwave.processor.timing import DwellGrid, is_clock_jump
@@ -59,7 +59,7 @@ class Revision(NamedTuple):
 class FrontEnd:
     """Turns one band's pulses, or a file's rays, into calibrated moments.
 
-    It belongs to one thread, but any thread may set `coming`.
+    It belongs to one thread, but any thread may set `next_revision`.
 
     Attributes:
         counts: What became of every pulse.
@@ -70,12 +70,12 @@ class FrontEnd:
     def __init__(self, band: Band, settings: Settings) -> None:
         self.counts: Counter[str] = Counter()
         self.noise_dbm: float | None = None
-        self.coming = Revision(0, settings, 0)
+        self.next_revision = Revision(0, settings, 0)
         self._band = band
         self._order = PulseOrder(self.counts)
         self._noise = NoiseTracker()
         self._warn = WarnOnce(log)
-        self._adopt(self.coming)
+        self._adopt(self.next_revision)
 
     def push(self, block: Pulses | Moments, live: bool = False) -> Iterator[Moments]:
         """The dwells that `block` completes.
@@ -97,7 +97,7 @@ class FrontEnd:
         elif len(block):
             yield self._calibrated(self._corrected(block))
 
-    def left_s(self, now_ns: int) -> float:
+    def dwell_remaining_s(self, now_ns: int) -> float:
         """Time left in the open dwell, which may be one of earlier settings. 0 if by angle."""
         now_ns += clock_offset_ns(self._settings)
         return DwellGrid.of(self._chain).remaining_s(now_ns) or 0.0
@@ -126,7 +126,7 @@ class FrontEnd:
         self._averager = RayAverager(self._chain)
 
     def _push_pulses(self, pulses: Pulses, live: bool) -> Iterator[Moments]:
-        coming = self.coming  # read once, since another thread may set it
+        coming = self.next_revision  # read once, since another thread may set it
         if coming.number != self._revision and len(pulses):
             corrected = self._corrected(pulses)
             starts = self._segmenter.cutter.starts(corrected)
@@ -289,7 +289,7 @@ class SteadySite:
 def _is_near(one: Site, other: Site) -> bool:
     return (
         one.name == other.name
-        and within(one.latitude_deg, other.latitude_deg, _SITE_NEAR_DEG)
-        and within(one.longitude_deg, other.longitude_deg, _SITE_NEAR_DEG)
-        and within(one.altitude_m, other.altitude_m, _SITE_NEAR_M)
+        and is_close(one.latitude_deg, other.latitude_deg, _SITE_NEAR_DEG)
+        and is_close(one.longitude_deg, other.longitude_deg, _SITE_NEAR_DEG)
+        and is_close(one.altitude_m, other.altitude_m, _SITE_NEAR_M)
     )

@@ -6,10 +6,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.blocks import BandMetadata, Moments, assembled
+from dualwave.processor.blocks import BandMetadata, Moments, unchecked_block
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, angle, log, or_zero
 from dualwave.processor.compile.jit import Doubles, Floats, Grid, Layout, OutFloats, helper, kernel
-from dualwave.processor.iq.dwells import Dwells, placed
+from dualwave.processor.iq.dwells import Dwells, dwell_coordinates
 from dualwave.processor.iq.pulse_pair import Counts, DwellSums
 from dualwave.processor.radar import CLOUD_GHZ, SCANNING, Gates, Radar
 
@@ -64,11 +64,11 @@ def estimate_moments(
         planes,
         noise_dbm,
     )
-    return assembled(
+    return unchecked_block(
         Moments,
         radar=radar,
         scan=sums.scan,
-        **placed(sums.dwells),
+        **dwell_coordinates(sums.dwells),
         reflectivity=planes[_REFLECTIVITY],
         variance=planes[_VARIANCE],
         flags=sums.flags,
@@ -176,9 +176,6 @@ def detection_snr(pulses: float, min_snr: float) -> float:
     """
     spread = 1 / (3 * np.sqrt(pulses))
     return max((1 - spread**2 + _NOISE_SIGMAS * spread) ** 3 - 1, min_snr)
-
-
-least_snr = detection_snr  # SHIM
 
 
 @helper

@@ -63,7 +63,7 @@ class NoiseTracker:
             sums.counts,
             sums.dwells,
             _log_range(radar.gates),
-            radar.gates_alike,
+            radar.gates_per_sample,
             radar.noise_mw,
             self._recent_mw,
             self._recent_ns,
@@ -103,7 +103,7 @@ def _track_noise(
     counts: Counts,
     dwells: Dwells,
     log_range: Doubles,
-    gates_alike: float,
+    gates_per_sample: float,
     stated_mw: float,
     recent_mw: OutDoubles,
     recent_ns: OutIntegers,
@@ -111,7 +111,7 @@ def _track_noise(
     """Each ray's noise in mW. `recent_mw` and `recent_ns` keep the last rays that gave one."""
     noise_mw = np.zeros(len(power))
     scratch = np.empty((4, power.shape[1] // _STRIP_GATES))
-    independent_gates = max(_STRIP_GATES / gates_alike, 1)
+    independent_gates = max(_STRIP_GATES / gates_per_sample, 1)
     for r in range(len(power)):
         if counts[r].pulses >= _FEWEST_PULSES:
             error = np.sqrt(1 / (independent_gates * counts[r].pulses) + _RIPPLE**2)

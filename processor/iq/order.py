@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from dualwave.processor.blocks import UNNUMBERED, Pulses, copied
+from dualwave.processor.blocks import UNNUMBERED, Pulses, copy_pulses
 from dualwave.processor.compile.jit import Integers, Layout, OutIntegers, brief_kernel, helper
 from dualwave.processor.iq.dwells import record_dtype
 from dualwave.processor.settings.processing import ChainSettings
@@ -95,7 +95,7 @@ class PulseOrder:
             judged_ns = judged_ns[len(block) :]
             if len(time_ns) < len(block):
                 rest = block[len(time_ns) :]
-                self._waiting.append(rest if index < already_copied else copied(rest))
+                self._waiting.append(rest if index < already_copied else copy_pulses(rest))
                 block = block[: len(time_ns)]
             if not len(block):
                 continue

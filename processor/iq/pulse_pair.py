@@ -152,7 +152,7 @@ class PulsePairIntegrator:
         self._span_segments = max(round(_span_pulses(radar, self._dwell_s) / SEGMENT_PULSES), 1)
         self._totals = np.zeros((SUM_ROWS, radar.gates.count))
         self._spans = np.zeros((_SPAN_ROWS, radar.gates.count))
-        self._open_counts = np.zeros(1, COUNTS)[0]
+        self._open_counts: np.ndarray = np.zeros(1, COUNTS)[0]
         # The open dwell's flags and summed filter error, once a segment of it has been filtered.
         self._open_marks: tuple[np.ndarray, np.ndarray] | None = None
 

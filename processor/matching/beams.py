@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 
 # These limits are our own judgement.
 MAX_NEIGHBOURS = 8  # on each side; an antenna so slow that it needs more counts as parked
-MOST_NEIGHBOURS = MAX_NEIGHBOURS  # SHIM
 _SAME_WIDTH = 0.02  # beams whose widths differ by less than this fraction are left alone
 _MIN_SPREAD = 0.01  # in rays²; less is not worth the wait for a neighbour
 _SLOW_RAYS_TO_WARN = 32
@@ -113,7 +112,7 @@ class BeamMatcher:
 
 def _continues(held: Moments, new: Moments) -> bool:
     """Whether the new rays can be neighbours of the held ones. The calibration may differ."""
-    same_radar = held.radar.uncalibrated == new.radar.uncalibrated
+    same_radar = held.radar.without_calibration == new.radar.without_calibration
     return same_radar and held.is_like(replace(new[:0], radar=held.radar))
 
 

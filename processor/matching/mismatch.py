@@ -21,7 +21,6 @@ _MAX_ANGLE_DEG = 1.0  # or a beam width, if that is more
 _MAX_ALTITUDE_M = 2.0
 _STEEP_DEG = 30.0  # above this elevation, a difference in altitude is mostly one in range
 MAX_TIME_MISMATCH = 0.1  # in ray lengths, between two rays' starts or between their ends
-APART_RAYS = MAX_TIME_MISMATCH  # SHIM
 
 
 class MismatchMonitor:

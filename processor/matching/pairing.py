@@ -17,7 +17,7 @@ import numpy as np
 from dualwave.processor.blocks import BandMetadata, Moments
 from dualwave.processor.compile.jit import Integers, brief_kernel
 from dualwave.processor.fields import Flag
-from dualwave.processor.iq.integrate import GATES_A_BLOCK
+from dualwave.processor.iq.segments import GATES_PER_BLOCK
 from dualwave.processor.radar import BANDS, SCANNING, Band, Radar, Scan
 
 Pair = tuple[Moments, Moments]  # the long band and the short, row for row
@@ -44,7 +44,7 @@ class Pairer:
 
     def __init__(self) -> None:
         self.waiting: dict[Band, deque[Moments]] = {band: deque() for band in BANDS}
-        self.given: Counter[Band] = Counter()
+        self.released: Counter[Band] = Counter()
         self.unpaired: Counter[Band] = Counter()
         self._added: Counter[Band] = Counter()
         self._silent: set[Band] = set()
@@ -80,7 +80,7 @@ class Pairer:
         queue = self.waiting[band]
         if not queue:
             return 0
-        return (self._added[band] - self.given[band]) * queue[-1].radar.gates.count
+        return (self._added[band] - self.released[band]) * queue[-1].radar.gates.count
 
     def wanted(self) -> Band | None:
         """The band whose next dwell is needed before any more can be paired, if there is one."""
@@ -150,7 +150,7 @@ class Pairer:
             self.waiting[band].appendleft(head[count:])
         if count and band == "short":
             self._last_short_scan = head.scan
-        self.given[band] += count
+        self.released[band] += count
         self.unpaired[band] += count - paired
 
     def _stand_in(self, band: Band, beside: Moments) -> Moments:
@@ -199,7 +199,7 @@ class Pairer:
         head = self.waiting[band][0]
         tolerance_ns = 2 * head.dwell_ns[0]
         is_known_gap = head.time_ns[0] == self._after_gap_ns
-        if is_known_gap or lead_ns < 10 * tolerance_ns or not self.given[band]:
+        if is_known_gap or lead_ns < 10 * tolerance_ns or not self.released[band]:
             return 0
 
         max_dwells = _MAX_READ_AHEAD_GATES // head.radar.gates.count
@@ -264,7 +264,7 @@ def _join_head(queue: deque[Moments]) -> Moments:
     size = blocks[0].reflectivity.size
     while queue and queue[0].is_like(blocks[0]):
         size += queue[0].reflectivity.size
-        if size > GATES_A_BLOCK:
+        if size > GATES_PER_BLOCK:
             break
         blocks.append(queue.popleft())
     queue.appendleft(Moments.join(blocks))

@@ -123,7 +123,7 @@ class Ancillary:
 class BeamLwp(NamedTuple):
     """The radiometer's LWP along each ray, and its standard error. NaN where `flags` says why."""
 
-    path_g_m2: np.ndarray
+    lwp_g_m2: np.ndarray
     error_g_m2: np.ndarray
     flags: np.ndarray
 
@@ -164,7 +164,7 @@ def lwp_along_rays(
     )
     sine = np.maximum(np.sin(np.radians(elevation_deg)), 1e-3)
     return BeamLwp(
-        path_g_m2=(vertical_g_m2 / sine).astype(np.float32),
+        lwp_g_m2=(vertical_g_m2 / sine).astype(np.float32),
         error_g_m2=(vertical_error_g_m2 / sine).astype(np.float32),
         flags=flags,
     )

@@ -70,7 +70,7 @@ class Conditions:
             return np.full(len(time_ns), stated_kg_m2 or np.nan)
         return radiometer.vapour_at(time_ns, self._settings.radiometer.max_age_s)
 
-    def liquid(self, rays: Moments, elevation_deg: np.ndarray) -> BeamLwp | None:
+    def lwp(self, rays: Moments, elevation_deg: np.ndarray) -> BeamLwp | None:
         """The radiometer's LWP along each ray, or None if there is no radiometer."""
         radiometer = self._ancillary.radiometer
         if radiometer is None:
@@ -149,6 +149,3 @@ def wind_warning(
         f"the wind moves the cloud about {widths:.2g} beam widths in a dwell of {dwell_s:g} s, "
         "so each ray is a mean along the wind, and both bands must sample all of it"
     )
-
-
-placed = above_sea_level  # SHIM

@@ -23,7 +23,7 @@ from dualwave.processor.radiometry.sky import (
     opacity_db,
     sin_elevation,
 )
-from dualwave.processor.retrieval.site_relation import Spectra
+from dualwave.processor.retrieval.site_relation import DropSpectra
 
 MAX_ERROR_KG_M2 = 1.0
 BRIGHTNESS_ERROR_K = 0.5  # assumed, of each channel's calibration and noise
@@ -82,7 +82,7 @@ def solve(tau: np.ndarray, gamma: np.ndarray, kappa: np.ndarray) -> np.ndarray:
 def retrieve(
     record: Record,
     sky: Sky,
-    spectra: Spectra | None = None,
+    spectra: DropSpectra | None = None,
     max_error_kg_m2: float = MAX_ERROR_KG_M2,
     brightness_error_k: float = BRIGHTNESS_ERROR_K,
 ) -> Retrieved:
@@ -163,7 +163,7 @@ def retrieve(
 
 
 def _ground_rain(
-    record: Record, sky: Sky, spectra: Spectra | None, minutes: Intervals
+    record: Record, sky: Sky, spectra: DropSpectra | None, minutes: Intervals
 ) -> GroundRain:
     ghz = record.frequency_ghz
     drop_k = max(float(sky.temperature_k(_RAIN_HEIGHT_M)), FREEZING_K)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.processor.propagation.scattering import gamma_spectra, integrate_spectra
-from dualwave.processor.retrieval.site_relation import Spectra
+from dualwave.processor.retrieval.site_relation import DropSpectra
 
 _EDGES_MM = np.geomspace(0.05, 8, 61)
 _WATER_G_M3 = np.geomspace(1e-4, 20, 80)
@@ -63,7 +63,7 @@ def from_rate(
 
 
 def from_spectra(
-    spectra: Spectra,
+    spectra: DropSpectra,
     time_ns: np.ndarray,
     length_s: float,
     frequency_ghz: tuple[float, ...],

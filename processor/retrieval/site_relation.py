@@ -174,9 +174,3 @@ def relation_bias(relation: RainRelation, samples: Samples) -> RelationBias:
     median = np.median(retrieved_g_m3 / samples.water_g_m3)
     total = retrieved_g_m3.sum() / samples.water_g_m3.sum()
     return RelationBias(float(median - 1), float(total - 1))
-
-
-Spectra = DropSpectra  # SHIM
-Conditions = FitConditions  # SHIM
-select = select_spectra  # SHIM
-bias = relation_bias  # SHIM

@@ -216,7 +216,3 @@ def correct_short_band(
         "corrected_reflectivity_short": short_dbz + loss_db + log_bias_db,
         "corrected_reflectivity_short_error": error_db,
     }
-
-
-from dualwave.processor.retrieval.relations import choose_relation  # noqa  # SHIM
-from dualwave.processor.retrieval.relations import is_cloud  # noqa  # SHIM

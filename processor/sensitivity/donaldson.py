@@ -58,7 +58,7 @@ class Sight:
         """The depth that is both detected and safe to correct (figs. 5 and 6)."""
         return min(self.detected_m(water_g_m3, base_m), self.attenuated_m(water_g_m3, base_m))
 
-    def least_water_g_m3(self, base_m: float) -> float:
+    def min_lwc_g_m3(self, base_m: float) -> float:
         """The minimum detectable LWC at the cloud's base."""
         return float(10 ** (np.interp(base_m, self.range_m, self.min_water_db) / 20))
 

@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dualwave.processor.attenuation.dwr import ratio_variance
-from dualwave.processor.attenuation.statistics import detection_limit
-from dualwave.processor.attenuation.window import Window
+from dualwave.processor.attenuation.dwr import dwr_variance
+from dualwave.processor.attenuation.eccles_mueller import EcclesMuellerEstimator
+from dualwave.processor.attenuation.uncertainty import detection_limit
+from dualwave.processor.attenuation.window import default_delay_m
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
 from dualwave.processor.plan import Planner
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K
 from dualwave.processor.radar import BANDS, Gates, Radar, Scan
-from dualwave.processor.retrieval.rain import RainRelation
+from dualwave.processor.retrieval.relations import RainRelation
 from dualwave.processor.sensitivity.site import View
 
 LONGEST_DWELL_S = 3600.0
@@ -44,8 +45,10 @@ class Precision:
         long, short = (_unit_ray(view, view.bands[band].radar, range_m, span_m) for band in BANDS)
         planner = Planner(view.settings.model_copy(update={"chain": chain}))
         plan = planner(long, short, view.sounding)
-        assert isinstance(plan.estimator, Window)
-        self.window = plan.estimator
+        delay_m = chain.delay_m or default_delay_m(short.radar.frequency_ghz)
+        self.window = EcclesMuellerEstimator.of(
+            plan.provenance.gates.spacing_m, delay_m, chain.accumulate_m
+        )
         self.relation = plan.relation
         gate = np.abs(plan.provenance.gates.range_m - range_m).argmin()
         self._gains = plan.variance_gains
@@ -54,7 +57,7 @@ class Precision:
         _, short_variance, _ = plan.match_short(short)
         self._matching_gains = [long_variance[0, gate], short_variance[0, gate]]
         here = Gates(range_m, 1, 1)
-        rain = isinstance(self.relation, RainRelation)
+        rain = self.relation is not None and self.relation.kind == "rain"
         air = view.air(here, *BANDS, coldest_k=FREEZING_K if rain else COLDEST_LIQUID_K)
         self.humidity_error_db_km = float(air.gas_error_db_km[0, 0])
         self._kappa = float(air.kappa[0, 0])
@@ -100,7 +103,7 @@ class Precision:
     def _detects(self, dwell_s: float, snr_db: list[float]) -> bool:
         view = self._view
         return all(
-            snr >= view.bands[band].least_snr_db(dwell_s, view.settings.chain.min_snr_db)
+            snr >= view.bands[band].min_snr_db(dwell_s, view.settings.chain.min_snr_db)
             for band, snr in zip(BANDS, snr_db, strict=True)
         )
 
@@ -112,7 +115,7 @@ class Precision:
             for band, snr, gain in zip(BANDS, snr_db, self._matching_gains, strict=True)
         )
         grids = long[None].astype(np.float32), short[None].astype(np.float32)
-        variance_db2 = ratio_variance(*grids, *self._gains)[0].astype(float)
+        variance_db2 = dwr_variance(*grids, *self._gains)[0].astype(float)
         return np.sqrt(variance_db2 * np.sum(self.window.weights**2))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dualwave.processor.errors import InputError
 from dualwave.processor.geometry import height_m
-from dualwave.processor.iq.moments import independent_samples, least_snr
+from dualwave.processor.iq.moments import detection_snr, independent_samples
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, Sounding
 from dualwave.processor.propagation.conditions import above_sea_level
 from dualwave.processor.propagation.tables import Beam, BeamTables, Wave
@@ -30,10 +30,10 @@ class Receiver:
     def pulses(self, dwell_s: np.ndarray) -> np.ndarray:
         return np.maximum(np.rint(dwell_s * self.prf_hz), 1)
 
-    def least_snr_db(self, dwell_s: float, min_snr_db: float) -> float:
+    def min_snr_db(self, dwell_s: float, min_snr_db: float) -> float:
         """The lowest SNR that passes the detection threshold in this dwell."""
         pulses = float(self.pulses(np.array(dwell_s)))
-        return float(10 * np.log10(least_snr(pulses, 10 ** (min_snr_db / 10))))
+        return float(10 * np.log10(detection_snr(pulses, 10 ** (min_snr_db / 10))))
 
     def variance(self, dwell_s: np.ndarray, width_m_s: float, snr_db: float) -> np.ndarray:
         """The relative variance of the signal power's estimate, from fading and noise."""
@@ -84,7 +84,7 @@ class View:
         range_m = np.geomspace(0.1, self._liquid_reach_m(), 4000)
         air = self.air(Gates.at(range_m), band)
         min_dbz = self.noise_equivalent_dbz(band, range_m, air)
-        min_dbz += receiver.least_snr_db(self.dwell_s, self.settings.chain.min_snr_db)
+        min_dbz += receiver.min_snr_db(self.dwell_s, self.settings.chain.min_snr_db)
         cloud_db = np.cumsum(2 * air.kappa_long[0] * np.diff(range_m, prepend=0) / 1e3)
         return Sight(
             name=f"{band}, {receiver.frequency_ghz:.4g} GHz",

@@ -8,7 +8,6 @@ from pydantic import model_validator
 from dualwave.processor.settings.section import Section, setting
 
 DEFAULT_ROTATE_S = 600.0
-USUAL_ROTATE_S = DEFAULT_ROTATE_S  # SHIM
 
 
 class OutputSettings(Section):

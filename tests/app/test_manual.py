@@ -14,7 +14,7 @@ import pytest
 import typer
 
 from dualwave.app.cli import app
-from dualwave.app.simulated_recording import record
+from dualwave.app.simulation.recording import record
 from dualwave.drivers import load_settings
 from dualwave.drivers.messaging.publisher import Publisher
 from dualwave.processor import FIELDS, Flag

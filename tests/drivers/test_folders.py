@@ -9,14 +9,14 @@ from dualwave.drivers.ancillary.brightness import read_record
 from dualwave.drivers.ancillary.disdrometer import read_dsd
 from dualwave.drivers.ancillary.radiometers import read_paths
 from dualwave.drivers.ancillary.soundings import read_soundings
-from dualwave.drivers.folders import check_in_place, claimed, visible_files
+from dualwave.drivers.folders import check_in_place, locked, visible_files
 from dualwave.drivers.recordings.discovery import expand
 from dualwave.processor import InputError, Settings
 
 HOLDER = """
 import pathlib, sys
-from dualwave.drivers.folders import claimed
-with claimed(pathlib.Path(sys.argv[1])):
+from dualwave.drivers.folders import locked
+with locked(pathlib.Path(sys.argv[1])):
     print(flush=True)
     input()
 """
@@ -26,11 +26,11 @@ def test_a_folder_lock_keeps_others_out_until_its_holder_is_killed(tmp_path):
     folder, pipe = tmp_path / "new" / "rays", subprocess.PIPE
     with subprocess.Popen([sys.executable, "-c", HOLDER, folder], stdin=pipe, stdout=pipe) as other:
         other.stdout.readline()
-        with pytest.raises(InputError, match=rf"rays: .*pid {other.pid}\)"), claimed(folder):
+        with pytest.raises(InputError, match=rf"rays: .*pid {other.pid}\)"), locked(folder):
             pass
         other.kill()
     for _ in range(2):
-        with claimed(folder):
+        with locked(folder):
             assert [path.name[0] for path in folder.iterdir()] == ["."]
 
 
@@ -66,7 +66,7 @@ def test_a_folder_that_cannot_be_listed_is_named(tmp_path, caplog, monkeypatch):
 
 def test_a_file_cannot_be_claimed(tmp_path):
     (tmp_path / "file").touch()
-    with pytest.raises(InputError, match="not a folder"), claimed(tmp_path / "file"):
+    with pytest.raises(InputError, match="not a folder"), locked(tmp_path / "file"):
         pass
 
 

@@ -6,7 +6,7 @@ from dualwave.drivers.ancillary.disdrometer import cf, plain
 from dualwave.drivers.ancillary.disdrometer.dsd import RawDsd, check_dsd
 from dualwave.drivers.ancillary.formats import Format, read_file
 from dualwave.processor.errors import InputError
-from dualwave.processor.retrieval.site_relation import Spectra
+from dualwave.processor.retrieval.site_relation import DropSpectra
 
 __all__ = ["read_dsd"]
 
@@ -15,7 +15,7 @@ FORMATS: tuple[Format[RawDsd], ...] = (cf, plain)
 _LIMIT_TEXT_BYTES = 64 * 2**20
 
 
-def read_dsd(path: Path, unit: str = "") -> Spectra:
+def read_dsd(path: Path, unit: str = "") -> DropSpectra:
     """The drop size distributions in one file, with N(D) in m⁻³ mm⁻¹ and diameters in mm.
 
     Args:
@@ -28,6 +28,3 @@ def read_dsd(path: Path, unit: str = "") -> Spectra:
         return check_dsd(raw, unit, path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-read_spectra = read_dsd  # SHIM

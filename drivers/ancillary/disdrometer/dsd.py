@@ -12,7 +12,7 @@ import numpy as np
 
 from dualwave.drivers.netcdf import plain_units
 from dualwave.processor.errors import InputError
-from dualwave.processor.retrieval.site_relation import Spectra
+from dualwave.processor.retrieval.site_relation import DropSpectra
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ _UNITS |= {"m4": _Unit(1e-3), "cm4": _Unit(1e5)}
 _UNITS |= {volume: _Unit(per_m3, per_class=True) for volume, per_m3 in _PER_M3.items()}
 
 
-def check_dsd(raw: RawDsd, default_unit: str, path: Path) -> Spectra:
+def check_dsd(raw: RawDsd, default_unit: str, path: Path) -> DropSpectra:
     """Checks the classes, sorts them by size, and converts N(D) to m⁻³ mm⁻¹.
 
     Args:
@@ -78,7 +78,7 @@ def check_dsd(raw: RawDsd, default_unit: str, path: Path) -> Spectra:
         sizes = ", ".join(f"{each:g}" for each in diameter_mm[unmeasured])
         log.warning("%s: no values at %s mm, so taken to have no such drops", path, sizes)
         density_m3_mm[:, unmeasured] = 0
-    return Spectra(raw.time_ns, density_m3_mm, diameter_mm, width_mm)
+    return DropSpectra(raw.time_ns, density_m3_mm, diameter_mm, width_mm)
 
 
 def _full_unit(raw: RawDsd, default_unit: str) -> str:

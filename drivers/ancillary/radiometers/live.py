@@ -108,7 +108,7 @@ class PathReceiver:
         self.paths = join_paths([])
         self.counts: Counter[str] = Counter(readings=0, bad_messages=0)
         self.latest_ns: int | None = None
-        self.heard_s = time.monotonic()
+        self.last_arrival_s = time.monotonic()
         keys = source_keys("radiometer", settings)
         try:
             self._link = Subscription(self.address, TOPIC, _QUEUE_MESSAGES, MAX_FRAME_BYTES, keys)
@@ -164,7 +164,7 @@ class PathReceiver:
         columns = dataclasses.asdict(reading)
         self._readings.append({name: column.item() for name, column in columns.items()})
         self.latest_ns = int(reading.time_ns[0])
-        self.heard_s = time.monotonic()
+        self.last_arrival_s = time.monotonic()
         self.counts["readings"] += 1
 
     def _skip(self, fault: str) -> None:

@@ -21,7 +21,7 @@ from dualwave.drivers import folders, netcdf
 from dualwave.drivers.iq.iwrf.encoder import IwrfEncoder, max_encoded_bytes
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.radar import BANDS, Band
-from dualwave.processor.settings.output import USUAL_ROTATE_S
+from dualwave.processor.settings.output import DEFAULT_ROTATE_S
 
 log = logging.getLogger(__name__)
 
@@ -62,10 +62,10 @@ class Recorder:
     """
 
     def __init__(self, folder: Path, rotate_s: float | None, limit_gb: float | None) -> None:
-        folders.make(folder, "pulses")
+        folders.make_writable(folder, "pulses")
         self.written: Counter[Band] = Counter()  # pulses that have reached a file
         self._folder = folder.absolute()
-        self._rotate_ns = round((rotate_s or USUAL_ROTATE_S) * 1e9)
+        self._rotate_ns = round((rotate_s or DEFAULT_ROTATE_S) * 1e9)
         self._limit_bytes = limit_gb * 1e9 if limit_gb else math.inf
         self._file_bytes = min(MAX_FILE_BYTES, self._limit_bytes / 10)
         self._open: dict[Band, _File] = {}
@@ -203,14 +203,14 @@ class _File:
 
     def append(self, data: bytes) -> None:
         folders.check_in_place(self._stream.fileno(), self.path)
-        folders.put(self._stream.fileno(), self.size, data)
+        folders.write_at(self._stream.fileno(), self.size, data)
         self.size += len(data)
 
     def sync(self) -> None:
         folders.check_in_place(self._stream.fileno(), self.path)
         os.fsync(self._stream.fileno())
         if not self._name_is_synced:
-            folders.sync_names(self.path.parent)
+            folders.sync_folder(self.path.parent)
             self._name_is_synced = True
 
     def close(self, durable: bool) -> None:

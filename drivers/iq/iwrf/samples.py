@@ -26,7 +26,7 @@ from dualwave.drivers.iq.iwrf.packets import (
     is_stated,
 )
 from dualwave.drivers.iq.iwrf.scanner import read_int32
-from dualwave.processor.blocks import UNNUMBERED, Pulses, assembled
+from dualwave.processor.blocks import UNNUMBERED, Pulses, unchecked_block
 from dualwave.processor.compile.jit import (
     Bytes,
     Floats,
@@ -79,7 +79,7 @@ def block_of(data: np.ndarray, rows: np.ndarray, setup: Setup, report: Report) -
         if count:
             report(f"missing_{name}s", count, at, f"a pulse gives no {name}, so 0° is assumed")
     samples, starts, scale = _samples(data, pulses, setup.storage)
-    return assembled(
+    return unchecked_block(
         Pulses,
         radar=setup.radar,
         scan=setup.scan,

@@ -32,8 +32,8 @@ from dualwave.drivers.iq.iwrf.packets import (
     ROW_WORDS,
     SIZES,
 )
-from dualwave.processor.compile.intrinsics import prefetch
 from dualwave.processor.compile.jit import Bytes, Layout, helper, kernel
+from dualwave.processor.compile.simd import prefetch
 from dualwave.processor.radar import MAX_GATES
 
 OutRows = Annotated[np.ndarray, Layout(np.int32, 2, writable=True)]

@@ -38,17 +38,17 @@ def reject_interference(segment: Segment, under_clutter: bool) -> Segment:
     if not (np.diff(times) > 0).all():
         times = np.arange(len(times), dtype=float)
     quantum = segment.scale.min() if segment.received.dtype == np.int16 else 0.0
-    gates_alike = segment.radar.gates_alike
+    gates_per_sample = segment.radar.gates_per_sample
 
     iq = segment.iq()
     rejected = np.empty(iq.shape, bool)
     for channel in range(len(iq)):
         interleaved = iq[channel].view(float32)
-        hits = find_interference(iq[channel], quantum, gates_alike)
+        hits = find_interference(iq[channel], quantum, gates_per_sample)
         interpolate_hits(interleaved, hits, times)
         if under_clutter:
             roughness = _roughness(interleaved, hits, times).view(np.complex64)
-            hits |= find_interference(roughness, quantum, gates_alike)
+            hits |= find_interference(roughness, quantum, gates_per_sample)
             interpolate_hits(interleaved, hits, times)
         rejected[channel] = hits
 
@@ -59,20 +59,22 @@ def reject_interference(segment: Segment, under_clutter: bool) -> Segment:
     return replace(segment, filtered_iq=iq, rejected=rejected, changed=changed, flags=flags)
 
 
-def find_interference(iq: np.ndarray, quantum: float, gates_alike: float) -> np.ndarray:
+def find_interference(iq: np.ndarray, quantum: float, gates_per_sample: float) -> np.ndarray:
     """Finds the samples that stand far above their gate's usual power, alone or in a run of gates.
 
     Args:
         iq: Complex64 samples, shape (pulse, gate).
         quantum: The digitiser's step, in the units of `iq`, or 0.
-        gates_alike: How many neighbouring gates make one independent sample.
+        gates_per_sample: How many neighbouring gates make one independent sample.
 
     Returns:
         The hits: whether each sample is contaminated, shape (pulse, gate).
     """
     hits = np.zeros(iq.shape, bool)
     if len(iq) >= FEWEST_PULSES:
-        _find_hits(iq.view(np.int32).reshape(-1), quantum, round(_RUN_GATES * gates_alike), hits)
+        _find_hits(
+            iq.view(np.int32).reshape(-1), quantum, round(_RUN_GATES * gates_per_sample), hits
+        )
     return hits
 
 

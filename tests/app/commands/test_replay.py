@@ -170,7 +170,7 @@ def test_pacing_starts_at_the_first_ray_and_skips_gaps(monkeypatch):
         clock.append(100)  # start-up
         yield replace(make_rays(5), time_ns=np.array([0, 10, 20, 9000, 9010]) * 10**9)
 
-    assert [sum(clock) for _ in replay.paced(blocks(), 2, None)] == [100, 105, 110, 110, 115]
+    assert [sum(clock) for _ in replay.pace_rays(blocks(), 2, None)] == [100, 105, 110, 110, 115]
 
 
 def test_a_terminal_gets_a_progress_bar(recorded, tmp_path):
@@ -202,12 +202,12 @@ def test_memory_does_not_grow_with_length():
         tracemalloc.start()
         try:
             stages = Stages(Settings.of({"chain.dwell_s": 0.01}))
-            assert sum(map(len, replay.replayed(stages, bands))) == 10 * count
+            assert sum(map(len, replay.replay_rays(stages, bands))) == 10 * count
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    list(replay.replayed(Stages(Settings()), {"long": blocks(2.8, 2), "short": blocks(9.4, 2)}))
+    list(replay.replay_rays(Stages(Settings()), {"long": blocks(2.8, 2), "short": blocks(9.4, 2)}))
     # Keeping even one band's moments, at 24 kB a block, would add over 4 MB.
     assert peak_bytes(200) < peak_bytes(20) + 1e6
 
@@ -219,7 +219,7 @@ def test_the_first_rays_do_not_wait_for_a_full_block():
         yield from SIM.pulses("long", 0.15)
         assert given.wait(30)
 
-    for rays in replay.replayed(Stages(Settings()), {"long": slow()}):
+    for rays in replay.replay_rays(Stages(Settings()), {"long": slow()}):
         assert len(rays) == 1
         given.set()
 
@@ -231,7 +231,7 @@ def test_the_dwells_read_before_a_failure_become_rays():
 
     rays = []
     with pytest.raises(OSError, match="unplugged"):
-        rays.extend(replay.replayed(Stages(Settings()), {"long": failing()}))
+        rays.extend(replay.replay_rays(Stages(Settings()), {"long": failing()}))
     assert sum(map(len, rays)) == 3
 
 

@@ -23,6 +23,6 @@ def test_bands_that_are_silent_in_turn_are_not_said_to_miss_each_other():
     check = health.StreamCheck(pairer)
     counts = {"pulses_used": 0, "pulses_received": 0, "pulses_dropped": Counter()}
     for heard, silent in ("long", "short"), ("short", "long"):
-        pairer.given[heard] = pairer.unpaired[heard] = 50
+        pairer.released[heard] = pairer.unpaired[heard] = 50
         bands = {heard: counts | {"state": "receiving"}, silent: counts | {"state": "silent"}}
         assert not check.problems(bands)

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dualwave.drivers.folders import claimed
+from dualwave.drivers.folders import locked
 from dualwave.drivers.messaging.messages import decode
 from dualwave.processor import InputError
 from dualwave.processor.radar import Gates
@@ -133,7 +133,7 @@ def test_a_folder_that_is_removed_is_claimed_again(running):
     rig.settle()
     shutil.rmtree(folder.rename(rig.folder / "old"))
     rig.until(lambda: list(folder.glob("*.part")), lambda: rig.send(1))
-    with pytest.raises(InputError, match=f"pid {rig.process.pid}"), claimed(folder):
+    with pytest.raises(InputError, match=f"pid {rig.process.pid}"), locked(folder):
         pass
     recovers(rig)
 

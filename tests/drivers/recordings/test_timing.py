@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dualwave.app.replay import opened, replayed
+from dualwave.app.replay import open_recordings, replay_rays
 from dualwave.processor.pipeline import Stages
 from tests.drivers.reflectivity.cloud_files import SINCE, plain
 from tests.processor.rig import gather, settings_of
@@ -18,8 +18,8 @@ def replay(folder, long, short, **chain):
         field = "time range", 10 * np.log10(np.outer(z, np.ones(6))), {"units": "dBZ"}
         paths.append(str(plain(folder / f"{name}.nc", time=("time", seconds, SINCE), Ze=field)))
     exact = {"independent_samples": 1000}
-    settings, recordings = opened(paths, settings_of(chain=chain, long=exact, short=exact))
-    return list(replayed(Stages(settings), recordings))
+    settings, recordings = open_recordings(paths, settings_of(chain=chain, long=exact, short=exact))
+    return list(replay_rays(Stages(settings), recordings))
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_sharing_follows_the_rays_of_the_last_files_and_not_how_they_are_cut(
     write("short1.nc", 2.0 * np.arange(1200))
     write("short2.nc", 2.0 * np.arange(1200, 2400) + late_s)
     names = [str(tmp_path / "long.nc"), str(tmp_path / "short*")]
-    recordings = opened(names, settings_of(chain={"dwell_s": 20}))[1]
+    recordings = open_recordings(names, settings_of(chain={"dwell_s": 20}))[1]
     assert [each.split_rays for each in recordings.values()] == [shared] * 2
 
 
@@ -69,8 +69,8 @@ def test_both_bands_are_averaged_over_the_same_angles(tmp_path, axis, rate_deg_s
     exact = {"independent_samples": 1000}
     short = exact | {f"{axis}_offset_deg": 0.2}
     settings = settings_of(chain={"dwell_deg": dwell_deg}, long=exact, short=short)
-    settings, recordings = opened(paths, settings)
-    rays = gather(list(replayed(Stages(settings), recordings)))
+    settings, recordings = open_recordings(paths, settings)
+    rays = gather(list(replay_rays(Stages(settings), recordings)))
     # Whole rays would leave 0.1 dB or more. The ends, and the short dwell at north, are partial.
     ratio_db = np.sort(np.abs(rays["dual_wavelength_ratio"][1:-1, 0]))
     assert len(ratio_db) > 12 and ratio_db[-3] < 0.01

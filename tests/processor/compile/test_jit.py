@@ -16,7 +16,7 @@ def padded(values: Floats, size: int) -> np.ndarray:
 
 
 with install_recorder("numba:run_pass") as passes:
-    cold = cache_is_cold(but=("dualwave",))
+    cold = cache_is_cold(exclude=("dualwave",))
     assert not passes.buffer
     print(padded(np.ones(2, np.float32), 3), "cold", cold, "compiled", bool(passes.buffer))
 """

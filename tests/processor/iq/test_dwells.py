@@ -89,7 +89,7 @@ def test_a_pulse_stamped_in_a_dwell_that_was_closed_live_joins_the_next(size, st
     out = push_in_blocks(front, block[:100], size, live=True)
     assert len(out) == 1
     if reload:
-        front.coming = Revision(1, settings_of(), START_NS)
+        front.next_revision = Revision(1, settings_of(), START_NS)
     out += push_in_blocks(front, block[100:], size, live=True)
     assert [(time - START_NS) // MS for each in out for time in each.time_ns] == [50, 150, 250]
     assert [count for each in out for count in each.pulses] == [100, 100, 100]

@@ -81,7 +81,7 @@ def test_every_pulse_is_accounted_for_however_the_blocks_are_cut(faults):
 def test_new_settings_begin_with_a_dwell(size):
     front, block = FrontEnd("long", settings_of()), pulses(np.ones_like(IQ))
     new = settings_of(long={"calibration_db": 10}, chain={"dwell_s": 0.05})
-    front.coming = Revision(1, new, START_NS + 130 * MS)
+    front.next_revision = Revision(1, new, START_NS + 130 * MS)
     out = [each for at in range(0, COUNT, size) for each in front.push(block[at : at + size])]
     out += front.close()
     assert [n for each in out for n in each.pulses] == [100, 100, 50, 50, 50, 50]

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dualwave.app.replay import paired, replayed
+from dualwave.app.replay import paired_dwells as paired
+from dualwave.app.replay import replay_rays
 from dualwave.processor import Flag, Pipeline, Scan
 from dualwave.processor.pipeline import Stages
 from tests.processor.rig import (
@@ -87,7 +88,7 @@ def test_a_recording_is_read_ahead_to_see_a_clock_come_back(long, short, paired,
     for band, numbers in ("long", long), ("short", short):
         rays = moments(band, np.outer(numbers % 100, np.ones(64)), time_ms=100 * numbers)
         bands[band] = [rays[at : at + size] for at in range(0, len(rays), size)]
-    dwr_db = gather(list(replayed(Stages(settings_of()), bands)))["dual_wavelength_ratio"][:, 0]
+    dwr_db = gather(list(replay_rays(Stages(settings_of()), bands)))["dual_wavelength_ratio"][:, 0]
     assert ((dwr_db == 0).sum(), len(dwr_db)) == (paired, len(long) + len(short) - paired)
 
 
@@ -98,7 +99,7 @@ def test_no_dwr_mixes_old_settings_with_new(offset_s, from_ms):
     new = {"calibration_db": 10}
     revised = settings_of(long=new, short=new | {"clock_offset_s": offset_s})
     stages.revise(revised, None, START_NS + from_ms * MS)
-    for band, front in stages.fronts.items():
+    for band, front in stages.front_ends.items():
         for dwells in front.push(pulses(np.ones((1500, 64), complex), band=band)):
             stages.pairer.add(band, dwells)
         rays += stages.rays()

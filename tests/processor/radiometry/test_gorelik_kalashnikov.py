@@ -9,7 +9,7 @@ from dualwave.processor.radiometry import rain
 from dualwave.processor.radiometry.gorelik_kalashnikov import determinant, retrieve, solve
 from dualwave.processor.radiometry.series import Intervals, Remark
 from dualwave.processor.radiometry.sky import Sky, opacity_db
-from dualwave.processor.retrieval.site_relation import Spectra
+from dualwave.processor.retrieval.site_relation import DropSpectra
 from dualwave.simulators import Simulation, radiometers
 from dualwave.simulators.radiometers import PAIR_GHZ, Flaws
 from dualwave.simulators.scenes import Nimbostratus
@@ -65,7 +65,7 @@ def test_a_perfect_instrument_with_measured_drops_gives_the_truth():
     diameter_mm = np.arange(0.05, 8, 0.1)
     density = np.tile(gamma_spectra(diameter_mm, 0.15), (8, 1))
     times_ns = record.time_ns[0] + (30 + 60 * np.arange(8)) * 10**9
-    spectra = Spectra(times_ns, density, diameter_mm, np.full(80, 0.1))
+    spectra = DropSpectra(times_ns, density, diameter_mm, np.full(80, 0.1))
     found = retrieve(replace(record, rain_mm_h=None), replace(SKY, weighting="adiabatic"), spectra)
     cloud_g_m2 = Intervals(record.time_ns, 60).mean(truth["cloud_water_g_m2"])
     assert found.values["cloud_water_g_m2"][:8] == pytest.approx(cloud_g_m2[:8], rel=0.1)

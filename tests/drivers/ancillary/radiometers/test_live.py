@@ -144,7 +144,7 @@ def test_live_readings_join_the_files_and_outlast_a_new_file(tmp_path):
         assert len(watch.ancillary.radiometer.time_ns) == 0
         write("a.csv", 1)
         watch.refresh()
-        watch.hear(link.send(packed(2)))
+        watch.set_live_paths(link.send(packed(2)))
     write("b.csv", 3)
     watch.refresh()
     assert watch.ancillary.radiometer.liquid_g_m2.tolist() == [1, 100, 3]

@@ -3,7 +3,7 @@ import pytest
 
 from dualwave.processor import Flag
 from dualwave.processor.iq.autocorrelation import sum_filtered
-from dualwave.simulators.faults import Faults, spoil
+from dualwave.simulators.faults import Faults, add_receiver_faults
 from tests.processor.iq.echo import block, echo, flagged, front, noise, power
 from tests.processor.rig import assert_same
 
@@ -15,7 +15,7 @@ SHAPE, GATE = (1400, 96), np.arange(96)
 def contaminated():
     iq = echo(*SHAPE, 2, 6, db=20) * (GATE < 40) + echo(*SHAPE, 0.15, db=50) * (GATE < 15)
     iq += noise(*SHAPE)
-    spoil(Faults(offset_dbm=5, interference_dbm=45), iq, (0,))
+    add_receiver_faults(Faults(offset_dbm=5, interference_dbm=45), iq, (0,))
     return iq
 
 

@@ -7,7 +7,7 @@ from dualwave.processor.iq.filters.interference import (
     find_interference,
     interpolate_hits,
 )
-from dualwave.simulators.faults import Faults, spoil
+from dualwave.simulators.faults import Faults, add_receiver_faults
 from tests.processor.iq.echo import block, echo, flagged, front, mean_db, noise
 
 SHAPE = 1024, 200
@@ -15,7 +15,7 @@ SHAPE = 1024, 200
 
 def contaminated(iq, dbm):
     iq = iq.copy()
-    spoil(Faults(interference_dbm=dbm), iq, (0,))
+    add_receiver_faults(Faults(interference_dbm=dbm), iq, (0,))
     return iq
 
 

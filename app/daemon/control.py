@@ -1,1 +1,0 @@
-from dualwave.app.daemon.threads import Control  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from dualwave.app.simulation.load import Load  # noqa  # SHIM

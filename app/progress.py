@@ -1,1 +1,0 @@
-from dualwave.app.terminal import progress_bar  # noqa  # SHIM

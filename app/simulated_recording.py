@@ -1,1 +1,0 @@
-from dualwave.app.simulation.recording import record  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from dualwave.drivers.iq.iwrf.files import last_time_ns  # noqa  # SHIM

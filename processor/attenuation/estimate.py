@@ -1,1 +1,0 @@
-from dualwave.processor.attenuation.dwr import Dwr as Ratio  # noqa  # SHIM

@@ -1,1 +1,0 @@
-from dualwave.processor.iq.front_end import SteadySite  # noqa  # SHIM

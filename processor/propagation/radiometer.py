@@ -1,1 +1,0 @@
-from dualwave.processor.propagation.ancillary import BeamLwp as Reading  # noqa  # SHIM
