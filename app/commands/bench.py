@@ -27,6 +27,8 @@ class _Source(NamedTuple):
 
 
 class _Run(NamedTuple):
+    """One timed run: `data_s` of pulses took `wall_s` to process into `rays` rays."""
+
     data_s: float
     wall_s: float
     rays: int
@@ -91,6 +93,7 @@ def bench(
 
 
 def _recorded_sources(recordings: list[str], settings: "Settings") -> dict["Band", _Source]:
+    """Each band's radar parameters and sample type, from its recording's first block."""
     from dualwave.drivers.recordings.discovery import open_bands
     from dualwave.processor import InputError, Pulses
 

@@ -79,6 +79,7 @@ def demo(
 
 
 def _show_live(scene: Scene) -> None:
+    """Runs the simulator, a daemon and the scope until Ctrl-C."""
     from dualwave.app.demo.live import DemoFailed, free_endpoint, running
     from dualwave.app.scope.history import History
     from dualwave.app.scope.server import serving

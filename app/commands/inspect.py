@@ -54,9 +54,9 @@ def _lines(inventory: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if index:
             yield "changed at", radar["from"]
         yield from _radar_lines(radar)
-    unlisted = inventory["configuration_count"] - len(inventory["configurations"])
-    if unlisted:
-        yield "", f"and {unlisted} more changes"
+    unlisted_count = inventory["configuration_count"] - len(inventory["configurations"])
+    if unlisted_count:
+        yield "", f"and {unlisted_count} more changes"
 
     yield "gaps", str(inventory["gap_count"] or "none")
     for gap in inventory["gaps"]:
@@ -87,17 +87,17 @@ def _radar_lines(radar: dict[str, Any]) -> Iterator[tuple[str, str]]:
         "constant {:.2f} dB": radar["radar_constant_db"],
         "|K|² {:.3f}": radar["k_squared"],
     }
-    yield "radar", _stated({"{}": radar["name"], "at {}": site["name"]})
-    yield "frequency", _stated({"{:.4g} GHz": radar["frequency_ghz"]})
-    yield "pulse", _stated({"{:.5g} Hz": prf_hz, "{:.3g} µs": radar["pulse_width_us"]})
+    yield "radar", _join_known({"{}": radar["name"], "at {}": site["name"]})
+    yield "frequency", _join_known({"{:.4g} GHz": radar["frequency_ghz"]})
+    yield "pulse", _join_known({"{:.5g} Hz": prf_hz, "{:.3g} µs": radar["pulse_width_us"]})
     yield "gates", f"{gates['count']}, {spacing}, from {gates['first_m']:.6g} m"
     if radar["correlated_m"]:
         yield "", f"their errors are correlated over {radar['correlated_m']:g} m"
-    yield "position", _stated(position)
-    yield "calibration", _stated(calibration)
+    yield "position", _join_known(position)
+    yield "calibration", _join_known(calibration)
 
 
-def _stated(values: dict[str, Any]) -> str:
+def _join_known(values: dict[str, Any]) -> str:
     """Formats each value with its key, and leaves out those that the radar does not state."""
     texts = [form.format(value) for form, value in values.items() if value not in (None, "")]
     return ", ".join(texts) or "not stated"

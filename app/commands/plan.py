@@ -75,9 +75,9 @@ def plan(
     if has_site:
         options = Options(prf_hz or (), dwell_s, elevation_deg, width_m_s)
         inputs = [each for each in (long, short) if each]
-        view, assumed = view_of(load_settings(config, overrides), inputs, options)
+        view, assumed_options = view_of(load_settings(config, overrides), inputs, options)
         sights = [view.sight(band) for band in view.bands]
-        site = report.conditions(view, assumed)
+        site = report.conditions(view, assumed_options)
         if len(sights) == 2:
             dual_wavelength = report.dual_wavelength(view, range_m, target_g_m3)
     else:

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 
 class View(enum.StrEnum):
+    """The choices of --view. `TIME` is against height for a steep beam, and otherwise range."""
+
     PPI = "ppi"
     RHI = "rhi"
     TIME = "time"

@@ -12,11 +12,15 @@ from dualwave.app.commands.options import AsJson, Config, Overrides
 
 
 class Method(enum.StrEnum):
+    """The choices of --method: one channel with a satellite beacon, or two channels."""
+
     snider_hogg = "snider-hogg"
     gorelik_kalashnikov = "gorelik-kalashnikov"
 
 
 class Weighting(enum.StrEnum):
+    """The choices of --weighting, for the liquid's temperature between cloud base and top."""
+
     mean = "mean"
     adiabatic = "adiabatic"
 

@@ -66,14 +66,15 @@ def replay(
         raise InputError("the rays have nowhere to go: give --out or --publish")
     if workers and scheduler:
         raise InputError("give --workers or --scheduler, not both")
-    if (workers or scheduler) and (endpoint or speed):
+    uses_workers = bool(workers or scheduler)
+    if uses_workers and (endpoint or speed):
         raise InputError(
             "workers make rays out of order, so they cannot go with --publish, --speed or "
             "output.publish, which `--set output.publish=` clears"
         )
     # SIGTERM acts as Ctrl-C does, so that the archive is closed.
     with as_ctrl_c(signal.SIGTERM):
-        if folder and (workers or scheduler):
+        if folder and uses_workers:
             from dualwave.app.campaign.run import run_campaign
 
             start_s = time.monotonic()
@@ -151,6 +152,7 @@ def _replay_here(
 
 
 def _warn_of_duplicates(folder: Path, outcome: "Outcome") -> None:
+    """Warns if the new files overlap in time with files that the archive already held."""
     from dualwave.drivers.archive.reader import first_overlapping_file
 
     duplicate = first_overlapping_file(folder, outcome.files)

@@ -23,6 +23,8 @@ _SIMULATED_ATMOSPHERE = ("atmosphere.freezing_level_m=2308", "atmosphere.humidit
 
 
 class Scene(enum.StrEnum):
+    """The choices of --scene. `Simulation.of` gives each its weather, radars and scan."""
+
     uniform = "uniform"
     storm = "storm"
     hail = "hail"
@@ -32,6 +34,8 @@ class Scene(enum.StrEnum):
 
 
 class Scan(enum.StrEnum):
+    """The choices of --scan. The beam is fixed in `vertical` and `pointing`."""
+
     ppi = "ppi"
     rhi = "rhi"
     vertical = "vertical"
@@ -39,6 +43,8 @@ class Scan(enum.StrEnum):
 
 
 class Fault(enum.StrEnum):
+    """The choices of --fault. `Simulation.with_fault` gives each its typical size."""
+
     noise = "noise"
     drift = "drift"
     offset = "offset"
@@ -52,12 +58,16 @@ class Fault(enum.StrEnum):
 
 
 class Radiometer(enum.StrEnum):
+    """The choices of --radiometer: an LWP series, or brightness temperatures to retrieve from."""
+
     paths = "paths"
     beacon = "beacon"
     pair = "pair"
 
 
 class Protocol(enum.StrEnum):
+    """The choices of --protocol: IWRF time series over TCP, or ZeroMQ pulse messages."""
+
     iwrf = "iwrf"
     zmq = "zmq"
 
@@ -129,6 +139,7 @@ def simulate(
 def _record(
     sim: "Simulation", out: Path, seconds: float, radiometers: list[Radiometer], as_json: bool
 ) -> None:
+    """Writes the recordings, and prints the commands that process them."""
     from dualwave.app.simulation.recording import radiometer_files, record, record_radiometers
 
     series = radiometer_files(out, (kind.value for kind in radiometers))
@@ -159,6 +170,7 @@ def _serve(
     wait: bool,
     as_json: bool,
 ) -> None:
+    """Prints the daemon's settings for this radar, then serves pulses for `seconds`."""
     from dualwave.app.simulation.server import RadarServer
 
     # Both signals raise KeyboardInterrupt, even where the shell has set Ctrl-C to be ignored.

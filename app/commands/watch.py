@@ -89,6 +89,8 @@ def _jsonable(value: Any) -> Any:
         return {str(key): _jsonable(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_jsonable(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if isinstance(value, str | int) else None
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if isinstance(value, str | int):
+        return value
+    return None

@@ -45,6 +45,7 @@ class Comparison:
 
     @property
     def is_zenith(self) -> bool:
+        """Whether the beam is vertical, so that the demo shows LWC and LWP against time."""
         return self.sim.antenna.mode == "vertical"
 
     def common_gates(self, field: str) -> np.ndarray:
@@ -55,7 +56,16 @@ class Comparison:
         return gates
 
     def scores(self, field: str, edges: tuple[float, ...]) -> list[dict[str, Any]]:
-        """Scores each estimator in each class of true value, overall, and at the common gates."""
+        """Scores each estimator in each class of true value, overall, and at the common gates.
+
+        Args:
+            field: The field to score.
+            edges: The boundaries between the classes, rising, in the field's units.
+
+        Returns:
+            A row for each class ("where") and "estimator" that has a value, with the statistics of
+            `score`.
+        """
         return [
             {"where": class_name, "estimator": estimator, **self.score(estimator, field, gates)}
             for class_name, gates in self._classes(field, edges)
@@ -64,20 +74,30 @@ class Comparison:
         ]
 
     def score(self, estimator: str, field: str, gates: np.ndarray) -> dict[str, float]:
-        """Statistics over those gates in the mask `gates` at which the estimator has a value."""
+        """Statistics over those gates in the mask `gates` at which the estimator has a value.
+
+        Returns:
+            gates: The number of gates scored.
+            given: That number as a fraction of the mask.
+            true, retrieved: The means, in the field's units.
+            rms_error: The rms of retrieved minus true.
+            stated_error: The rms of the uncertainty that the estimator reports.
+            within_two_errors: The fraction of gates within twice that uncertainty of the truth.
+        """
         fields = self.retrieved[estimator]
         valid = gates & np.isfinite(fields[field])
-        true = self.true[field][valid]
-        retrieved = fields[field][valid]
+        truth = self.true[field][valid]
+        estimate = fields[field][valid]
+        error = estimate - truth
         uncertainty = fields[f"{field}_error"][valid]
         return {
             "gates": int(valid.sum()),
             "given": float(valid.sum() / gates.sum()),
-            "true": float(true.mean()),
-            "retrieved": float(retrieved.mean()),
-            "rms_error": float(np.sqrt(np.mean((retrieved - true) ** 2))),
+            "true": float(truth.mean()),
+            "retrieved": float(estimate.mean()),
+            "rms_error": float(np.sqrt(np.mean(error**2))),
             "stated_error": float(np.sqrt(np.mean(uncertainty**2))),
-            "within_two_errors": float(np.mean(abs(retrieved - true) <= 2 * uncertainty)),
+            "within_two_errors": float(np.mean(abs(error) <= 2 * uncertainty)),
         }
 
     def _classes(self, field: str, edges: tuple[float, ...]) -> Iterator[tuple[str, np.ndarray]]:
@@ -97,5 +117,6 @@ class Comparison:
 
 
 def _stack(rays: list[Ray]) -> Fields:
+    """Stacks the rays' fields to shape (ray, gate), or (ray,) for the LWP fields."""
     fields = {name: np.array([ray.fields[name] for ray in rays]) for name in rays[0].fields}
     return fields | {name: fields[name].ravel() for name in fields if name.startswith(LWP)}

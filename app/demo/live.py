@@ -25,7 +25,17 @@ class DemoFailed(Exception):
 
 
 def run_live(sim: Simulation, count: int, speed: float, on_ray: Callable[[], object]) -> list[Ray]:
-    """Runs a real daemon on `sim` for `count` dwells, and returns its rays. Leaves no process."""
+    """Runs a real daemon on `sim` for `count` dwells, and returns its rays. Leaves no process.
+
+    Args:
+        sim: The simulated radar, with the daemon's settings.
+        count: The number of dwells. Fewer rays come back if some are lost.
+        speed: A multiple of real time.
+        on_ray: Called as each ray arrives, for a progress bar.
+
+    Raises:
+        DemoFailed: The daemon exited, or stopped publishing rays.
+    """
     dwell_s = sim.settings["chain.dwell_s"]
     end_ns = sim.start_ns + round(count * dwell_s * 1e9)
     rays: list[Ray] = []
@@ -83,6 +93,7 @@ def free_endpoint() -> str:
 
 @contextmanager
 def _daemon(settings: Mapping[str, Any], log: IO[bytes]) -> Iterator[subprocess.Popen]:
+    """Runs `dualwave run` as a child process, which gets `_DRAIN_S` to exit before it is killed."""
     command = [sys.executable, "-m", "dualwave.app", "run"]
     for key, value in settings.items():
         command += ["--set", f"{key}={value}"]

@@ -77,6 +77,7 @@ def _most_interesting_ray(comparison: Comparison) -> int:
 
 
 def _draw_maps(panels: Panels, comparison: Comparison, ray: int) -> None:
+    """Maps both reflectivities, and the true and retrieved attenuation. `ray` is dashed."""
     sim = comparison.sim
     is_ppi = sim.antenna.mode == "ppi"
     if is_ppi:
@@ -173,8 +174,9 @@ def _draw_zenith(figure: Figure, comparison: Comparison) -> None:
 
 
 def _draw_sections(panels: Panels, comparison: Comparison) -> None:
+    """Draws reflectivity, DWR, and the true and retrieved LWC against time and height."""
     true = comparison.true
-    measured = comparison.retrieved["guided"]
+    guided_fields = comparison.retrieved["guided"]
     time_s = comparison.time_s
     height_km = comparison.range_m / 1000
     has_echo = np.isfinite(true["reflectivity_long"])
@@ -195,11 +197,11 @@ def _draw_sections(panels: Panels, comparison: Comparison) -> None:
     top_dbz = _top_dbz(comparison)
     for band in "long", "short":
         title = f"Reflectivity at {getattr(comparison.sim, band).frequency_ghz:g} GHz"
-        dbz = measured[f"reflectivity_{band}"]
+        dbz = guided_fields[f"reflectivity_{band}"]
         show(band, dbz, title, "dBZ", _ECHO_MAP, Normalize(top_dbz - 30, top_dbz))
 
     low_db, high_db = np.nanpercentile(true["dual_wavelength_ratio"], (0, 99))
-    dwr_db = measured["dual_wavelength_ratio"]
+    dwr_db = guided_fields["dual_wavelength_ratio"]
     title = "Dual-wavelength ratio, from gas and liquid"
     show("dwr", dwr_db, title, "dB", "magma_r", Normalize(low_db, high_db))
 

@@ -64,7 +64,16 @@ def group_by_panel(fields: Sequence[str]) -> list[list[str]]:
 def draw_series(
     axes: Axes, meshes: Sequence[geometry.Mesh], fields: Mapping[str, Limits | None]
 ) -> marks.Legend:
-    """Draws fields that have one value a ray against time, in one panel."""
+    """Draws fields that have one value a ray against time, in one panel.
+
+    Args:
+        axes: The panel.
+        meshes: The runs of rays. A line breaks at each gap.
+        fields: Fields in the same units. The first that has limits sets the y axis.
+
+    Returns:
+        The entries for the figure's legend.
+    """
     runs = [mesh.rays for mesh in meshes]
     legend = marks.Legend()
     for index, field in enumerate(fields):
@@ -98,7 +107,16 @@ def _series_limits(axes: Axes, field: str) -> Limits:
 
 
 def draw_profile(figure: Figure, ray: Rays, fields: Mapping[str, Limits | None]) -> marks.Legend:
-    """Draws one ray: side by side against height if it is steep, else stacked against range."""
+    """Draws one ray: side by side against height if it is steep, else stacked against range.
+
+    Args:
+        figure: An empty figure, which is resized to fit.
+        ray: A block of one ray.
+        fields: The fields, each with the limits of its value axis or None for the default.
+
+    Returns:
+        The entries for the figure's legend.
+    """
     upright = geometry.is_steep(ray)
     groups = group_by_panel(list(fields))
     if upright:

@@ -113,6 +113,7 @@ class Mesh:
     def _project(
         self, position: np.ndarray, elevation_deg: np.ndarray, slant_m: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        """Places each row and slant range in the plane. Returns x and y, shape (row, range)."""
         position = position[:, None]
         elevation_deg = elevation_deg[:, None]
         if self.plane == "ppi":

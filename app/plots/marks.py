@@ -73,7 +73,9 @@ def weather_mask(rays: Rays) -> np.ndarray:
     echo = echo_mask(rays)
     aloft = echo & (_flags(rays) & Flag.GROUND == 0)
     weather = binary_opening(aloft, np.ones((1, _MAX_SPECKLE_GATES + 1)))
-    return weather if weather.any() else echo
+    if weather.any():
+        return weather
+    return echo
 
 
 def visible_values(rays: Rays, field: str) -> np.ndarray:
@@ -203,4 +205,5 @@ def draw_contours(axes: Axes, mesh: Mesh, field: str) -> Legend:
 
 
 def _flags(rays: Rays) -> np.ndarray:
+    """The flag bits, shape (ray, gate); all clear if the archive holds no flags."""
     return rays.fields.get("flags", np.zeros((len(rays), rays.provenance.gates.count), np.int32))

@@ -46,7 +46,18 @@ _VECTOR_DPI = 300  # for the gates in a PDF or an SVG; lines and text are vector
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `dualwave plot`. None takes the default."""
+    """The options of `dualwave plot`. None takes the default.
+
+    Attributes:
+        view: "ppi", "rhi", "time" or "profile".
+        fields: The fields to draw, each with its limits in its own units, or None.
+        sweep: 0 is the first sweep and −1 the last.
+        start: The earliest time to draw, in ISO 8601.
+        end: The latest time to draw.
+        ray: A profile's ray, as an angle in degrees or as a time.
+        xlim: The x axis, in km.
+        ylim: The y axis, in km.
+    """
 
     view: str | None = None
     fields: Mapping[str, Limits | None] = field(default_factory=dict)
@@ -91,6 +102,7 @@ def save(figure: Figure, out: Path) -> None:
 
 
 def _view_and_span(archive: Path, request: Request) -> tuple[str, Span]:
+    """Chooses the view, and the sweep or the period of the archive that it shows."""
     start_ns = -math.inf
     end_ns = math.inf
     if request.start:
@@ -107,7 +119,8 @@ def _view_and_span(archive: Path, request: Request) -> tuple[str, Span]:
         view = "profile"
     ray_is_a_time = bool(request.ray) and _parse_angle_deg(request.ray) is None
 
-    if view in ("ppi", "rhi") or (view == "profile" and mode in SCANNING and not ray_is_a_time):
+    is_profile_in_sweep = view == "profile" and mode in SCANNING and not ray_is_a_time
+    if view in ("ppi", "rhi") or is_profile_in_sweep:
         index = request.sweep
         if index is None and request.start and not request.end:
             index = 0  # the first sweep from --start
@@ -177,7 +190,9 @@ def _parse_angle_deg(text: str | None) -> float | None:
         angle_deg = float(text or "")
     except ValueError:
         return None
-    return angle_deg if abs(angle_deg) <= 360 else None
+    if abs(angle_deg) <= 360:
+        return angle_deg
+    return None
 
 
 def _find_ray(span: Span, option: str | None) -> Rays:
@@ -203,6 +218,7 @@ def _is_per_ray(name: str) -> bool:
 
 
 def _check_fields(names: Iterable[str], available: Iterable[str], span: Span, view: str) -> None:
+    """Refuses a field that the rays lack, or that this view cannot show."""
     for name in names:
         if name in FIELDS and name not in available:
             raise InputError(f"{span.path}: these rays have no {name}")

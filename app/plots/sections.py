@@ -108,6 +108,7 @@ def _echo_limits(meshes: Sequence[Mesh]) -> tuple[Limits, Limits]:
 def _sweep_panels(
     figure: Figure, runs: Sequence[Rays], plane: Plane, count: int, xlim: Limits, ylim: Limits
 ) -> list[Axes]:
+    """Sizes the figure for a grid of `count` PPI or RHI panels, and labels the outer axes."""
     if plane == "ppi":
         columns = 2 if count == 4 else min(count, 3)
         aspect = np.clip(np.ptp(ylim) / np.ptp(xlim), 0.4, 1.4)
@@ -142,6 +143,7 @@ def _sweep_panels(
 def _time_panels(
     figure: Figure, meshes: Sequence[Mesh], colour_count: int, series_count: int
 ) -> list[Axes]:
+    """Stacks the colour panels above the time series, on one UTC time axis."""
     colour_height_in = 1.75 if colour_count > 2 else 2.6
     series_height_in = 1.3 if colour_count else 3.0
     heights_in = [colour_height_in] * colour_count + [series_height_in] * series_count

@@ -171,6 +171,7 @@ def _reaches(file: Path, time_ns: float) -> bool:
 
 
 def _start_ns(file: Path) -> int:
+    """The time of a file's first ray, from its name if possible; 0 if it has no rays."""
     stem = names.stem_of(file.name)
     if stem:
         _, day, time, fraction = stem.split("_")
@@ -185,6 +186,7 @@ class _Numbered(NamedTuple):
     rays: Rays
 
     def thinned(self, stride: int) -> "_Numbered":
+        """Keeps every `stride`-th ray, counted across blocks so that the spacing stays even."""
         keep = self.numbers % stride == 0
         return _Numbered(self.numbers[keep], self.rays[keep])
 
@@ -201,31 +203,31 @@ def gather(blocks: Iterable[Rays], is_wanted: Callable[[str], bool]) -> tuple[li
     Returns:
         Runs of consecutive rays with the same gates, site, scan mode and fields; and the stride.
     """
-    kept: list[_Numbered] = []
+    kept_blocks: list[_Numbered] = []
     stride = 1
     rays_read = 0
-    rays_kept = 0
-    gates_kept = 0
+    ray_count = 0
+    gate_count = 0
     for rays in blocks:
         fields = {name: values for name, values in rays.fields.items() if is_wanted(name)}
         block = _Numbered(rays_read + np.arange(len(rays)), replace(rays, fields=fields))
         rays_read += len(rays)
         block = block.thinned(stride)
         if len(block.rays):
-            kept.append(block)
-            rays_kept += len(block.rays)
-            gates_kept += _gate_count(block.rays)
-        while rays_kept > MAX_RAYS or gates_kept > MAX_GATES:
+            kept_blocks.append(block)
+            ray_count += len(block.rays)
+            gate_count += _gate_count(block.rays)
+        while ray_count > MAX_RAYS or gate_count > MAX_GATES:
             stride *= 2
-            thinned = (each.thinned(stride) for each in kept)
-            kept = [each for each in thinned if len(each.rays)]
-            rays_kept = sum(len(each.rays) for each in kept)
-            gates_kept = sum(_gate_count(each.rays) for each in kept)
+            thinned_blocks = (each.thinned(stride) for each in kept_blocks)
+            kept_blocks = [each for each in thinned_blocks if len(each.rays)]
+            ray_count = sum(len(each.rays) for each in kept_blocks)
+            gate_count = sum(_gate_count(each.rays) for each in kept_blocks)
     if stride > 1:
         log.info(
             "drawing one ray in %d of %d; --start and --end show more detail", stride, rays_read
         )
-    runs = itertools.groupby((each.rays for each in kept), _run_key)
+    runs = itertools.groupby((each.rays for each in kept_blocks), _run_key)
     return [_join(list(run)) for _, run in runs], stride
 
 
@@ -234,6 +236,7 @@ def _gate_count(rays: Rays) -> int:
 
 
 def _run_key(rays: Rays) -> tuple:
+    """What consecutive blocks must share to be drawn as one mesh."""
     provenance = rays.provenance
     return (
         provenance.gates,
@@ -274,5 +277,5 @@ def water_score(rays: Rays) -> np.ndarray:
 
 def angle_error_deg(rays: Rays, angle_deg: float) -> np.ndarray:
     """How far each ray of a sweep points from an azimuth or, in an RHI, from an elevation."""
-    scanned_deg = rays.elevation_deg if rays.scan.mode == "rhi" else rays.azimuth_deg
-    return np.abs((scanned_deg - angle_deg + 180) % 360 - 180)
+    scan_angle_deg = rays.elevation_deg if rays.scan.mode == "rhi" else rays.azimuth_deg
+    return np.abs((scan_angle_deg - angle_deg + 180) % 360 - 180)

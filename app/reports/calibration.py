@@ -73,6 +73,7 @@ def as_toml(calibration: Alignment, settings: Settings) -> str:
 
 
 def _setting_lines(name: str, estimate: Estimate, current: float | None) -> list[str]:
+    """One estimate as TOML, with its standard error. `current` is the value already set."""
     if estimate.value is None or estimate.error is None:
         text = f"{name}: not estimated, as {estimate.note}"
         if current:

@@ -167,6 +167,7 @@ def draw(retrieval: Retrieved, title: str) -> Figure:
 def _draw_series(
     axes: Axes, time: np.ndarray, retrieval: Retrieved, name: str, legend: str, colour: str
 ) -> None:
+    """Plots one series, shaded to one standard error if the retrieval gives that."""
     values = retrieval.values[name]
     axes.plot(time, values, ".-", color=colour, label=legend, linewidth=0.7, markersize=1.5)
     for error_name, error in retrieval.values.items():

@@ -54,7 +54,14 @@ class Report(NamedTuple):
 def conditions_of(
     settings: Settings, temperature_c: float, min_water_g_m3: float, max_rate_mm_h: float
 ) -> FitConditions:
-    """Checks the frequencies in the settings, and joins them to the command's options."""
+    """Checks the frequencies in the settings, and joins them to the command's options.
+
+    Args:
+        settings: Gives the frequencies and the model of liquid water's permittivity.
+        temperature_c: The drops' temperature.
+        min_water_g_m3: DSDs with a lower LWC are left out.
+        max_rate_mm_h: DSDs with a higher rain rate are left out, as hail or a fault.
+    """
     long_ghz = settings.long.frequency_ghz
     short_ghz = settings.short.frequency_ghz
     if not short_ghz:
@@ -91,12 +98,17 @@ def fit_relation(records: Iterable[DropSpectra], conditions: FitConditions) -> R
 
 
 def _default_relation(conditions: FitConditions) -> RainRelation | None:
+    """The rain relation to compare the fit with, or None if these frequencies have none."""
     if not conditions.long_ghz:
         is_x_band = 8 <= conditions.short_ghz <= 12  # the 1971 paper's table 1 is for X band alone
-        return PUBLISHED["illinois"] if is_x_band else None
+        if is_x_band:
+            return PUBLISHED["illinois"]
+        return None
     settings = Settings.of({"water.kind": "rain", "atmosphere.liquid": conditions.liquid_model})
     relation = choose_relation(settings, conditions.long_ghz, conditions.short_ghz)
-    return relation if isinstance(relation, RainRelation) else None
+    if isinstance(relation, RainRelation):
+        return relation
+    return None
 
 
 def _exclusions(samples: Samples, conditions: FitConditions) -> str:

@@ -32,7 +32,13 @@ _SPARE_LINES = 5  # a blank line, the ray table's heading and rule, and the curs
 
 
 class WatchTable:
-    """A `rich` renderable. It is drawn by rich's thread, so a faster stream costs no more."""
+    """A `rich` renderable. It is drawn by rich's thread, so a faster stream costs no more.
+
+    Args:
+        subscriber: Gives the daemon's status and the number of rays missed.
+        endpoint: The address to show in the heading.
+        now_s: The clock by which rays and status are judged stale.
+    """
 
     def __init__(
         self, subscriber: Subscriber, endpoint: str, now_s: Callable[[], float] = time.monotonic
@@ -46,6 +52,7 @@ class WatchTable:
         self._status_at_s = now_s()
 
     def add(self, ray: Ray) -> None:
+        """Keeps a ray for the next redraw. Only the newest `_MAX_RAYS` are held."""
         self._rays.append(ray)
         self._ray_at_s = self._now_s()
 
@@ -70,8 +77,8 @@ class WatchTable:
         heading = Text.assemble((printable(self._endpoint), "bold"), "  ")
         if not self._rays:
             return heading.append("waiting for rays; Ctrl-C stops")
-        missed = self._subscriber.missed
-        heading.append(f"{missed} rays missed", "yellow" if missed else "")
+        missed_rays = self._subscriber.missed
+        heading.append(f"{missed_rays} rays missed", "yellow" if missed_rays else "")
         quiet_s = self._now_s() - self._ray_at_s
         if quiet_s > _STALE_S:
             heading.append(f"  no ray for {quiet_s:.0f} s", "red")
@@ -101,11 +108,15 @@ def _daemon_health(status: Mapping[str, Any]) -> Iterator[RenderableType]:
     yield from (Text(printable(problem), "red") for problem in status["problems"])
     table = _table(_BAND_HEADINGS)
     for name, band in status["bands"].items():
+        state_colour = "green" if band["state"] == "receiving" else "red"
+        noise = "-"
+        if band["noise_dbm"] is not None:
+            noise = f"{band['noise_dbm']:.1f}"
         table.add_row(
             Text(printable(name)),
-            Text(printable(band["state"]), "green" if band["state"] == "receiving" else "red"),
+            Text(printable(band["state"]), state_colour),
             f"{band['pulses_per_s']:.0f}",
-            "-" if band["noise_dbm"] is None else f"{band['noise_dbm']:.1f}",
+            noise,
             f"{band['pulses_missing']:d}",
             f"{sum(band['pulses_dropped'].values()):d}",
             f"{band['dwells_unpaired']:d}",
@@ -122,6 +133,7 @@ def _table(headings: tuple[str, ...]) -> Table:
 
 
 def _ray_cells(ray: Ray) -> list[str]:
+    """One row under `_RAY_HEADINGS`. The gates counted are those that have an attenuation."""
     attenuation_db_km = _finite_values(ray, "specific_attenuation")
     reflectivity_dbz = _finite_values(ray, "reflectivity_long")
     if not len(reflectivity_dbz):

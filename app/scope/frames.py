@@ -35,7 +35,9 @@ def ray_frame(ray: Ray) -> bytes:
     """Encodes a ray. Raises ValueError, TypeError or AttributeError if it cannot be drawn."""
     first_gate_m = float(ray.range_m[0])
     gate_count = len(ray.range_m)
-    spacing_m = float(ray.range_m[1] - first_gate_m) if gate_count > 1 else 1.0
+    spacing_m = 1.0
+    if gate_count > 1:
+        spacing_m = float(ray.range_m[1] - first_gate_m)
     if not spacing_m > 0:
         raise ValueError("its range does not increase")
     contours = ray.contours or {}

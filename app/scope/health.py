@@ -27,7 +27,8 @@ def health(status: Mapping[str, Any] | None, age_s: float) -> tuple[list[Chip], 
 
 def counter_chip(count: int, text: str) -> Chip:
     """A count of losses, which is a warning unless it is zero."""
-    return ("warning" if count else "plain", f"{count:,} {text}")
+    level: Level = "warning" if count else "plain"
+    return level, f"{count:,} {text}"
 
 
 def _chips(status: Mapping[str, Any]) -> list[Chip]:
@@ -39,7 +40,8 @@ def _chips(status: Mapping[str, Any]) -> list[Chip]:
     rate_format = ".2g" if rays_per_s < 10 else ".0f"
     chips.append(("plain", f"{rays_per_s:{rate_format}} rays/s"))
     lag_s = status["lag_s"]
-    chips.append(("warning" if lag_s > _MAX_LAG_S else "plain", f"Lag {1000 * lag_s:.0f} ms"))
+    lag_level: Level = "warning" if lag_s > _MAX_LAG_S else "plain"
+    chips.append((lag_level, f"Lag {1000 * lag_s:.0f} ms"))
     chips.append(counter_chip(sum(map(_pulses_lost, status["bands"].values())), "pulses lost"))
     for name, count in status["not_written"].items():
         if count:
@@ -49,6 +51,8 @@ def _chips(status: Mapping[str, Any]) -> list[Chip]:
 
 def _pulses_lost(band: Mapping[str, Any]) -> int:
     """A reordered pulse is not lost, though first counted as missing. Nor is a repeated pulse."""
-    missing = max(band["pulses_missing"] - band.get("pulses_reordered", 0), 0)
-    dropped = sum(count for cause, count in band["pulses_dropped"].items() if cause != "repeated")
-    return missing + dropped
+    missing_pulses = max(band["pulses_missing"] - band.get("pulses_reordered", 0), 0)
+    dropped_pulses = sum(
+        count for cause, count in band["pulses_dropped"].items() if cause != "repeated"
+    )
+    return missing_pulses + dropped_pulses

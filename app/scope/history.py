@@ -34,13 +34,13 @@ class History:
         self._last_status: Mapping[str, Any] | None = None
         self._status: Mapping[str, Any] | None = None
         self._status_at_s = -math.inf
-        self._missed = 0
-        self._undrawable = 0
+        self._missed_rays = 0
+        self._undrawable_rays = 0
 
     def take(self, subscriber: Subscriber) -> None:
         """Adds the subscriber's next ray, if one comes before its timeout, and its status."""
         ray = next(subscriber, None)
-        self._missed = subscriber.missed
+        self._missed_rays = subscriber.missed
         if subscriber.status is not self._last_status:
             self._last_status = subscriber.status
             self._status = subscriber.status
@@ -55,9 +55,9 @@ class History:
         try:
             frame = ray_frame(ray)
         except (AttributeError, OverflowError, TypeError, ValueError) as error:
-            if not self._undrawable:
+            if not self._undrawable_rays:
                 log.warning("skipping rays that cannot be drawn: %s", error)
-            self._undrawable += 1
+            self._undrawable_rays += 1
             return
         with self._lock:
             now_s = time.monotonic()
@@ -84,13 +84,15 @@ class History:
         with self._lock:
             now_s = time.monotonic()
             intervals_s = sorted(self._intervals_s) or [0.0]
-            quiet_s = None if self._last_ray_s is None else now_s - self._last_ray_s
+            quiet_s = None
+            if self._last_ray_s is not None:
+                quiet_s = now_s - self._last_ray_s
         chips, problems = health(self._status, now_s - self._status_at_s)
         if self._status is None and quiet_s is None:
             chips = [("warning", "Nothing heard yet")]
-        chips.append(counter_chip(self._missed, "rays missed"))
-        if self._undrawable:
-            chips.append(counter_chip(self._undrawable, "rays cannot be drawn"))
+        chips.append(counter_chip(self._missed_rays, "rays missed"))
+        if self._undrawable_rays:
+            chips.append(counter_chip(self._undrawable_rays, "rays cannot be drawn"))
         median_interval_s = intervals_s[len(intervals_s) // 2]
         stale = quiet_s is None or quiet_s > max(_STALE_S, 3 * median_interval_s)
         return {"chips": chips, "problems": problems, "quiet_s": quiet_s, "stale": stale}

@@ -71,6 +71,7 @@ def _is_server_error(record: logging.LogRecord) -> bool:
 
 
 def _bind(listen: str) -> tuple[str, socket.socket]:
+    """Opens the listening socket, and warns if other machines can reach it."""
     host, port, family = listening.parse(listen, "--listen")
     try:
         listener = socket.create_server((host.strip("[]"), port), family=family)
@@ -97,9 +98,12 @@ class _Site:
         self._responses = asyncio.Semaphore(_MAX_RESPONSES)
 
     def app(self) -> web.Application:
+        """Builds the application, which checks every request's Host and Origin headers."""
+
         @web.middleware
         async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-            if reason := guards.refusal(request.headers, self._names):
+            reason = guards.refusal(request.headers, self._names)
+            if reason:
                 raise web.HTTPForbidden(text=reason)
             return await handler(request)
 
@@ -143,6 +147,7 @@ class _Site:
 
 
 async def _send(request: web.Request, frames: list[bytes]) -> web.StreamResponse:
+    """Streams the frames to a tab, and disconnects a tab that has stalled."""
     response = web.StreamResponse()
     response.content_length = sum(map(len, frames))
     try:

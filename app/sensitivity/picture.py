@@ -20,8 +20,8 @@ def draw(sights: Sequence[Sight], bases_m: Sequence[float]) -> Figure:
 
     The radars are compared at the first two cloud bases, if there are several radars.
     """
-    compared_m = bases_m[:2] if len(sights) > 1 else ()
-    count = len(sights) + 1 + len(compared_m)
+    comparison_bases_m = bases_m[:2] if len(sights) > 1 else ()
+    count = len(sights) + 1 + len(comparison_bases_m)
     rows = 1 if count < 4 else 2
     columns = math.ceil(count / rows)
     figure = Figure(figsize=(4.4 * columns, 3.8 * rows), dpi=100, layout="constrained")
@@ -29,7 +29,7 @@ def draw(sights: Sequence[Sight], bases_m: Sequence[float]) -> Figure:
     for sight in sights:
         _draw_detected(next(panels), sight, bases_m)
     _draw_calibration_error(next(panels))
-    for base_m in compared_m:
+    for base_m in comparison_bases_m:
         axes = next(panels)
         for sight, style in zip(sights, _LINE_STYLES, strict=False):
             _draw_depth(axes, sight.measurable_m, base_m, color="k", ls=style, label=sight.name)
@@ -43,6 +43,7 @@ def _draw_depth(axes: Axes, depth_m: Callable[..., float], *args: float, **style
 
 
 def _draw_detected(axes: Axes, sight: Sight, bases_m: Sequence[float]) -> None:
+    """Plots the depth detected above each base, and where f_A reaches its two thresholds."""
     for base_m in bases_m:
         _draw_depth(axes, sight.detected_m, base_m, label=f"Base at {base_m:g} m")
     top_km = axes.get_ylim()[1]
@@ -63,11 +64,13 @@ def _label(axes: Axes, title: str, legend: Literal["best", "lower right"] = "bes
 
 
 def _draw_calibration_error(axes: Axes) -> None:
+    """Plots true over retrieved LWC against f_A, for calibration errors of up to ±6 dB."""
     fraction = np.linspace(0, 0.99, 400)
-    for db in -6, -4, -3, -2, -1, 1, 2, 3, 4, 6:
-        ratio = true_over_computed(10 ** (db / 10), fraction)
-        axes.semilogy(fraction, np.maximum(ratio, 1e-3), color="C0" if db < 0 else "C3", lw=1)
-        axes.annotate(f"{db:+} dB", (0.01, ratio[0]), va="bottom", fontsize="x-small")
+    for error_db in -6, -4, -3, -2, -1, 1, 2, 3, 4, 6:
+        lwc_ratio = true_over_computed(10 ** (error_db / 10), fraction)
+        colour = "C0" if error_db < 0 else "C3"
+        axes.semilogy(fraction, np.maximum(lwc_ratio, 1e-3), color=colour, lw=1)
+        axes.annotate(f"{error_db:+} dB", (0.01, lwc_ratio[0]), va="bottom", fontsize="x-small")
     axes.semilogy(fraction, (1 - fraction) ** -0.5, "k--", label="No correction")
     axes.set(title="Effect of a calibration error", xlim=(0, 1), ylim=(0.1, 10))
     axes.set(xlabel="Fractional attenuation $f_A$", ylabel="True LWC / retrieved LWC")

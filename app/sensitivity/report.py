@@ -29,7 +29,16 @@ _RAIN = _Defaults(range(0, 51, 10), range_m=20_000.0, target_g_m3=0.5)
 
 
 def depths(sight: Sight, bases_m: Sequence[float]) -> dict[str, Any]:
-    """The depth of uniform cloud that one radar detects and can measure, by cloud base and LWC."""
+    """The depth of uniform cloud that one radar detects and can measure, by cloud base and LWC.
+
+    Args:
+        sight: One radar's sensitivity along its beam.
+        bases_m: Ranges to cloud base.
+
+    Returns:
+        One entry of the report's "radars". For each base, "detected_m" and "measurable_m" hold a
+            depth for each LWC in "water_g_m3".
+    """
     return {
         "name": sight.name,
         "farthest_m": float(sight.range_m[-1]),
@@ -48,7 +57,10 @@ def depths(sight: Sight, bases_m: Sequence[float]) -> dict[str, Any]:
 
 
 def conditions(view: View, assumed: list[str]) -> dict[str, Any]:
-    """What the plan rests on, with each band's minimum detectable reflectivity at 1 km."""
+    """What the plan rests on, with each band's minimum detectable reflectivity at 1 km.
+
+    `assumed` names the options that were given typical values, because nothing stated them.
+    """
     bands = {}
     for band, receiver in view.bands.items():
         min_snr_db = receiver.min_snr_db(view.dwell_s, view.settings.chain.min_snr_db)
@@ -84,6 +96,7 @@ def dual_wavelength(view: View, range_m: float | None, target_g_m3: float | None
         raise InputError(f"--range-m must be within the radars' {view.farthest_m:.0f} m")
     precision = Precision(view, range_m)
     limit_g_m3 = precision.water_g_m3(detection_limit(precision.humidity_error_db_km))
+    humidity_limit_g_m3 = float(limit_g_m3) if np.isfinite(limit_g_m3) else None
     forecasts = [precision.forecast(dbz, target_g_m3) for dbz in defaults.reflectivities_dbz]
     return {
         "range_m": range_m,
@@ -91,7 +104,7 @@ def dual_wavelength(view: View, range_m: float | None, target_g_m3: float | None
         "accumulate_m": precision.window.attributes["accumulate_m"],
         "relation": precision.relation and str(precision.relation),
         "humidity_error_db_km": precision.humidity_error_db_km,
-        "humidity_limit_g_m3": float(limit_g_m3) if np.isfinite(limit_g_m3) else None,
+        "humidity_limit_g_m3": humidity_limit_g_m3,
         "target_g_m3": target_g_m3,
         "echoes": [asdict(forecast) for forecast in forecasts],
     }
@@ -151,6 +164,7 @@ def _depth_rows(radar: dict[str, Any]) -> list[list[str]]:
 
 
 def _depth_cell(base: dict[str, Any], index: int, farthest_m: float) -> str:
+    """Formats detected / measurable depth. A + marks a depth cut off at `farthest_m`."""
     if not base["detected_m"][index]:
         return "none"
     parts = []

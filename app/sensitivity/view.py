@@ -56,16 +56,16 @@ def view_of(settings: Settings, inputs: Sequence[str], options: Options) -> tupl
     first_rays = next(iter(moments.values()), None)
 
     recorded_elevation_deg = _median(first_rays.elevation_deg) if first_rays else None
-    set_elevation_deg = getattr(settings, next(iter(receivers))).elevation_deg
+    fixed_elevation_deg = getattr(settings, next(iter(receivers))).elevation_deg
     # The wider of the bands' spectra is used, because aliasing narrows an estimate of the width.
     recorded_width_m_s = max(filter(None, map(_width_m_s, moments.values())), default=None)
-    given = {
-        "elevation_deg": _first(options.elevation_deg, recorded_elevation_deg, set_elevation_deg),
+    stated_values = {
+        "elevation_deg": _first(options.elevation_deg, recorded_elevation_deg, fixed_elevation_deg),
         "width_m_s": _first(options.width_m_s, recorded_width_m_s),
     }
     frequencies_ghz = [receiver.frequency_ghz for receiver in receivers.values()]
     defaults = _CLOUD_DEFAULTS if is_cloud(settings, *frequencies_ghz) else _RAIN_DEFAULTS
-    values = defaults | {name: value for name, value in given.items() if value is not None}
+    values = defaults | {name: value for name, value in stated_values.items() if value is not None}
 
     dwell_s = options.dwell_s or settings.chain.dwell_s
     if not dwell_s and first_rays:
@@ -83,7 +83,7 @@ def view_of(settings: Settings, inputs: Sequence[str], options: Options) -> tupl
         elevation_deg=values["elevation_deg"],
         width_m_s=values["width_m_s"],
     )
-    return view, [name for name, value in given.items() if value is None]
+    return view, [name for name, value in stated_values.items() if value is None]
 
 
 def _sounding(settings: Settings, rays: Moments | None) -> Sounding:
@@ -99,10 +99,11 @@ def _sounding(settings: Settings, rays: Moments | None) -> Sounding:
 
 
 def _first_rays(band: Band, recording: Recording, settings: Settings) -> Moments:
+    """The moments of a recording's first few dwells, up to any change of configuration."""
     front_end = FrontEnd(band, settings)
     blocks = []
-    integrated = (moments for block in recording for moments in front_end.push(block))
-    for moments in itertools.chain(integrated, front_end.close()):
+    moment_blocks = (moments for block in recording for moments in front_end.push(block))
+    for moments in itertools.chain(moment_blocks, front_end.close()):
         blocks.append(moments)
         if sum(map(len, blocks)) >= _RAYS_READ:
             break
@@ -120,7 +121,7 @@ def _receivers(
     if len(prfs_hz) > len(bands):
         raise InputError("give --prf-hz once, or once for each band")
     receivers = {}
-    missing = []
+    missing_names = []
     for index, band in enumerate(bands):
         band_settings = getattr(settings, band)
         rays = moments.get(band)
@@ -136,22 +137,24 @@ def _receivers(
             prf_hz = prfs_hz[min(index, len(prfs_hz) - 1)]
         noise_dbm = _first(band_settings.noise_dbm, measured_noise_dbm, radar.noise_dbm)
 
-        required = {
+        parameters = {
             f"{band}.frequency_ghz": radar.frequency_ghz,
             f"{band}.noise_dbm": noise_dbm,
             f"{band}.radar_constant_db": radar.radar_constant_db,
             "--prf-hz": prf_hz,
         }
-        missing += [name for name, value in required.items() if value is None]
+        missing_names += [name for name, value in parameters.items() if value is None]
         if len(bands) == 2 and rays is None and not band_settings.gate_spacing_m:
-            missing.append(f"{band}.gate_spacing_m")
-        if not missing:
+            missing_names.append(f"{band}.gate_spacing_m")
+        if not missing_names:
             constant_db = radar.radar_constant_db or 0.0
             noise_dbz = (noise_dbm or 0.0) + constant_db + band_settings.calibration_db
             receivers[band] = Receiver(radar, radar.frequency_ghz or 0.0, prf_hz or 0.0, noise_dbz)
-    if missing:
-        hint = "the recording does not give them" if moments else "or name a recording, or --paper"
-        raise InputError(f"a plan needs {', '.join(dict.fromkeys(missing))}; {hint}")
+    if missing_names:
+        hint = "or name a recording, or --paper"
+        if moments:
+            hint = "the recording does not give them"
+        raise InputError(f"a plan needs {', '.join(dict.fromkeys(missing_names))}; {hint}")
     return receivers
 
 
@@ -165,12 +168,14 @@ def _radar_from_settings(settings: Settings, band: Band) -> Radar:
 
 
 def _prf_hz(rays: Moments) -> float | None:
+    """The PRF that the radar states or, failing that, the median pulse rate of the dwells."""
     if rays.radar.prt_s:
         return 1 / rays.radar.prt_s
     return _median(rays.pulses / rays.dwell_ns * 1e9) or None
 
 
 def _width_m_s(rays: Moments) -> float | None:
+    """The median spectrum width of the strong echoes, or None if there is none."""
     if not {"spectrum_width", "signal_to_noise"} <= rays.fields.keys():
         return None
     is_strong = rays.fields["signal_to_noise"] > _MIN_WIDTH_SNR_DB

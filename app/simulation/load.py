@@ -28,6 +28,9 @@ class Load:
         dtype: The sample type, "int16" or "float32".
         seed: For the random samples.
         clean: Clutter or interference is added if its filter is on, to give the filter work.
+
+    Attributes:
+        bytes_per_s: The I/Q data rate at real time.
     """
 
     def __init__(
@@ -49,6 +52,7 @@ class Load:
         self.bytes_per_s = pulse_bytes * 1e9 / self._prt_ns
 
     def _contaminate(self, iq: np.ndarray, clean: CleanSettings, seed: int) -> None:
+        """Adds clutter and interference in place to complex samples, shape (pulse, gate)."""
         range_m = self._radar.gates.range_m
         if clean.clutter:
             end_m = range_m[0] + _CLUTTER_FRACTION * np.ptp(range_m)

@@ -98,6 +98,7 @@ def _refuse_existing(files: Iterable[Path]) -> None:
 
 
 def _check_space(sim: Simulation, folder: Path, seconds: float) -> None:
+    """Refuses a recording whose I/Q samples would not fit on the disk."""
     needed_bytes = sum(
         seconds * radar.prf_hz * radar.gates.count * 2 * np.dtype(radar.dtype).itemsize
         for radar in (sim.long, sim.short)

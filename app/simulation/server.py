@@ -110,6 +110,7 @@ class RadarServer:
         self._flush()
 
     def _flush(self) -> None:
+        """Gives slow clients up to `_LINGER_S` to read the last pulses."""
         deadline_s = time.monotonic() + _LINGER_S
         while sum(outlet.flush() for outlet in self._outlets.values()):
             if time.monotonic() > deadline_s or self._stop.wait(_TICK_S):
@@ -145,6 +146,7 @@ class _IwrfOutlet:
             self._clients.append(_Client(connection))
 
     def send(self, pulses: Pulses) -> None:
+        """Queues the pulses for each client. A client whose backlog is full loses them."""
         if not self.has_clients():
             return
         for client in self._clients:
@@ -189,6 +191,7 @@ class _ZmqOutlet:
         self.source = "zmq+" + self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def has_clients(self) -> bool:
+        """Counts any new subscriptions and cancellations first."""
         while self._socket.poll(0):
             event = self._socket.recv()
             if event.startswith(b"\1"):  # subscribe
