@@ -1,7 +1,8 @@
 """Drop size distributions in a table.
 
 A wide table has a column for each size class, headed like "N_0.312" or "0.25-0.375 mm". Notes above
-it may list the classes' centres, widths or edges. A long table has a row for each time and class.
+it may list the classes' centres, widths or edges. A long table has a row for each time and class,
+with a diameter or a lower and an upper edge. A class with no row is empty.
 """
 
 import re
