@@ -58,8 +58,8 @@ def moments(packets: np.ndarray, radar: Radar) -> Fields:
     share, coherence, chance = signal / power, lag.real**2 + lag.imag**2, 1 / (count - 1)
     terms = np.array([coherence - (1 - coherence) ** 2 * chance, share**2, (1 - share) ** 2])
     np.copyto(terms, 0, where=np.isnan(signal))
-    seen, most, doubt = uniform_filter1d(terms, 15, mode="constant")
-    highest = 1 - np.sqrt(np.abs(doubt) * (chance / 15)) / most
+    seen, most, noise_term = uniform_filter1d(terms, 15, mode="constant")
+    highest = 1 - np.sqrt(np.abs(noise_term) * (chance / 15)) / most
     rho2 = np.maximum(np.minimum(seen / most, highest), 0)
     endless = count**2 * (1 - rho2) / (1 + rho2 * (3 + (np.pi - 4) * rho2))
     independent = np.minimum(np.sqrt(endless + (1 - 1 / np.pi) ** 2) + 1 / np.pi, count)

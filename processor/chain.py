@@ -1,13 +1,13 @@
 """From both bands' moments to every field of a ray.
 
-This is figure 1 of Eccles and Mueller (1971), after the time integrator. `process_rays` runs the
-boxes in order. Those marked * are not in the paper.
+This is figure 1 of Eccles and Mueller (1971), after the time integrator (iq/pulse_pair.py).
+`process_rays` runs the boxes in order. Those marked * are not in the paper.
 
     logarithm, of each band            decibels
     subtract                           subtract, which gives the dual-wavelength ratio (DWR)
     remove gas *                       Beam.air_db
     classify *                         classify
-    estimate attenuation               Estimator.estimate. By default that is the paper's:
+    estimate attenuation               an Estimator. The paper's is attenuation/eccles_mueller.py:
         range delay and subtract           delay_and_subtract
         range accumulator                  accumulate_in_range
     water                              liquid_water

@@ -20,7 +20,7 @@ SCENES = {  # scene, scan, rays
 }
 TILTED = Faults(pointing_offset_deg=(0, 0.3))
 BY_ANGLE = {"chain.dwell_s": None, "chain.dwell_deg": 1}
-CURES = (
+CORRECTIONS = (
     ("storm, PPI", "None", Faults(), {}),
     ("storm, PPI", "Range, 50 m", Faults(range_offset_m=50), {}),
     ("storm, PPI", "Clock, 0.1 s", Faults(clock_offset_s=0.1), {}),
@@ -83,7 +83,7 @@ def accuracy() -> Rows:
 
 def corrections() -> Rows:
     yield "Scene", "Fault", "Before", "After"
-    for name, fault, faults, extra in CURES:
+    for name, fault, faults, extra in CORRECTIONS:
         sim, pulses = recorded(name, faults)
         found = estimate_calibration(pulses, Settings.of({**sim.settings, **extra})).estimates
         pasted = {key: each.value for key, each in found.items() if each.value is not None}

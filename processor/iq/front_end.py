@@ -64,7 +64,7 @@ class FrontEnd:
     Attributes:
         counts: What became of every pulse.
         noise_dbm: The noise that was subtracted from the last ray, if any.
-        coming: The newest settings. Pulses take them up at the start of a dwell.
+        next_revision: The newest settings. Pulses take them up at the start of a dwell.
     """
 
     def __init__(self, band: Band, settings: Settings) -> None:
@@ -89,10 +89,10 @@ class FrontEnd:
         if isinstance(block, Pulses):
             self.counts["pulses_received"] += len(block)
             self._check_time_unit(block)
-            for pulses in self._order.push(block, self._chain):
+            for pulses in self._order.push(block, self._chain_settings):
                 yield from self._push_pulses(pulses, live)
             self._warn_of_losses()
-        elif self._chain.dwell_s or self._chain.dwell_deg:
+        elif self._chain_settings.dwell_s or self._chain_settings.dwell_deg:
             yield from map(self._calibrated, self._averager.push(self._corrected(block)))
         elif len(block):
             yield self._calibrated(self._corrected(block))
@@ -100,11 +100,11 @@ class FrontEnd:
     def dwell_remaining_s(self, now_ns: int) -> float:
         """Time left in the open dwell, which may be one of earlier settings. 0 if by angle."""
         now_ns += clock_offset_ns(self._settings)
-        return DwellGrid.of(self._chain).remaining_s(now_ns) or 0.0
+        return DwellGrid.of(self._chain_settings).remaining_s(now_ns) or 0.0
 
     def close(self) -> Iterator[Moments]:
         """Ends the open dwell with what it has."""
-        for pulses in self._order.close(self._chain):
+        for pulses in self._order.close(self._chain_settings):
             yield from self._push_pulses(pulses, live=False)
         yield from self._integrate(self._segmenter.close())
         yield from map(self._calibrated, self._averager.close())
@@ -113,17 +113,17 @@ class FrontEnd:
     def _adopt(self, revision: Revision) -> None:
         settings = revision.settings
         self._revision = revision.number
-        self._chain = settings.chain
+        self._chain_settings = settings.chain
         self._clean = settings.clean
         self._site = settings.site
         self._settings: BandSettings = getattr(settings, self._band)
         self._stated_radar: Radar | None = None
         self._steady_site = SteadySite()
-        self._segmenter = Segmenter(self._chain)
+        self._segmenter = Segmenter(self._chain_settings)
         filters = FilterChain(self._clean, self._settings.saturation_dbm)
-        grid = DwellGrid.of(self._chain)
+        grid = DwellGrid.of(self._chain_settings)
         self._integrator: Integrator[DwellSums] = PulsePairIntegrator(grid, filters)
-        self._averager = RayAverager(self._chain)
+        self._averager = RayAverager(self._chain_settings)
 
     def _push_pulses(self, pulses: Pulses, live: bool) -> Iterator[Moments]:
         coming = self.next_revision  # read once, since another thread may set it
@@ -152,7 +152,9 @@ class FrontEnd:
         if self._clean.clutter:
             self._check_clutter_filter(sums)
         metadata = self._metadata(sums.radar)
-        moments = estimate_moments(sums, noise_mw, self._chain.min_snr_db, metadata, self._revision)
+        moments = estimate_moments(
+            sums, noise_mw, self._chain_settings.min_snr_db, metadata, self._revision
+        )
         if sums.radar.noise_dbm is None and np.isnan(moments.reflectivity[-1]).all():
             self._warn(
                 "a ray has nothing above its lowest level, which is taken for noise;"

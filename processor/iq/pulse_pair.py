@@ -1,4 +1,6 @@
-"""The pulse-pair integrator: each dwell's mean power and lag-1 correlation.
+"""The time integrator of Eccles and Mueller (1971), by pulse pairs.
+
+The pulse-pair integrator: each dwell's mean power and lag-1 correlation.
 
 One kernel sums all the segments of a block, in single precision. Segments that need it are then
 filtered and summed again. A second kernel adds the segments up in double precision.
@@ -102,6 +104,7 @@ class PulsePairIntegrator:
         self._dwell_s = 0.0 if grid.by_angle else grid.dwell_ns / 1e9
         self._filters = filters
         self._is_open = False
+        self._open_counts = np.zeros((), COUNTS)
         self._segment_sums = np.empty((0, SUM_ROWS, 0), np.float32)  # reused, to stay in the cache
 
     def add(self, block: SegmentBlock) -> DwellSums | None:
@@ -152,7 +155,7 @@ class PulsePairIntegrator:
         self._span_segments = max(round(_span_pulses(radar, self._dwell_s) / SEGMENT_PULSES), 1)
         self._totals = np.zeros((SUM_ROWS, radar.gates.count))
         self._spans = np.zeros((_SPAN_ROWS, radar.gates.count))
-        self._open_counts: np.ndarray = np.zeros(1, COUNTS)[0]
+        self._open_counts = np.zeros(1, COUNTS)[0]
         # The open dwell's flags and summed filter error, once a segment of it has been filtered.
         self._open_marks: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -193,7 +196,7 @@ class PulsePairIntegrator:
         error_sum_mw = np.zeros(flags.shape, np.float32)
         if self._open_marks:
             flags[0], error_sum_mw[0] = self._open_marks
-        for index in to_filter:
+        for index in to_filter.tolist():
             ray = block.segments[index].ray
             segment = block.segment(index, power_sum_mw=sums[index, None, POWER].copy())
             segment = self._filters(segment, reports[index].may_have_offset)

@@ -17,7 +17,7 @@ from dualwave.app.cli import app
 from dualwave.app.simulation.recording import record
 from dualwave.drivers import load_settings
 from dualwave.drivers.messaging.publisher import Publisher
-from dualwave.processor import FIELDS, Flag
+from dualwave.processor import FIELDS
 from dualwave.processor.settings import KEYS
 from dualwave.simulators import Simulation
 from tests.drivers.archive.rays import make_rays
@@ -31,6 +31,8 @@ FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 # These wait on a socket or take long. Each has tests of its own, so here it need only parse.
 NOT_RUN = {"demo", "run", "watch", "scope", "bench", "fit"}
 NOT_RUN |= {"--serve", "--publish", "--workers", "--scheduler"}
+# The source builds these names from pieces, or matches them by a pattern.
+SPELLED_BY_PARTS = {"missing_azimuths", "missing_elevations", "ZeX"}
 
 
 def blocks(page, *languages):
@@ -167,10 +169,10 @@ def test_every_page_is_listed_in_the_readme_or_the_reference_index():
 def words_in_the_source():
     folders = "api", "app", "bench", "drivers", "processor", "simulators", "docs/figures"
     paths = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
-    words = {path.stem for path in paths} | set(FIELDS) | {flag.name.lower() for flag in Flag}
-    for path in paths:
+    words = {path.stem for path in paths} | set(FIELDS) | SPELLED_BY_PARTS
+    for path in [*paths, ROOT / "tests/conftest.py"]:
         words.update(re.findall(r"\w+", path.read_text("utf-8")))
-    return words
+    return {word.lower() for word in words}  # output spells flags in lower case
 
 
 def stale_names(text):
@@ -181,7 +183,7 @@ def stale_names(text):
             stale += [span] * (not (ROOT / span).exists())
         elif re.fullmatch(r"[A-Za-z][\w.]*", span) and not re.search(r"\d{3}|\.(key|nc)$", span):
             names = [name for name in span.split(".") if re.search(r"_|[A-Z][a-z]", name)]
-            stale += [name for name in names if name not in words_in_the_source()]
+            stale += [name for name in names if name.lower() not in words_in_the_source()]
     return stale
 
 

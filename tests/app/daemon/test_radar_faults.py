@@ -141,12 +141,12 @@ def test_garbage_and_false_lengths_cost_only_the_pulses_touched(rig):
 
 
 def test_samples_that_are_not_finite_cost_only_their_pulses(rig):
-    def spoilt(pulses):
+    def damaged(pulses):
         pulses.samples[pulses.starts[[3, 60, 61]] + 7] = np.nan, np.inf, -np.inf
         return pulses
 
     with rig.counting("short", "pulses_dropped", "not_finite", more=3):
-        rig.send(2, short=spoilt)
+        rig.send(2, short=damaged)
         rays = rig.settle()
     assert np.isfinite([ray.fields["dual_wavelength_ratio"] for ray in rays]).all()
 
@@ -162,7 +162,7 @@ def test_a_band_whose_pulses_are_all_dropped_is_a_problem_until_one_is_used(rig)
     problem = "the short band's pulses are being dropped as not_finite"
     rig.resume(3)
     rig.settle()
-    assert problem not in rig.log  # after the few that were spoilt before
+    assert problem not in rig.log  # after the few that were damaged before
     rig.send(4, short=ruined)
     rig.settle()
     assert problem in problems(rig)
