@@ -1,6 +1,6 @@
 """The time integrator of Eccles and Mueller (1971), by pulse pairs.
 
-The pulse-pair integrator: each dwell's mean power and lag-1 correlation.
+It gives each dwell's mean power and lag-1 correlation.
 
 One kernel sums all the segments of a block, in single precision. Segments that need it are then
 filtered and summed again. A second kernel adds the segments up in double precision.

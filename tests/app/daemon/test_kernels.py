@@ -35,7 +35,7 @@ def compile_with(helper, environment):
 
 def test_a_cold_cache_is_filled_without_loading_the_compiler(cold, tmp_path):
     assert compile_with(sys.executable, cold) == "compiler False cold False"
-    assert len(list(tmp_path.rglob("*.nbi"))) == 1
+    assert {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbi")} == {"segments"}
 
 
 @pytest.mark.parametrize("helper", ["false", "/no/such/python"])
