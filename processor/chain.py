@@ -7,6 +7,7 @@ This is figure 1 of Eccles and Mueller (1971), after the time integrator (iq/pul
     subtract                           subtract, which gives the dual-wavelength ratio (DWR)
     remove gas *                       Beam.air_db
     classify *                         classify
+    test consistency *                 ConsistencyTest
     estimate attenuation               an Estimator. The paper's is attenuation/eccles_mueller.py:
         range delay and subtract           delay_and_subtract
         range accumulator                  accumulate_in_range
@@ -20,28 +21,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualwave.processor.attenuation.consistency import RayHistory
 from dualwave.processor.attenuation.contours import contour_levels
 from dualwave.processor.attenuation.dwr import Dwr, decibels, dwr_variance, flag_echoes, subtract
-from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput, Lwp
+from dualwave.processor.attenuation.estimator import Attenuation, Estimator, EstimatorInput, Lwp
 from dualwave.processor.attenuation.uncertainty import (
-    add_gas_error,
-    add_origin_error,
+    complete_errors,
     flag_significance,
 )
 from dualwave.processor.blocks import Moments
-from dualwave.processor.classification.classify import NOT_ATTENUATION, classify
-from dualwave.processor.fields import Flag
+from dualwave.processor.classification.classify import NOT_ATTENUATION, Classification, classify
+from dualwave.processor.fields import Flag, Target
 from dualwave.processor.matching.gates import Regrid
 from dualwave.processor.plan import Plan
 from dualwave.processor.propagation.ancillary import BeamLwp
 from dualwave.processor.propagation.tables import Beam
+from dualwave.processor.propagation.targets import TargetHints
+from dualwave.processor.retrieval.lwp import liquid_water_path
 from dualwave.processor.retrieval.single_band import SingleBand
 from dualwave.processor.retrieval.water import (
     DROP_FIELDS,
     correct_short_band,
     drop_sizes,
     liquid_water,
-    lwp_coverage,
     withhold_non_liquid,
 )
 
@@ -68,6 +70,8 @@ class Measurement(NamedTuple):
     short: Echo
     dwr: Dwr
     beam: Beam
+    target: np.ndarray
+    hints: TargetHints
 
 
 def process_rays(
@@ -75,7 +79,9 @@ def process_rays(
     long_moments: Moments,
     short_moments: Moments,
     beam: Beam,
+    hints: TargetHints,
     radiometer: BeamLwp | None,
+    history: RayHistory,
 ) -> Fields:
     """Runs the chain on a block of paired dwells.
 
@@ -84,6 +90,8 @@ def process_rays(
         long_moments: The long band, one row a dwell.
         short_moments: The short band, row for row.
         beam: The atmosphere at each gate.
+        hints: What a ceilometer or a Cloudnet classification says of these rays.
+        history: The recent rays, for the consistency test. It is updated.
         radiometer: The liquid water path (LWP) along each ray, if there is a radiometer.
 
     Returns:
@@ -105,10 +113,15 @@ def process_rays(
 
     # Remove gas.
     dwr = Dwr(dwr_db - beam.air_db, variance_db2)
-    measurement = Measurement(long, short, dwr, beam)
 
     # Classify.
-    fields |= _classify(plan, measurement, fields, flags)
+    classification = _classify(plan, long, short, dwr, beam, hints, fields, flags)
+    fields |= classification.fields
+    fields["target_classification"] = classification.target.astype(np.float32)
+    measurement = Measurement(long, short, dwr, beam, classification.target, hints)
+
+    # Test consistency.
+    plan.consistency.flag(_estimator_input(plan, measurement, None, flags), long_moments, history)
 
     # Estimate attenuation (range delay and subtract, range accumulator), and then water.
     if radiometer is None:
@@ -133,38 +146,46 @@ def _band_fields(band: str, moments: Moments, match: Regrid) -> Fields:
     return {f"{name}_{band}": match.nearest(values) for name, values in moments.fields.items()}
 
 
-def _classify(plan: Plan, measurement: Measurement, fields: Fields, flags: np.ndarray) -> Fields:
-    """Flags what each gate holds. That needs a calibrated long band."""
+def _classify(
+    plan: Plan,
+    long: Echo,
+    short: Echo,
+    dwr: Dwr,
+    beam: Beam,
+    hints: TargetHints,
+    fields: Fields,
+    flags: np.ndarray,
+) -> Classification:
+    """Says what each gate holds. That needs a calibrated long band."""
+    dbz = long.dbz
     if plan.criteria is None:
-        return {}
-    dbz = measurement.long.dbz
+        target = np.where(np.isnan(dbz), np.int8(Target.NO_ECHO), np.int8(Target.UNKNOWN))
+        return Classification(target, {})
     if plan.single_band:  # water may come from the short band alone, so its ice must be found
-        short_dbz = measurement.short.dbz + measurement.beam.air_db
-        dbz = np.where(_empty_rays(dbz), short_dbz, dbz)
-    return classify(dbz, measurement.dwr, measurement.beam, fields, plan.criteria, flags)
+        dbz = np.where(_empty_rays(dbz), short.dbz + beam.air_db, dbz)
+    return classify(dbz, dwr, beam, fields, hints, plan.criteria, flags)
 
 
 def _retrieve(
     plan: Plan, measurement: Measurement, radiometer_lwp: Lwp | None, flags: np.ndarray
 ) -> Fields:
     """Attenuation and all that follows from it, constrained by `radiometer_lwp` where given."""
-    long_share: np.ndarray | float = 0.0
-    if plan.relation:
-        long_share = plan.relation.long_band_share(measurement.beam)
-
-    attenuation = _estimate_attenuation(plan, measurement, long_share, radiometer_lwp, flags)
+    rays = _estimator_input(plan, measurement, radiometer_lwp, flags)
+    attenuation = _estimate_attenuation(plan.estimator, rays)
     fields = {
         "specific_attenuation": attenuation.db_km,
         "specific_attenuation_error": attenuation.error_db_km,
         "path_integrated_attenuation": attenuation.pia_db,
         "path_integrated_attenuation_error": attenuation.pia_error_db,
     }
+    if attenuation.measured_fraction is not None:
+        fields["measured_fraction"] = attenuation.measured_fraction
     if plan.estimator.corrects_reflectivity:
         short = measurement.short
         fields |= correct_short_band(
-            short.dbz, short.variance, attenuation, long_share, measurement.beam
+            short.dbz, short.variance, attenuation, rays.long_share, measurement.beam
         )
-    fields |= _water(plan, measurement, attenuation, long_share, flags)
+    fields |= _water(plan, measurement, rays, attenuation)
     if plan.single_band:
         fields |= _single_band_water(
             plan.single_band, measurement, radiometer_lwp, plan.withhold_water, flags
@@ -172,62 +193,59 @@ def _retrieve(
     return fields
 
 
-def _estimate_attenuation(
-    plan: Plan,
-    measurement: Measurement,
-    long_share: np.ndarray | float,
-    radiometer_lwp: Lwp | None,
-    flags: np.ndarray,
-) -> Attenuation:
-    """Runs the estimator, completes its errors, and flags what is not significant."""
-    estimator = plan.estimator
-    long = measurement.long
-    rays = EstimatorInput(
+def _estimator_input(
+    plan: Plan, measurement: Measurement, radiometer_lwp: Lwp | None, flags: np.ndarray
+) -> EstimatorInput:
+    long_share: np.ndarray | float = 0.0
+    if plan.relation:
+        long_share = plan.relation.long_band_share(measurement.beam)
+    return EstimatorInput(
         dwr=measurement.dwr,
         flags=flags,
-        long_dbz=long.dbz,
-        long_variance=long.variance,
+        target=measurement.target,
+        hints=measurement.hints,
+        short_dbz=measurement.short.dbz,
+        long_dbz=measurement.long.dbz,
+        long_variance=measurement.long.variance,
         long_variance_gain=plan.variance_gains.long,
         long_share=long_share,
         beam=measurement.beam,
         radiometer_lwp=radiometer_lwp,
     )
-    attenuation = estimator.estimate(rays)
 
-    db_km = attenuation.db_km
-    error_db_km = attenuation.error_db_km
-    pia_error_db = attenuation.pia_error_db
-    gate_km = estimator.gate_km
-    add_gas_error(measurement.beam.gas_error_db_km, gate_km, error_db_km, pia_error_db)
-    add_origin_error(long.dbz, flags, gate_km, estimator.lead, db_km, error_db_km, pia_error_db)
-    flag_significance(db_km, error_db_km, flags)
+
+def _estimate_attenuation(estimator: Estimator, rays: EstimatorInput) -> Attenuation:
+    """Runs the estimator, completes its errors, and flags what is not significant."""
+    attenuation = estimator.estimate(rays)
+    complete_errors(estimator, rays, attenuation)
+    flag_significance(attenuation.db_km, attenuation.error_db_km, rays.flags)
     return attenuation
 
 
 def _water(
     plan: Plan,
     measurement: Measurement,
+    rays: EstimatorInput,
     attenuation: Attenuation,
-    long_share: np.ndarray | float,
-    flags: np.ndarray,
 ) -> Fields:
     """Liquid water content and path, and drop sizes if the long band is calibrated."""
     if plan.relation is None:
         return {}
     long = measurement.long
     beam = measurement.beam
+    flags = rays.flags
     if plan.withhold_water:
         attenuation = withhold_non_liquid(attenuation, flags)
-    fields = liquid_water(attenuation, beam, plan.relation, plan.provenance.gates.spacing_m)
-    lwc_g_m3 = fields["liquid_water_content"]
-    fields["liquid_water_path_coverage"] = lwp_coverage(lwc_g_m3, long.dbz, flags)
+    water = plan.relation.convert(attenuation.db_km, attenuation.error_db_km, beam)
+    fields = liquid_water(attenuation, water)
+    fields |= liquid_water_path(rays, plan.estimator, attenuation, plan.relation, water)
 
     if plan.calibration_error_db is not None:
         sizes = drop_sizes(
             attenuation.smooth(long.reflectivity),
             long.variance * attenuation.smoothing_variance_gain,
-            beam.long_loss_db + long_share * attenuation.pia_db,
-            lwc_g_m3,
+            beam.long_loss_db + rays.long_share * attenuation.pia_db,
+            water.lwc_g_m3,
             fields["liquid_water_content_error"],
             flags,
             plan.calibration_error_db,

@@ -35,6 +35,22 @@ class Flag(enum.IntFlag):
     RADIOMETER_RAINY = 1 << 22
     RADIOMETER_MISPOINTED = 1 << 23
     CONSTRAINED = 1 << 24
+    INCONSISTENT = 1 << 25
+
+
+class Target(enum.IntEnum):
+    """The values of the `target_classification` field. A value never changes its meaning."""
+
+    NO_ECHO = 0
+    LIQUID_CLOUD = 1
+    DRIZZLE = 2
+    RAIN = 3
+    ICE = 4
+    MELTING = 5
+    HAIL = 6
+    INSECTS = 7
+    CLUTTER = 8  # the ground, a still target, or the transmitter's leak
+    UNKNOWN = 9  # echo that cannot be classified, as from a radar with no calibration
 
 
 FLAG_DESCRIPTIONS = {
@@ -85,6 +101,10 @@ FLAG_DESCRIPTIONS = {
         "The radiometer's LWP is not used, because it was not measured along the radar beam"
     ),
     Flag.CONSTRAINED: "The ray's LWC was also constrained by the radiometer's LWP",
+    Flag.INCONSISTENT: (
+        "The DWR does not behave as attenuation by water can; the value is kept, but the gate "
+        "enters no fit, PIA or LWP"
+    ),
 }
 
 
@@ -127,6 +147,8 @@ FIELDS = {
     **_of_each_band("spectrum_width", "m s-1", "Doppler spectrum width"),
     **_of_each_band("signal_to_noise", "dB", "signal-to-noise ratio (SNR) of a single pulse"),
     **_of_each_band("noise", "dBm", "noise power that was subtracted", per_gate=False),
+    **_of_each_band("linear_depolarization_ratio", "dB", "linear depolarisation ratio (LDR)"),
+    "target_classification": Field("1", "What the gate holds"),
     "dual_wavelength_ratio": Field(
         "dB", "Dual-wavelength ratio (DWR): long-band minus short-band dBZ, as measured"
     ),
@@ -135,6 +157,9 @@ FIELDS = {
         "dB/km", "One-way specific attenuation, short band minus long, gas removed"
     ),
     "specific_attenuation_error": Field("dB/km", "Standard error of the specific attenuation"),
+    "measured_fraction": Field(
+        "1", "Share of the guided estimate that came from the data, and not from the prior"
+    ),
     "path_integrated_attenuation": Field(
         "dB", "Two-way path-integrated attenuation (PIA), from the first echo"
     ),

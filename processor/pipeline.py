@@ -23,6 +23,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from dualwave.processor.attenuation.consistency import RayHistory
 from dualwave.processor.blocks import Moments, Pulses, Rays
 from dualwave.processor.chain import process_rays
 from dualwave.processor.errors import InputError, WarnOnce
@@ -173,6 +174,7 @@ class Chain:
         self.settings = settings
         self._conditions = Conditions(settings, ancillary)
         self._planner = Planner(settings)
+        self._history = RayHistory()
         self._mismatch = MismatchMonitor(settings)
 
     def __call__(self, long: Moments, short: Moments) -> Iterator[Rays]:
@@ -189,9 +191,10 @@ class Chain:
         elevation_deg = self._planner.elevations_deg(long)
         measured_vapour_kg_m2 = self._conditions.vapour_kg_m2(long.time_ns)
         beam = plan.beam(elevation_deg, measured_vapour_kg_m2 / plan.vapour_kg_m2)
+        hints = self._conditions.target_hints(long, beam.height_m)
         radiometer_lwp = self._conditions.lwp(long, elevation_deg)
 
-        fields = process_rays(plan, long, short, beam, radiometer_lwp)
+        fields = process_rays(plan, long, short, beam, hints, radiometer_lwp, self._history)
 
         unmeasured = np.isnan(measured_vapour_kg_m2)
         vapour_kg_m2 = np.where(unmeasured, plan.vapour_kg_m2, measured_vapour_kg_m2)

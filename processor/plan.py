@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualwave.processor.attenuation.consistency import ConsistencyTest
 from dualwave.processor.attenuation.eccles_mueller import EcclesMuellerEstimator
 from dualwave.processor.attenuation.estimator import Estimator
 from dualwave.processor.attenuation.guided.estimator import GuidedEstimator
@@ -19,7 +20,7 @@ from dualwave.processor.attenuation.window import default_delay_m
 from dualwave.processor.blocks import Moments, Provenance
 from dualwave.processor.classification.classify import Criteria
 from dualwave.processor.errors import InputError, WarnOnce
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import Flag, Target
 from dualwave.processor.geometry import near_field_m
 from dualwave.processor.matching.gates import Regrid, match_volumes
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K, Sounding
@@ -64,6 +65,7 @@ class Plan:
     Attributes:
         match_long: Puts the long band on the shared gates.
         match_short: Likewise for the short band.
+        consistency: Flags a DWR that water cannot have made.
         estimator: Turns the DWR into attenuation.
         variance_gains: For that estimator, on the shared gates.
         gate_flags: The flags that every ray has, shape (gate,).
@@ -82,6 +84,7 @@ class Plan:
 
     match_long: Regrid
     match_short: Regrid
+    consistency: ConsistencyTest
     estimator: Estimator
     variance_gains: VarianceGains
     gate_flags: np.ndarray
@@ -215,6 +218,9 @@ class Planner:
         return Plan(
             match_long=match_long,
             match_short=match_short,
+            consistency=ConsistencyTest(
+                gates.spacing_m / 1e3, long_ghz, short_ghz, pair.long_calibrated
+            ),
             estimator=estimator,
             variance_gains=VarianceGains(
                 long=estimator.variance_gain(match_long.correlation),
@@ -336,6 +342,10 @@ def _field_attributes(
     }
     if relation:
         attributes["liquid_water_content"]["water_kind"] = relation.kind
+    attributes["target_classification"] = {
+        "flag_values": tuple(float(target) for target in Target),
+        "flag_meanings": " ".join(target.name.lower() for target in Target),
+    }
     attributes["contour_level"] = {
         "contoured_field": contoured_field,
         "levels": settings.contours.levels,

@@ -12,6 +12,7 @@ import numpy as np
 
 from dualwave.processor.attenuation.dwr import Dwr
 from dualwave.processor.propagation.tables import Beam
+from dualwave.processor.propagation.targets import TargetHints
 
 
 class Lwp(NamedTuple):
@@ -27,6 +28,9 @@ class EstimatorInput(NamedTuple):
     Attributes:
         dwr: The gas-corrected DWR.
         flags: The gates' flags, after classification. An estimator may set more bits in place.
+        target: What each gate holds, as int8 `Target` values.
+        hints: What a ceilometer or a Cloudnet classification says.
+        short_dbz: The short band's reflectivity, as measured.
         long_dbz: The long band's reflectivity, as measured.
         long_variance: The relative variance of the long band's power.
         long_variance_gain: The estimator's own `variance_gain` for the long band's gates.
@@ -37,6 +41,9 @@ class EstimatorInput(NamedTuple):
 
     dwr: Dwr
     flags: np.ndarray
+    target: np.ndarray
+    hints: TargetHints
+    short_dbz: np.ndarray
     long_dbz: np.ndarray
     long_variance: np.ndarray
     long_variance_gain: float
@@ -58,6 +65,8 @@ class Attenuation:
             weight times `db_km`. It allows for the correlation between gates, and skips NaN.
         smooth: Averages any (ray, gate) array along the beam to the resolution of `db_km`.
         smoothing_variance_gain: What `smooth` multiplies the variance of independent gates by.
+        measured_fraction: The share of each value that came from the data, from 0 to 1. None for
+            an estimator that has no prior.
     """
 
     db_km: np.ndarray
@@ -67,6 +76,7 @@ class Attenuation:
     error_of_sum: Callable[[np.ndarray], np.ndarray]
     smooth: Callable[[np.ndarray], np.ndarray]
     smoothing_variance_gain: float
+    measured_fraction: np.ndarray | None = None
 
 
 class Estimator(Protocol):

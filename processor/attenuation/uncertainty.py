@@ -8,6 +8,7 @@ import numpy as np
 from numpy import float32
 from numpy.typing import ArrayLike
 
+from dualwave.processor.attenuation.estimator import Attenuation, Estimator, EstimatorInput
 from dualwave.processor.attenuation.window import Window
 from dualwave.processor.compile.fastmath import DB_PER_NEPER
 from dualwave.processor.compile.jit import (
@@ -106,6 +107,22 @@ def _checked_window(gate_spacing_m: float, delay_m: float, accumulate_m: float) 
             "gate_spacing_m and delay_m must be positive, and accumulate_m not negative"
         )
     return Window.of(gate_spacing_m, delay_m, accumulate_m)
+
+
+def complete_errors(estimator: Estimator, rays: EstimatorInput, attenuation: Attenuation) -> None:
+    """Widens an estimator's errors, in place, for what the DWR's noise does not include."""
+    error_db_km = attenuation.error_db_km
+    pia_error_db = attenuation.pia_error_db
+    add_gas_error(rays.beam.gas_error_db_km, estimator.gate_km, error_db_km, pia_error_db)
+    add_origin_error(
+        rays.long_dbz,
+        rays.flags,
+        estimator.gate_km,
+        estimator.lead,
+        attenuation.db_km,
+        error_db_km,
+        pia_error_db,
+    )
 
 
 @kernel

@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dualwave.processor.classification.ground import flag_ground
 from dualwave.processor.classification.hail import DwrLike, flag_hail, hail_signal
 from dualwave.processor.classification.phase import find_melting, flag_phase, rayleigh_limit_dbz
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import Flag, Target
 from dualwave.processor.propagation.atmosphere import temperature_error_k
 from dualwave.processor.propagation.tables import Beam
+from dualwave.processor.propagation.targets import TargetHints
 from dualwave.processor.radar import Gates, Radar, Site
 from dualwave.processor.settings import Settings
 
@@ -63,14 +64,22 @@ class Criteria:
         )
 
 
+class Classification(NamedTuple):
+    """Each gate's `Target` as int8, and any further output fields by name."""
+
+    target: np.ndarray
+    fields: dict[str, np.ndarray]
+
+
 def classify(
     long_dbz: np.ndarray,
     dwr: DwrLike,
     beam: Beam,
     doppler: Mapping[str, np.ndarray],
+    hints: TargetHints,
     criteria: Criteria,
     flags: np.ndarray,
-) -> dict[str, np.ndarray]:
+) -> Classification:
     """Sets GROUND, HAIL, ICE, MELTING_LAYER, DRIZZLE and NON_RAYLEIGH in `flags`.
 
     The thresholds apply to the long band's reflectivity after correction for gas, so that band
@@ -106,7 +115,13 @@ def classify(
         dbz, dwr.db, velocity_m_s, beam.temperature_k, sin_elevation, gate_m, error_k, flags
     )
     flag_phase(dbz, beam.temperature_k, melting_k, error_k, criteria.rayleigh_dbz, flags)
-    return fields
+    target = np.where(np.isnan(dbz), Target.NO_ECHO, Target.LIQUID_CLOUD).astype(np.int8)
+    target[dbz > 10] = Target.RAIN
+    for name in "DRIZZLE", "ICE", "HAIL":
+        target[flags & Flag[name] != 0] = Target[name]
+    target[flags & Flag.MELTING_LAYER != 0] = Target.MELTING
+    target[flags & Flag.GROUND != 0] = Target.CLUTTER
+    return Classification(target, fields)
 
 
 def _field_or_nan(fields: Mapping[str, np.ndarray], name: str, like: np.ndarray) -> np.ndarray:

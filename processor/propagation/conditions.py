@@ -18,6 +18,7 @@ from dualwave.processor.propagation.ancillary import (
     nearest,
 )
 from dualwave.processor.propagation.atmosphere import Sounding, standard_atmosphere
+from dualwave.processor.propagation.targets import TargetHints
 from dualwave.processor.radar import Gates
 from dualwave.processor.settings import Settings
 
@@ -69,6 +70,10 @@ class Conditions:
         if stated_kg_m2 or radiometer is None:
             return np.full(len(time_ns), stated_kg_m2 or np.nan)
         return radiometer.vapour_at(time_ns, self._settings.radiometer.max_age_s)
+
+    def target_hints(self, rays: Moments, height_m: np.ndarray) -> TargetHints:
+        """What other instruments say of these rays, whose gates are at `Beam.height_m`."""
+        return TargetHints()
 
     def lwp(self, rays: Moments, elevation_deg: np.ndarray) -> BeamLwp | None:
         """The radiometer's LWP along each ray, or None if there is no radiometer."""

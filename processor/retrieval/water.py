@@ -10,13 +10,12 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.attenuation.estimator import Attenuation
-from dualwave.processor.attenuation.window import sum_along
 from dualwave.processor.classification.classify import NOT_ATTENUATION
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp, log
-from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, kernel
+from dualwave.processor.compile.jit import FlagGrid, Grid, kernel
 from dualwave.processor.fields import Flag
 from dualwave.processor.propagation.tables import Beam
-from dualwave.processor.retrieval.relations import Relation
+from dualwave.processor.retrieval.relations import Conversion
 
 DROP_FIELDS = (
     "median_volume_diameter",
@@ -28,7 +27,6 @@ _DIAMETER, _DIAMETER_ERROR, _INTERCEPT, _INTERCEPT_ERROR = range(len(DROP_FIELDS
 _LOG_PI_RHO = np.log(np.pi * 1e-3)  # the density of water is 0.001 g/mm³
 _SLOPE_TIMES_MEDIAN = 3.67  # Λ D₀ of an exponential spectrum
 
-_GROUND = int(Flag.GROUND)
 _BELOW_DETECTION = int(Flag.BELOW_DETECTION)
 
 
@@ -46,87 +44,26 @@ def withhold_non_liquid(attenuation: Attenuation, flags: np.ndarray) -> Attenuat
     return replace(attenuation, db_km=np.where(withheld, float32(np.nan), attenuation.db_km))
 
 
-def liquid_water(
-    attenuation: Attenuation, beam: Beam, relation: Relation, gate_m: float
-) -> dict[str, np.ndarray]:
-    """Converts attenuation to LWC, and sums the signed LWC to give each ray's LWP.
-
-    The LWP includes only the gates that have an LWC; see `lwp_coverage`. The relation and the
-    humidity are each wrong in the same sense all along a ray, so their errors add linearly in it.
-
-    Args:
-        attenuation: That which is due to liquid water.
-        beam: The atmosphere at each gate.
-        relation: Between attenuation and LWC.
-        gate_m: Gate spacing.
-
-    Returns:
-        Fields by name: LWC in g m⁻³, LWP in g m⁻², their errors, and any that the relation adds.
-    """
-    water = relation.convert(attenuation.db_km, attenuation.error_db_km, beam)
-    lwc_error, lwp, lwp_error = _errors_and_lwp(
-        water.lwc_g_m3,
-        water.slope,
-        attenuation.error_db_km,
-        attenuation.error_of_sum(water.slope),
-        water.relative_error,
-        beam.gas_error_db_km,
-        gate_m,
-    )
+def liquid_water(attenuation: Attenuation, water: Conversion) -> dict[str, np.ndarray]:
+    """The LWC in g m⁻³, its standard error, and any fields that the relation adds, by name."""
     return {
         "liquid_water_content": water.lwc_g_m3,
-        "liquid_water_content_error": lwc_error,
-        "liquid_water_path": lwp,
-        "liquid_water_path_error": lwp_error,
+        "liquid_water_content_error": _lwc_error(
+            water.lwc_g_m3, water.slope, attenuation.error_db_km, water.relative_error
+        ),
     } | water.fields
 
 
 @kernel
-def _errors_and_lwp(
-    lwc: Grid,
-    slope: Grid,
-    error_db_km: Grid,
-    noise_of_sum: Floats,
-    relative_error: Grid,
-    gas_error_db_km: Grid,
-    gate_m: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns the LWC's error, the LWP and the LWP's error."""
-    rays, gates = lwc.shape
-    lwc_error = np.empty_like(lwc)
-    lwp = np.empty(rays, float32)
-    lwp_error = np.empty(rays, float32)
-    # One ray's terms, in g m⁻³. `sum_along` overwrites them.
-    ray_lwc = np.empty(gates, float32)
-    relation_error = np.empty(gates, float32)
-    gas_error = np.empty(gates, float32)
-    for r in range(rays):
+def _lwc_error(lwc: Grid, slope: Grid, error_db_km: Grid, relative_error: Grid) -> np.ndarray:
+    """Combines the attenuation's error with the relation's own."""
+    out = np.empty_like(lwc)
+    for r in range(len(lwc)):
         fraction = relative_error[min(r, len(relative_error) - 1)]
-        gas_db_km = gas_error_db_km[min(r, len(gas_error_db_km) - 1)]
-        for g in range(gates):
-            ray_lwc[g] = lwc[r, g]
-            relation_error[g] = fraction[g] * lwc[r, g]
-            noise = slope[r, g] * error_db_km[r, g]
-            gas_error[g] = slope[r, g] * gas_db_km[g]
-            lwc_error[r, g] = np.sqrt(noise * noise + relation_error[g] * relation_error[g])
-        variance = noise_of_sum[r] ** 2 + sum_along(relation_error) ** 2 + sum_along(gas_error) ** 2
-        lwp[r] = gate_m * sum_along(ray_lwc)
-        lwp_error[r] = gate_m * np.sqrt(variance)
-    return lwc_error, lwp, lwp_error
-
-
-@kernel
-def lwp_coverage(lwc: Grid, long_dbz: Grid, flags: FlagGrid) -> np.ndarray:
-    """The fraction of each ray's weather echo that has an LWC, and so is in the LWP."""
-    out = np.full(len(lwc), np.nan, float32)
-    for r in range(len(out)):
-        water_gates = 0
-        weather_gates = 0
         for g in range(lwc.shape[1]):
-            water_gates += not np.isnan(lwc[r, g])
-            weather_gates += (not np.isnan(long_dbz[r, g])) & (flags[r, g] & _GROUND == 0)
-        if weather_gates:
-            out[r] = water_gates / weather_gates
+            noise = slope[r, g] * error_db_km[r, g]
+            scatter = fraction[g] * lwc[r, g]
+            out[r, g] = np.sqrt(noise * noise + scatter * scatter)
     return out
 
 
