@@ -15,11 +15,11 @@ import numpy as np
 
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import LIGHT_M_S, Gates, Radar, Site
-from dualwave.simulators.faults import Faults, add_receiver_faults, clutter
+from dualwave.simulators.faults import Faults, add_receiver_faults, clutter, second_trip_echo
 
 Key = tuple[int, ...]  # seeds a random generator
 
-_FADING, _NOISE, _CLUTTER, _INTERFERENCE = range(4)  # each has its own stream of random numbers
+_FADING, _NOISE, _CLUTTER, _INTERFERENCE, _SECOND_TRIP = range(5)  # streams of random numbers
 _MAX_CHUNK_PULSES = 8192
 _NODES_ACROSS_BEAM = 5  # on each axis; Gauss-Hermite, so exact for a scene up to the ninth degree
 _MIN_NODES_ALONG_PULSE = 4
@@ -214,6 +214,12 @@ def receive(
     time_s = (chunk * len(echo) + np.arange(len(echo))) / radar.prf_hz
     faults = radar.faults
     iq *= np.float32(10 ** (radar.noise_dbm / 20)) * faults.noise_gain(time_s)
+    if faults.stc_m:
+        amplitude *= np.minimum(radar.gates.range_m / faults.stc_m, 1) ** 2
+    if faults.second_trip:
+        apparent_m, peak_dbz = faults.second_trip
+        mean = amplitude * second_trip_echo(apparent_m, peak_dbz, radar.gates.range_m)
+        iq += mean * _white_noise((*key, _SECOND_TRIP, chunk), iq.shape)
     iq += echo * (np.sqrt(reflectivity) * amplitude.astype(np.float32))
     if faults.clutter_m:
         iq += amplitude * clutter(

@@ -11,10 +11,12 @@ from dualwave.processor.radar import LIGHT_M_S
 
 FaultName = Literal[
     "noise", "drift", "offset", "clutter", "interference", "saturation", "full-scale", "range",
-    "pointing", "clock",
+    "pointing", "clock", "leak", "second-trip", "stc",
 ]  # fmt: skip
 
 _DRIFT_PERIOD_S = 20.0
+_LEAK_DB_A_GATE = 6.0  # how fast the transmitter's leak dies away
+_SECOND_TRIP_DEPTH = 0.04  # the standard deviation of that echo in range, over the ray's length
 _CLUTTER_SCATTERERS = 16  # in each gate
 _CLUTTER_SPREAD_DB = 8.0  # standard deviation from gate to gate
 _INTERFERENCE_PULSE_FRACTION = 0.05
@@ -40,6 +42,10 @@ class Faults:
         range_offset_m: The error in the gates' ranges.
         pointing_offset_deg: The beam points this far to the right, and this far up.
         clock_offset_s: The error in the pulses' times.
+        leak_dbm: The transmitter's leak in the first gate. It is steady, and falls 6 dB a gate.
+        second_trip: The apparent range in metres and the peak dBZ of a cell beyond the unambiguous
+            range. Its phase is random from pulse to pulse.
+        stc_m: Sensitivity time control: inside this range, the echo's gain goes as range⁴.
 
     Raises:
         InputError: A value is not finite.
@@ -57,6 +63,9 @@ class Faults:
     range_offset_m: float = 0.0
     pointing_offset_deg: tuple[float, float] = (0.0, 0.0)
     clock_offset_s: float = 0.0
+    leak_dbm: float | None = None
+    second_trip: tuple[float, float] | None = None
+    stc_m: float | None = None
 
     def __post_init__(self) -> None:
         if not all(value is None or np.isfinite(value).all() for value in astuple(self)):
@@ -90,8 +99,17 @@ def clutter(
     return echo
 
 
+def second_trip_echo(apparent_m: float, peak_dbz: float, range_m: np.ndarray) -> np.ndarray:
+    """The mean amplitude of second-trip echo at each gate, in √(mm⁶ m⁻³)."""
+    distance = (range_m - apparent_m) / (_SECOND_TRIP_DEPTH * range_m[-1])
+    return 10 ** (peak_dbz / 20) * np.exp(-(distance**2) / 4)
+
+
 def add_receiver_faults(faults: Faults, iq: np.ndarray, key: tuple[int, ...]) -> None:
-    """Applies interference, the DC offset and saturation, in place, to I/Q as (pulse, gate)."""
+    """Applies the leak, interference, DC offset and saturation in place, to I/Q (pulse, gate)."""
+    if faults.leak_dbm is not None:
+        leak_dbm = faults.leak_dbm - _LEAK_DB_A_GATE * np.arange(iq.shape[1])
+        iq += 10 ** (np.maximum(leak_dbm, -300) / 20)
     if faults.interference_dbm is not None:
         rng = np.random.default_rng(key)
         length = math.ceil(_INTERFERENCE_GATE_FRACTION * iq.shape[1])

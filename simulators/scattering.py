@@ -30,6 +30,7 @@ _MARSHALL_PALMER_N0 = 8000.0  # m⁻³ mm⁻¹
 _EDGES_MM = np.geomspace(0.01, 8, 101)  # larger drops break up
 # The axes of the Mie tables.
 _RAIN_G_M3 = np.geomspace(1e-4, 100, 121)
+_DRIZZLE_MM = np.geomspace(0.05, 2, 60)
 _RAIN_K = RAIN_K + np.arange(-50, 31, 10)
 
 
@@ -43,6 +44,23 @@ class Ice:
 
 
 @dataclass(frozen=True)
+class Drizzle:
+    """Drops with a gamma distribution of shape 1, whose echo and attenuation follow Mie theory."""
+
+    lwc_g_m3: np.ndarray
+    diameter_mm: np.ndarray  # the mass-weighted mean
+
+
+@dataclass(frozen=True)
+class ClearAir:
+    """Echo that holds no water, and whose reflectivity is a power of the frequency."""
+
+    reflectivity: np.ndarray  # mm⁶ m⁻³, at `reference_ghz`
+    reference_ghz: float
+    exponent: float
+
+
+@dataclass(frozen=True)
 class Water:
     """What a scene holds at some points."""
 
@@ -50,6 +68,16 @@ class Water:
     cloud_g_m3: np.ndarray
     reflectivity: np.ndarray  # mm⁶ m⁻³, for drops far smaller than the wavelength
     ice: tuple[Ice, ...] = ()
+    drizzle: Drizzle | None = None
+    clear_air: ClearAir | None = None
+
+    @property
+    def lwc_g_m3(self) -> np.ndarray:
+        """All the liquid: rain, cloud and drizzle."""
+        lwc_g_m3 = self.rain_g_m3 + self.cloud_g_m3
+        if self.drizzle:
+            return lwc_g_m3 + self.drizzle.lwc_g_m3
+        return lwc_g_m3
 
 
 class Medium:
@@ -87,11 +115,20 @@ class Medium:
         if not self._illinois and water.rain_g_m3.any():
             mie_gain = self._look_up(_mie_tables(self._ghz).gain, water.rain_g_m3, height_m)
             echo = echo * np.where(water.rain_g_m3 > 0, mie_gain, 1)
+        if water.drizzle:
+            drizzle = _of_drizzle(water.drizzle, _drizzle_tables(self._ghz).gain)
+            echo = echo + drizzle * self._at(height_m, self._dielectric_gain)
+        if water.clear_air:
+            clear_air = water.clear_air
+            gain = (self._ghz / clear_air.reference_ghz) ** clear_air.exponent
+            echo = echo + gain * clear_air.reflectivity
         return sum((ice.reflectivity * _form_factor(ice, self._ghz) for ice in water.ice), echo)
 
     def water_db_km(self, water: Water, height_m: np.ndarray) -> np.ndarray:
         """One-way attenuation by cloud, rain and wet ice. Dry ice is taken to have none."""
         db_km = water.cloud_g_m3 * self._at(height_m, self._kappa)
+        if water.drizzle:
+            db_km = db_km + _of_drizzle(water.drizzle, _drizzle_tables(self._ghz).kappa)
         wet_g_m3 = water.rain_g_m3 + sum(ice.wet_g_m3 for ice in water.ice)
         if not wet_g_m3.any():
             return db_km
@@ -147,6 +184,29 @@ def _mie_tables(frequency_ghz: float) -> _MieTables:
         gain=np.array([rain.reflectivity_mm6_m3 / rayleigh for rain in rains]),
         kappa=np.array([rain.attenuation_db_km / rain.water_g_m3 for rain in rains]),
     )
+
+
+class _DrizzleTables(NamedTuple):
+    """1 g/m³ of drizzle at 10 °C and one frequency, for each mean diameter in _DRIZZLE_MM."""
+
+    gain: np.ndarray  # its reflectivity, in mm⁶ m⁻³, for the true |K|²
+    kappa: np.ndarray  # its one-way attenuation, in dB/km
+
+
+@functools.cache
+def _drizzle_tables(frequency_ghz: float) -> _DrizzleTables:
+    diameter_mm = np.sqrt(_EDGES_MM[1:] * _EDGES_MM[:-1])
+    spectra = diameter_mm * np.exp(-np.outer(5 / _DRIZZLE_MM, diameter_mm))
+    drops = integrate_spectra(spectra, diameter_mm, np.diff(_EDGES_MM), frequency_ghz, RAIN_K)
+    return _DrizzleTables(
+        gain=drops.reflectivity_mm6_m3 / drops.water_g_m3,
+        kappa=drops.attenuation_db_km / drops.water_g_m3,
+    )
+
+
+def _of_drizzle(drizzle: Drizzle, table: np.ndarray) -> np.ndarray:
+    log_value = np.interp(np.log(drizzle.diameter_mm), np.log(_DRIZZLE_MM), np.log(table))
+    return drizzle.lwc_g_m3 * np.exp(log_value)
 
 
 def is_s_and_x(*frequencies_ghz: float) -> bool:

@@ -108,7 +108,7 @@ class Storm:
         place_m = np.array([east_m, north_m, at.height_m], np.float32)
 
         def texture(key: int, shortest_m: float, longest_m: float) -> np.ndarray:
-            return _texture(place_m, (self.pattern, key), shortest_m, longest_m)
+            return texture_field(place_m, (self.pattern, key), shortest_m, longest_m)
 
         # Bending the map makes round cells ragged.
         x = place_m[0] + 600 * texture(0, 5000, 16_000)
@@ -148,18 +148,18 @@ class Stratus:
 
     def water(self, at: Points) -> Water:
         """The rain, cloud and ice at these points."""
-        east_m = at.east_m - self.wind_m_s[0] * at.time_s
-        north_m = at.north_m - self.wind_m_s[1] * at.time_s
-        place_m = np.array([east_m, north_m, at.height_m], np.float32)
-        swell = 1 + 0.06 * _texture(place_m[:2], (self.pattern, 1), 300, 3000)
+        place_m = drifting(at, self.wind_m_s)
+        swell = 1 + 0.06 * texture_field(place_m[:2], (self.pattern, 1), 300, 3000)
         depth = (at.height_m - self.base_m) / (swell * (self.top_m - self.base_m))
         # Adiabatic growth from the base; dry air mixes into the top tenth.
         profile = np.maximum(np.minimum(depth / 0.9, (1 - depth) / 0.1), 0)
-        texture = _texture(place_m, (self.pattern, 0), 300, 3000)
+        texture = texture_field(place_m, (self.pattern, 0), 300, 3000)
         cloud = self.cloud_g_m3 * swell * profile * np.exp(0.2 * texture)
         echo = _DONALDSON_CLOUD * cloud**2
         if self.wander_db:
-            echo *= 10 ** (self.wander_db / 10 * _texture(place_m, (self.pattern, 2), 300, 3000))
+            echo *= 10 ** (
+                self.wander_db / 10 * texture_field(place_m, (self.pattern, 2), 300, 3000)
+            )
         return Water(np.zeros_like(cloud), cloud, echo)
 
 
@@ -291,7 +291,14 @@ class Day:
         return Water(rain, cloud, echo, ice)
 
 
-def _texture(
+def drifting(at: Points, wind_m_s: tuple[float, float]) -> np.ndarray:
+    """The points' positions in a frame that moves with the wind, shape (3, ...)."""
+    east_m = at.east_m - wind_m_s[0] * at.time_s
+    north_m = at.north_m - wind_m_s[1] * at.time_s
+    return np.array([east_m, north_m, at.height_m], np.float32)
+
+
+def texture_field(
     place_m: np.ndarray, key: tuple[int, int], shortest_m: float, longest_m: float
 ) -> np.ndarray:
     """A smooth random field of mean 0 and variance 1: plane waves summed, on a map or in space."""

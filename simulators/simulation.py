@@ -13,20 +13,46 @@ from numpy.typing import ArrayLike
 from dualwave.processor.blocks import Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.propagation.atmosphere import Sounding, standard_atmosphere
-from dualwave.processor.radar import BANDS, Band, Gates, Site
+from dualwave.processor.radar import BANDS, CLOUD_GHZ, Band, Gates, Site
 from dualwave.simulators import echoes
 from dualwave.simulators.antenna import Antenna, ScanName
+from dualwave.simulators.cloud_scenes import Bragg, Cirrus, Drizzling, Insects
 from dualwave.simulators.echoes import SimulatedRadar
 from dualwave.simulators.faults import FaultName
 from dualwave.simulators.scattering import Medium, is_s_and_x
 from dualwave.simulators.scenes import Hail, Scene, Storm, Stratiform, Stratus, Uniform
 
 # "cloud" and "stratus" are two names for one scene.
-SceneName = Literal["uniform", "storm", "hail", "stratiform", "cloud", "stratus"]
+SceneName = Literal[
+    "uniform",
+    "storm",
+    "hail",
+    "stratiform",
+    "cloud",
+    "stratus",
+    "drizzle",
+    "faint",
+    "supercooled",
+    "cirrus",
+    "insects",
+    "bragg",
+]
 
 _GAS_STEP_M = 50.0
 _HEADROOM_DB = 45.0  # above the noise; small, so that a storm's cores saturate the receiver
 _STANDARD_ATMOSPHERE = standard_atmosphere()
+_SUPERCOOLED = Stratus(base_m=5000, top_m=5800, cloud_g_m3=0.5)  # near −20 °C
+# Each cloud radar's scene, with the range of its first gate and its radar constant in dB.
+_CLOUD_SCENES: dict[str, tuple[Scene, float, float]] = {
+    "cloud": (Stratus(), 150, 30.0),
+    "stratus": (Stratus(), 150, 30.0),
+    "drizzle": (Drizzling(), 150, 30.0),
+    "faint": (Stratus(), 150, 63.0),  # the cloud's lower third is under the noise
+    "supercooled": (_SUPERCOOLED, 4450, 20.0),
+    "cirrus": (Cirrus(), 6300, 20.0),
+    "insects": (Insects(), 150, 30.0),
+    "bragg": (Bragg(), 150, 30.0),
+}
 
 
 @dataclass(frozen=True)
@@ -69,8 +95,9 @@ class Simulation:
 
         Args:
             scene: "uniform" is the worked example of Eccles and Mueller (1971), at S and X band.
-                "storm" and "hail" are also S and X, "stratiform" is Ku and Ka, and "cloud" or
-                "stratus" is Ka and W.
+                "storm" and "hail" are also S and X, "stratiform" is Ku and Ka, and "bragg" is S
+                and Ka. "cloud" or "stratus", "drizzle", "faint", "supercooled", "cirrus" and
+                "insects" are Ka and W.
             scan: "ppi", "rhi", "vertical" or "pointing". The default is the scene's usual scan.
             seed: Seeds the fading and the noise.
 
@@ -107,22 +134,28 @@ class Simulation:
             short = replace(long, frequency_ghz=35.5)
             settings = _chain_settings(dwell_s=0.5, delay_m=300, accumulate_m=240)
         else:
-            weather = Stratus()
+            weather, first_m, constant_db = _CLOUD_SCENES[scene]
             antenna = Antenna(scan or "vertical", 0, 45, rate_deg_s=1.0, top_deg=90)
-            long = SimulatedRadar(35.0, 2000, Gates(150, 30, 64), 0.4, radar_constant_db=30.0)
+            gates = Gates(first_m, 30, 64)
+            long = SimulatedRadar(35.0, 2000, gates, 0.4, radar_constant_db=constant_db)
             short = replace(long, frequency_ghz=94.0)
             settings = _chain_settings(dwell_s=2.0, delay_m=150, accumulate_m=120)
+            if scene == "bragg":
+                short = long
+                long = replace(long, frequency_ghz=2.8, spectrum_width_m_s=1.0)
+                settings["water.kind"] = "cloud"
         return cls(weather, antenna, long, short, seed, settings, atmosphere=atmosphere)
 
     def with_fault(self, name: FaultName) -> Self:
         """A copy with a typical case of one more fault, and with settings to suit.
 
-        The fault is in the short band, except that clutter is in both. The settings turn on a
-        filter or state a limit. They never give away an offset.
+        The fault is in the short band, except that clutter and the leak are in both. The settings
+        turn on a filter or state a limit. They never give away an offset.
 
         Args:
             name: "noise", "drift", "offset", "clutter", "interference", "saturation",
-                "full-scale", "range", "pointing" or "clock". `Faults` describes them.
+                "full-scale", "range", "pointing", "clock", "leak", "second-trip" or "stc".
+                `Faults` describes them.
 
         Raises:
             InputError: The name is unknown.
@@ -131,6 +164,7 @@ class Simulation:
         gates = self.short.gates
         eighth_m = gates.range_m[-1] / 8
         limit_dbm = noise_dbm + _HEADROOM_DB
+        second_trip_dbz = -12.0 if self.long.frequency_ghz > CLOUD_GHZ else 50.0  # like the weather
         cases: dict[str, dict[str, Any]] = {
             "noise": {"noise_error_db": 2.0},
             "drift": {"noise_drift_db": 1.0},
@@ -144,6 +178,9 @@ class Simulation:
             "range": {"range_offset_m": 0.4 * gates.spacing_m},
             "pointing": {"pointing_offset_deg": (0.3, 0.0)},
             "clock": {"clock_offset_s": 0.1},
+            "leak": {"leak_dbm": noise_dbm + 58},
+            "second-trip": {"second_trip": (4 * eighth_m, second_trip_dbz)},
+            "stc": {"stc_m": 4 * eighth_m},
         }
         if name not in cases:
             raise InputError(f"no fault {name!r}; choose from {', '.join(cases)}")
@@ -156,6 +193,8 @@ class Simulation:
         if name == "clutter":  # the ground looks weaker, in dBZ, at a shorter wavelength
             long = replace(long, faults=replace(long.faults, **cases[name]))
             short = replace(short, faults=replace(short.faults, clutter_dbz=35.0))
+        if name == "leak":
+            long = replace(long, faults=replace(long.faults, leak_dbm=long.noise_dbm + 70))
         if name in ("clutter", "interference"):
             settings[f"clean.{name}"] = True
         if name == "saturation":
@@ -217,7 +256,7 @@ class Simulation:
             (dBZ) and `dual_wavelength_ratio` (dB) include attenuation by water and gas, and are
             NaN in clear air. `specific_attenuation` (one-way, dB/km) and
             `path_integrated_attenuation` (two-way from the antenna, dB) are the water's alone,
-            short band minus long. `liquid_water_content` (g/m³) is rain plus cloud.
+            short band minus long. `liquid_water_content` (g/m³) is all the liquid.
         """
         time_s = (np.atleast_1d(np.asarray(time_ns, np.int64)) - self.start_ns) / 1e9
         range_m = np.atleast_1d(np.asarray(range_m, float))
@@ -237,7 +276,7 @@ class Simulation:
             "dual_wavelength_ratio": dbz["long"] - dbz["short"],
             "specific_attenuation": db_km["short"] - db_km["long"],
             "path_integrated_attenuation": pia_db["short"] - pia_db["long"],
-            "liquid_water_content": water.rain_g_m3 + water.cloud_g_m3,
+            "liquid_water_content": water.lwc_g_m3,
         }
 
     @functools.cached_property

@@ -30,8 +30,8 @@ _RUNS = {
     Scene.storm: _Run(rays=90, speed=5.0),
     Scene.hail: _Run(rays=90, speed=5.0),
     Scene.stratiform: _Run(rays=60, speed=15.0),
-    Scene.cloud: _Run(rays=60, speed=30.0),
 }
+_CLOUD_RUN = _Run(rays=60, speed=30.0)  # for every other scene
 _PICTURE = Path("dualwave-demo.png")
 _FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
@@ -88,7 +88,7 @@ def _show_live(scene: Scene) -> None:
 
     history = History()
     endpoint = free_endpoint()
-    speed = _RUNS[scene].speed / 2  # leaves CPU for the browser
+    speed = _RUNS.get(scene, _CLOUD_RUN).speed / 2  # leaves CPU for the browser
     with (
         until_stopped(),
         Subscriber(endpoint, timeout_s=0.2) as subscriber,
@@ -116,7 +116,7 @@ def _compare(scene: Scene) -> "Comparison":
     from dualwave.simulators import Simulation
 
     sim = Simulation.of(scene.value)
-    run = _RUNS[scene]
+    run = _RUNS.get(scene, _CLOUD_RUN)
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
     rays = {}

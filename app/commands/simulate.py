@@ -31,6 +31,12 @@ class Scene(enum.StrEnum):
     stratiform = "stratiform"
     cloud = "cloud"
     stratus = "stratus"  # another name for cloud
+    drizzle = "drizzle"
+    faint = "faint"
+    supercooled = "supercooled"
+    cirrus = "cirrus"
+    insects = "insects"
+    bragg = "bragg"
 
 
 class Scan(enum.StrEnum):
@@ -55,6 +61,9 @@ class Fault(enum.StrEnum):
     range = "range"
     pointing = "pointing"
     clock = "clock"
+    leak = "leak"
+    second_trip = "second-trip"
+    stc = "stc"
 
 
 class Radiometer(enum.StrEnum):

@@ -67,3 +67,31 @@ def test_impossible_faults_are_refused():
         pulses(STORM, short={"dtype": "float32"}, full_scale_dbm=0)
     with pytest.raises(InputError, match="choose from noise"):
         STORM.with_fault("rust")
+
+
+def mean_power_db(sim, band):
+    iq = np.concatenate([pulses.iq() for pulses in sim.pulses(band, 0.5)])
+    return 10 * np.log10(np.mean(np.abs(iq) ** 2, axis=0))
+
+
+def test_stc_and_second_trip_echo_change_only_the_short_band():
+    sim = Simulation.of("uniform")
+    range_m = sim.short.gates.range_m
+    clean_db = mean_power_db(sim, "short")
+    stc = sim.with_fault("stc")
+    expected_db = 40 * np.log10(np.minimum(range_m / stc.short.faults.stc_m, 1))
+    np.testing.assert_allclose(mean_power_db(stc, "short") - clean_db, expected_db, atol=0.1)
+
+    ghost = sim.with_fault("second-trip")
+    excess_db = mean_power_db(ghost, "short") - clean_db
+    assert range_m[excess_db.argmax()] == pytest.approx(range_m[-1] / 2, abs=500)
+    assert excess_db.max() > 10 and abs(excess_db[:20]).max() < 0.01
+    assert ghost.long == stc.long == sim.long
+
+
+def test_the_leak_is_unequal_in_the_bands_and_dies_away():
+    sim = Simulation.of("cloud").with_fault("leak")
+    long_db = mean_power_db(sim, "long") - sim.long.noise_dbm
+    short_db = mean_power_db(sim, "short") - sim.short.noise_dbm
+    np.testing.assert_allclose([long_db[:2], short_db[:2]], [[70, 64], [58, 52]], atol=0.1)
+    assert abs(long_db[16]) < 0.5
