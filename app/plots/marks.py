@@ -15,6 +15,7 @@ from dualwave.app.plots import labels
 from dualwave.app.plots.geometry import Mesh
 from dualwave.processor import Flag
 from dualwave.processor.blocks import Rays
+from dualwave.processor.fields import Target
 
 Legend = dict[str, Artist]  # by label
 
@@ -26,6 +27,7 @@ class Cause:
     label: str
     flags: int
     colour: str  # differs from the maps for water and attenuation in lightness or in hue
+    target: Target | None = None  # a class that has no flag of its own
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,16 @@ CAUSES = (  # the first that applies is shown
     Cause("Ground", Flag.GROUND, "#6b5b4b"),
     Cause("Melting layer", Flag.MELTING_LAYER, "#f0b35a"),
     Cause("Ice", Flag.ICE, "#d5cbe8"),
+    Cause("Insects", 0, "#9acd32", Target.INSECTS),
+    Cause("Clutter", 0, "#a08c78", Target.CLUTTER),
+    Cause("Large drops", Flag.NON_RAYLEIGH, "#f4c7c3"),
     Cause("Saturated", Flag.SATURATED, "#000000"),
     Cause("Echo in one band only", _NO_ECHO, "#aaaaaa"),
     Cause("One band missing", Flag.BAND_MISSING, "#7d9a8c"),
     Cause("Echo, but no value", 0, "#dddddd"),
 )
 CAUTIONS = {  # by label
+    "Inconsistent DWR": Caution(Flag.INCONSISTENT, "...."),
     "Clutter or interference removed": Caution(Flag.CLUTTER | Flag.INTERFERENCE, "xxx"),
     "Near field": Caution(Flag.NEAR_FIELD, "|||"),
     "Bridged from neighbours": Caution(Flag.BRIDGED, "////"),
@@ -57,7 +63,14 @@ CAUTIONS = {  # by label
 }
 _MAX_SPECKLE_GATES = 4
 # Prefixes of the fields that one band measures directly.
-_MOMENTS = ("reflectivity", "velocity", "spectrum_width", "signal_to_noise")
+_MOMENTS = (
+    "reflectivity",
+    "velocity",
+    "spectrum_width",
+    "signal_to_noise",
+    "linear_depol",
+    "target",
+)
 
 
 def echo_mask(rays: Rays) -> np.ndarray:
@@ -107,7 +120,7 @@ def caution_masks(rays: Rays, field: str) -> dict[str, np.ndarray]:
     if field.startswith((*_MOMENTS, "dual_wavelength_ratio")):
         flags = flags & ~int(Flag.BRIDGED | Flag.NEAR_FIELD)
     if field.startswith(_MOMENTS):
-        flags = flags & ~int(Flag.HAIL)
+        flags = flags & ~int(Flag.HAIL | Flag.INCONSISTENT)
     bits_by_label = {label: caution.flags for label, caution in CAUTIONS.items()}
     bits_by_label[HAIL.label] = HAIL.flags
     masks = {label: has_value & (flags & bits != 0) for label, bits in bits_by_label.items()}
@@ -136,9 +149,14 @@ def cause_index(rays: Rays, field: str) -> np.ndarray:
         flags = flags & ~int(Flag.BAND_MISSING)
     if field.startswith(_MOMENTS):
         flags = flags & (_NO_ECHO | Flag.BAND_MISSING)
+    # Large drops explain a missing value only where the water was withheld.
+    flags = np.where(flags & Flag.WATER_WITHHELD, flags, flags & ~int(Flag.NON_RAYLEIGH))
     flags = np.where(_ground_mask(rays, field), flags | Flag.GROUND, flags)
     unexplained = len(CAUSES) - 1
-    matches = [flags & cause.flags != 0 for cause in CAUSES]
+    target = np.zeros(flags.shape)
+    if not field.startswith(_MOMENTS):
+        target = rays.fields.get("target_classification", target)
+    matches = [(flags & cause.flags != 0) | (target == cause.target) for cause in CAUSES]
     index = np.select(matches, range(len(CAUSES)), unexplained)
     if field == "flags":
         empty &= index != unexplained
@@ -191,8 +209,8 @@ def contour_levels(rays: Rays, field: str) -> list[float]:
 
 
 def draw_contours(axes: Axes, mesh: Mesh, field: str) -> Legend:
-    """Draws the archive's contours. Like the processor, it skips gates below detection."""
-    detected = _flags(mesh.rays) & Flag.BELOW_DETECTION == 0
+    """Draws the archive's contours. Like the processor, it skips untrusted gates."""
+    detected = _flags(mesh.rays) & (Flag.BELOW_DETECTION | Flag.INCONSISTENT) == 0
     values = mesh.by_row(np.where(detected, visible_values(mesh.rays, field), np.nan))
     all_levels = contour_levels(mesh.rays, field)
     levels = [level for level in all_levels if (values >= level).any()]

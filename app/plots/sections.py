@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 
-import cmweather  # noqa: F401 (registers its colour maps)
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
@@ -14,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dualwave.app.plots import curves, labels, marks
 from dualwave.app.plots.geometry import Mesh, Plane
-from dualwave.app.plots.styles import Limits, Style, is_cloud, style_for
+from dualwave.app.plots.styles import Limits, Style, class_names, colour_map, is_cloud, style_for
 from dualwave.processor.blocks import Rays
 
 # The top of these fields' colour scales follows the data. Other fields have fixed scales.
@@ -172,21 +171,26 @@ def _draw_field(
     style = style_for(field, is_cloud(provenance.attributes, provenance.frequencies_ghz))
     low, high = limits or _colour_limits(style, runs, field)
     norm = LogNorm(low, high) if style.log else Normalize(low, high)
+    colours = colour_map(style.colour_map)
+    names = class_names(field)
     legend = marks.Legend()
     for mesh in meshes:
         legend |= marks.draw_causes(axes, mesh, field)
         if field != "flags":
             x, y = mesh.corners(field)
             values = mesh.by_row(marks.visible_values(mesh.rays, field))
-            cells = axes.pcolormesh(x, y, values, cmap=style.colour_map, norm=norm, rasterized=True)
+            cells = axes.pcolormesh(x, y, values, cmap=colours, norm=norm, rasterized=True)
             cells.set_gid(field)
         legend |= marks.draw_contours(axes, mesh, field)
         legend |= marks.draw_cautions(axes, mesh, field)
     axes.set_title(labels.label(field, runs))
     if field != "flags":
         bar_width = 0.015 if meshes[0].plane.startswith("time") else 0.035
-        bar = axes.figure.colorbar(cells, axes.inset_axes((1.015, 0, bar_width, 1)), extend="both")
+        bar_axes = axes.inset_axes((1.015, 0, bar_width, 1))
+        bar = axes.figure.colorbar(cells, bar_axes, extend="neither" if names else "both")
         bar.set_label(labels.units(field))
+        if names:
+            bar.set_ticks(range(len(names)), labels=names, size="x-small")
         bar.outline.set_linewidth(0.5)
         for level in marks.contour_levels(runs[-1], field):
             if low <= level <= high:

@@ -1,15 +1,19 @@
 """How each field is shown: one table, for the plots and the scope.
 
 Every colour map stays ordered for readers with colour-vision deficiency. `ChaseSpectral` and
-`balance` are cmweather's, so import it before asking matplotlib for them; the rest are built in.
+`balance` are cmweather's.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dualwave.processor.fields import Target
 from dualwave.processor.retrieval import relations
 from dualwave.processor.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.colors import Colormap
 
 Limits = tuple[float, float]
 
@@ -46,6 +50,13 @@ _WATER = "YlGnBu"
 _LOSS = "magma_r"
 _ERROR = "cividis"
 _OTHER = "viridis"
+_TARGETS = "targets"
+# Okabe and Ito's colours where they suffice, which readers with colour-vision deficiency can tell
+# apart. There is one for each `Target`, in order.
+_TARGET_COLOURS = (
+    "#ffffff", "#56b4e9", "#009e73", "#0072b2", "#d5cbe8", "#e69f00", "#cc79a7", "#f0e442",
+    "#6b5b4b", "#999999",
+)  # fmt: skip
 
 _DBZ = _Scale(_ECHO, rain=(-10, 65), cloud=(-50, 10))
 _LWC = _Scale(_WATER, rain=(0, 4), cloud=(0, 1.5))
@@ -67,7 +78,7 @@ STYLES = {
     **_for_each_band("signal_to_noise", "SNR", _Scale(_OTHER, (-10, 70), (-20, 40))),
     **_for_each_band("noise", "Noise", _Scale(_OTHER, (-120, -100), (-120, -90))),
     **_for_each_band("linear_depolarization_ratio", "LDR", _Scale(_OTHER, (-40, 0), (-40, 0))),
-    "target_classification": _Row("Target", _Scale("tab10", (-0.5, 9.5), (-0.5, 9.5))),
+    "target_classification": _Row("Target", _Scale(_TARGETS, (-0.5, 9.5), (-0.5, 9.5))),
     "measured_fraction": _Row("Share from the data", _FRACTION),
     "dual_wavelength_ratio": _Row("Dual-wavelength ratio", _Scale(_LOSS, (-2, 30), (-1, 10))),
     "hail_signal": _Row("Hail signal", _Scale(_SIGNED, (-15, 15), (-5, 5))),
@@ -119,6 +130,24 @@ def is_cloud(
     if water_kind in ("cloud", "rain"):
         return water_kind == "cloud"
     return relations.is_cloud(_DEFAULT_SETTINGS, *frequencies_ghz)
+
+
+def colour_map(name: str) -> "Colormap":
+    """Matplotlib's colour map for a `Style.colour_map`."""
+    import cmweather  # noqa: F401 (registers its colour maps)
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    if name == _TARGETS:
+        return ListedColormap(_TARGET_COLOURS)
+    return colormaps[name]
+
+
+def class_names(field: str) -> list[str]:
+    """What a field's values 0, 1, 2, ... stand for. Empty unless the field holds classes."""
+    if field != "target_classification":
+        return []
+    return [target.name.replace("_", " ").capitalize() for target in Target]
 
 
 def style_for(field: str, cloud: bool) -> Style:

@@ -11,12 +11,10 @@ import struct
 from collections.abc import Mapping
 from typing import Any
 
-import cmweather  # noqa: F401 (registers its colour maps)
 import numpy as np
-from matplotlib import colormaps
 
 from dualwave.app.plots.labels import units
-from dualwave.app.plots.styles import STYLES, Style, is_cloud, style_for
+from dualwave.app.plots.styles import STYLES, Style, colour_map, is_cloud, style_for
 from dualwave.drivers import Ray
 from dualwave.processor.fields import FIELDS, Flag
 from dualwave.processor.radar import BANDS
@@ -117,7 +115,7 @@ def style_table() -> dict[str, Any]:
     fallback = style_for("", cloud=False)
     map_names = {fallback.colour_map} | {row.scale.colour_map for row in STYLES.values()}
     maps = {
-        name: colormaps[name](np.linspace(0, 1, _COLOURS_A_MAP), bytes=True)[:, :3].tolist()
+        name: colour_map(name)(np.linspace(0, 1, _COLOURS_A_MAP), bytes=True)[:, :3].tolist()
         for name in map_names
     }
     return {"fields": fields, "other": _style_entry(fallback, ""), "maps": maps}

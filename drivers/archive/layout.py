@@ -266,6 +266,8 @@ def _field_attributes(name: str, rays: Rays) -> dict[str, Any]:
     for key, value in rays.provenance.attributes.get(name, {}).items():
         if isinstance(value, bool):  # netCDF has no such type
             value = str(value).lower()
+        if key == "flag_values":  # CF wants them in the variable's own type
+            value = np.array(value, np.float32)
         attributes[key] = value
     return attributes
 

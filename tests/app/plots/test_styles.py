@@ -1,9 +1,7 @@
-import cmweather  # noqa: F401
-import matplotlib
 import pytest
 
-from dualwave.app.plots.styles import STYLES, is_cloud, style_for
-from dualwave.processor.fields import FIELDS
+from dualwave.app.plots.styles import STYLES, class_names, colour_map, is_cloud, style_for
+from dualwave.processor.fields import FIELDS, Target
 
 
 def test_every_field_has_a_style():
@@ -15,9 +13,17 @@ def test_every_style_can_be_drawn(cloud):
     for name in STYLES:
         style = style_for(name, cloud)
         low, high = style.limits
-        assert style.colour_map in matplotlib.colormaps, name
+        assert colour_map(style.colour_map).N, name
         assert low < high and (low > 0 or not style.log), name
         assert style.colour_map != "balance" or low == -high, name
+
+
+def test_each_class_has_a_name_and_a_colour_of_its_own():
+    style = style_for("target_classification", cloud=True)
+    names = class_names("target_classification")
+    assert style.limits == (-0.5, len(names) - 0.5)
+    assert len(set(colour_map(style.colour_map).colors)) == len(names)
+    assert names[Target.INSECTS] == "Insects"
 
 
 def test_an_unknown_field_takes_its_limits_from_the_data():
