@@ -30,7 +30,7 @@ from dualwave.processor.attenuation.uncertainty import (
     flag_significance,
 )
 from dualwave.processor.blocks import Moments
-from dualwave.processor.classification.classify import NOT_ATTENUATION, Classification, classify
+from dualwave.processor.classification.classify import Classification, classify
 from dualwave.processor.fields import Flag, Target
 from dualwave.processor.matching.gates import Regrid
 from dualwave.processor.plan import Plan
@@ -44,6 +44,7 @@ from dualwave.processor.retrieval.water import (
     correct_short_band,
     drop_sizes,
     liquid_water,
+    non_liquid,
     withhold_non_liquid,
 )
 
@@ -235,7 +236,7 @@ def _water(
     beam = measurement.beam
     flags = rays.flags
     if plan.withhold_water:
-        attenuation = withhold_non_liquid(attenuation, flags)
+        attenuation = withhold_non_liquid(attenuation, rays.target, flags)
     water = plan.relation.convert(attenuation.db_km, attenuation.error_db_km, beam)
     fields = liquid_water(attenuation, water)
     fields |= liquid_water_path(rays, plan.estimator, attenuation, plan.relation, water)
@@ -271,7 +272,7 @@ def _single_band_water(
     selected_rays = np.where(use_short, method.short.usable, method.long.usable)
     if not method.always:
         selected_rays &= _empty_rays(measurement.dwr.db)
-    withheld = selected_rays & withhold_water & (flags & NOT_ATTENUATION != 0)
+    withheld = selected_rays & withhold_water & non_liquid(measurement.target)
     flags |= withheld * np.int32(Flag.WATER_WITHHELD)
     return method.retrieve(
         dbz=np.where(selected_rays & ~withheld, dbz, np.float32(np.nan)),

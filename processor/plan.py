@@ -329,8 +329,10 @@ def _check_frequencies(long_ghz: float | None, short_ghz: float | None) -> None:
 
 
 def _lacks_frequency(pair: _Pair) -> bool:
-    """Whether both bands have data, but the frequency of one is unknown."""
-    return not pair.one_band and not all(pair.frequencies_ghz)
+    """Whether the frequency of a band that has data is unknown."""
+    if pair.one_band:
+        return not any(pair.frequencies_ghz)
+    return not all(pair.frequencies_ghz)
 
 
 def _field_attributes(

@@ -10,10 +10,9 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.attenuation.estimator import Attenuation
-from dualwave.processor.classification.classify import NOT_ATTENUATION
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp, log
 from dualwave.processor.compile.jit import FlagGrid, Grid, kernel
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import Flag, Target
 from dualwave.processor.propagation.tables import Beam
 from dualwave.processor.retrieval.relations import Conversion
 
@@ -27,19 +26,26 @@ _DIAMETER, _DIAMETER_ERROR, _INTERCEPT, _INTERCEPT_ERROR = range(len(DROP_FIELDS
 _LOG_PI_RHO = np.log(np.pi * 1e-3)  # the density of water is 0.001 g/mm³
 _SLOPE_TIMES_MEDIAN = 3.67  # Λ D₀ of an exponential spectrum
 
-_BELOW_DETECTION = int(Flag.BELOW_DETECTION)
+_NO_DROP_SIZES = int(Flag.BELOW_DETECTION | Flag.INCONSISTENT)
 
 
-def withhold_non_liquid(attenuation: Attenuation, flags: np.ndarray) -> Attenuation:
-    """Removes each value that depends on a gate of hail, ice, melting snow or ground.
+def non_liquid(target: np.ndarray) -> np.ndarray:
+    """Which gates hold ice, melting snow, hail, insects or clutter."""
+    return (target >= np.int8(Target.ICE)) & (target <= np.int8(Target.CLUTTER))
+
+
+def withhold_non_liquid(
+    attenuation: Attenuation, target: np.ndarray, flags: np.ndarray
+) -> Attenuation:
+    """Removes each value that depends on a gate of ice, melting snow, hail, insects or clutter.
 
     The DWR of those changes with particle size. It sets `water_withheld` in `flags` at the gates
     whose values are removed.
     """
-    if not np.bitwise_or.reduce(flags, axis=None) & NOT_ATTENUATION:
+    withheld = non_liquid(target)
+    if not withheld.any():
         return attenuation
-    non_liquid = flags & NOT_ATTENUATION != 0
-    withheld = non_liquid | (attenuation.smooth(non_liquid.astype(float32)) > 0)
+    withheld |= attenuation.smooth(withheld.astype(float32)) > 0
     flags |= withheld * np.int32(Flag.WATER_WITHHELD)
     return replace(attenuation, db_km=np.where(withheld, float32(np.nan), attenuation.db_km))
 
@@ -89,7 +95,7 @@ def drop_sizes(
         loss_db: The long band's two-way attenuation, which is added to the reflectivity.
         lwc: In g m⁻³.
         lwc_error: Its standard error.
-        flags: The gates' flags. Gates below the detection limit get NaN.
+        flags: The gates' flags. Gates that are inconsistent, or below the detection limit, get NaN.
         calibration_error_db: Of the long band.
 
     Returns:
@@ -103,7 +109,7 @@ def drop_sizes(
         for g in range(lwc.shape[1]):
             log_z = log(reflectivity[r, g]) + loss_db[r, g] * float32(1 / DB_PER_NEPER)
             log_m = log(lwc[r, g]) - float32(_LOG_PI_RHO)
-            log_m = float32(np.nan) if flags[r, g] & _BELOW_DETECTION else log_m
+            log_m = float32(np.nan) if flags[r, g] & _NO_DROP_SIZES else log_m
             log_slope = (float32(np.log(720)) + log_m - log_z) * third
             diameter = float32(_SLOPE_TIMES_MEDIAN) * exp(-log_slope)
             intercept = exp(log_m + float32(4) * log_slope)

@@ -70,3 +70,10 @@ def test_bad_bands_are_refused(bands):
 def test_a_band_that_was_not_declared_is_refused():
     with pytest.raises(InputError, match="short band was pushed"):
         Pipeline(bands=("long",)).push("short", ramp(1)[1])
+
+
+@pytest.mark.parametrize(("ghz", "note"), [(None, "not removed from"), (35.0, "removed")])
+def test_gas_is_said_to_be_removed_only_if_the_frequency_is_known(ghz, note):
+    long, _ = ramp(1, frequency_ghz=ghz)
+    [rays] = feed([("long", long)], atmosphere={"gas": "itu-p676"})
+    assert rays.provenance.notes["gas"].startswith(note)
