@@ -35,12 +35,14 @@ class GuidedEstimator:
         calibrated: Whether the long band's reflectivity is absolute.
         gate_km: Gate spacing.
         short_ghz: The short band's frequency. X band is assumed if it is unknown.
+        kind_is_set: Whether the user set `water.kind`, so that the class may not pick the priors.
     """
 
     cloud: bool
     calibrated: bool
     gate_km: float
     short_ghz: float | None
+    kind_is_set: bool = False
 
     lead = 0  # a value needs no nearer gate
     corrects_reflectivity = True
