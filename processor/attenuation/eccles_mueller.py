@@ -9,8 +9,11 @@ from numpy.typing import ArrayLike
 from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput
 from dualwave.processor.attenuation.pia import path_integrated_attenuation
 from dualwave.processor.attenuation.window import Window, weigh_in_range
-from dualwave.processor.compile.jit import Grid, OutGrid, kernel
+from dualwave.processor.compile.jit import Grid, OutFlagGrid, OutGrid, kernel
 from dualwave.processor.errors import InputError
+from dualwave.processor.fields import Flag
+
+_INCONSISTENT = int(Flag.INCONSISTENT)
 
 
 class EcclesMuellerEstimator(Window):
@@ -33,7 +36,10 @@ class EcclesMuellerEstimator(Window):
         }
 
     def estimate(self, rays: EstimatorInput) -> Attenuation:
-        """Range delay and subtract, and then the range accumulator."""
+        """Range delay and subtract, and then the range accumulator.
+
+        It spreads `inconsistent` to each value whose window touches a gate with that flag.
+        """
         dwr = rays.dwr
         db_km = delay_and_subtract(dwr.db, self.delay, self.gate_km)
         db_km = accumulate_in_range(db_km, self.accumulate, self.accumulator_lead)
@@ -41,7 +47,8 @@ class EcclesMuellerEstimator(Window):
         variance = weigh_in_range(dwr.variance, self.weights**2, self.lead)
         error_db_km = np.sqrt(variance, out=variance)
         _mask_gaps(dwr.db, db_km, error_db_km)
-        pia_db, pia_error_db = path_integrated_attenuation(dwr, rays.flags, self)
+        pia_db, pia_error_db = path_integrated_attenuation(dwr, rays.flags, rays.target, self)
+        _spread_inconsistent(db_km, self.lead, self.length, rays.flags)
         return Attenuation(
             db_km=db_km,
             error_db_km=error_db_km,
@@ -104,6 +111,25 @@ def _mask_gaps(dwr_db: Grid, db_km: OutGrid, error_db_km: OutGrid) -> None:
             value = dwr_db[r, g] if np.isnan(dwr_db[r, g]) else db_km[r, g]
             db_km[r, g] = value
             error_db_km[r, g] = value if np.isnan(value) else error_db_km[r, g]
+
+
+@kernel
+def _spread_inconsistent(db_km: Grid, lead: int, window_gates: int, flags: OutFlagGrid) -> None:
+    """Flags each value whose window, which starts `lead` gates nearer, holds a flagged gate."""
+    gates = flags.shape[1]
+    for r in range(len(flags)):
+        ray_flags = np.int32(0)
+        for g in range(gates):
+            ray_flags |= flags[r, g]
+        if not ray_flags & _INCONSISTENT:
+            continue
+        last_flagged = -window_gates
+        for far in range(gates):  # the window's last gate, which no earlier step has changed
+            if flags[r, far] & _INCONSISTENT:
+                last_flagged = far
+            g = far - (window_gates - 1) + lead
+            if g >= 0 and far - last_flagged < window_gates and not np.isnan(db_km[r, g]):
+                flags[r, g] |= _INCONSISTENT
 
 
 def accumulate_cube(

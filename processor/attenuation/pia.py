@@ -11,15 +11,15 @@ from numpy import float32
 from dualwave.processor.attenuation.dwr import Dwr
 from dualwave.processor.attenuation.window import Window
 from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, OutFloats, helper, kernel
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import Flag, Target
 
 # The DWR of hail or ground is never the origin, or its scattering would be in the whole ray's PIA.
-_NOT_AN_ORIGIN = int(Flag.HAIL | Flag.GROUND)
+_NOT_AN_ORIGIN = int(Flag.HAIL | Flag.GROUND | Flag.INCONSISTENT)
 _MIN_ORIGIN_GATES = 3  # a run that ends at such a gate may be this short
 
 
 def path_integrated_attenuation(
-    dwr: Dwr, flags: np.ndarray, window: Window
+    dwr: Dwr, flags: np.ndarray, target: np.ndarray, window: Window
 ) -> tuple[np.ndarray, np.ndarray]:
     """The smoothed DWR, less its value at the origin.
 
@@ -34,6 +34,8 @@ def path_integrated_attenuation(
     Returns:
         Two-way PIA in dB and its standard error, shape (ray, gate). NaN before the origin.
     """
+    stray = (target == Target.INSECTS) | (target == Target.CLUTTER)
+    flags = flags | stray * np.int32(Flag.INCONSISTENT)
     return _rise(dwr.db, dwr.variance, flags, window.length, window.accumulate // 2)
 
 

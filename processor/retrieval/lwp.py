@@ -5,7 +5,7 @@ import numpy as np
 from dualwave.processor.attenuation.estimator import Attenuation, Estimator, EstimatorInput
 from dualwave.processor.attenuation.window import sum_along
 from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, kernel
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import Flag, Target
 from dualwave.processor.retrieval.relations import Conversion, Relation
 
 _GROUND = int(Flag.GROUND)
@@ -30,6 +30,12 @@ def liquid_water_path(
         relation: Between attenuation and LWC.
         water: What `relation` made of `attenuation`.
     """
+    left_out = (rays.target == Target.INSECTS) | (rays.target == Target.CLUTTER)
+    left_out |= rays.flags & Flag.INCONSISTENT != 0
+    water = water._replace(
+        lwc_g_m3=np.where(left_out, np.float32(np.nan), water.lwc_g_m3),
+        slope=np.where(left_out, np.float32(np.nan), water.slope),
+    )
     lwp, lwp_error = _sum_lwc(
         water.lwc_g_m3,
         water.slope,

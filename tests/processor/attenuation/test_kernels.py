@@ -137,7 +137,9 @@ def test_pia(window):
             weights[first] -= fit
             expected[:, r, g] = weights @ np.nan_to_num(row), weights**2 @ variance[r]
     flags = np.zeros(dwr_db.shape, np.int32)
-    total, error = path_integrated_attenuation(Dwr(dwr_db, variance), flags, window)
+    total, error = path_integrated_attenuation(
+        Dwr(dwr_db, variance), flags, flags.astype(np.int8), window
+    )
     assert_allclose([total, error**2], expected, atol=1e-5)
 
 
