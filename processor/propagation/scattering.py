@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualwave.processor.compile.fastmath import DB_PER_NEPER
-from dualwave.processor.propagation.permittivity import k_squared, permittivity
+from dualwave.processor.propagation.permittivity import DEFAULT_MODEL, k_squared, permittivity
 
 RAIN_K = 283.15  # the temperature of Eccles and Mueller's relations
 _LIGHT_MM_GHZ = 299.792458
@@ -34,7 +34,7 @@ def cross_sections(
     diameter_mm: ArrayLike,
     frequency_ghz: float,
     temperature_k: float = RAIN_K,
-    model: str = "itu-p840",
+    model: str = DEFAULT_MODEL,
 ) -> CrossSections:
     """Mie cross-sections of water spheres. `model` is that of the permittivity."""
     # miepython's JIT is left off: compiling takes far longer than our few hundred drops.
@@ -85,7 +85,7 @@ def integrate_spectra(
     width_mm: ArrayLike,
     frequency_ghz: float,
     temperature_k: float = RAIN_K,
-    model: str = "itu-p840",
+    model: str = DEFAULT_MODEL,
     *,
     parts: int = 1,
 ) -> Rain:

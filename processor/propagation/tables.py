@@ -18,7 +18,12 @@ from dualwave.processor.propagation.atmosphere import (
     temperature_error_k,
 )
 from dualwave.processor.propagation.gas import gas_attenuation
-from dualwave.processor.propagation.permittivity import k_squared, kappa_error, liquid_absorption
+from dualwave.processor.propagation.permittivity import (
+    k_squared,
+    kappa_error,
+    liquid_absorption,
+    supercooled_spread,
+)
 from dualwave.processor.radar import Gates, Radar
 from dualwave.processor.settings import AtmosphereSettings, BandSettings
 
@@ -142,6 +147,8 @@ class BeamTables:
         vapour_error = humidity_error(self._settings, sounded, scaled=vapour_percent > 0)
         error_k = temperature_error_k(self._settings, sounded)
         error_from_temperature = error_k * (short.kappa_per_k - long.kappa_per_k) / kappa
+        spread = np.interp(heights_m, self._levels_m, self._kappa_spread)
+        error_from_model = kappa_error(temperature_k, spread / kappa)
         beam = Beam(
             height_m=heights_m,
             temperature_k=temperature_k,
@@ -151,9 +158,18 @@ class BeamTables:
             kappa=kappa,
             kappa_long=long.kappa,
             kappa_short=short.kappa,
-            kappa_error=np.hypot(kappa_error(temperature_k), error_from_temperature),
+            kappa_error=np.hypot(error_from_model, error_from_temperature),
         )
         return Beam._make(row[None, self._gates].astype(np.float32) for row in beam)
+
+    @functools.cached_property
+    def _kappa_spread(self) -> np.ndarray:
+        """The permittivity models' disagreement on the differential κ, at each level."""
+        long_ghz, short_ghz = (wave.frequency_ghz for wave in self._waves)
+        if not (long_ghz and short_ghz):
+            return np.zeros_like(self._levels_m)
+        liquid_k = np.maximum(self._sounding.at(self._levels_m).temperature_k, self._coldest_k)
+        return supercooled_spread(long_ghz, short_ghz, liquid_k, self._settings.liquid)
 
     def _interpolate(self, profile: _Terms, heights_m: np.ndarray) -> _Terms:
         return _Terms._make(np.interp(heights_m, self._levels_m, term) for term in profile)

@@ -10,7 +10,7 @@ from dualwave.processor.compile.fastmath import DB_PER_NEPER
 from dualwave.processor.errors import InputError
 from dualwave.processor.propagation.atmosphere import Sounding
 from dualwave.processor.propagation.gas import gas_attenuation
-from dualwave.processor.propagation.permittivity import liquid_absorption
+from dualwave.processor.propagation.permittivity import DEFAULT_MODEL, liquid_absorption
 from dualwave.processor.radiometry.series import COSMIC_K
 
 SATURATED_DB = 10.0  # at this opacity, the brightness is 90 % of the air's temperature
@@ -62,7 +62,7 @@ class Sky:
     scaled_humidity_error: float = 0.05
     temperature_error_k: float = 1.0
     gas: str = "itu-p676"
-    liquid: str = "itu-p840"
+    liquid: str = DEFAULT_MODEL
     cloud_k: float | None = None
     weighting: Weighting = "mean"
 

@@ -14,8 +14,12 @@ class AtmosphereSettings(Section):
     gas: Literal["itu-p676", "cruz-pol", "none"] = setting(
         "itu-p676", "Model of gas absorption; `cruz-pol` is for Ka and W band only"
     )
-    liquid: Literal["itu-p840", "liebe-1989"] = setting(
-        "itu-p840", "Model of the permittivity of liquid water"
+    liquid: Literal["blended", "itu-p840", "liebe-1989", "turner-2016", "rosenkranz-2015"] = (
+        setting(
+            "blended",
+            "Model of the permittivity of liquid water; `blended` is `itu-p840` in warm cloud, and the "
+            "mean of the last two in supercooled cloud",
+        )
     )
     sounding: Path | None = setting(
         None,

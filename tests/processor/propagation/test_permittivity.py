@@ -3,9 +3,17 @@ import pytest
 from itur.models import itu840
 
 from dualwave.processor.errors import InputError
-from dualwave.processor.propagation.permittivity import k_squared, liquid_absorption, permittivity
+from dualwave.processor.propagation.permittivity import (
+    DEFAULT_MODEL,
+    k_squared,
+    kappa_error,
+    liquid_absorption,
+    permittivity,
+    supercooled_spread,
+)
+from dualwave.processor.settings import Settings
 
-MODELS = "itu-p840", "liebe-1989"
+MODELS = "blended", "itu-p840", "liebe-1989", "turner-2016", "rosenkranz-2015"
 
 
 @pytest.mark.parametrize(
@@ -32,7 +40,8 @@ def test_dielectric_factor_at_the_papers_frequencies():
 def test_absorption_agrees_with_itur(ghz):
     celsius = np.arange(-40.0, 41, 5)
     expected = itu840.specific_attenuation_coefficients(ghz, celsius)
-    np.testing.assert_allclose(liquid_absorption(ghz, celsius + 273.15), expected, rtol=1e-9)
+    kappa = liquid_absorption(ghz, celsius + 273.15, "itu-p840")
+    np.testing.assert_allclose(kappa, expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -49,5 +58,59 @@ def test_a_missing_temperature_stays_missing(model):
 
 
 def test_an_unknown_model_is_refused():
-    with pytest.raises(InputError, match="liebe-1989, not 'debye'"):
+    with pytest.raises(InputError, match="rosenkranz-2015, not 'debye'"):
         permittivity(35, 280, "debye")
+
+
+def w_less_ka(celsius, model=DEFAULT_MODEL):
+    kelvin = 273.15 + np.asarray(celsius)
+    return liquid_absorption(94, kelvin, model) - liquid_absorption(35, kelvin, model)
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        ("itu-p840", [3.444, 3.528, 3.277, 2.970, 2.908]),
+        ("turner-2016", [3.261, 3.261, 2.993, 2.525, 1.829]),
+        ("rosenkranz-2015", [3.389, 3.505, 2.985, 2.027, 1.252]),
+    ],
+)
+def test_differential_absorption_of_supercooled_water(model, expected):
+    assert w_less_ka([10, 0, -10, -20, -30], model) == pytest.approx(expected, abs=2e-3)
+
+
+def test_the_functions_default_is_the_settings_default():
+    assert Settings().atmosphere.liquid == DEFAULT_MODEL
+
+
+def test_the_default_is_exactly_p840_in_warm_water():
+    ghz = np.array([[2.8], [35], [240]])
+    kelvin = 273.15 + np.arange(41)
+    assert (permittivity(ghz, kelvin) == permittivity(ghz, kelvin, "itu-p840")).all()
+
+
+def test_the_default_lies_between_the_supercooled_models():
+    celsius = [-5, -15, -20, -30, -40]
+    models = [w_less_ka(celsius, model) for model in ("turner-2016", "rosenkranz-2015")]
+    assert (w_less_ka(celsius) > np.min(models, axis=0)).all()
+    assert (w_less_ka(celsius) < np.max(models, axis=0)).all()
+
+
+def test_the_default_has_no_step():
+    # No model changes by more than 0.12 dB/km per g/m³ in a kelvin. A switch would jump by 0.14.
+    assert np.abs(np.diff(w_less_ka(np.arange(-45, 10, 0.01)))).max() < 0.0012
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_error_of_kappa_covers_the_supercooled_models(model):
+    celsius = np.arange(-40.0, -4)
+    kelvin = 273.15 + celsius
+    kappa = w_less_ka(celsius, model)
+    error = kappa * kappa_error(kelvin, supercooled_spread(35, 94, kelvin, model) / kappa)
+    for other in "turner-2016", "rosenkranz-2015":
+        # Neither of two departures can exceed √2 times their rms.
+        assert (np.abs(w_less_ka(celsius, other) - kappa) < 2**0.5 * error).all()
+
+
+def test_warm_water_has_no_spread():
+    assert not supercooled_spread(35, 94, np.array([273.15, 283.15])).any()

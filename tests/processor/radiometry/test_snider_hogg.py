@@ -45,7 +45,7 @@ def test_the_papers_equation_reads_cold_and_dry_without_the_clear_sky():
     assert liquid_temperature_k(absorption_db, rise_k, CLEAR_K) == pytest.approx(274)
     printed_k = liquid_temperature_k(absorption_db, rise_k, 0)
     assert printed_k == pytest.approx(247, abs=1.5)
-    assert absorption_db / SKY.kappa(GHZ, printed_k) == pytest.approx(0.29, abs=0.005)
+    assert absorption_db / SKY.kappa(GHZ, printed_k) == pytest.approx(0.33, abs=0.005)
 
 
 def test_kappa_at_one_centimetre_and_the_wet_reflector():
