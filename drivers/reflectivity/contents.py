@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from dualwave.processor.settings import BandSettings
 # Reads consecutive rows of one field, as float32 of shape (ray, gate). A row is a ray's index in
 # the file.
 GateReader = Callable[[slice], np.ndarray]
+
+Positive = Literal["away", "toward", "up", "down"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,9 @@ class Readers:
         linear: Reflectivity as stored, if that is in mm⁶ m⁻³. It may be negative.
         snr_db: Signal-to-noise ratio.
         width_m_s: Spectrum width.
+        velocity_m_s: Mean Doppler velocity, with the file's own sign.
+        velocity_positive: The direction in which that velocity is positive.
+        ldr_db: Linear depolarisation ratio.
     """
 
     variable: str
@@ -42,6 +47,9 @@ class Readers:
     linear: GateReader | None = None
     snr_db: GateReader | None = None
     width_m_s: GateReader | None = None
+    velocity_m_s: GateReader | None = None
+    velocity_positive: Positive = "away"
+    ldr_db: GateReader | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Chooses the reflectivity among a file's fields, and the SNR and spectrum width that go with it.
+"""Chooses the reflectivity among a file's fields, and the other moments that go with it.
 
 Makers agree on neither names nor units, so this goes by patterns. The band's `variable` and
 `units` settings overrule them, and an ambiguous file is refused with the setting to give.
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from dualwave.drivers import netcdf
+from dualwave.drivers.reflectivity import doppler
 from dualwave.drivers.reflectivity.contents import GateReader, Readers
 from dualwave.drivers.reflectivity.echoes import HIGHEST_DBZ, LOWEST_DBZ
 from dualwave.processor.errors import InputError
@@ -27,13 +28,19 @@ _NAME_WITH_BAND = re.compile(
 )
 # Vertical or cross-polar, unfiltered, or corrected for the very attenuation that we measure.
 _SECOND_CHOICE = re.compile(
-    r"(^|_)(v|vv|hv|vh|th|tv|dbt[hv]?|dbzv|total|tot|corr|corrected|crosspolar|xpol|xhc|ze45)(_|$)",
+    r"(^|_)(v|vv|hv|vh|th|tv|dbt[hv]?|dbzv|total|tot|corr|corrected|enhanced|crosspolar|xpol|xhc"
+    r"|ze45)(_|$)",
     re.I,
 )
 _SNR = re.compile(r"signal_?to_?noise|^snr", re.I)
 _WIDTH = re.compile(r"spec(trum|tral)?_?width|^width|^(wradh?|sw|rmsg?|sigma)$", re.I)
+_CROSS_POLAR = re.compile(r"cross_?pol|xpol|_xhc", re.I)
+# A moment's name is one of these stems, and then perhaps a tag, as in VEL_HC or VELg.
+_VELOCITY_STEM = r"(mean_?)?(doppler_?|radial_?)?vel(ocity)?|v[mdr]?|mdv|vradh?"
+_WIDTH_STEM = r"(doppler_?)?(spec(trum|tral)?_?)?width|wradh?|sp?w|rms|sigma"
+_LDR_STEM = r"ldr|linear_?depolari[sz]ation_?ratio"
 _NOT_AN_ECHO = re.compile(r"sensitiv|noise|error|^sl[vh]$", re.I)  # though in the same unit
-_SPEED_UNITS = ("m/s", "ms-1", "meters_per_second", "meterspersecond")
+_SPEED_UNITS = ("m/s", "ms-1", "meters_per_second", "meterspersecond", "m.s-1", "metrespersecond")
 _LINEAR_UNITS = re.compile(r"mm\+?6(/m\+?3|\.?m-3)|z$|linear")
 # MIRA's Z is adjusted for Mie scattering and its Ze leaves out some targets; Zg is as measured.
 _MIRA = ("Zg", "Zh2l")
@@ -74,6 +81,9 @@ class Field:
         """Describes a netCDF variable. A factor in its units, as in "dBZ (X100)", is removed."""
         units = netcdf.units(variable)
         description = netcdf.meaning(variable)
+        positive = netcdf.attribute(variable, "positive").lower()
+        if positive:
+            description += f" positive {positive}"
         scaled = _SCALED_UNITS.fullmatch(units)
         if not scaled:
             return cls(read, units, description, netcdf.flag_meanings(variable))
@@ -129,14 +139,85 @@ def choose(
     readers = Readers(name, _without_corrections(read, name, fields, notes), linear)
 
     if name in _MIRA or (name == "Ze" and "SNRg" in fields):
-        return _with_mira_companions(readers, fields)
+        tag = name[1:].removeprefix("e")
+        return _with_doppler(_with_mira_companions(readers, fields), fields, [tag], rays)
     if sum(named_band_ghz(other) is not None for other in fields) > 1:
-        return readers  # a lone SNR or width may be the other band's
-    return replace(
+        # A moment that does not name our band may be the other band's.
+        band = _NAME_WITH_BAND.fullmatch(name)
+        tags = [name[band.start("band") :]] if band else []
+        return _with_doppler(readers, fields, tags, rays)
+    tag = name.partition("_")[2]
+    readers = replace(
         readers,
-        snr_db=_companion(fields, _SNR, ("db",)),
+        snr_db=_snr(fields, tag),
         width_m_s=_companion(fields, _WIDTH, _SPEED_UNITS),
     )
+    # Chilbolton's LDR_C goes with ZED_HC. An LDR is named for either of its two channels.
+    tags = [tag, "", tag.removeprefix("H"), "copol", "h", "hc", "v"]
+    readers = _with_doppler(readers, fields, tags, rays)
+    return _with_cross_polar(readers, fields, tag, rays)
+
+
+def _with_doppler(
+    readers: Readers, fields: dict[str, Field], tags: list[str], rays: int
+) -> Readers:
+    """Adds the velocity, width and LDR whose names end in one of `tags`, the earlier the better."""
+    speeds = {name: field for name, field in fields.items() if field.units in (*_SPEED_UNITS, "")}
+    velocity = _tagged(speeds, _VELOCITY_STEM, tags)
+    if not velocity and "" in tags:
+        velocity = _with_standard_name(speeds, "radial_velocity_of_scatterers")
+    if velocity:
+        positive = doppler.positive_direction(velocity.description)
+        readers = replace(readers, velocity_m_s=velocity.read, velocity_positive=positive)
+    width = _tagged(speeds, _WIDTH_STEM, tags)
+    if width and width.units and not readers.width_m_s:
+        readers = replace(readers, width_m_s=width.read)
+    ldr = _tagged(fields, _LDR_STEM, tags)
+    if not ldr:
+        return readers
+    if ldr.units.startswith("db"):
+        return replace(readers, ldr_db=ldr.read)
+    if "SNRg" in fields:  # MIRA's is linear, though too sparse for a sample to show it
+        return replace(readers, ldr_db=partial(_read_in_db, ldr.read))
+    return replace(readers, ldr_db=doppler.unitless_ldr_in_db(ldr.read, rays))
+
+
+def _snr(fields: dict[str, Field], tag: str) -> GateReader | None:
+    """The SNR with this tag, as Chilbolton's SNR_HC goes with ZED_HC, or else the only one."""
+    tagged = fields.get(f"SNR_{tag}")
+    if tagged and tagged.units == "db":
+        return tagged.read
+    return _companion(fields, _SNR, ("db",))
+
+
+def _tagged(fields: dict[str, Field], stem: str, tags: list[str]) -> Field | None:
+    for tag in tags:
+        for name, field in fields.items():
+            if re.fullmatch(rf"({stem})_?{re.escape(tag)}", name, re.I):
+                return field
+    return None
+
+
+def _with_standard_name(fields: dict[str, Field], start: str) -> Field | None:
+    names = _first_choices([name for name in fields if fields[name].description.startswith(start)])
+    return fields[names[0]] if len(names) == 1 else None
+
+
+def _with_cross_polar(readers: Readers, fields: dict[str, Field], tag: str, rays: int) -> Readers:
+    """Screens the LDR by the cross-polar SNR. ARM's KAZR gives two reflectivities and no LDR."""
+    cross_polar = {name: field for name, field in fields.items() if _CROSS_POLAR.search(name)}
+    read_cross_snr_db = _snr(cross_polar, f"X{tag}")
+    if not (read_cross_snr_db and readers.snr_db):
+        return readers
+    read_ldr_db = readers.ldr_db
+    if not read_ldr_db and readers.variable == "reflectivity_copol":
+        cross = cross_polar.get("reflectivity_xpol")
+        if cross and cross.units.startswith("dbz"):
+            read_ldr_db = partial(_read_difference, cross.read, fields[readers.variable].read)
+    if not read_ldr_db:
+        return readers
+    screened = doppler.above_cross_polar_noise(read_ldr_db, read_cross_snr_db, readers.snr_db, rays)
+    return replace(readers, ldr_db=screened)
 
 
 def _with_mira_companions(readers: Readers, fields: dict[str, Field]) -> Readers:
@@ -251,6 +332,10 @@ def _one_means_echo(mask: Field) -> bool:
 
 def _read_masked(read: GateReader, read_mask: GateReader, rows: slice) -> np.ndarray:
     return np.where(read_mask(rows) == 1, read(rows), np.nan)
+
+
+def _read_difference(read: GateReader, read_other: GateReader, rows: slice) -> np.ndarray:
+    return read(rows) - read_other(rows)
 
 
 def _read_in_db(read_linear: GateReader, rows: slice) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The `Dialect` for time-by-range netCDF files: ARM's, Cloudnet's, RPG's, MIRA's or anyone's."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -69,6 +70,9 @@ def describe(source: Source, settings: BandSettings) -> Contents:
         columns = columns[::-1]
 
     readers = choose(_fields(dataset, time, axes, columns), rays, settings, notes)
+    if {"ModeNum", "MeanDopplerVelocity"} <= dataset.variables.keys():
+        # ARM's MMCR does not state its sign. This is the one that CloudnetPy's reader takes.
+        readers = replace(readers, velocity_positive="toward")
     radar = metadata.describe_radar(dataset, Gates.at(range_m[columns]), readers.variable)
     scan = infer_scan(azimuth_deg[wanted], elevation_deg[wanted])
     pulses, prt_s = _chirps(dataset, axes, columns) or _pulses(dataset, radar.prt_s)

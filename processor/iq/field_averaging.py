@@ -5,7 +5,8 @@ The aim is what one long dwell would have measured:
 - Velocity is weighted by power. Where the Nyquist velocity is known, it is averaged as the phase of
   the lag-1 correlation, so that aliased values either side of the limit do not cancel.
 - Spectrum width is that of the summed spectra, so it includes the spread of the rays' velocities.
-- A field in dB, such as SNR or noise, is averaged in linear units.
+- LDR is the summed cross-polar power over the summed co-polar power.
+- Another field in dB, such as SNR or noise, is averaged in linear units.
 - Any other field is weighted by power if it has a value at each gate, and otherwise equally.
 
 A ray with no value at a gate is left out there.
@@ -72,6 +73,8 @@ class FieldAverager:
         return {name: values.astype(np.float32) for name, values in means.items()}, pulses
 
     def _mean_by_kind(self, name: str, values: np.ndarray, power: np.ndarray) -> np.ndarray:
+        if name == "linear_depolarization_ratio":
+            return 10 * np.log10(self._mean(name, 10 ** (values / 10), power))
         field = FIELDS.get(f"{name}_long")
         if field and field.units.startswith("dB"):
             return 10 * np.log10(self._mean(name, 10 ** (values / 10), 1.0))

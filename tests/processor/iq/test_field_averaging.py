@@ -81,3 +81,9 @@ def test_the_averaged_fields_reach_the_rays():
     long = rays_with([1, 3, 1, 1], velocity=[0, 4, 1, 3])
     out = process(long, moments("short", np.zeros((4, 64))), chain={"dwell_s": 0.2})
     np.testing.assert_allclose(out["velocity_long"][:, 0], [3, 2], rtol=1e-6)
+
+
+def test_ldr_is_the_ratio_of_the_summed_powers():
+    dwell = averaged(rays_with([1, 9], linear_depolarization_ratio=[-10, -30]), 0.2)
+    expected_db = 10 * np.log10((0.1 + 9 * 0.001) / 10)
+    np.testing.assert_allclose(dwell.fields["linear_depolarization_ratio"], expected_db, rtol=1e-6)

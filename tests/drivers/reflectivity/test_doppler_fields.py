@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from dualwave.drivers.reflectivity.doppler import doppler_fields
+from dualwave.drivers.reflectivity.reader import opened
+from dualwave.processor.settings import BandSettings
+from tests.drivers.reflectivity.cloud_files import DBZ, LINEAR, SINCE, plain
+from tests.drivers.reflectivity.profile import GATED
+
+LDR = "linear_depolarization_ratio"
+FALLING_M_S = -1 + DBZ / 10
+LDR_DB = DBZ / 2 - 10
+REFLECTIVITY = GATED, DBZ, {"units": "dBZ"}
+
+
+def speed(values=FALLING_M_S, **attributes):
+    return GATED, values, {"units": "m s-1"} | attributes
+
+
+def in_db(values):
+    return GATED, values, {"units": "dB"}
+
+
+def fields_of(path, **settings):
+    with opened(path, BandSettings(**settings)) as contents:
+        return doppler_fields(contents, contents.sweeps[0].rows)
+
+
+def test_a_file_with_reflectivity_alone_has_none(tmp_path):
+    assert fields_of(plain(tmp_path / "a.nc")) == {}
+
+
+@pytest.mark.parametrize(
+    ("dbz", "velocity", "width", "ldr", "others"),
+    [
+        ("Zh", "v", "width", "ldr", ["v_sigma"]),
+        ("ZE", "MeanVel", "SpecWidth", "LDR", []),
+        ("Ze", "vm", "sigma", "ldr", []),
+        ("DBZH", "VRADH", "WRADH", "LDR", ["VRADV"]),
+        ("ZED_HC", "VEL_HC", "SPW_HC", "LDR_C", ["VEL_HCD", "VEL_HCP", "SPW_HCP"]),
+        ("reflectivity", "velocity", "spectral_width", f"{LDR}_v", ["raw_velocity"]),
+    ],
+)
+def test_each_makers_names_are_found(tmp_path, dbz, velocity, width, ldr, others):
+    variables = {"Ze": None} | dict.fromkeys(others, speed(DBZ**0))
+    variables |= {dbz: REFLECTIVITY, velocity: speed(), width: speed(LINEAR), ldr: in_db(LDR_DB)}
+    fields = fields_of(plain(tmp_path / "a.nc", **variables))
+    assert {values.dtype for values in fields.values()} == {np.dtype("f4")}
+    assert_allclose(fields["velocity"], FALLING_M_S, rtol=1e-6)
+    assert_allclose(fields["spectrum_width"], LINEAR, rtol=1e-6)
+    assert_allclose(fields[LDR], LDR_DB, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "elevation_deg", "sign"),
+    [
+        ({"comment": "Positive velocities are away from the radar."}, 90, 1),
+        ({"comment": "negative values indicate falling particles towards the radar"}, 90, 1),
+        ({"comment": "Motion toward the radar is negative, and away is positive"}, 90, 1),
+        ({"comment": "positive towards the radar, negative away"}, 90, -1),
+        ({"standard_name": "radial_velocity_of_scatterers_toward_instrument"}, 90, -1),
+        ({"long_name": "Fall velocity"}, 90, -1),
+        ({"positive": "down"}, 90, -1),
+        ({"positive": "down"}, -90, 1),
+        ({"comment": "upward positive"}, -90, -1),
+    ],
+)
+def test_velocity_is_made_positive_away_from_the_radar(tmp_path, attributes, elevation_deg, sign):
+    path = plain(tmp_path / "a.nc", v=speed(**attributes))
+    fields = fields_of(path, elevation_deg=elevation_deg)
+    assert_allclose(fields["velocity"], sign * FALLING_M_S, rtol=1e-6)
+
+
+def test_the_mmcr_counts_falling_as_positive(tmp_path):
+    mode = "time", np.ones(4), {}
+    path = plain(tmp_path / "a.nc", MeanDopplerVelocity=speed(-FALLING_M_S), ModeNum=mode)
+    assert_allclose(fields_of(path)["velocity"], FALLING_M_S, rtol=1e-6)
+
+
+@pytest.mark.parametrize("stored", [LDR_DB, 10 ** (LDR_DB / 10)])
+def test_an_ldr_with_no_unit_comes_out_in_db(tmp_path, stored):
+    path = plain(tmp_path / "a.nc", ldr=(GATED, stored, {}))
+    assert_allclose(fields_of(path)[LDR], LDR_DB, rtol=1e-5)
+
+
+def test_miras_moments_are_those_of_all_targets(tmp_path):
+    linear = GATED, 10 ** (LDR_DB / 10), {"units": " "}
+    variables = {"Zg": (GATED, LINEAR, {"units": "Z"}), "SNRg": linear, "LDRg": linear}
+    fields = fields_of(plain(tmp_path / "a.nc", VEL=speed(DBZ), VELg=speed(), **variables))
+    assert_allclose(fields["velocity"], FALLING_M_S, rtol=1e-6)
+    assert_allclose(fields[LDR], LDR_DB, rtol=1e-5)
+
+
+def test_each_band_of_a_file_takes_only_its_own_velocity(tmp_path):
+    variables = {"ZeX": REFLECTIVITY, "ZeW": REFLECTIVITY, "VelW": speed(), "vel": speed(DBZ)}
+    path = plain(tmp_path / "a.nc", Ze=None, **variables)
+    assert fields_of(path, variable="ZeX") == {}
+    assert_allclose(fields_of(path, variable="ZeW")["velocity"], FALLING_M_S, rtol=1e-6)
+
+
+def test_undeclared_codes_are_missing(tmp_path):
+    code = np.full(DBZ.shape, -999.0)
+    path = plain(tmp_path / "a.nc", v=speed(code), width=speed(code), ldr=in_db(code + 899))
+    assert np.isnan([*fields_of(path).values()]).sum() == 3 * DBZ.size
+
+
+def test_cross_polar_noise_gives_no_ldr(tmp_path):
+    """A KAZR's two channels: clear air, then weak cloud, then insects with an LDR of −8 dB."""
+    rng = np.random.default_rng(1)
+    snr_db, cross_snr_db = rng.normal(-20, 1, (2, 20, 90))
+    snr_db[:, 30:60] = -8
+    snr_db[:, 60:] = 0
+    cross_snr_db[:, 60:] = -8
+    path = plain(
+        tmp_path / "a.nc",
+        Ze=None,
+        time=("time", np.arange(20.0), SINCE),
+        range=("range", 200 + 30.0 * np.arange(90), {"units": "m"}),
+        reflectivity_copol=(GATED, snr_db - 20, {"units": "dBZ"}),
+        reflectivity_xpol=(GATED, cross_snr_db - 20, {"units": "dBZ"}),
+        signal_to_noise_ratio_copol=in_db(snr_db),
+        signal_to_noise_ratio_xpol=in_db(cross_snr_db),
+    )
+    ldr_db = fields_of(path)[LDR]
+    assert np.isfinite(ldr_db[:, :60]).mean() < 0.01
+    assert_allclose(ldr_db[:, 60:], -8)
