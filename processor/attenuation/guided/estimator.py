@@ -11,11 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput, Lwp
-from dualwave.processor.attenuation.guided.guide import GAP_KM, VARIANCE, make_guides
+from dualwave.processor.attenuation.guided.guide import (
+    GAP_KM,
+    MAX_BRIDGED_DETAILS,
+    VARIANCE,
+    make_guides,
+)
 from dualwave.processor.attenuation.guided.kalman import DB_KM, PIA_DB
-from dualwave.processor.attenuation.guided.mixture import DB_KM_ERROR, PIA_ERROR, fit_rays
+from dualwave.processor.attenuation.guided.mixture import DB_KM_ERROR, MEASURED, PIA_ERROR, fit_rays
 from dualwave.processor.classification.classify import NOT_ATTENUATION
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import Flag, Target
 from dualwave.processor.propagation.tables import Beam
 
 _X_BAND_GHZ = 9.4
@@ -23,7 +28,6 @@ _X_BAND_GHZ = 9.4
 # water is still expected, and how far errors are correlated.
 _RAIN_DETAIL_KM = 1.0
 _CLOUD_DETAIL_KM = 0.1
-_MAX_BRIDGED_DETAILS = 3  # a longer gap is taken for clear air, and is given no value
 
 
 @dataclass(frozen=True)
@@ -71,22 +75,29 @@ class GuidedEstimator:
             rays.long_variance * rays.long_variance_gain,
             np.ones_like(rays.beam.height_m[:1]) * rays.long_share,
             rays.flags,
+            rays.target,
             self.gate_km,
             detail_km,
         )
-        clear_air = guides[:, GAP_KM] > _MAX_BRIDGED_DETAILS * detail_km
+        clear_air = guides[:, GAP_KM] > MAX_BRIDGED_DETAILS * detail_km
+        not_weather = (rays.target == Target.INSECTS) | (rays.target == Target.CLUTTER)
+        disturbed = not_weather | (rays.flags & Flag.INCONSISTENT != 0)
 
         no_pass = np.empty((0, 0, 0), np.float32)
         unconstrained = np.full(len(guides), np.nan, np.float32)
         fit = self._fit(guides, rays.beam, no_pass, unconstrained, unconstrained)
         if self.uses_radiometer and rays.radiometer_lwp is not None:
-            liquid = ~np.isnan(rays.long_dbz) & (rays.flags & NOT_ATTENUATION == 0)
+            liquid = ~np.isnan(rays.long_dbz) & (rays.flags & NOT_ATTENUATION == 0) & ~not_weather
             unfitted = np.isnan(fit[DB_KM]) | clear_air
             lwp = _allow_for_unfitted_echo(rays.radiometer_lwp, liquid, unfitted)
+            if not self.kind_is_set:
+                lwp = _allow_for_rain(lwp, fit[DB_KM], rays)
             excess_db, excess_variance = self._radiometer_excess(fit[DB_KM], lwp, rays.beam)
             fit = self._fit(guides, rays.beam, fit, excess_db, excess_variance)
 
         np.copyto(fit, np.nan, where=clear_air)
+        for row in DB_KM, DB_KM_ERROR, MEASURED:  # the PIA goes on through disturbed gates
+            fit[row, disturbed] = np.nan
         bridged = np.isinf(guides[:, VARIANCE]) & ~np.isnan(fit[DB_KM])
         np.bitwise_or(rays.flags, bridged * np.int32(Flag.BRIDGED), out=rays.flags)
         error_of_sum = functools.partial(
@@ -103,6 +114,7 @@ class GuidedEstimator:
             error_of_sum=error_of_sum,
             smooth=lambda values: values,
             smoothing_variance_gain=1.0,
+            measured_fraction=fit[MEASURED],
         )
 
     def _fit(
@@ -123,6 +135,7 @@ class GuidedEstimator:
             excess_db,
             excess_variance,
             self.cloud,
+            not self.kind_is_set,
             self.calibrated,
             self.gate_km,
             over_x_band,
@@ -151,6 +164,14 @@ def _allow_for_unfitted_echo(lwp: Lwp, liquid: np.ndarray, unfitted: np.ndarray)
     """Widens the LWP's error: echo that the fit does not reach may hold its share of the water."""
     share = (liquid & unfitted).sum(axis=1) / np.maximum(liquid.sum(axis=1), 1)
     return Lwp(lwp.g_m2.astype(float), np.hypot(lwp.error_g_m2, share * lwp.g_m2))
+
+
+def _allow_for_rain(lwp: Lwp, db_km: np.ndarray, rays: EstimatorInput) -> Lwp:
+    """Widens the LWP's error by rain's share of the attenuation, as κ does not hold in rain."""
+    in_rain_db_km = np.where(rays.target == Target.RAIN, db_km, np.nan)
+    in_rain = np.nansum(np.abs(in_rain_db_km), axis=1)
+    share = in_rain / np.maximum(np.nansum(np.abs(db_km), axis=1), np.float32(1e-9))
+    return Lwp(lwp.g_m2, np.hypot(lwp.error_g_m2, share * lwp.g_m2))
 
 
 def _last_valid(values: np.ndarray) -> np.ndarray:

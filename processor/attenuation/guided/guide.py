@@ -4,13 +4,13 @@ The result is a *guide*: a (row, gate) array with the rows named below. The meth
 own, and their constants are judgements that were checked on simulated scenes.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from dualwave.processor.compile.fastmath import DB_PER_NEPER
-from dualwave.processor.compile.jit import FlagGrid, Grid, helper, kernel
-from dualwave.processor.fields import Flag
+from dualwave.processor.compile.jit import FlagGrid, Grid, Layout, helper, kernel
+from dualwave.processor.fields import Flag, Target
 
 # The rows of a guide.
 DWR = 0  # dB
@@ -20,7 +20,11 @@ PRESENCE = 3  # 1 where the echo shows liquid water. It fades to 0 inside a gap
 SHAPE_ERROR = 4  # how far DBZ may misjudge the water, as a fraction
 FROZEN = 5  # 1 in ice and melting snow, where particle size can move the DWR by several dB
 GAP_KM = 6  # the length of the gap in the long band's echo that holds the gate, or 0
-GUIDE_ROWS = 7
+RESTART = 7  # 1 where the DWR's offset starts afresh
+RAINING = 8  # 1 where the gate is classified as rain
+GUIDE_ROWS = 9
+
+MAX_BRIDGED_DETAILS = 3  # a gap longer than this many `detail_km` is taken for clear air
 
 # Values of SHAPE_ERROR.
 _WITHOUT_DWR = 0.5  # only the long band has echo
@@ -29,6 +33,10 @@ _IN_HAIL = 2.0  # wet hail attenuates strongly
 
 _DWR_UNUSABLE = int(Flag.HAIL | Flag.GROUND)
 _DBZ_UNUSABLE = int(Flag.HAIL | Flag.GROUND | Flag.SATURATED)
+_INCONSISTENT = int(Flag.INCONSISTENT)
+_INSECTS = int(Target.INSECTS)
+_CLUTTER = int(Target.CLUTTER)
+_RAIN = int(Target.RAIN)
 _ICE = int(Flag.ICE)
 _MELTING = int(Flag.MELTING_LAYER)
 _HAIL = int(Flag.HAIL)
@@ -41,6 +49,9 @@ _MIN_RUN_GATES = 3  # consecutive gates with a DWR. Noise alone does not give so
 _EDGE_GATES = 2  # how far the fit extends into echo that only the long band detects
 _FAINT_EDGE_DB = 6.0  # an edge this far below the layer's peak is a true edge of the cloud
 _BEYOND_ECHO_GATES = 0.6  # the water ends about this far beyond the last gate that detects it
+_MIN_RAIN_SHARE = 0.25  # of a layer's liquid gates
+_LEVEL_GATES = 4  # the DWR's level beside a gap is the mean of this many gates
+_STEP_ERRORS = 3.0  # a step of this many standard errors across a gap is real
 
 
 class LiquidExtent(NamedTuple):
@@ -49,6 +60,7 @@ class LiquidExtent(NamedTuple):
     bottom: float
     top: float
     peak_dbz: float
+    peak: float
 
 
 @kernel
@@ -59,8 +71,9 @@ def make_guides(
     long_variance: Grid,
     long_share: Grid,
     flags: FlagGrid,
+    target: Annotated[np.ndarray, Layout(np.int8, 2)],
     gate_km: float,
-    fade_km: float,
+    detail_km: float,
 ) -> np.ndarray:
     """Makes the guide of each ray.
 
@@ -71,9 +84,10 @@ def make_guides(
         long_variance: The relative variance of the long band's power.
         long_share: The long band's attenuation over the differential attenuation. It has one row,
             or one row a ray.
-        flags: The gates' flags, after classification.
+        flags: The gates' flags, after classification and the consistency test.
+        target: What each gate holds.
         gate_km: Gate spacing.
-        fade_km: How far into a gap in the echo water is still expected.
+        detail_km: How far into a gap in the echo water is still expected.
 
     Returns:
         The guides, shape (ray, GUIDE_ROWS, gate).
@@ -83,13 +97,20 @@ def make_guides(
     trend_db = np.empty(gates)
     noise_db2 = np.empty(gates)  # of the guide's reflectivity before smoothing
     scratch = np.empty(gates)
+    disturbed = np.empty(gates, np.bool_)
+    no_weather = np.empty(gates, np.bool_)
     for r in range(rays):
         guide = guides[r]
         total_weight = 0.0
         usable_gates = 0.0
         for g in range(gates):
+            insects = target[r, g] == _INSECTS
+            clutter = target[r, g] == _CLUTTER
+            disturbed[g] = insects | clutter | (flags[r, g] & _INCONSISTENT != 0)
+            no_weather[g] = insects | np.isnan(long_dbz[r, g])
+            guide[RAINING, g] = target[r, g] == _RAIN
             finite = np.isfinite(dwr_db[r, g] + variance_db2[r, g])
-            if finite and not flags[r, g] & _DWR_UNUSABLE:
+            if finite and not disturbed[g] and not flags[r, g] & _DWR_UNUSABLE:
                 guide[DWR, g] = dwr_db[r, g]
                 guide[VARIANCE, g] = max(variance_db2[r, g], _MIN_VARIANCE_DB2)
                 usable_gates += 1
@@ -112,14 +133,15 @@ def make_guides(
             dbz = long_dbz[r, g] + log_bias_db - noise_share * (guide[DWR, g] - trend_db[g])
             pia_db = max(pia_db, trend_db[g] - trend_db[0])
             dbz += long_share[min(r, len(long_share) - 1), g] * pia_db
-            if np.isfinite(dbz) and not flags[r, g] & _DBZ_UNUSABLE:
+            if np.isfinite(dbz) and not disturbed[g] and not flags[r, g] & _DBZ_UNUSABLE:
                 guide[DBZ, g] = dbz
                 noise_db2[g] = max(long_db2 * (1 - noise_share), _MIN_VARIANCE_DB2)
             else:
                 noise_db2[g] = np.inf
         _smooth(guide[DBZ], noise_db2, _texture_db2(guide[DBZ], noise_db2), scratch)
         _mark_scatterers(guide, noise_db2, flags[r])
-        _mark_gaps(guide, long_dbz[r], flags[r], gate_km, fade_km)
+        _mark_gaps(guide, no_weather, flags[r], gate_km, detail_km)
+        _mark_restarts(guide, disturbed, MAX_BRIDGED_DETAILS * detail_km)
     return guides
 
 
@@ -197,19 +219,19 @@ def _mark_scatterers(guide: np.ndarray, noise_db2: np.ndarray, flags: np.ndarray
 
 @helper
 def _mark_gaps(
-    guide: np.ndarray, long_dbz: np.ndarray, flags: np.ndarray, gate_km: float, fade_km: float
+    guide: np.ndarray, no_weather: np.ndarray, flags: np.ndarray, gate_km: float, fade_km: float
 ) -> None:
     """Fills GAP_KM, and fades PRESENCE into each gap, which may be lost data or clear air."""
     gates = len(flags)
     gap_start = 0
     gap_end = 0
     for g in range(gates):
-        if not np.isnan(long_dbz[g]):
+        if not no_weather[g]:
             continue
         if g >= gap_end:
             gap_start = g
             gap_end = g
-            while gap_end < gates and np.isnan(long_dbz[gap_end]):
+            while gap_end < gates and no_weather[gap_end]:
                 gap_end += 1
         edge_flags = flags[max(gap_start - 1, 0)] | flags[min(gap_end, gates - 1)]
         if edge_flags & _ICE:  # water is never interpolated across a gap that borders on ice
@@ -219,6 +241,46 @@ def _mark_gaps(
             depth = min(g - gap_start + 0.5, gap_end - g - 0.5) * gate_km / fade_km
             guide[PRESENCE, g] = 1 / (1 + depth**4)
             guide[GAP_KM, g] = (gap_end - gap_start) * gate_km
+
+
+@helper
+def _mark_restarts(guide: np.ndarray, disturbed: np.ndarray, max_bridged_km: float) -> None:
+    """Fills RESTART.
+
+    The offset always starts afresh after disturbed gates. Across a gap in the echo it is kept,
+    unless the DWR falls, or rises across clear air: water can do neither. The model already lets
+    the DWR move in ice.
+    """
+    previous = -1  # the last gate that had a usable DWR
+    was_disturbed = False
+    gap_km = 0.0
+    for g in range(len(disturbed)):
+        was_disturbed |= disturbed[g]
+        gap_km = max(gap_km, guide[GAP_KM, g])
+        if np.isinf(guide[VARIANCE, g]):
+            continue
+        if previous >= 0 and was_disturbed:
+            guide[RESTART, g] = 1
+        elif previous >= 0 and gap_km and not guide[FROZEN, previous] + guide[FROZEN, g]:
+            near_db, near_variance = _level(guide, previous + 1 - _LEVEL_GATES)
+            far_db, far_variance = _level(guide, g)
+            step = (far_db - near_db) / np.sqrt(near_variance + far_variance)
+            clear_air = gap_km > max_bridged_km
+            guide[RESTART, g] = step < -_STEP_ERRORS or (clear_air and step > _STEP_ERRORS)
+        previous = g
+        was_disturbed = False
+        gap_km = 0.0
+
+
+@helper
+def _level(guide: np.ndarray, first: int) -> tuple[float, float]:
+    """The weighted mean DWR of _LEVEL_GATES gates from `first`, and its variance."""
+    total_weight = 0.0
+    total_db = 0.0
+    for g in range(max(first, 0), min(first + _LEVEL_GATES, guide.shape[1])):
+        total_weight += 1 / guide[VARIANCE, g]
+        total_db += guide[DWR, g] / guide[VARIANCE, g]
+    return total_db / total_weight, 1 / total_weight
 
 
 @helper
@@ -275,16 +337,31 @@ def liquid_extent(guide: np.ndarray, upwards: bool) -> LiquidExtent:
     """Finds a layer's liquid echo. For a beam that looks down, the top is the nearer end."""
     near = guide.shape[1]
     far = -1
+    peak = 0
     peak_dbz = -np.inf
     for g in range(guide.shape[1]):
         if guide[PRESENCE, g] == 1 and not guide[GAP_KM, g]:
             near = min(near, g)
             far = g
-            peak_dbz = max(peak_dbz, guide[DBZ, g])
+            if guide[DBZ, g] > peak_dbz:
+                peak = g
+                peak_dbz = guide[DBZ, g]
     if far < 0:
-        return LiquidExtent(0.0, 1.0, 0.0)
+        return LiquidExtent(0.0, 1.0, 0.0, 0.0)
     near_edge = near - _BEYOND_ECHO_GATES
     far_edge = far + _BEYOND_ECHO_GATES
     if upwards:
-        return LiquidExtent(near_edge, far_edge, peak_dbz)
-    return LiquidExtent(far_edge, near_edge, peak_dbz)
+        return LiquidExtent(near_edge, far_edge, peak_dbz, float(peak))
+    return LiquidExtent(far_edge, near_edge, peak_dbz, float(peak))
+
+
+@helper
+def is_raining(guide: np.ndarray) -> bool:
+    """Whether enough of a layer's liquid echo is rain for the layer to be fitted as rain."""
+    rain_gates = 0.0
+    liquid_gates = 0.0
+    for g in range(guide.shape[1]):
+        if np.isfinite(guide[VARIANCE, g]) and not guide[FROZEN, g]:
+            rain_gates += guide[RAINING, g]
+            liquid_gates += 1
+    return rain_gates > _MIN_RAIN_SHARE * liquid_gates

@@ -5,9 +5,10 @@ The state-space model is our own:
     attenuation = shape × (scale + wander) + free_error × free
     DWR         = offset + 2 ∫ attenuation + mie_db × mie + mie_error_db × mie_wander + noise
 
-`offset`, `scale` and `mie` are unknown constants. `wander`, `free` and `mie_wander` are first-order
-Markov processes in range, the last two with unit variance. The `mie` terms stand for non-Rayleigh
-scattering. The smoother is in Bryson and Frazier's form, which inverts no matrix.
+`scale` and `mie` are unknown constants. So is `offset`, except that it may step just before a gate.
+`wander`, `free` and `mie_wander` are first-order Markov processes in range, the last two with unit
+variance. The `mie` terms stand for non-Rayleigh scattering. The smoother is in Bryson and Frazier's
+form, which inverts no matrix.
 
 A model has a column for each gate and one more. The DWR in that last column is a measurement of
 the whole PIA, such as a radiometer gives, and so has no offset.
@@ -22,7 +23,8 @@ from dualwave.processor.compile.jit import helper
 
 # The rows of a model are DWR, VARIANCE and these coefficients of the equations above.
 SHAPE, FREE_ERROR, MIE_DB, MIE_ERROR_DB = range(2, 6)
-MODEL_ROWS = 6
+STEP_VARIANCE = 6  # of the step in the offset, in dB²
+MODEL_ROWS = 7
 
 # The rows of a fit. Each variance follows its mean.
 DB_KM, DB_KM_VARIANCE, PIA_DB, PIA_VARIANCE = range(4)
@@ -99,6 +101,8 @@ def run_filter(
     determinant = 1.0  # the product of the innovations' variances
     log_determinant = 0.0  # what has been moved out of that product to keep it in range
     for g in range(model.shape[1]):
+        P[_OFFSET, _OFFSET] += model[STEP_VARIANCE, g]
+
         # Predict the attenuation, the PIA and the DWR at the centre of this gate.
         shape = model[SHAPE, g]
         free_error = model[FREE_ERROR, g]

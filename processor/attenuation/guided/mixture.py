@@ -1,7 +1,7 @@
 """Fits every prior to each layer of each ray, and averages the fits by their likelihood.
 
 Rain is fitted as one layer. Cloud is fitted a layer at a time, and each layer starts from the DWR
-at which the last one ended.
+at which the last one ended. Among cloud, a layer that is classified as rain takes rain's priors.
 
 FITTED: the model's widths and lengths in this file are our own. Unless a comment says otherwise,
 they were chosen with the priors, on simulated scenes and on HyMeX drop spectra.
@@ -16,9 +16,11 @@ from dualwave.processor.attenuation.guided.guide import (
     DWR,
     FROZEN,
     PRESENCE,
+    RESTART,
     SHAPE_ERROR,
     VARIANCE,
     LiquidExtent,
+    is_raining,
     layer_end,
     liquid_extent,
     measured_span,
@@ -35,6 +37,7 @@ from dualwave.processor.attenuation.guided.kalman import (
     PIA_VARIANCE,
     SHAPE,
     STATES,
+    STEP_VARIANCE,
     TRACE_ROWS,
     Correlations,
     InitialState,
@@ -59,23 +62,25 @@ from dualwave.processor.attenuation.guided.priors import (
 )
 from dualwave.processor.compile.jit import Floats, Grid, Layout, helper, kernel
 
-# The result of `fit_rays` has the rows of a fit, with standard errors in place of variances.
+# The result of `fit_rays` has the rows of a fit, with standard errors in place of variances,
+# and one more: the share of each value that came from the data.
+MEASURED = FIT_ROWS
+RESULT_ROWS = FIT_ROWS + 1
 DB_KM_ERROR = DB_KM_VARIANCE
 PIA_ERROR = PIA_VARIANCE
 # A fit's last column is not a gate. There these two rows hold the DWR beyond the layer.
 _LEVEL_DB = DB_KM
 _LEVEL_VARIANCE = DB_KM_VARIANCE
 
-# FITTED to simulated layers of four shapes, so that 95 % of gates lie within two stated errors.
-# Unlikely shapes give a cloud's mixture long tails, so its standard deviation overstates the
-# typical error. The stated error is this fraction of it.
-_CLOUD_CORE = 0.83
-
 _RAIN_TEXTURE = 0.05  # of rain's attenuation: variation that is too fine for the wander to hold
 _SHAPE_ERROR_GAIN = 0.7  # multiplies the guide's SHAPE_ERROR
 _UNDETECTED_WATER = 0.02  # dB/km of rain or g m⁻³ of cloud, where there is no liquid echo
 _SUPERCOOLED_G_M3 = 0.15  # cloud water that an ice echo may hide
 _ICE_DWR_ERROR_DB = 3  # how far particle size moves the DWR in ice and melting snow
+_MIE_SPAN_DB = 24.0  # non-Rayleigh scattering grows over this much reflectivity above its onset
+_MIE_LAST_DBZ = 40.0  # and at least up to this reflectivity
+# Cloud radars look steeply through rain, which changes faster with height than along the ground.
+_STEEP_LENGTH_SCALE = 0.25
 
 _OFFSET_VARIANCE_DB2 = 1e4  # the relative calibration is taken to be unknown
 _NEGLIGIBLE_LOG_LIKELIHOOD = 5.0  # a prior this far below the best so far is not smoothed
@@ -116,6 +121,7 @@ def fit_rays(
     excess_db: Floats,
     excess_variance: Floats,
     cloud: bool,
+    by_class: bool,
     calibrated: bool,
     gate_km: float,
     over_x_band: float,
@@ -133,15 +139,16 @@ def fit_rays(
             leaves the ray unconstrained.
         excess_variance: Its variance, in dB².
         cloud: Whether to use the priors for cloud, or those for rain.
+        by_class: Whether a layer that is classified as rain takes rain's priors in any case.
         calibrated: Whether the long band's reflectivity is absolute.
         gate_km: Gate spacing.
         over_x_band: The short band's frequency over that of X band.
 
     Returns:
-        Shape (FIT_ROWS, ray, gate): one-way DB_KM, two-way PIA_DB, DB_KM_ERROR and PIA_ERROR.
-        They are NaN outside each ray's measured span.
+        Shape (RESULT_ROWS, ray, gate): one-way DB_KM, two-way PIA_DB, DB_KM_ERROR, PIA_ERROR and
+        MEASURED. They are NaN outside each ray's measured span.
     """
-    out = np.full((FIT_ROWS, len(guides), guides.shape[2]), np.nan, np.float32)
+    out = np.full((RESULT_ROWS, len(guides), guides.shape[2]), np.nan, np.float32)
     priors = np.empty((MAX_PRIORS, COLUMNS))
     medium = _CLOUD if cloud else _RAIN
     for r in range(len(guides)):
@@ -153,20 +160,24 @@ def fit_rays(
         while first < span_end:
             end = layer_end(guides[r], first, span_end) if cloud else span_end
             guide = guides[r, :, first:end].copy()
-            units = unit_db_km[min(r, len(unit_db_km) - 1), first:end]
+            units = unit_db_km[min(r, len(unit_db_km) - 1), first:end].copy()
+            droplets = cloud and not (by_class and is_raining(guide))
+            if not droplets:
+                units[:] = 1
             heights_m = height_m[min(r, len(height_m) - 1), first:end]
             rise_km = (heights_m[-1] - heights_m[0]) / (1e3 * max(end - first - 1, 1))
             extent = liquid_extent(guide, rise_km >= 0)
             peak_dbz = extent.peak_dbz if calibrated else medium.typical_peak_dbz
-            if cloud:
+            if droplets:
                 count = cloud_priors(
-                    guide, units, extent, peak_dbz, gate_km, abs(rise_km), draws, priors
+                    guide, units, extent, peak_dbz, calibrated, gate_km, abs(rise_km), draws, priors
                 )
             else:
-                count = rain_priors(peak_dbz, over_x_band, priors)
+                length_scale = _STEEP_LENGTH_SCALE if cloud else 1.0
+                count = rain_priors(peak_dbz, over_x_band, length_scale, priors)
 
             calibration_db = peak_dbz - extent.peak_dbz
-            model = _shared_model(guide, units, calibration_db, over_x_band, cloud, medium)
+            model = _shared_model(guide, units, calibration_db, over_x_band, droplets, medium)
             if not np.isnan(excess_db[r] + excess_variance[r]):
                 # The radiometer measures this layer's PIA, given the first pass's in the other
                 # layers. So their variance adds to the radiometer's.
@@ -181,10 +192,10 @@ def fit_rays(
 
             for g in range(end - first):
                 db_km = mean[DB_KM, g]
-                if cloud:
-                    variance = _CLOUD_CORE**2 * mean[DB_KM_VARIANCE, g]
-                else:
-                    variance = mean[DB_KM_VARIANCE, g] + (_RAIN_TEXTURE * db_km) ** 2
+                variance = mean[DB_KM_VARIANCE, g]
+                if not droplets:
+                    variance += (_RAIN_TEXTURE * db_km) ** 2
+                out[MEASURED, r, first + g] = mean[MEASURED, g]
                 out[DB_KM, r, first + g] = db_km
                 out[DB_KM_ERROR, r, first + g] = np.sqrt(variance)
                 out[PIA_DB, r, first + g] = pia_db + mean[PIA_DB, g]
@@ -216,15 +227,17 @@ def _shared_model(
     model[VARIANCE, -1] = np.inf
     onset_dbz = max(38 - 4 * over_x_band, -10.0)
     growth = over_x_band**0.6
+    max_ramp = max(_MIE_SPAN_DB, _MIE_LAST_DBZ - onset_dbz) * growth / 16
     for g in range(guide.shape[1]):
         dbz = guide[DBZ, g] + calibration_db
         frozen = guide[FROZEN, g]
         model[DWR, g] = guide[DWR, g]
         model[VARIANCE, g] = guide[VARIANCE, g] + frozen  # ice adds 1 dB² of noise
+        model[STEP_VARIANCE, g] = guide[RESTART, g] * _OFFSET_VARIANCE_DB2
 
         # A ramp with a rounded corner at the onset (a softplus), and a ceiling.
         above_onset = (dbz - onset_dbz) * growth / 5
-        ramp = min(np.log1p(np.exp(min(above_onset, 50.0))) * 5 / 16, 1.5 * growth)
+        ramp = min(np.log1p(np.exp(min(above_onset, 50.0))) * 5 / 16, max_ramp)
         model[MIE_DB, g] = 2 * ramp * (1 - frozen)
         model[MIE_ERROR_DB, g] = (
             0.6 * ramp / np.sqrt(growth) + _ICE_DWR_ERROR_DB * frozen + medium.min_mie_error_db
@@ -252,14 +265,14 @@ def _mix(
 ) -> np.ndarray:
     """Fits each prior to one layer, and returns the posterior mean and variance over them all.
 
-    The result has shape (FIT_ROWS, gate + 1). Its last column holds the level beyond the layer, and
-    the layer's whole PIA.
+    The result has shape (RESULT_ROWS, gate + 1). Its last column holds the level beyond the layer,
+    and the layer's whole PIA.
     """
     gates = len(unit_db_km)
     hidden_db_km = model[FREE_ERROR].copy()
     trace = np.empty((gates + 1, TRACE_ROWS, STATES))
-    fit = np.empty((FIT_ROWS, gates + 1))
-    mean = np.zeros((FIT_ROWS, gates + 1))
+    fit = np.zeros((RESULT_ROWS, gates + 1))
+    mean = np.zeros((RESULT_ROWS, gates + 1))
     uniform = rough_fit(guide[PRESENCE], guide, gate_km)
     mean_db_km = np.hypot(uniform.scale, min(uniform.error, 1.0))
     best = -np.inf  # the highest log-posterior so far
@@ -289,6 +302,7 @@ def _mix(
         log_posterior = result.log_likelihood + np.log(prior[WEIGHT])
         if log_posterior > best - _NEGLIGIBLE_LOG_LIKELIHOOD:
             run_smoother(model, correlations, gate_km, trace, fit)
+            _measure_share(model, initial, fit)
             fit[_LEVEL_DB, gates] = result.level_db
             fit[_LEVEL_VARIANCE, gates] = result.level_variance
             total_weight *= np.exp(min(best - log_posterior, 0))
@@ -309,11 +323,37 @@ def _rms_scale(prior: np.ndarray, rough: RoughFit) -> float:
 
 
 @helper
+def _measure_share(model: np.ndarray, initial: InitialState, fit: np.ndarray) -> None:
+    """Fills the row MEASURED of one prior's fit with 1 − posterior variance / prior variance.
+
+    This is taken prior by prior. Over the whole mixture, merely ruling out its widest prior would
+    count as a measurement. Where a prior allows no water, as below its cloud base, the gate takes
+    the share of the whole layer.
+    """
+    gates = model.shape[1] - 1
+    scale_variance = initial.scale_variance + initial.wander_variance
+    prior_total = 1e-30
+    posterior_total = 1e-30
+    for g in range(gates):
+        prior_variance = model[SHAPE, g] ** 2 * scale_variance + model[FREE_ERROR, g] ** 2
+        fit[MEASURED, g] = prior_variance
+        prior_total += prior_variance
+        posterior_total += fit[DB_KM_VARIANCE, g]
+    for g in range(gates):
+        remaining = posterior_total / prior_total
+        if fit[MEASURED, g] > 0:
+            remaining = fit[DB_KM_VARIANCE, g] / fit[MEASURED, g]
+        fit[MEASURED, g] = min(max(1 - remaining, 0.0), 1.0)
+
+
+@helper
 def _blend(mean: np.ndarray, fit: np.ndarray, fraction: float) -> None:
     """Adds `fit` to a running mixture, of which it makes up `fraction`.
 
     The mixture's variance includes the spread between the fits' means.
     """
+    for g in range(mean.shape[1]):
+        mean[MEASURED, g] += fraction * (fit[MEASURED, g] - mean[MEASURED, g])
     for row in (DB_KM, PIA_DB):
         for g in range(mean.shape[1]):
             departure = fit[row, g] - mean[row, g]

@@ -12,7 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.processor.attenuation.guided.guide import DBZ, DWR, PRESENCE, VARIANCE, LiquidExtent
+from dualwave.processor.attenuation.guided.guide import (
+    DBZ,
+    DWR,
+    PRESENCE,
+    RESTART,
+    VARIANCE,
+    LiquidExtent,
+)
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp
 from dualwave.processor.compile.jit import helper
 
@@ -64,11 +71,17 @@ _DRIZZLE_WIDTH_DB = 2.5
 _ADIABATIC_G_M3_KM = 0.6 * 2.0  # layers hold about 0.6 of the adiabatic 2 g m⁻³ a kilometre
 _MAX_MEAN_LWC_G_M3 = 0.6  # deep layers rain out
 
+# Z = a LWC² for droplets, in mm⁶ m⁻³ and g m⁻³. Equal droplets at N cm⁻³ give a = 3.65 / N, and any
+# spread of sizes gives more. This value, for 300 cm⁻³, bounds the water that an echo can hold.
+_MIN_Z_PER_LWC_SQUARED = 0.012
+_MAX_LWC_OVER_ERROR = 2.0  # that bound is this many standard deviations of a prior
+
 # Thin cloud attenuates too little to fix its own scale, so each shape is tried with three scales.
+# Two errors of the first reach from almost no water to the adiabatic amount.
 _CLOUD_SCALES = np.array([
     # probability; mean and error as multiples of the adiabatic scale; further error in g m⁻³
-    (0.78, 1.0, 0.3, 0.01),  # about adiabatic
-    (0.14, 0.0, 0.0, 1.0),  # anything
+    (0.78, 1.0, 0.4, 0.01),  # about adiabatic
+    (0.14, 0.0, 0.0, 1.0),  # anything that the echo could hold
     (0.08, 0.0, 0.0, 0.05),  # next to nothing
 ])  # fmt: skip
 
@@ -120,9 +133,16 @@ def fill_shape(
 
 @helper
 def rough_fit(db_km: np.ndarray, guide: np.ndarray, gate_km: float) -> RoughFit:
-    """Regresses the DWR (y) on the PIA (x) that `db_km` would give, by weighted least squares."""
+    """Regresses the DWR (y) on the PIA (x) that `db_km` would give, by weighted least squares.
+
+    Each stretch between restarts has its own intercept.
+    """
     pia_db = sum_weights = sum_x = sum_y = sum_xx = sum_xy = 1e-30
     for g in range(len(db_km)):
+        if guide[RESTART, g]:
+            sum_xx -= sum_x * sum_x / sum_weights
+            sum_xy -= sum_x * sum_y / sum_weights
+            sum_weights = sum_x = sum_y = 1e-30
         weight = 1 / guide[VARIANCE, g]
         x = pia_db + gate_km * db_km[g]
         pia_db += 2 * gate_km * db_km[g]
@@ -145,11 +165,17 @@ def typical_rain_db_km(dbz: float, over_x_band: float) -> float:
 
 
 @helper
-def rain_priors(peak_dbz: float, over_x_band: float, priors: np.ndarray) -> int:
-    """Fills the first rows of `priors` for rain, and returns their number."""
+def rain_priors(
+    peak_dbz: float, over_x_band: float, length_scale: float, priors: np.ndarray
+) -> int:
+    """Fills the first rows of `priors` for rain, and returns their number.
+
+    `length_scale` multiplies the correlation lengths.
+    """
     typical_db_km = typical_rain_db_km(peak_dbz, over_x_band)
     for n in range(len(_RAIN)):
         _copy(_RAIN[n], priors[n])
+        priors[n, LENGTH_KM] *= length_scale
         if priors[n, POWER] > 0.5:
             priors[n, SCALE_ERROR] = _RAIN_SCALE_ERROR * typical_db_km
         else:  # the reflectivity says little of the scale
@@ -163,6 +189,7 @@ def cloud_priors(
     unit_db_km: np.ndarray,
     extent: LiquidExtent,
     peak_dbz: float,
+    calibrated: bool,
     gate_km: float,
     rise_km: float,
     draws: int,
@@ -179,6 +206,7 @@ def cloud_priors(
         unit_db_km: κ at each gate, in dB/km per g m⁻³.
         extent: Where the liquid echo lies.
         peak_dbz: Its calibrated peak, from which the chance of drizzle is judged.
+        calibrated: Whether `peak_dbz` is measured, and so bounds the water.
         gate_km: Gate spacing.
         rise_km: The change of height from one gate to the next, unsigned.
         draws: How many candidates to draw.
@@ -188,13 +216,21 @@ def cloud_priors(
     log_likelihood = np.empty(len(candidates))
     prior = np.empty(COLUMNS)
     db_km = np.empty(len(unit_db_km))
+    unseen_gates = _unseen_base_gates(guide, extent)
+    max_error_g_m3 = np.inf
+    if calibrated:
+        max_g_m3 = np.sqrt(10 ** (peak_dbz / 10) / _MIN_Z_PER_LWC_SQUARED)
+        max_error_g_m3 = max_g_m3 / _MAX_LWC_OVER_ERROR
     best_chi_squared = 1.0
     count = 0
     for n in range(_SHAPES):
         _cloud_shape(n, extent, peak_dbz, prior)
         shape_sum = max(fill_shape(prior, guide, unit_db_km, extent, db_km), 1e-3)
         depth_gates = abs(extent.top - prior[BASE])
-        mean_g_m3 = min(_ADIABATIC_G_M3_KM * depth_gates * rise_km / 2, _MAX_MEAN_LWC_G_M3)
+        above_base_gates = depth_gates / 2  # of the middle of the shape
+        if n == 0:
+            above_base_gates += unseen_gates
+        mean_g_m3 = min(_ADIABATIC_G_M3_KM * above_base_gates * rise_km, _MAX_MEAN_LWC_G_M3)
         adiabatic_scale = mean_g_m3 * depth_gates / shape_sum
         rough = rough_fit(db_km, guide, gate_km)
         chi_squared = (rough.scale / rough.error) ** 2
@@ -205,7 +241,9 @@ def cloud_priors(
             _copy(prior, candidates[row])
             candidates[row, WEIGHT] *= probability
             candidates[row, SCALE] = adiabatic_scale * mean
-            candidates[row, SCALE_ERROR] = adiabatic_scale * error + further_error
+            candidates[row, SCALE_ERROR] = adiabatic_scale * error + min(
+                further_error, max_error_g_m3
+            )
             variance = candidates[row, SCALE_ERROR] ** 2 + rough.error**2
             departure = rough.scale - candidates[row, SCALE]
             misfit = departure**2 / variance + np.log(variance / rough.error**2)
@@ -228,6 +266,21 @@ def cloud_priors(
         priors[n, WEIGHT] *= _LUMPY_FRACTION
         priors[n, WANDER] = _LUMPY_WANDER
     return count
+
+
+@helper
+def _unseen_base_gates(guide: np.ndarray, extent: LiquidExtent) -> float:
+    """How far a cloud with no drizzle reaches below its echo, up to the echo's own depth.
+
+    The LWC, and so √Z, grows linearly from the base. The line through the echo's peak and its
+    lowest gate is followed down to zero.
+    """
+    inwards = np.sign(extent.top - extent.bottom)
+    lowest = min(max(int(extent.bottom + inwards * 0.5 + 0.5), 0), guide.shape[1] - 1)
+    ratio = 10 ** ((guide[DBZ, lowest] - extent.peak_dbz) / 20)
+    below_lowest = abs(extent.peak - lowest) * ratio / max(1 - ratio, 1e-6)
+    below_echo = below_lowest - abs(lowest - extent.bottom)
+    return min(max(below_echo, 0.0), abs(extent.top - extent.bottom))
 
 
 @helper

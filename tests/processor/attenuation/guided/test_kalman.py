@@ -15,7 +15,7 @@ START = kalman.InitialState(
 
 def dense(model):
     """The same model as one Gaussian: the likelihood, and the rows of the fit."""
-    dwr_db, variance, shape, free_error, mie_db, mie_error_db = model
+    dwr_db, variance, shape, free_error, mie_db, mie_error_db, step_variance = model
     wander, free, mie = (each ** np.abs(np.subtract.outer(*[range(GATES)] * 2)) for each in DECAY)
     mean = START.scale * shape
     covariance = (
@@ -24,8 +24,9 @@ def dense(model):
     )
     pia = 2 * GATE_KM * (np.tri(GATES) - np.eye(GATES) / 2)
     gate = np.arange(GATES) < GATES - 1  # the last column measures the PIA alone
+    steps = np.minimum.outer(*[np.cumsum(step_variance)] * 2)
     others = (
-        START.offset_variance * np.outer(gate, gate)
+        (START.offset_variance + steps) * np.outer(gate, gate)
         + np.outer(mie_db, mie_db)
         + np.outer(mie_error_db, mie_error_db) * mie
     )
