@@ -17,6 +17,7 @@ from dualwave.app import heap
 from dualwave.app.threads import Consumer, Producers
 from dualwave.drivers.archive.writer import Archive
 from dualwave.drivers.recordings.discovery import Mapper, open_bands
+from dualwave.drivers.recordings.noise import with_dwr_noise
 from dualwave.drivers.recordings.playback import Recording
 from dualwave.drivers.recordings.timing import synchronised
 from dualwave.processor.blocks import Moments, Pulses, Rays
@@ -63,13 +64,14 @@ def open_recordings(
 ) -> tuple[Settings, dict[Band, Recording]]:
     """Surveys the inputs, and returns the settings and each band's recording.
 
-    The settings gain a dwell if the recordings need one. `mapper` surveys the files; a campaign
-    gives one that runs on its workers.
+    The settings gain a dwell if the recordings need one, and two recordings of reflectivity gain
+    the noise that their DWR shows. `mapper` surveys the files; a campaign gives one
+    that runs on its workers.
     """
     recordings = open_bands(inputs, settings, mapper)
     if len(recordings) == 1:
         log.warning("%s holds one band, so no attenuation is measured", inputs[0])
-    return synchronised(settings, recordings)
+    return synchronised(settings, with_dwr_noise(settings, recordings))
 
 
 def input_names(recordings: Mapping[Band, Recording]) -> list[str]:

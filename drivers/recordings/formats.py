@@ -73,7 +73,13 @@ class ReflectivityFormat(Format):
         paths = [part.path for part in parts]
         unread_scans = [part.scans for part in parts[: request.first_part]]
         return reflectivity.read_files(
-            paths, request.settings, request.counts, request.min_snr_db, request.skip, unread_scans
+            paths,
+            request.settings,
+            request.counts,
+            request.min_snr_db,
+            request.skip,
+            unread_scans,
+            request.dwr_noise,
         )
 
     def summary(self, inventory: Mapping[str, Any]) -> list[tuple[str, str]]:

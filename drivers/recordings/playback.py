@@ -3,13 +3,14 @@
 import logging
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from dualwave.drivers.recordings.protocol import Format, Part, ReadRequest
+from dualwave.drivers.reflectivity.variance import DwrNoise, Mode
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.settings import BandSettings
@@ -38,6 +39,7 @@ class Recording:
             two dwells must be shared between them.
         raise_if_unreadable: Whether a file that can no longer be opened raises OSError, instead of
             being skipped.
+        dwr_noise: What the DWR shows of the noise in reflectivity files, for each of their modes.
     """
 
     parts: tuple[Part, ...]
@@ -47,6 +49,7 @@ class Recording:
     counts: Counter[str] = field(default_factory=Counter)
     split_rays: bool = False
     raise_if_unreadable: bool = False
+    dwr_noise: Mapping[Mode, DwrNoise] = field(default_factory=dict)
 
     @property
     def format(self) -> Format:
@@ -146,6 +149,7 @@ class Recording:
             self.min_snr_db,
             self.counts,
             skip=lambda path, error: failures.append((path, error)),
+            dwr_noise=self.dwr_noise,
         )
 
     def _report(self, failures: list[tuple[Path, InputError]]) -> None:

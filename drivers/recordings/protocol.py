@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from dualwave.drivers.reflectivity.variance import DwrNoise, Mode
 from dualwave.processor.blocks import Moments, Pulses
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Scan
@@ -48,6 +49,7 @@ class ReadRequest:
         min_snr_db: Gates under this SNR have no echo, in a file that gives the SNR.
         counts: Gains the `bytes` read, and each kind of damage.
         skip: Called for a file that cannot be read to its end. Reading goes on with the next.
+        dwr_noise: As in `Recording`.
     """
 
     first_part: int
@@ -56,6 +58,7 @@ class ReadRequest:
     min_snr_db: float
     counts: Counter[str]
     skip: Callable[[Path, InputError], None]
+    dwr_noise: Mapping[Mode, DwrNoise]
 
 
 class Format(Protocol):

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from dualwave.drivers.reflectivity import cfradial, profiles, timeline, volumes
 from dualwave.drivers.reflectivity.contents import Contents, Dialect, Source
 from dualwave.drivers.reflectivity.echoes import Echoes
 from dualwave.drivers.reflectivity.fields import SeveralBandsError
-from dualwave.drivers.reflectivity.variance import VarianceModel
+from dualwave.drivers.reflectivity.variance import CountSource, DwrNoise, Mode, VarianceModel
 from dualwave.processor.blocks import BandMetadata, Moments
 from dualwave.processor.errors import InputError, WarnOnce
 from dualwave.processor.radar import SCANNING, Radar, Scan
@@ -27,7 +27,8 @@ DIALECTS: tuple[Dialect, ...] = (volumes, cfradial, profiles)
 
 CHUNK_GATES = 2**18  # in one block of Moments
 _SIGNATURES = tuple(signature for dialect in DIALECTS for signature in dialect.SIGNATURES)
-_SAMPLED_FILES = 5  # of a recording, for its range correlation
+_SAMPLED_FILES = 5  # of a recording, for its range correlation and its typical sample count
+_MAX_SAMPLE_GATES = 2**19  # in one run of rays that is read for a span of time
 _OVERCOUNTED = (
     "it scatters far more than its pulse count allows, and has no spectrum width to say why, "
     "so errors may be too small; set `independent_samples`"
@@ -114,6 +115,83 @@ def survey_bands(path: str | Path, settings: BandSettings) -> list[Survey]:
     return [survey(path, settings.model_copy(update={"variable": name})) for name in variables]
 
 
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Runs of a file's rays, all with the same gates.
+
+    Attributes:
+        mode: How the radar took them.
+        blocks: One for each run. Their variance means nothing if the file states no count.
+    """
+
+    mode: Mode
+    blocks: list[Moments]
+
+
+def sample_file(
+    path: Path,
+    settings: BandSettings,
+    min_snr_db: float,
+    spans_ns: Sequence[tuple[int, int]] | None = None,
+) -> Sample:
+    """Reads a bounded part of a file, and gives no warnings.
+
+    Args:
+        path: The file.
+        settings: The band's settings.
+        min_snr_db: As for `read_files`.
+        spans_ns: The first and last time of each run to read; a block may then be empty. By
+            default the runs are spread through the file.
+    """
+    with opened(path, settings) as contents, netcdf.reading(path):
+        mode = Mode.of(contents, settings)
+        echoes = Echoes(contents, min_snr_db, _ignore)
+        if mode.source is CountSource.SCATTER:  # spares an estimate that would not be used
+            settings = settings.model_copy(update={"independent_samples": 1.0})
+        model = VarianceModel(contents, echoes, settings, _ignore)
+        gates = echoes.like_patches[0].radar.gates
+        runs = [run for run in timeline.runs(contents, _ignore) if run.sweep.radar.gates == gates]
+        if spans_ns is None:
+            times_ns = [contents.time_ns[patch.rows] for patch in echoes.like_patches]
+            spans_ns = [(each.min(), each.max()) for each in times_ns]
+
+        blocks = []
+        for first_ns, last_ns in spans_ns:
+            inside = [(run.time_ns >= first_ns) & (run.time_ns <= last_ns) for run in runs]
+            fullest = int(np.argmax([each.sum() for each in inside]))
+            rays = np.flatnonzero(inside[fullest])[: _MAX_SAMPLE_GATES // gates.count]
+            if len(rays):
+                blocks.append(_moments(contents, echoes, model, runs[fullest], rays))
+            else:
+                blocks.append(_moments(contents, echoes, model, runs[0], slice(1))[:0])
+    return Sample(mode, blocks)
+
+
+def _moments(
+    contents: Contents,
+    echoes: Echoes,
+    model: VarianceModel,
+    run: timeline.Run,
+    rays: slice | np.ndarray,
+) -> Moments:
+    """Some of a run's rays, with their reflectivity and its variance."""
+    sweep = run.sweep
+    rows = sweep.rows[rays]
+    echo = echoes.read(sweep, rows)
+    variance = model.variance(echo, sweep, rows)
+    return Moments(
+        sweep.radar,
+        sweep.scan,
+        run.time_ns[rays],
+        np.full(len(rows), run.dwell_ns),
+        contents.azimuth_deg[rows],
+        contents.elevation_deg[rows],
+        echo.reflectivity,
+        variance,
+        flags=np.zeros(variance.shape, np.int32),
+    )
+
+
 def read_files(
     paths: Iterable[str | Path],
     settings: BandSettings,
@@ -121,6 +199,7 @@ def read_files(
     min_snr_db: float = ChainSettings().min_snr_db,
     skip: Callable[[Path, InputError], None] | None = None,
     unread_scans: Sequence[tuple[Scan, Scan]] = (),
+    dwr_noise: Mapping[Mode, DwrNoise] | None = None,
 ) -> Iterator[Moments]:
     """Reads one band's files, as blocks that never span a sweep.
 
@@ -132,13 +211,14 @@ def read_files(
         skip: Called for each file that cannot be read to its end. Without it, that raises.
         unread_scans: The first and last scan of each leading file that is to be left unread.
             The sweeps are then numbered as if those files had been read.
+        dwr_noise: What the DWR has shown of this band's noise, in each mode.
     """
     files = list(map(Path, paths))
-    reader = _FileReader(settings, counts, min_snr_db, skip)
+    typical = _typical_errors(files, settings, min_snr_db, dwr_noise)
+    reader = _FileReader(settings, counts, min_snr_db, skip, dwr_noise, typical.samples)
     last_sweep = None
     for first_scan, last_scan in unread_scans:
         last_sweep = last_scan.sweep + _sweep_offset(last_sweep, first_scan)
-    correlated_m = _correlated_m_by_spacing(files, settings, min_snr_db)
 
     last_ns = None
     for path in files[len(unread_scans) :]:
@@ -150,7 +230,7 @@ def read_files(
                 sweep_offset = _sweep_offset(last_sweep, block.scan)
             last_ns = block.time_ns[-1]
             last_sweep = block.scan.sweep + sweep_offset
-            length_m = correlated_m.get(round(block.radar.gates.spacing_m))
+            length_m = typical.correlated_m.get(round(block.radar.gates.spacing_m))
             radar = replace(block.radar, correlated_m=length_m or None)
             yield replace(block, radar=radar, scan=replace(block.scan, sweep=last_sweep))
 
@@ -162,24 +242,44 @@ def _sweep_offset(last_sweep: int | None, first_scan: Scan) -> int:
     return last_sweep + 1 - first_scan.sweep
 
 
-def _correlated_m_by_spacing(
-    files: list[Path], settings: BandSettings, min_snr_db: float
-) -> dict[int, float]:
-    """The range over which errors are correlated, for each gate spacing in whole metres.
+@dataclass(frozen=True)
+class _TypicalErrors:
+    """What is estimated once for a recording, since a change in it would end a dwell.
 
-    It is estimated once for a recording, since a change in it would end a dwell.
+    Attributes:
+        correlated_m: The range over which errors are correlated, by gate spacing in whole metres.
+        samples: The median number of independent samples, by the note on where it came from.
     """
+
+    correlated_m: dict[int, float]
+    samples: dict[str, float]
+
+
+def _typical_errors(
+    files: list[Path],
+    settings: BandSettings,
+    min_snr_db: float,
+    dwr_noise: Mapping[Mode, DwrNoise] | None,
+) -> _TypicalErrors:
     lengths_m: dict[int, list[float]] = {}
+    counts: dict[str, list[float]] = {}
     stride = max(-(-len(files) // _SAMPLED_FILES), 1)
     for path in files[::stride]:
         # Reading the file will say what is wrong with it, once those before it are done.
         with suppress(InputError), opened(path, settings) as contents, netcdf.reading(path):
             echoes = Echoes(contents, min_snr_db, _ignore)
-            length_m = VarianceModel(contents, echoes, settings, _ignore).correlated_m()
+            model = VarianceModel(contents, echoes, settings, _ignore, dwr_noise)
+            length_m = model.correlated_m()
             if length_m is not None:
                 spacing_m = round(contents.sweeps[0].radar.gates.spacing_m)
                 lengths_m.setdefault(spacing_m, []).append(length_m)
-    return {spacing_m: float(f"{np.median(each):.3g}") for spacing_m, each in lengths_m.items()}
+            samples = model.typical_samples()
+            if samples:
+                counts.setdefault(model.note, []).append(samples)
+    return _TypicalErrors(
+        {spacing_m: float(f"{np.median(each):.3g}") for spacing_m, each in lengths_m.items()},
+        {note: float(f"{np.median(each):.3g}") for note, each in counts.items()},
+    )
 
 
 def _ignore(warning: str) -> None:
@@ -195,7 +295,11 @@ class _FileReader:
         counts: Counter[str],
         min_snr_db: float,
         skip: Callable[[Path, InputError], None] | None,
+        dwr_noise: Mapping[Mode, DwrNoise] | None,
+        typical_samples: Mapping[str, float],
     ) -> None:
+        self._dwr_noise = dwr_noise
+        self._typical_samples = typical_samples
         self._settings = settings
         self._counts = counts
         self._min_snr_db = min_snr_db
@@ -220,7 +324,7 @@ class _FileReader:
 
         with netcdf.reading(path):
             echoes = Echoes(contents, self._min_snr_db, warn)
-            model = VarianceModel(contents, echoes, self._settings, warn)
+            model = VarianceModel(contents, echoes, self._settings, warn, self._dwr_noise)
             if not self._warn_once.has_warned(_OVERCOUNTED) and model.overcounts_samples():
                 warn(_OVERCOUNTED)
             bytes_left = path.stat().st_size
@@ -229,7 +333,10 @@ class _FileReader:
         rays_left = sum(len(sweep.rows) for sweep in contents.sweeps)
         if rays_left < len(contents.time_ns) and contents.time_ns.min() <= 0:
             warn("rays that have no time are left out")
-        metadata = BandMetadata(remarks={"independent_samples": model.note} | contents.notes)
+        note = model.note
+        if note in self._typical_samples:
+            note += f" (typically {self._typical_samples[note]:g})"
+        metadata = BandMetadata(remarks={"independent_samples": note} | contents.notes)
 
         for run in timeline.runs(contents, warn):
             sweep = run.sweep
@@ -238,21 +345,9 @@ class _FileReader:
                 chunk = slice(start, start + chunk_rays)
                 rows = sweep.rows[chunk]
                 with netcdf.reading(path):
-                    echo = echoes.read(sweep, rows)
-                    variance = model.variance(echo, rows)
+                    block = _moments(contents, echoes, model, run, chunk)
                 chunk_bytes = bytes_left * len(rows) // rays_left
                 self._counts["bytes"] += chunk_bytes
                 bytes_left -= chunk_bytes
                 rays_left -= len(rows)
-                yield Moments(
-                    sweep.radar,
-                    sweep.scan,
-                    run.time_ns[chunk],
-                    np.full(len(rows), run.dwell_ns),
-                    contents.azimuth_deg[rows],
-                    contents.elevation_deg[rows],
-                    echo.reflectivity,
-                    variance,
-                    flags=np.zeros(variance.shape, np.int32),
-                    metadata=metadata,
-                )
+                yield replace(block, metadata=metadata)

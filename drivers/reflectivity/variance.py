@@ -4,22 +4,29 @@ Every error bar rests on the number of independent samples. It comes from the fi
 
 1. The `independent_samples` setting.
 2. The file's pulse count, reduced for correlated pulses if the file gives a spectrum width.
-3. The scatter of the data, which gives one count a file. Fine structure in the weather counts as
-   scatter, and smoothing by the radar hides it.
+3. The scatter of the band's own data, which gives one count a file. Fine structure in the weather
+   counts as scatter, and smoothing by the radar hides it.
+
+With two bands, the scatter of their DWR (see `dwr_scatter`) replaces the third, and corrects the
+second where the two disagree.
 
 The estimates from scatter are our own method, checked on simulated data. Their thresholds are
 judgements, not fits.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
-from dualwave.drivers.reflectivity.contents import Contents, GateReader, read_rows
+from dualwave.drivers.reflectivity.contents import Contents, GateReader, Sweep, read_rows
 from dualwave.drivers.reflectivity.echoes import Echo, Echoes
+from dualwave.drivers.reflectivity.timeline import usual_interval_ns
 from dualwave.processor.compile.fastmath import DB_PER_NEPER
+from dualwave.processor.iq.front_end import overridden_radar
 from dualwave.processor.radar import LIGHT_M_S
-from dualwave.processor.settings import BandSettings
+from dualwave.processor.settings import BandSettings, SiteSettings
 
 MAX_SAMPLES = 1e6
 _OVERCOUNT_FACTOR = 2  # a warning needs this many times more pulses than the scatter shows
@@ -31,8 +38,96 @@ _TRIMMED_VARIANCE = 0.6230  # of the central 90 % of a unit Gaussian
 _CORRELATED_GROWTH = 2**0.5  # of scatter as the lag doubles; turbulent weather gives 2^(1/3)
 _LEVEL_GROWTH = 1.1
 _MAX_CORRELATED_GATES = 16
-_MIN_CORRELATION = 0.1  # less is lost in the sampling error of a small file
+MIN_CORRELATION = 0.1  # less is lost in the sampling error of a small file
 _MIN_ECHO_GATES = 1000  # fewer give a correlation no better than 0.1
+_SAME_INTERVAL = 1.3  # the greatest ratio of two files' ray intervals in one mode
+
+
+class CountSource(Enum):
+    """Where a file's number of independent samples comes from, before the DWR is consulted."""
+
+    SETTING = auto()
+    FILE = auto()
+    SCATTER = auto()
+
+
+@dataclass(frozen=True)
+class Mode:
+    """How a radar took a file. Files of one mode are taken to have the same noise."""
+
+    source: CountSource
+    spacing_m: int
+    interval_ns: int
+
+    @classmethod
+    def of(cls, contents: Contents, settings: BandSettings) -> "Mode":
+        source = CountSource.SCATTER
+        if settings.independent_samples:
+            source = CountSource.SETTING
+        elif np.any(contents.pulses >= 1):
+            source = CountSource.FILE
+        sweep = contents.sweeps[0]
+        interval_ns = usual_interval_ns(contents.time_ns[sweep.rows])
+        return cls(source, round(sweep.radar.gates.spacing_m), interval_ns)
+
+    def includes(self, other: "Mode") -> bool:
+        """Whether the two are the same, but for jitter in the rays' times."""
+        if (self.source, self.spacing_m) != (other.source, other.spacing_m):
+            return False
+        return 1 / _SAME_INTERVAL < self.interval_ns / other.interval_ns < _SAME_INTERVAL
+
+
+@dataclass(frozen=True)
+class DwrNoise:
+    """What the scatter of the DWR says of one band's variance.
+
+    Attributes:
+        factors: Multiply the band's `log_variance`. There are none if its count stands.
+        strengths_db: The `echo_strength_db` at which each factor holds. One factor holds at all.
+        prior_samples: The count that the factors apply to, if the files state none.
+        samples: The median count, once the factors are applied.
+        correlated_m: As in `Radar`; 0 if the gates are independent.
+        scatter_ratio: The DWR's standard deviation over the one expected, if that contradicts
+            this band's stated count.
+    """
+
+    factors: tuple[float, ...] = ()
+    strengths_db: tuple[float, ...] = (0.0,)
+    prior_samples: float | None = None
+    samples: float | None = None
+    correlated_m: float = 0.0
+    scatter_ratio: float | None = None
+
+    def correct(
+        self, variance: np.ndarray, reflectivity: np.ndarray, range_m: np.ndarray
+    ) -> np.ndarray:
+        """The corrected relative variance. It and the linear reflectivity are (ray, gate)."""
+        if not self.factors:
+            return variance
+        factor: np.ndarray | float = self.factors[0]
+        if len(self.factors) > 1:
+            strength_db = echo_strength_db(reflectivity, range_m)
+            factor = np.interp(strength_db, self.strengths_db, self.factors)
+        corrected = np.sqrt(1 + 2 * factor * log_variance(variance)) - 1
+        return np.maximum(corrected, 1 / MAX_SAMPLES)
+
+
+def log_variance(variance: np.ndarray) -> np.ndarray:
+    """The variance of ln(power), ψ′(k) ≈ 1/k + 1/2k², from the relative variance 1/k."""
+    return variance * (1 + variance / 2)
+
+
+def echo_strength_db(reflectivity: np.ndarray, range_m: np.ndarray) -> np.ndarray:
+    """The dBZ that the same received power would give at 1 km. It is the SNR plus a constant."""
+    return 10 * np.log10(reflectivity / (np.maximum(range_m, 1) / 1e3) ** 2)
+
+
+def typical_samples(variances: Sequence[np.ndarray]) -> float | None:
+    """The median number of independent samples, to two figures. None if there is no echo."""
+    variance = np.concatenate([each[np.isfinite(each)] for each in variances])
+    if not len(variance):
+        return None
+    return float(f"{1 / np.median(variance):.2g}")
 
 
 class VarianceModel:
@@ -40,6 +135,7 @@ class VarianceModel:
 
     Attributes:
         note: Where the number of independent samples came from, for the user.
+        dwr_noise: What the DWR showed of this file's mode, if anything.
     """
 
     def __init__(
@@ -48,8 +144,13 @@ class VarianceModel:
         echoes: Echoes,
         settings: BandSettings,
         warn: Callable[[str], None],
+        dwr_noise: Mapping[Mode, DwrNoise] | None = None,
     ) -> None:
+        mode = Mode.of(contents, settings)
+        known = (noise for each, noise in (dwr_noise or {}).items() if each.includes(mode))
+        self.dwr_noise = next(known, None)
         self._echoes = echoes
+        self._settings = settings
         self._pulse_width_is_set = settings.pulse_width_us is not None
         frequency_ghz = settings.frequency_ghz or echoes.patches[0].radar.frequency_ghz
         self._wavelength_m = LIGHT_M_S / (1e9 * frequency_ghz) if frequency_ghz else np.nan
@@ -61,7 +162,10 @@ class VarianceModel:
 
         if self._samples:
             self.note = "from the `independent_samples` setting"
-        elif np.isnan(self._pulses[0, 0]):
+        elif self.dwr_noise and self.dwr_noise.prior_samples:
+            self.note = "estimated from the scatter of the DWR"
+            self._samples = self.dwr_noise.prior_samples
+        elif mode.source is CountSource.SCATTER:
             self.note = "estimated from the scatter of the data"
             self._from_scatter = True
             patches_dbz = self._patches_dbz()
@@ -79,7 +183,15 @@ class VarianceModel:
         else:
             self.note = "the file's pulse count; errors are too small if the pulses are correlated"
 
-    def variance(self, echo: Echo, rows: np.ndarray) -> np.ndarray:
+        if self.dwr_noise and self.dwr_noise.scatter_ratio:
+            if self.dwr_noise.factors:
+                self.note = "from the scatter of the DWR, which contradicts the file's pulse count"
+            else:
+                self.note += ", which the scatter of the DWR contradicts"
+        if self.dwr_noise and len(self.dwr_noise.factors) > 1:
+            self.note += "; fewer in weak echo"
+
+    def variance(self, echo: Echo, sweep: Sweep, rows: np.ndarray) -> np.ndarray:
         """The relative variance of those rows' echo, shape (ray, gate). NaN where it has none."""
         variance: np.ndarray | float
         if self._samples:
@@ -87,7 +199,24 @@ class VarianceModel:
         else:
             pulses = _of_rows(self._pulses, rows)
             variance = variance_of_pulses(pulses, self._decorrelation(rows), echo.snr)
-        return np.where(np.isnan(echo.reflectivity), np.nan, variance)
+        variance = np.where(np.isnan(echo.reflectivity), np.nan, variance)
+        if not self.dwr_noise:
+            return variance
+        range_m = overridden_radar(sweep.radar, self._settings, SiteSettings()).gates.range_m
+        return self.dwr_noise.correct(variance, echo.reflectivity, range_m)
+
+    def typical_samples(self) -> float | None:
+        """The median number of independent samples, to two figures. None if there is no echo."""
+        if self.dwr_noise:
+            return self.dwr_noise.samples
+        if self._samples:
+            return self._settings.independent_samples or float(f"{self._samples:.2g}")
+        return typical_samples(
+            [
+                self.variance(self._echoes.read(patch, patch.rows), patch, patch.rows)
+                for patch in self._echoes.patches
+            ]
+        )
 
     def correlated_m(self) -> float | None:
         """The range over which the data's errors are correlated; 0 if gates are independent.
@@ -97,14 +226,17 @@ class VarianceModel:
         """
         patches = self._echoes.like_patches
         radar = patches[0].radar
-        if self._pulse_width_is_set or (radar.pulse_width_us and not self._from_scatter):
+        from_scatter = self._from_scatter or (self.dwr_noise and self.dwr_noise.factors)
+        if self._pulse_width_is_set or (radar.pulse_width_us and not from_scatter):
             return None
+        if self.dwr_noise:
+            return self.dwr_noise.correlated_m
         linear = []
         variances = []
         for patch in patches:
             echo = self._echoes.read(patch, patch.rows)
             linear.append(echo.reflectivity)
-            variances.append(self.variance(echo, patch.rows))
+            variances.append(self.variance(echo, patch, patch.rows))
         has_echo = np.isfinite(np.concatenate(linear))
         if has_echo.sum() < _MIN_ECHO_GATES:
             return None
@@ -115,7 +247,7 @@ class VarianceModel:
 
     def overcounts_samples(self) -> bool:
         """Whether pulses are taken as independent, though the scatter shows far fewer. Slow."""
-        if self._samples or self._read_width:
+        if self._samples or self._read_width or self.dwr_noise:
             return False
         samples = samples_from_scatter(self._patches_dbz())
         return bool(samples and samples < np.median(self._pulses) / _OVERCOUNT_FACTOR)
@@ -197,17 +329,17 @@ def correlated_gates(patches: Sequence[np.ndarray], variance: float) -> float | 
         L in gates, or None if the gates are independent.
     """
     changes = [np.diff(patch, 3, axis=0) / DB_PER_NEPER for patch in patches]
-    total = _trimmed_variance(changes)
+    total = trimmed_variance(changes)
     if not total:
         return None
     total = min(total, _THIRD_DIFFERENCE_GAIN * variance)
     correlation_sum = 0.0
     for lag in range(1, _MAX_CORRELATED_GATES + 1):
-        unshared = _trimmed_variance([each[:, lag:] - each[:, :-lag] for each in changes])
+        unshared = trimmed_variance([each[:, lag:] - each[:, :-lag] for each in changes])
         if unshared is None:
             break
         correlation = 1 - unshared / 2 / total
-        if correlation < _MIN_CORRELATION:
+        if correlation < MIN_CORRELATION:
             break
         correlation_sum += correlation
     if not correlation_sum:
@@ -218,7 +350,7 @@ def correlated_gates(patches: Sequence[np.ndarray], variance: float) -> float | 
     return float(np.interp(correlation_sum, sums, lengths))
 
 
-def _trimmed_variance(differences: Sequence[np.ndarray]) -> float | None:
+def trimmed_variance(differences: Sequence[np.ndarray]) -> float | None:
     """A variance that ignores sharp edges, by dropping the largest values. None if too few."""
     squares = np.concatenate([each[np.isfinite(each)] ** 2 for each in differences])
     if len(squares) < _MIN_DIFFERENCES:
@@ -234,7 +366,7 @@ def _scatter_by_lag(patches: Sequence[np.ndarray], axis: int) -> list[float]:
         differences = [np.moveaxis(patch, axis, 0) for patch in patches]
         for _ in range(3):
             differences = [values[lag:] - values[:-lag] for values in differences]
-        variance = _trimmed_variance(differences)
+        variance = trimmed_variance(differences)
         if variance is None:
             break
         curve.append(float(np.sqrt(variance / _THIRD_DIFFERENCE_GAIN)))

@@ -203,7 +203,7 @@ class FrontEnd:
 
     def _corrected_radar(self, block: Pulses | Moments) -> Radar:
         if block.radar is not self._stated_radar:  # sources give the same object until it changes
-            radar = _overridden(block.radar, self._settings, self._site)
+            radar = overridden_radar(block.radar, self._settings, self._site)
             if isinstance(block, Pulses):
                 site = self._steady_site(radar.site, int(block.time_ns[0]))
                 if site != radar.site:
@@ -253,7 +253,7 @@ class FrontEnd:
 
 
 @functools.lru_cache(maxsize=16)
-def _overridden(radar: Radar, settings: BandSettings, site: SiteSettings) -> Radar:
+def overridden_radar(radar: Radar, settings: BandSettings, site: SiteSettings) -> Radar:
     """The radar's stated parameters, with those that the settings give in their place."""
     gates = radar.gates
     if settings.gate_spacing_m is not None:
