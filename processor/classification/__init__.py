@@ -1,4 +1,4 @@
-"""What each gate holds: ground, hail, ice, melting snow, drizzle or large drops.
+"""What each gate holds: liquid cloud, drizzle, rain, ice, melting snow, hail, insects or clutter.
 
-Each ray is classified alone, before any attenuation is estimated.
+Each ray is classified alone, before any attenuation is estimated. `classify` runs the steps.
 """

@@ -1,15 +1,23 @@
-"""Runs the classifiers in the order in which they depend on each other: ground, hail, phase."""
+"""Runs the classifiers in the order in which they depend on each other.
 
+Clutter comes first, then hail, the phase, weak ice and insects. Other instruments come last.
+"""
+
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from dualwave.processor.classification.clutter import flag_leak, flag_still_targets
 from dualwave.processor.classification.ground import flag_ground
 from dualwave.processor.classification.hail import DwrLike, flag_hail, hail_signal
+from dualwave.processor.classification.hints import reclassify, with_cloud_base, with_cloudnet
+from dualwave.processor.classification.insects import mark_insects
 from dualwave.processor.classification.phase import find_melting, flag_phase, rayleigh_limit_dbz
-from dualwave.processor.fields import Flag, Target
+from dualwave.processor.classification.supercooled import mark_weak_ice
+from dualwave.processor.fields import Flag
 from dualwave.processor.propagation.atmosphere import temperature_error_k
 from dualwave.processor.propagation.tables import Beam
 from dualwave.processor.propagation.targets import TargetHints
@@ -28,7 +36,9 @@ class Criteria:
     """What the classifiers need to know about one pair of radars and their atmosphere.
 
     Attributes:
+        first_m: Range of the first gate.
         gate_m: Gate spacing.
+        range_db: 20 log10 of the range of each gate, in metres.
         width_m: Width of the wider beam at each gate. 0 if it is unknown.
         aloft: Whether the antenna is stated to be well above sea level.
         temperature_error_k: Standard error of the temperature profile.
@@ -36,7 +46,9 @@ class Criteria:
         hail_false_alarm_rate: None if these bands cannot tell hail from rain.
     """
 
+    first_m: float
     gate_m: float
+    range_db: np.ndarray
     width_m: np.ndarray
     aloft: bool
     temperature_error_k: float
@@ -55,7 +67,9 @@ class Criteria:
             false_alarm_rate = settings.scatterers.hail_false_alarm_rate
         width_deg = max(long.beam_width_deg or 0, short.beam_width_deg or 0)
         return cls(
+            first_m=gates.first_m,
             gate_m=gates.spacing_m,
+            range_db=20 * np.log10(np.maximum(gates.range_m, 1), dtype=np.float32),
             width_m=gates.range_m * np.radians(width_deg),
             aloft=(site.altitude_m or 0) > _MIN_ALOFT_M,
             temperature_error_k=temperature_error_k(settings.atmosphere, sounded),
@@ -80,7 +94,9 @@ def classify(
     criteria: Criteria,
     flags: np.ndarray,
 ) -> Classification:
-    """Sets GROUND, HAIL, ICE, MELTING_LAYER, DRIZZLE and NON_RAYLEIGH in `flags`.
+    """Says what each gate holds, and sets the flags that agree with that.
+
+    Those are GROUND, HAIL, ICE, MELTING_LAYER, DRIZZLE and NON_RAYLEIGH.
 
     The thresholds apply to the long band's reflectivity after correction for gas, so that band
     must be calibrated. The DWR need not be.
@@ -89,21 +105,34 @@ def classify(
         long_dbz: The long band's measured reflectivity, shape (ray, gate).
         dwr: The gas-corrected DWR and its variance.
         beam: Height, temperature and gas loss at each gate.
-        doppler: The rays' Doppler fields by name. Empty for reflectivity files.
+        doppler: Both bands' fields by name. Velocity, width, SNR and LDR are used, if present.
+        hints: What a ceilometer or a Cloudnet classification says of these rays.
         criteria: The thresholds for this pair of radars.
         flags: Shape (ray, gate). Changed in place.
 
     Returns:
-        The field `hail_signal` if these bands can see hail, and otherwise no field.
+        The classes, and the field `hail_signal` if these bands can see hail.
     """
     gate_m = criteria.gate_m
     dbz = long_dbz + beam.long_loss_db
-    velocity_m_s = _field_or_nan(doppler, "velocity_long", dbz)
-    width_m_s = _field_or_nan(doppler, "spectrum_width_long", dbz)
+    unknown = _unknown(dbz.shape)
+    band = "short" if "velocity_long" not in doppler and "velocity_short" in doppler else "long"
+    velocity_m_s = doppler.get(f"velocity_{band}", unknown)
+    width_m_s = doppler.get(f"spectrum_width_{band}", unknown)
+    snr_db = doppler.get(f"signal_to_noise_{band}", unknown)
+    ldr_db = doppler.get("linear_depolarization_ratio_short", unknown)
+    ldr_db = doppler.get("linear_depolarization_ratio_long", ldr_db)
     ray_length_m = np.float32(gate_m * max(dbz.shape[1] - 1, 1))
     sin_elevation = (beam.height_m[:, -1] - beam.height_m[:, 0]) / ray_length_m
 
     flag_ground(dbz, beam.height_m, sin_elevation, criteria.width_m, gate_m, criteria.aloft, flags)
+    flag_leak(dbz, velocity_m_s, width_m_s, criteria.first_m, gate_m, flags)
+    if "reflectivity_short" in doppler:
+        short_dbz = doppler["reflectivity_short"]
+        short_m_s = doppler.get("velocity_short", unknown)
+        short_width_m_s = doppler.get("spectrum_width_short", unknown)
+        flag_leak(short_dbz, short_m_s, short_width_m_s, criteria.first_m, gate_m, flags)
+    flag_still_targets(dbz, velocity_m_s, width_m_s, sin_elevation, flags)
 
     fields = {}
     if criteria.hail_false_alarm_rate:
@@ -114,17 +143,61 @@ def classify(
     melting_k = find_melting(
         dbz, dwr.db, velocity_m_s, beam.temperature_k, sin_elevation, gate_m, error_k, flags
     )
-    flag_phase(dbz, beam.temperature_k, melting_k, error_k, criteria.rayleigh_dbz, flags)
-    target = np.where(np.isnan(dbz), Target.NO_ECHO, Target.LIQUID_CLOUD).astype(np.int8)
-    target[dbz > 10] = Target.RAIN
-    for name in "DRIZZLE", "ICE", "HAIL":
-        target[flags & Flag[name] != 0] = Target[name]
-    target[flags & Flag.MELTING_LAYER != 0] = Target.MELTING
-    target[flags & Flag.GROUND != 0] = Target.CLUTTER
+    target = np.empty(dbz.shape, np.int8)
+    ice_below_k = flag_phase(
+        dbz,
+        velocity_m_s,
+        snr_db,
+        beam.temperature_k,
+        sin_elevation,
+        melting_k,
+        error_k,
+        criteria.rayleigh_dbz,
+        target,
+        flags,
+    )
+    mark_weak_ice(
+        dbz,
+        dwr.db,
+        dwr.variance,
+        velocity_m_s,
+        beam.temperature_k,
+        beam.kappa,
+        sin_elevation,
+        ice_below_k,
+        gate_m,
+        target,
+        flags,
+    )
+    has_ldr = ldr_db is not unknown
+    mark_insects(
+        dbz,
+        dwr.variance,
+        velocity_m_s,
+        width_m_s,
+        snr_db,
+        ldr_db,
+        beam.height_m,
+        beam.temperature_k,
+        criteria.range_db,
+        gate_m,
+        has_ldr,
+        target,
+        flags,
+    )
+
+    if hints.cloud_base_m is not None:
+        hinted = with_cloud_base(target, dbz, beam, sin_elevation, hints.cloud_base_m)
+        reclassify(hinted, dbz, criteria.rayleigh_dbz, target, flags)
+    if hints.target is not None:
+        hinted = with_cloudnet(target, dbz, hints.target)
+        reclassify(hinted, dbz, criteria.rayleigh_dbz, target, flags)
     return Classification(target, fields)
 
 
-def _field_or_nan(fields: Mapping[str, np.ndarray], name: str, like: np.ndarray) -> np.ndarray:
-    if name in fields:
-        return fields[name]
-    return np.full_like(like, np.nan)
+@functools.lru_cache(4)
+def _unknown(shape: tuple[int, ...]) -> np.ndarray:
+    """Stands for a field that the rays do not have. It is shared, so it is read-only."""
+    values = np.full(shape, np.nan, np.float32)
+    values.flags.writeable = False
+    return values

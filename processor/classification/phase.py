@@ -1,18 +1,33 @@
 """Ice, the melting layer, drizzle and large drops, from temperature and long-band reflectivity.
 
 The rules are our own, and a threshold with no source is a judgement. Supercooled rain, and cloud
-water among snow, are flagged as ice. Ice with an echo as weak as cloud's passes for cloud.
+water among snow, are flagged as ice. Weaker cold echo is left to `supercooled`.
 """
+
+from typing import Annotated
 
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, OutFlagGrid, helper, kernel
-from dualwave.processor.fields import Flag
+from dualwave.processor.compile.jit import (
+    FlagGrid,
+    Floats,
+    Grid,
+    Layout,
+    OutFlagGrid,
+    helper,
+    kernel,
+)
+from dualwave.processor.fields import Flag, Target
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K
 
+OutTargetGrid = Annotated[np.ndarray, Layout(np.int8, 2, writable=True)]
+
+# The flags that a gate loses when a later step changes its class.
+CLASS_FLAGS = int(Flag.ICE | Flag.MELTING_LAYER | Flag.DRIZZLE | Flag.NON_RAYLEIGH)
+
 MIN_STEEP_SINE = 0.5  # at a lower elevation, layers cannot be told from cells
-_MIN_VERTICAL_SINE = 0.996  # above this, under a tenth of the wind enters the fall speed
+MIN_VERTICAL_SINE = 0.996  # above this, under a tenth of the wind enters the fall speed
 
 _MELTING_DEPTH_K = 4.0  # snow has melted by this much above freezing, about 600 m down
 _DETECTED_ERROR_K = 1.0  # the temperature's uncertainty once the melting layer is detected
@@ -20,9 +35,11 @@ _MAX_USABLE_ERROR_K = 5.0  # with more uncertainty, temperature alone cannot pla
 _SNOW_DEPTH_K = 3.0  # snow that could fall into the layer is looked for this far above it
 
 # Cloud has Z = 0.048 M² (Donaldson 1955).
-_MIN_DRIZZLE_DBZ = -13.0  # 1 g/m³ of cloud
-_MAX_CLOUD_DBZ = -10.0  # 1.5 g/m³ of cloud
-_MIN_RAIN_DBZ = 10.0  # about 0.1 mm/h
+MIN_DRIZZLE_DBZ = -13.0  # 1 g/m³ of cloud
+MAX_CLOUD_DBZ = -10.0  # 1.5 g/m³ of cloud
+MIN_RAIN_DBZ = 10.0  # about 0.1 mm/h
+_MIN_DRIZZLE_M_S = 1.5  # a weaker echo that falls faster than a stratus's downdraughts is drizzle
+_MIN_VELOCITY_SNR_DB = 0.0  # in a weaker echo, that speed may be noise
 
 _MAX_BRIGHT_BAND_DBZ = 50.0  # a brighter peak is a convective core
 _SIDE_M = 450.0  # snow and rain are looked for this far above and below the layer's middle
@@ -38,6 +55,15 @@ _DRIZZLE = int(Flag.DRIZZLE)
 _NON_RAYLEIGH = int(Flag.NON_RAYLEIGH)
 _GROUND = int(Flag.GROUND)
 _HAIL = int(Flag.HAIL)
+
+_AS_NO_ECHO = int(Target.NO_ECHO)
+_AS_LIQUID_CLOUD = int(Target.LIQUID_CLOUD)
+_AS_DRIZZLE = int(Target.DRIZZLE)
+_AS_RAIN = int(Target.RAIN)
+_AS_ICE = int(Target.ICE)
+_AS_MELTING = int(Target.MELTING)
+_AS_HAIL = int(Target.HAIL)
+_AS_CLUTTER = int(Target.CLUTTER)
 
 
 def rayleigh_limit_dbz(wavelength_m: float | None) -> float:
@@ -95,14 +121,14 @@ def find_melting(
         up = side if sine > 0 else -side
         best_score = 0.0
         for gate in range(side, gates - side):
-            if not _MAX_CLOUD_DBZ < dbz[ray, gate] < _MAX_BRIGHT_BAND_DBZ:
+            if not MAX_CLOUD_DBZ < dbz[ray, gate] < _MAX_BRIGHT_BAND_DBZ:
                 continue
             if flags[ray, gate - up] & _GROUND:
                 continue
             if abs(temperature_k[row, gate] - FREEZING_K - _MELTING_DEPTH_K / 2) > max_miss_k:
                 continue
             score = _bright_band_score(dbz, dwr_db, ray, gate, up)
-            if abs(sine) > _MIN_VERTICAL_SINE:
+            if abs(sine) > MIN_VERTICAL_SINE:
                 score += _fall_speed_score(velocity_m_s, ray, gate, up, sine)
             if score > best_score:
                 best_score = score
@@ -116,7 +142,7 @@ def _bright_band_score(dbz: Grid, dwr_db: Grid, ray: int, gate: int, up: int) ->
     below = gate - up
     further_below = min(max(gate - 2 * up, 0), dbz.shape[1] - 1)
     steady = abs(dbz[ray, below] - dbz[ray, further_below]) < _STEADY_RAIN_DB
-    if not (dbz[ray, gate] > _MIN_RAIN_DBZ and steady):
+    if not (dbz[ray, gate] > MIN_RAIN_DBZ and steady):
         return 0.0
     min_peak_db = _MIN_PEAK_DB
     if _prominence(dwr_db, ray, gate, up) > _MIN_DWR_PEAK_DB:
@@ -150,24 +176,36 @@ def _fall_speed_score(velocity_m_s: Grid, ray: int, gate: int, up: int, sine: fl
 @kernel
 def flag_phase(
     dbz: Grid,
+    velocity_m_s: Grid,
+    snr_db: Grid,
     temperature_k: Grid,
+    sin_elevation: Floats,
     melting_k: Floats,
     error_k: float,
     rayleigh_dbz: float,
+    target: OutTargetGrid,
     flags: OutFlagGrid,
-) -> None:
-    """Sets ICE, MELTING_LAYER, DRIZZLE and NON_RAYLEIGH. A weak, cold echo is supercooled cloud.
+) -> np.ndarray:
+    """Sets ICE, MELTING_LAYER, DRIZZLE and NON_RAYLEIGH, and gives each gate its first class.
 
     The melting layer is widened on each side by the uncertainty of the temperature.
 
     Args:
         dbz: The long band's reflectivity, shape (ray, gate).
+        velocity_m_s: Doppler velocity, away from the radar. NaN if it is unknown.
+        snr_db: SNR. NaN if it is unknown.
         temperature_k: Shape (ray, gate), or (1, gate) if the rays share it.
+        sin_elevation: One value for each row of `temperature_k`.
         melting_k: From `find_melting`, shape (ray,).
         error_k: Standard error of the temperature.
         rayleigh_dbz: From `rayleigh_limit_dbz`.
+        target: Filled with `Target` values, shape (ray, gate).
         flags: Shape (ray, gate), with GROUND and HAIL already set. Changed in place.
+
+    Returns:
+        The value of `temperature_k` below which each ray is surely freezing, shape (ray,).
     """
+    ice_below_k = np.empty(len(dbz), float32)
     for ray in range(len(dbz)):
         row = min(ray, len(temperature_k) - 1)
         freezing_k = FREEZING_K
@@ -178,14 +216,16 @@ def flag_phase(
         top_k = base_k = float32(freezing_k - margin_k)
         if margin_k < _MAX_USABLE_ERROR_K:
             base_k = float32(freezing_k + _MELTING_DEPTH_K + margin_k)
+        ice_below_k[ray] = top_k
+        is_zenith = sin_elevation[row] > MIN_VERTICAL_SINE
 
         # A weak echo just above freezing is drizzle, unless there is snow to fall into it.
         snow_gates = 0
         for gate in range(dbz.shape[1]):
             air_k = temperature_k[row, gate]
             just_above = (air_k < top_k) & (air_k > top_k - float32(_SNOW_DEPTH_K))
-            snow_gates += just_above & (dbz[ray, gate] > float32(_MAX_CLOUD_DBZ))
-        min_melting_dbz = float32(_MAX_CLOUD_DBZ if snow_gates else _MIN_RAIN_DBZ)
+            snow_gates += just_above & (dbz[ray, gate] > float32(MAX_CLOUD_DBZ))
+        min_melting_dbz = float32(MAX_CLOUD_DBZ if snow_gates else MIN_RAIN_DBZ)
 
         # This loop has selects and no branches, so that it is vectorised.
         for gate in range(dbz.shape[1]):
@@ -193,12 +233,24 @@ def flag_phase(
             air_k = temperature_k[row, gate]
             old_bits = flags[ray, gate]
             has_echo = echo_dbz == echo_dbz
-            ice = (air_k < top_k) & (echo_dbz > float32(_MAX_CLOUD_DBZ))
+            ice = (air_k < top_k) & (echo_dbz > float32(MAX_CLOUD_DBZ))
             ice |= (air_k < float32(COLDEST_LIQUID_K)) & has_echo
             melting = (air_k < base_k) & (echo_dbz > min_melting_dbz)
-            drizzle = (echo_dbz > float32(_MIN_DRIZZLE_DBZ)) & (echo_dbz < float32(_MIN_RAIN_DBZ))
+            falls = is_zenith & (velocity_m_s[ray, gate] < float32(-_MIN_DRIZZLE_M_S))
+            falls &= not snr_db[ray, gate] < float32(_MIN_VELOCITY_SNR_DB)
+            drizzle = falls | (echo_dbz > float32(MIN_DRIZZLE_DBZ))
+            drizzle &= echo_dbz < float32(MIN_RAIN_DBZ)
             bits = drizzle * _DRIZZLE | (echo_dbz > float32(rayleigh_dbz)) * _NON_RAYLEIGH
             bits = 0 if old_bits & _HAIL else bits
             bits = _MELTING_LAYER if melting else bits
             bits = _ICE if ice else bits
             flags[ray, gate] = old_bits if old_bits & _GROUND else old_bits | bits
+
+            kind = _AS_LIQUID_CLOUD if has_echo else _AS_NO_ECHO
+            kind = _AS_DRIZZLE if drizzle else kind
+            kind = _AS_RAIN if echo_dbz >= float32(MIN_RAIN_DBZ) else kind
+            kind = _AS_MELTING if melting else kind
+            kind = _AS_ICE if ice else kind
+            kind = _AS_HAIL if old_bits & _HAIL else kind
+            target[ray, gate] = _AS_CLUTTER if old_bits & _GROUND else kind
+    return ice_below_k
