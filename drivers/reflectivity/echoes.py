@@ -1,10 +1,16 @@
 """Reads linear reflectivity, and masks the gates that hold a number but no echo.
 
 A gate has no echo if it holds a code, if its SNR is under the limit, or if it is within four
-standard deviations of receiver noise that the file has left unmasked. Noise has one level a file,
-and is found only where it shows over a factor of 1.4 or more in range. Artefacts above the noise,
-such as an FMCW radar's ghost echoes, are read as echo. The tests for codes and for noise are our
-own, and their thresholds are judgements, not fits.
+standard deviations of receiver noise that the file has left unmasked. Noise has one level a file.
+It shows in one of two ways:
+
+- In a file with no gaps, as a lower edge that rises as range squared. That needs a factor of 1.4 or
+  more in range.
+- Once its mean has been subtracted, as Gaussian scatter about zero. The negative half is stored in
+  a linear file, and is a random half of the gates missing in a file of dBZ.
+
+Artefacts above the noise, such as an FMCW radar's ghost echoes, are read as echo. The tests for
+codes and for noise are our own, and their thresholds are judgements, not fits.
 """
 
 from collections.abc import Callable
@@ -13,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualwave.drivers.reflectivity.contents import Contents, Sweep, read_rows
+from dualwave.drivers.reflectivity.contents import Contents, GateReader, Sweep, read_rows
 
 # Values beyond these are codes, such as an undeclared −9999.
 LOWEST_DBZ = -95.0
@@ -27,10 +33,17 @@ _PATCH_RAYS = 128
 _PATCH_GATES = 2**17
 
 _MIN_NEGATIVE_GATES = 30
+_MIN_LONE_GATES = 100  # their 10th percentile is then known to 1.3 dB
 _RANGE_BINS = 16
 _THRESHOLD_SIGMAS = 4  # passes 3 in 100,000 gates of Gaussian noise
 # Averaged noise scatters by less than this. What is left after noise subtraction scatters more.
 _UNSUBTRACTED_SPREAD_DB = 1.0
+_NOISE_SNR_DB = 3.0  # a file may give noise an SNR up to this, if its SNR includes the noise
+# The positive half of Gaussian noise has its median at this many standard deviations. Its 10th
+# percentile is 7.3 dB under the median, and its 90th is 3.9 dB over.
+_HALF_NORMAL_MEDIAN = 0.6745
+_HALF_NORMAL_LOW_TAIL_DB = (5.0, 10.0)
+_HALF_NORMAL_HIGH_TAIL_DB = (2.5, 5.0)
 
 
 class Echo(NamedTuple):
@@ -76,10 +89,7 @@ class Echoes:
         stored_dbz = {patch: read_rows(self._readers.dbz, patch.rows) for patch in self.patches}
         self._no_echo_dbz = _find_no_echo_code(np.concatenate([*stored_dbz.values()], axis=None))
         like_dbz = np.concatenate([stored_dbz[patch] for patch in self.like_patches])
-        self._noise = _find_noise(self._without_codes(like_dbz), gates.range_m)
-        if self._readers.linear and not self._noise:
-            linear = [read_rows(self._readers.linear, patch.rows) for patch in self.like_patches]
-            self._noise = _find_subtracted_noise(np.concatenate(linear), gates.range_m)
+        self._noise = self._find_noise(self._without_codes(like_dbz), gates.range_m)
         if self._noise:
             warning = "it shows receiver noise as reflectivity; that is masked"
             if self._noise.unsubtracted:
@@ -93,6 +103,7 @@ class Echoes:
         if self._noise:
             correction_db = _range_correction_db(sweep.radar.gates.range_m)
             reflectivity[dbz <= self._noise.threshold_dbz + correction_db] = np.nan
+            reflectivity[:, sweep.radar.gates.range_m < 0] = np.nan  # before the pulse has left
             if self._noise.unsubtracted:
                 noise = self._noise.unsubtracted * 10 ** (correction_db / 10)
                 reflectivity -= noise
@@ -105,6 +116,23 @@ class Echoes:
         reflectivity[snr_db < self._min_snr_db] = np.nan
         snr_db = np.clip(np.nan_to_num(snr_db, nan=100), -100, 100)
         return Echo(reflectivity, 10 ** (snr_db / 10))
+
+    def _find_noise(self, dbz: np.ndarray, range_m: np.ndarray) -> Noise | None:
+        """The unmasked noise in `dbz`, which holds the gates of `like_patches`."""
+        noise = None
+        if np.isnan(dbz).mean() <= 0.05:  # with more gaps, a lower edge is echo at a threshold
+            noise = _find_noise_floor(dbz, self._sample(self._readers.snr_db), range_m)
+        if noise:
+            return noise
+        linear = self._sample(self._readers.linear)
+        if linear is not None:
+            noise = _find_subtracted_noise(linear, range_m)
+        return noise or _find_noise_between_gaps(dbz, range_m)
+
+    def _sample(self, read: GateReader | None) -> np.ndarray | None:
+        if read is None:
+            return None
+        return np.concatenate([read_rows(read, patch.rows) for patch in self.like_patches])
 
     def _without_codes(self, dbz: np.ndarray) -> np.ndarray:
         return np.where((dbz > self._no_echo_dbz) & (dbz < HIGHEST_DBZ), dbz, np.nan)
@@ -137,23 +165,27 @@ def _find_no_echo_code(dbz: np.ndarray) -> float:
     return LOWEST_DBZ
 
 
-def _find_noise(dbz: np.ndarray, range_m: np.ndarray) -> Noise | None:
-    """Finds unmasked noise in (ray, gate) values, by a lower edge that rises as range squared.
-
-    A file with over 5 % gaps has been masked already, and its lower edge is echo at the threshold.
-    """
-    if np.isnan(dbz).mean() > 0.05 or len(range_m) < 2 * _RANGE_BINS:
+def _find_noise_floor(
+    dbz: np.ndarray, snr_db: np.ndarray | None, range_m: np.ndarray
+) -> Noise | None:
+    """Finds unmasked noise in (ray, gate) values, by a lower edge that rises as range squared."""
+    ahead = np.flatnonzero(range_m >= 0)
+    if len(ahead) < 2 * _RANGE_BINS:
         return None
     correction_db = _range_correction_db(range_m)
     bin_values_db = []  # for each span of range, its values referred to 1 km
     bin_corrections_db = []
-    for gates in np.array_split(np.arange(len(range_m)), _RANGE_BINS):
+    has_low_snr = []
+    for gates in np.array_split(ahead, _RANGE_BINS):
         values_db = dbz[:, gates] - correction_db[gates]
         if np.isfinite(values_db).any():
             bin_values_db.append(values_db[np.isfinite(values_db)])
             bin_corrections_db.append(np.median(correction_db[gates]))
+            has_low_snr.append(
+                snr_db is not None and np.mean(snr_db[:, gates] < _NOISE_SNR_DB) > 0.9
+            )
     edge_db = np.array([np.percentile(values_db, 10) for values_db in bin_values_db])
-    noise_bins = _level_bins(edge_db, np.array(bin_corrections_db))
+    noise_bins = _level_bins(edge_db, np.array(bin_corrections_db), np.array(has_low_snr))
     if not len(noise_bins) or edge_db.min() > 0:  # no weather radar is that insensitive
         return None
 
@@ -169,16 +201,22 @@ def _find_noise(dbz: np.ndarray, range_m: np.ndarray) -> Noise | None:
     return Noise(float(threshold_db), 0.0)
 
 
-def _level_bins(edge_db: np.ndarray, correction_db: np.ndarray) -> np.ndarray:
+def _level_bins(
+    edge_db: np.ndarray, correction_db: np.ndarray, has_low_snr: np.ndarray
+) -> np.ndarray:
     """The lowest range bins, if they are more level than echo with any steady dB/km could be.
 
-    Where such echo runs tangent to the range correction, it still departs by 0.0144 span².
+    Where such echo runs tangent to the range correction, it still departs by 0.0144 span². A
+    short file cannot show so small a departure. Level to 1 dB is enough where its SNR is low too.
     """
     order = np.argsort(edge_db)
     for count in range(len(order), 2, -1):
         lowest = order[:count]
         span_db = np.ptp(correction_db[lowest])
-        if span_db >= 3 and np.ptp(edge_db[lowest]) < min(1, 0.01 * span_db**2):
+        tolerance_db = 1.0
+        if not has_low_snr[lowest].all():
+            tolerance_db = min(tolerance_db, 0.01 * span_db**2)
+        if span_db >= 3 and np.ptp(edge_db[lowest]) < tolerance_db:
             return lowest
     return order[:0]
 
@@ -193,3 +231,30 @@ def _find_subtracted_noise(linear: np.ndarray, range_m: np.ndarray) -> Noise | N
     at_1_km = linear / 10 ** (_range_correction_db(range_m) / 10)
     sigma = np.percentile(-at_1_km[negative], 68.27)
     return Noise(float(10 * np.log10(_THRESHOLD_SIGMAS * sigma)), 0.0)
+
+
+def _find_noise_between_gaps(dbz: np.ndarray, range_m: np.ndarray) -> Noise | None:
+    """Finds what noise subtraction has left in (ray, gate) dBZ, which cannot hold a negative power.
+
+    Echo persists from ray to ray. Noise does not: a gate that is missing in the rays before and
+    after still has a value half of the time. Those lone values must also spread down towards zero
+    power, as half a Gaussian does. Weak echo that flickers about a threshold has a sharp low edge.
+    """
+    is_gap = np.isnan(dbz)
+    between_gaps = is_gap[:-2] & is_gap[2:]
+    is_lone = between_gaps & ~is_gap[1:-1]
+    for gates in np.array_split(np.arange(len(range_m)), _RANGE_BINS):
+        trials = between_gaps[:, gates].sum()
+        if not 0.3 * trials < is_lone[:, gates].sum() < 0.7 * trials:
+            is_lone[:, gates] = False
+    if is_lone.sum() < _MIN_LONE_GATES:
+        return None
+
+    lone_db = (dbz[1:-1] - _range_correction_db(range_m))[is_lone]
+    low_db, median_db, high_db = np.percentile(lone_db, [10, 50, 90])
+    if not (
+        _HALF_NORMAL_LOW_TAIL_DB[0] < median_db - low_db < _HALF_NORMAL_LOW_TAIL_DB[1]
+        and _HALF_NORMAL_HIGH_TAIL_DB[0] < high_db - median_db < _HALF_NORMAL_HIGH_TAIL_DB[1]
+    ):
+        return None
+    return Noise(float(median_db + 10 * np.log10(_THRESHOLD_SIGMAS / _HALF_NORMAL_MEDIAN)), 0.0)
