@@ -44,7 +44,7 @@ NEEDS_RESTART = (
 
 
 class Reloader:
-    """Reads the settings again on SIGHUP, and looks for new soundings every few seconds.
+    """Reads the settings again on SIGHUP, and looks for new ancillary files every few seconds.
 
     New settings are first tried on the radars as they now are. If they fail, the old ones stay.
 

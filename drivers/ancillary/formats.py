@@ -84,6 +84,8 @@ def _read(file: InputFile, formats: Sequence[Format[Content]]) -> Content:
         if candidate.recognises(file):
             return candidate.read(file)
     cause = "neither " + " nor ".join(candidate.describe() for candidate in formats)
+    if len(formats) == 1:
+        cause = f"not {formats[0].describe()}"
     if file.is_netcdf:
         raise InputError(cause)
     raise InputError(f"{file.path}: {cause}")

@@ -1,13 +1,15 @@
-"""Loads the soundings and radiometer files that the settings name, and keeps them up to date."""
+"""Loads the other instruments' files that the settings name, and keeps them up to date."""
 
 import contextlib
 import dataclasses
 import logging
 import threading
 from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
+from dualwave.drivers.ancillary.ceilometers import join_bases, read_bases, read_classification
 from dualwave.drivers.ancillary.radiometers import join_paths, read_paths
 from dualwave.drivers.ancillary.radiometers.series import MAX_LIVE_READINGS
 from dualwave.drivers.ancillary.soundings import read_soundings
@@ -21,23 +23,25 @@ log = logging.getLogger(__name__)
 
 Content = TypeVar("Content")
 
-_LIVE_RADIOMETER_FILES = 16  # the newest; a season of readings would fill the memory
+_LIVE_FILES = 16  # the newest of each instrument; a season of readings would fill the memory
 
 
 def load_ancillary(settings: Settings) -> Ancillary:
-    """Reads the soundings and radiometer files that the settings name, for a `Pipeline`.
+    """Reads the other instruments' files that the settings name, for a `Pipeline`.
 
-    `atmosphere.sounding` and `radiometer.files` each name a file or a folder. A file's content
-    decides its format. In a folder, hidden files and folders are ignored, and a file that cannot
-    be read is skipped with a warning, as is a sounding with no launch time. `radiometer.source`
-    is ignored with a warning, because only `dualwave run` takes live readings.
+    `atmosphere.sounding`, `radiometer.files`, `scatterers.ceilometer` and
+    `scatterers.classification` each name a file or a folder. A file's content decides its format.
+    In a folder, hidden files and folders are ignored, and a file that cannot be read is skipped
+    with a warning, as is a sounding with no launch time. `radiometer.source` is ignored with a
+    warning, because only `dualwave run` takes live readings.
 
     Args:
         settings: As from `load_settings`.
 
     Returns:
-        The soundings in order of time, and the radiometer's liquid water path (LWP) and
-        integrated water vapour (IWV) as one series. What the settings do not name is left empty.
+        The soundings in order of time, the radiometer's liquid water path (LWP) and integrated
+        water vapour (IWV) as one series, the cloud bases as another, and the classifications.
+        What the settings do not name is left empty.
 
     Raises:
         InputError: A path does not exist, a file that is named directly cannot be read, or a
@@ -54,7 +58,7 @@ class AncillaryWatch:
     Args:
         settings: They name the files and folders.
         live: Whether this serves the daemon. If so, a folder may be empty at the start, and only
-            the newest radiometer files are read.
+            the newest files are read, except of soundings.
     """
 
     def __init__(self, settings: Settings, live: bool) -> None:
@@ -68,11 +72,19 @@ class AncillaryWatch:
         self._lock = threading.Lock()  # files and live readings come on different threads
 
         self._sounding_files = _watch_soundings(settings.atmosphere.sounding, live)
-        self._radiometer_files = _watch_radiometer(settings.radiometer.files, live)
+        self._radiometer_files = _watch_series("radiometer.files", settings, read_paths, live)
+        self._ceilometer_files = _watch_series("scatterers.ceilometer", settings, read_bases, live)
+        self._classification_files = _watch_series(
+            "scatterers.classification", settings, read_classification, live
+        )
         if self._sounding_files:
             self._update_soundings(self._sounding_files.contents())
         if self._radiometer_files:
             self._update_radiometer(self._radiometer_files.contents())
+        if self._ceilometer_files:
+            self.ancillary.ceilometer = join_bases(self._ceilometer_files.contents())
+        if self._classification_files:
+            self.ancillary.classifications = self._classification_files.contents()
 
     def set_live_paths(self, paths: RadiometerPaths | None) -> None:
         """Replaces the live radiometer's recent readings."""
@@ -86,6 +98,10 @@ class AncillaryWatch:
             self._update_soundings(self._sounding_files.contents())
         if self._radiometer_files and self._radiometer_files.refresh():
             self._update_radiometer(self._radiometer_files.contents())
+        if self._ceilometer_files and self._ceilometer_files.refresh():
+            self.ancillary.ceilometer = join_bases(self._ceilometer_files.contents())
+        if self._classification_files and self._classification_files.refresh():
+            self.ancillary.classifications = self._classification_files.contents()
 
     def _update_soundings(self, files: list[list[Sounding]]) -> None:
         soundings = (sounding for file in files for sounding in file)
@@ -191,11 +207,14 @@ def _watch_soundings(path: Path | None, live: bool) -> _WatchedFiles[list[Soundi
     return _WatchedFiles("atmosphere.sounding", path, read, live)
 
 
-def _watch_radiometer(path: Path | None, live: bool) -> _WatchedFiles[RadiometerPaths] | None:
+def _watch_series(
+    setting: str, settings: Settings, read: Callable[[Path], Content], live: bool
+) -> _WatchedFiles[Content] | None:
+    path = attrgetter(setting)(settings)
     if path is None:
         return None
-    max_files = _LIVE_RADIOMETER_FILES if live else None
-    return _WatchedFiles("radiometer.files", path, read_paths, live, max_files)
+    max_files = _LIVE_FILES if live else None
+    return _WatchedFiles(setting, path, read, live, max_files)
 
 
 def _read_dated_soundings(path: Path) -> list[Sounding]:

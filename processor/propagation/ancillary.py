@@ -93,7 +93,7 @@ class RadiometerPaths:
         reading_ns, vapour_kg_m2 = self._usable_vapour
         if not len(reading_ns):
             return np.full(len(time_ns), np.nan)
-        rows = _nearest_sorted(reading_ns, time_ns)
+        rows = nearest_sorted(reading_ns, time_ns)
         fresh = np.abs(reading_ns[rows] - time_ns) <= max_age_s * 1e9
         return np.where(fresh, vapour_kg_m2[rows], np.nan)
 
@@ -101,6 +101,37 @@ class RadiometerPaths:
     def _usable_vapour(self) -> tuple[np.ndarray, np.ndarray]:
         usable = (self.vapour_kg_m2 > 0) & (self.vapour_kg_m2 < MAX_VAPOUR_KG_M2) & ~self.rainy
         return self.time_ns[usable], self.vapour_kg_m2[usable]
+
+
+@dataclass(frozen=True, eq=False)
+class CloudBases:
+    """A time series of the lowest cloud base. Each array has the shape (time,).
+
+    Attributes:
+        time_ns: Nanoseconds since 1970 UTC, in ascending order.
+        base_m: Vertically above `altitude_m`. Infinite under a clear sky, and NaN where the
+            instrument could not tell.
+        altitude_m: The instrument's height above sea level. NaN if it is not stated.
+    """
+
+    time_ns: np.ndarray
+    base_m: np.ndarray
+    altitude_m: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class TargetProfiles:
+    """A classification on a grid of time and height.
+
+    Attributes:
+        bases: Each profile's time, its lowest liquid, and the site's altitude.
+        edges_m: The cells' edges above the site, ascending, shape (height + 1,).
+        target: `Target` values as int8, shape (time, height).
+    """
+
+    bases: CloudBases
+    edges_m: np.ndarray
+    target: np.ndarray
 
 
 @dataclass
@@ -114,10 +145,14 @@ class Ancillary:
         soundings: Each ray uses the sounding that is nearest in time. If there are several, each
             needs a `time_ns`. With none, the standard atmosphere is used.
         radiometer: The radiometer's readings, or None if there is no radiometer.
+        ceilometer: The cloud bases that `load_ancillary` read, or None if there is no ceilometer.
+        classifications: The Cloudnet classification files that it read, or None if there are none.
     """
 
     soundings: Sequence[Sounding] = ()
     radiometer: RadiometerPaths | None = None
+    ceilometer: CloudBases | None = None
+    classifications: Sequence[TargetProfiles] | None = None
 
 
 class BeamLwp(NamedTuple):
@@ -173,10 +208,11 @@ def lwp_along_rays(
 def nearest(candidates_ns: np.ndarray, time_ns: np.ndarray) -> np.ndarray:
     """For each time, the index of the nearest candidate. The candidates may be in any order."""
     order = np.argsort(candidates_ns, kind="stable")
-    return order[_nearest_sorted(candidates_ns[order], time_ns)]
+    return order[nearest_sorted(candidates_ns[order], time_ns)]
 
 
-def _nearest_sorted(sorted_ns: np.ndarray, time_ns: np.ndarray) -> np.ndarray:
+def nearest_sorted(sorted_ns: np.ndarray, time_ns: np.ndarray) -> np.ndarray:
+    """As `nearest`, for candidates in ascending order."""
     after = np.minimum(np.searchsorted(sorted_ns, time_ns), len(sorted_ns) - 1)
     before = np.maximum(after - 1, 0)
     return np.where(time_ns - sorted_ns[before] <= sorted_ns[after] - time_ns, before, after)

@@ -1,4 +1,4 @@
-"""Chooses the sounding and the radiometer reading for each ray, and checks the sounding."""
+"""Chooses the sounding and other instruments' readings for each ray, and checks the sounding."""
 
 import logging
 from collections.abc import Iterator
@@ -18,9 +18,9 @@ from dualwave.processor.propagation.ancillary import (
     nearest,
 )
 from dualwave.processor.propagation.atmosphere import Sounding, standard_atmosphere
-from dualwave.processor.propagation.targets import TargetHints
+from dualwave.processor.propagation.targets import RayMatcher, TargetHints
 from dualwave.processor.radar import Gates
-from dualwave.processor.settings import Settings
+from dualwave.processor.settings import Settings, ancillary_paths
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Conditions:
     """Looks up rays' times in the ancillary data, which may be replaced between calls."""
 
     def __init__(self, settings: Settings, ancillary: Ancillary | None) -> None:
-        if ancillary is None and (settings.atmosphere.sounding or settings.radiometer.files):
+        if ancillary is None and ancillary_paths(settings):
             raise InputError(
                 "the processor opens no files: pass it dualwave.drivers.load_ancillary(settings)"
             )
@@ -73,7 +73,18 @@ class Conditions:
 
     def target_hints(self, rays: Moments, height_m: np.ndarray) -> TargetHints:
         """What other instruments say of these rays, whose gates are at `Beam.height_m`."""
-        return TargetHints()
+        ceilometer = self._ancillary.ceilometer
+        classifications = self._ancillary.classifications
+        if ceilometer is None and classifications is None:
+            return TargetHints()
+        matcher = RayMatcher(rays, height_m, self._settings.scatterers)
+        hints = matcher.hints(ceilometer, classifications)
+        if not matcher.is_matched.all():
+            self._warn(
+                "some rays have no ceilometer reading or classification within "
+                "scatterers.max_age_s, so the radar alone classifies them"
+            )
+        return hints
 
     def lwp(self, rays: Moments, elevation_deg: np.ndarray) -> BeamLwp | None:
         """The radiometer's LWP along each ray, or None if there is no radiometer."""

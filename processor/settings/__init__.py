@@ -5,6 +5,7 @@ A setting that is None is taken from the data, or has the default that its descr
 
 import difflib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ValidationError
@@ -67,6 +68,17 @@ class Settings(Section):
             return cls.model_validate(sections)
         except ValidationError as error:
             raise InputError(_describe(error, values)) from None
+
+
+def ancillary_paths(settings: Settings) -> list[Path]:
+    """The files and folders of other instruments' data that the settings name."""
+    paths = (
+        settings.atmosphere.sounding,
+        settings.radiometer.files,
+        settings.scatterers.ceilometer,
+        settings.scatterers.classification,
+    )
+    return [path for path in paths if path is not None]
 
 
 KEYS = {

@@ -17,8 +17,8 @@ class AtmosphereSettings(Section):
     liquid: Literal["blended", "itu-p840", "liebe-1989", "turner-2016", "rosenkranz-2015"] = (
         setting(
             "blended",
-            "Model of the permittivity of liquid water; `blended` is `itu-p840` in warm cloud, and the "
-            "mean of the last two in supercooled cloud",
+            "Model of the permittivity of liquid water; `blended` is `itu-p840` in warm cloud, and "
+            "the mean of the last two in supercooled cloud",
         )
     )
     sounding: Path | None = setting(

@@ -1,6 +1,7 @@
 """Settings for the steps from pulses to liquid water content (LWC)."""
 
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -120,6 +121,32 @@ class ScattererSettings(Section):
     withhold_water: bool = setting(
         True,
         "Give no LWC where the range window touches hail, ice, the melting layer or the ground",
+    )
+    ceilometer: Path | None = setting(
+        None, "A file or a folder of a ceilometer's data, which gives the cloud base"
+    )
+    ceilometer_altitude_m: float | None = setting(
+        None,
+        "The height above sea level from which the ceilometer measures; by default its file's, or "
+        "else the antenna's",
+        ge=-500,
+        le=9000,
+    )
+    classification: Path | None = setting(
+        None, "A Cloudnet classification file, or a folder of them"
+    )
+    max_age_s: float = setting(
+        30.0,
+        "Ignore a cloud base or a classification more than this long before or after a ray's dwell",
+        ge=0,
+        le=3600,
+    )
+    max_distance_m: float = setting(
+        2000.0,
+        "Ignore a cloud base or a classification where the beam is more than this far from "
+        "overhead",
+        gt=0,
+        le=100_000,
     )
 
 
