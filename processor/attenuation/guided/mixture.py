@@ -72,6 +72,12 @@ PIA_ERROR = PIA_VARIANCE
 _LEVEL_DB = DB_KM
 _LEVEL_VARIANCE = DB_KM_VARIANCE
 
+# FITTED to simulated layers of four shapes, so that 95 % of gates lie within two stated errors.
+# Unlikely shapes give a cloud's mixture long tails, so its standard deviation overstates the
+# typical error, and 98 % do. The stated error is this fraction of it where the value is wholly
+# measured. Where the value is the prior's, the error is the prior's in full.
+_CLOUD_CORE = 0.83
+
 _RAIN_TEXTURE = 0.05  # of rain's attenuation: variation that is too fine for the wander to hold
 _SHAPE_ERROR_GAIN = 0.7  # multiplies the guide's SHAPE_ERROR
 _UNDETECTED_WATER = 0.02  # dB/km of rain or g m⁻³ of cloud, where there is no liquid echo
@@ -193,7 +199,9 @@ def fit_rays(
             for g in range(end - first):
                 db_km = mean[DB_KM, g]
                 variance = mean[DB_KM_VARIANCE, g]
-                if not droplets:
+                if droplets:
+                    variance *= (1 - (1 - _CLOUD_CORE) * mean[MEASURED, g]) ** 2
+                else:
                     variance += (_RAIN_TEXTURE * db_km) ** 2
                 out[MEASURED, r, first + g] = mean[MEASURED, g]
                 out[DB_KM, r, first + g] = db_km

@@ -54,7 +54,8 @@ _CLOUD = np.array([
     (1.00, 0.5, 0.07, 0.12, 0.0, 0.0, 0.0),  # Z ∝ LWC², as with no drizzle
     (0.03, 0.0, 1.0, 0.1, 0.0, 0.0, 0.0),  # no shape at all
     # Layers whose base is hidden by drizzle. Each is tried at every one of _BASES heights.
-    (0.38, 0.0, 0.12, 0.12, 0.0, 0.85, 0.15),  # adiabatic, with dry air mixed into the top
+    (0.30, 0.0, 0.12, 0.12, 0.0, 0.85, 0.15),  # adiabatic, with dry air mixed into the top
+    (0.08, 0.0, 0.12, 0.12, 0.0, 1.0, 0.0),  # adiabatic up to a sharp top
     (0.15, 0.0, 0.12, 0.12, 0.0, 0.5, 0.5),  # peaks in the middle
     (0.12, 0.0, 0.12, 0.12, 0.0, 0.15, 0.85),  # peaks near the base
     (0.12, 0.0, 0.12, 0.12, 0.0, 0.2, 0.2),  # nearly uniform
@@ -71,10 +72,9 @@ _DRIZZLE_WIDTH_DB = 2.5
 _ADIABATIC_G_M3_KM = 0.6 * 2.0  # layers hold about 0.6 of the adiabatic 2 g m⁻³ a kilometre
 _MAX_MEAN_LWC_G_M3 = 0.6  # deep layers rain out
 
-# Z = a LWC² for droplets, in mm⁶ m⁻³ and g m⁻³. Equal droplets at N cm⁻³ give a = 3.65 / N, and any
-# spread of sizes gives more. This value, for 300 cm⁻³, bounds the water that an echo can hold.
-_MIN_Z_PER_LWC_SQUARED = 0.012
-_MAX_LWC_OVER_ERROR = 2.0  # that bound is this many standard deviations of a prior
+# Z = a LWC² for droplets, in mm⁶ m⁻³ and g m⁻³ (Atlas 1954). Drizzle only adds to Z, so a layer is
+# not expected to hold more water than this gives.
+_Z_PER_LWC_SQUARED = 0.048
 
 # Thin cloud attenuates too little to fix its own scale, so each shape is tried with three scales.
 # Two errors of the first reach from almost no water to the adiabatic amount.
@@ -217,10 +217,10 @@ def cloud_priors(
     prior = np.empty(COLUMNS)
     db_km = np.empty(len(unit_db_km))
     unseen_gates = _unseen_base_gates(guide, extent)
-    max_error_g_m3 = np.inf
+    echo_peak_g_m3 = np.inf  # the water that droplets with this reflectivity hold
+    echo_sum_g_m3 = np.inf
     if calibrated:
-        max_g_m3 = np.sqrt(10 ** (peak_dbz / 10) / _MIN_Z_PER_LWC_SQUARED)
-        max_error_g_m3 = max_g_m3 / _MAX_LWC_OVER_ERROR
+        echo_peak_g_m3 = np.sqrt(10 ** (peak_dbz / 10) / _Z_PER_LWC_SQUARED)
     best_chi_squared = 1.0
     count = 0
     for n in range(_SHAPES):
@@ -228,10 +228,11 @@ def cloud_priors(
         shape_sum = max(fill_shape(prior, guide, unit_db_km, extent, db_km), 1e-3)
         depth_gates = abs(extent.top - prior[BASE])
         above_base_gates = depth_gates / 2  # of the middle of the shape
-        if n == 0:
+        if n == 0:  # the shape is √Z
             above_base_gates += unseen_gates
+            echo_sum_g_m3 = echo_peak_g_m3 * shape_sum
         mean_g_m3 = min(_ADIABATIC_G_M3_KM * above_base_gates * rise_km, _MAX_MEAN_LWC_G_M3)
-        adiabatic_scale = mean_g_m3 * depth_gates / shape_sum
+        adiabatic_scale = min(mean_g_m3 * depth_gates, echo_sum_g_m3) / shape_sum
         rough = rough_fit(db_km, guide, gate_km)
         chi_squared = (rough.scale / rough.error) ** 2
         best_chi_squared = max(best_chi_squared, chi_squared)
@@ -242,7 +243,7 @@ def cloud_priors(
             candidates[row, WEIGHT] *= probability
             candidates[row, SCALE] = adiabatic_scale * mean
             candidates[row, SCALE_ERROR] = adiabatic_scale * error + min(
-                further_error, max_error_g_m3
+                further_error, echo_peak_g_m3
             )
             variance = candidates[row, SCALE_ERROR] ** 2 + rough.error**2
             departure = rough.scale - candidates[row, SCALE]
