@@ -17,8 +17,11 @@ def inspect(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say what recordings hold, and where they have gaps or damage. Uses the long.* settings."""
-    from dualwave.app.inventory import take_inventory
+    """Say what recordings hold, and where they have gaps or damage. Uses the long.* settings.
+
+    Given both bands' reflectivity, it shows the independent samples that their DWR gives.
+    """
+    from dualwave.app.inventory import as_pair, take_inventory
     from dualwave.drivers.recordings.discovery import find_radars
     from dualwave.drivers.settings_file import load_settings
 
@@ -28,6 +31,7 @@ def inspect(
         for name in inputs
         for recording in find_radars(name, settings.long, settings.chain.min_snr_db)
     ]
+    recordings = as_pair(recordings, settings)
     with progress_bar("Reading", sum(each.size_bytes for each in recordings)) as show_progress:
 
         def advance() -> None:
@@ -57,6 +61,8 @@ def _lines(inventory: dict[str, Any]) -> Iterator[tuple[str, str]]:
     unlisted_count = inventory["configuration_count"] - len(inventory["configurations"])
     if unlisted_count:
         yield "", f"and {unlisted_count} more changes"
+    if "independent_samples" in inventory:
+        yield from _sample_lines(inventory["independent_samples"])
 
     yield "gaps", str(inventory["gap_count"] or "none")
     for gap in inventory["gaps"]:
@@ -68,6 +74,17 @@ def _lines(inventory: dict[str, Any]) -> Iterator[tuple[str, str]]:
     causes = [cause for cause in (damage, *inventory["skipped"].values()) if cause]
     for cause in causes or ["nothing"]:
         yield "skipped", cause
+
+
+def _sample_lines(samples: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    text = "no echo to count them in"
+    if samples["median"]:
+        text = "{median:g} independent samples a gate".format_map(samples)
+    if samples["p10"] != samples["p90"]:
+        text += "; {p10:g} to {p90:g} in 80 % of the echo".format_map(samples)
+    yield "samples", text
+    for source in samples["sources"]:
+        yield "", source
 
 
 def _radar_lines(radar: dict[str, Any]) -> Iterator[tuple[str, str]]:
