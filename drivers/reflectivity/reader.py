@@ -12,6 +12,7 @@ import numpy as np
 from dualwave.drivers import netcdf
 from dualwave.drivers.reflectivity import cfradial, profiles, timeline, volumes
 from dualwave.drivers.reflectivity.contents import Contents, Dialect, Source
+from dualwave.drivers.reflectivity.doppler import doppler_fields
 from dualwave.drivers.reflectivity.echoes import Echoes
 from dualwave.drivers.reflectivity.fields import SeveralBandsError
 from dualwave.drivers.reflectivity.variance import CountSource, DwrNoise, Mode, VarianceModel
@@ -346,8 +347,11 @@ class _FileReader:
                 rows = sweep.rows[chunk]
                 with netcdf.reading(path):
                     block = _moments(contents, echoes, model, run, chunk)
+                    fields = doppler_fields(contents, rows)
+                for values in fields.values():
+                    values[np.isnan(block.reflectivity)] = np.nan
                 chunk_bytes = bytes_left * len(rows) // rays_left
                 self._counts["bytes"] += chunk_bytes
                 bytes_left -= chunk_bytes
                 rays_left -= len(rows)
-                yield replace(block, metadata=metadata)
+                yield replace(block, metadata=metadata, fields=fields)

@@ -77,9 +77,8 @@ def test_texture_that_both_bands_share_is_not_noise(tmp_path, samples):
     for band in read(paths):
         assert samples_of(band) == pytest.approx(samples, rel=CLOSE)
         assert np.ptp(band.variance) == 0 and band.radar.correlated_m is None
-        assert f"scatter of the DWR (typically {float(f'{samples_of(band):.2g}'):g})" in note_of(
-            band
-        )
+        rounded = float(f"{samples_of(band):.2g}")
+        assert f"scatter of the DWR (typically {rounded:g})" in note_of(band)
     (alone,) = read(paths[:1])
     assert samples_of(alone) < 3 and "scatter of the data" in note_of(alone)
 
@@ -118,6 +117,7 @@ def test_weak_echo_gets_the_larger_error_that_it_shows(tmp_path):
     rng = np.random.default_rng(4)
     snr = 10 ** np.linspace(2, -1, RAYS)[:, None] * np.ones(GATES)
     echo = snr * (RANGE_M / 1e3) ** 2
+    echo[:, -8:] = np.nan  # or it would be taken for unmasked noise
     short_samples = 1 / (1 / 400 + (2 / snr + 1 / snr**2) / 2000)
     long, short = read(
         [
@@ -127,7 +127,7 @@ def test_weak_echo_gets_the_larger_error_that_it_shows(tmp_path):
     )
     stated_over_true = (long.variance + short.variance) / (1 / 400 + 1 / short_samples)
     # The true variance changes 12-fold, and each class spans a factor of up to 1.6.
-    assert np.allclose(np.median(stated_over_true.reshape(8, -1), axis=1), 1, atol=0.25)
+    assert np.allclose(np.nanmedian(stated_over_true.reshape(8, -1), axis=1), 1, atol=0.25)
     assert "fewer in weak echo" in note_of(long) + note_of(short)
 
 
