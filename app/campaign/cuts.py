@@ -15,6 +15,7 @@ import numpy as np
 from dualwave.drivers.archive.writer import rotation_period_ns
 from dualwave.drivers.recordings.playback import Recording
 from dualwave.drivers.reflectivity.timeline import usual_interval_ns
+from dualwave.processor.attenuation.consistency import MEMORY_DWELLS
 from dualwave.processor.iq.noise import RECENT_NS
 from dualwave.processor.matching.beams import MAX_NEIGHBOURS
 from dualwave.processor.radar import Band
@@ -35,8 +36,8 @@ class Timescales:
 
     Attributes:
         period_ns: The most time in one archive file.
-        warm_up_ns: How long the pipeline remembers: the beam matcher's neighbouring rays and,
-            for pulses, the decoder and the noise tracker.
+        warm_up_ns: How long the pipeline remembers: the beam matcher's neighbouring rays, the
+            consistency test's recent rays and, for pulses, the decoder and the noise tracker.
     """
 
     period_ns: int
@@ -51,7 +52,7 @@ class Timescales:
             times_ns = each.ray_times_ns(each.file_starts_ns[0])
             ray_ns = max(ray_ns, usual_interval_ns(times_ns))
         # Three more rays allow for a dwell that is cut, and for the step between two.
-        warm_up_ns = (MAX_NEIGHBOURS + 3) * ray_ns
+        warm_up_ns = (MAX_NEIGHBOURS + MEMORY_DWELLS + 3) * ray_ns
         if len(ray_recordings) < len(recordings):
             warm_up_ns += _DECODER_NS + RECENT_NS * settings.clean.noise
         return cls(rotation_period_ns(settings, ray_ns), warm_up_ns)

@@ -1,12 +1,13 @@
 """What a worker does: it replays one piece into a folder that no other attempt shares.
 
-The warm-up is checked, not trusted. Both neighbours of a cut work out the dwells that follow it:
+The warm-up is checked, not trusted. Both neighbours of a cut work out the dwells around it:
 one has come through all that went before, and the other only through its warm-up. Each takes a
 digest of those dwells, and equal digests show that both were in the same state.
 """
 
 import hashlib
 import uuid
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -19,9 +20,11 @@ from dualwave.app.campaign.manifest import STAGED_SUFFIX, Piece
 from dualwave.app.replay import archiving, input_names, integrate_dwells, paired_dwells
 from dualwave.drivers.archive.writer import Archive
 from dualwave.drivers.recordings.playback import Recording
+from dualwave.processor.attenuation.consistency import MEMORY_DWELLS
 from dualwave.processor.blocks import Moments
 from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
+from dualwave.processor.matching.pairing import Pair
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.propagation.ancillary import Ancillary
 from dualwave.processor.radar import SCANNING, Band, Scan
@@ -65,6 +68,8 @@ def replay_piece(job: Job, piece: Piece) -> Piece:
     unpaired_rays = 0
     with archiving(archive) as writer, closing(paired_dwells(stages, feeds)) as pairs:
         for long, short in _between_seams(pairs, start, end):
+            if start:
+                _warm_up_chain(stages, start.take_remembered())
             flags = long.flags[:, 0] | short.flags[:, 0]
             unpaired_rays += int(np.count_nonzero(flags & Flag.BAND_MISSING))
             run_chain = stages.chain_for(long, short)
@@ -82,6 +87,13 @@ def replay_piece(job: Job, piece: Piece) -> Piece:
         "staged": [f"{folder.name}/{path.name}" for path in archive.paths],
     }
     return piece.model_copy(update=outcome)
+
+
+def _warm_up_chain(stages: Stages, pairs: Iterable[Pair]) -> None:
+    """Shows the chain the dwells before the piece, for it to remember. Their rays are discarded."""
+    for long, short in pairs:
+        run_chain = stages.chain_for(long, short)
+        list(run_chain(long, short))
 
 
 def _seam_at(time_ns: int | None, job: Job) -> "Seam | None":
@@ -104,7 +116,9 @@ def _between_seams(
 
 
 class Seam:
-    """Where one piece hands over to the next, with a digest of the dwells that follow.
+    """Where one piece hands over to the next, with a digest of the dwells around it.
+
+    Those are the dwells that follow, and the few before that the chain still remembers.
 
     It lies before the first ray from `time_ns` on or, in a scan, before the next sweep's first.
     Manifests store the digest, so a change in what is hashed makes a resumed campaign redo pieces.
@@ -122,6 +136,8 @@ class Seam:
         self._period_ns = period_ns
         self._last_scan: Scan | None = None
         self._is_passed = False
+        self._recent: deque[Pair] = deque(maxlen=MEMORY_DWELLS - 1)  # one dwell each
+        self._remembered: list[Pair] = []
         self._hashed_rays = 0
         self._hash = hashlib.sha256()
         self._next_dwells: dict[Band, str] = {}  # each band's first time and radar after the seam
@@ -147,7 +163,11 @@ class Seam:
     def rows_before(self, long: Moments, short: Moments) -> int:
         """How many of these paired dwells come before the seam. Call it for every block."""
         first = 0 if self._is_passed else self._first_row_after(long)
-        self._is_passed |= first < len(long)
+        for row in range(max(first - MEMORY_DWELLS, 0), first):
+            self._recent.append((long[row : row + 1], short[row : row + 1]))
+        if first < len(long) and not self._is_passed:
+            self._is_passed = True
+            self._remember(int(long.time_ns[first]), long.scan)
         if first:
             self.follows_ns = int(long.time_ns[first - 1])
         for row in range(first, min(len(long), first + COMPARED_RAYS - self._hashed_rays)):
@@ -155,6 +175,20 @@ class Seam:
             self._hash_dwell("short", short[row : row + 1])
             self._hashed_rays += 1
         return first
+
+    def take_remembered(self) -> list[Pair]:
+        """The dwells before the seam that later rays depend on. They are given only once."""
+        remembered = self._remembered
+        self._remembered = []
+        return remembered
+
+    def _remember(self, next_ns: int, next_scan: Scan) -> None:
+        for long, short in self._recent:
+            forgotten_ns = long.time_ns[0] + MEMORY_DWELLS * long.dwell_ns[0]
+            if long.scan == next_scan and forgotten_ns > next_ns:
+                self._remembered.append((long, short))
+                self._hash_dwell("long", long)
+                self._hash_dwell("short", short)
 
     def _first_row_after(self, dwells: Moments) -> int:
         is_after = dwells.time_ns >= self._time_ns

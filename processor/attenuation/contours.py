@@ -1,6 +1,6 @@
 """The contour generator (Eccles and Mueller 1971, figure 1).
 
-Noise is suppressed: nothing below the detection limit is contoured.
+Noise is suppressed: nothing below the detection limit is contoured. Nor is an inconsistent DWR.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from dualwave.processor.errors import InputError
 from dualwave.processor.fields import Flag
 
 _BELOW_DETECTION = int(Flag.BELOW_DETECTION)
+_INCONSISTENT = int(Flag.INCONSISTENT)
 
 
 @kernel
@@ -25,12 +26,14 @@ def contour_levels(values: Grid, flags: FlagGrid, levels: Doubles) -> np.ndarray
         levels: In rising order, in the field's units.
 
     Returns:
-        The count, shape (ray, gate). It is 0 below the detection limit, and NaN where the field is.
+        The count, shape (ray, gate). It is 0 below the detection limit. It is NaN where the field is,
+        and where the gate is inconsistent.
     """
     out = np.empty_like(values)
     for r in range(values.shape[0]):
         for g in range(values.shape[1]):
-            out[r, g] = np.nan if np.isnan(values[r, g]) else 0
+            unknown = np.isnan(values[r, g]) | (flags[r, g] & _INCONSISTENT != 0)
+            out[r, g] = np.nan if unknown else 0
         for level in levels:
             for g in range(values.shape[1]):
                 out[r, g] += (values[r, g] >= level) & (flags[r, g] & _BELOW_DETECTION == 0)

@@ -35,7 +35,7 @@ PROFILE_GATES = 16  # the scale at which rays are compared
 _MIN_ERRORS = 3.0  # standard errors, on each of the two means that are compared
 _SCREEN_MARGIN = 0.5  # the screen is stricter by this many, as its blocks may straddle a peak
 _FOOT_SLOPE = 0.15  # an edge ends where it is this much less steep than where it was found
-_MAX_BODY_EDGES = 4  # a disturbance is at most this many times as long as its edge,
+_MAX_BODY_EDGES = 2  # a disturbance is at most this many times as long as its edge,
 _MAX_BODY_KM = 2.0  # or this long. Beyond that, the edge is a step in the DWR's offset
 
 _INCONSISTENT = int(Flag.INCONSISTENT)

@@ -28,7 +28,7 @@ from dualwave.processor.fields import Flag
 _Profiles = Annotated[np.ndarray, Layout(np.float32, 3)]
 _OutProfiles = Annotated[np.ndarray, Layout(np.float32, 3, writable=True)]
 
-MEMORY_DWELLS = 8  # a ray's flags depend on no ray that is this many of its dwells older
+MEMORY_DWELLS = 8  # a ray is forgotten after this many rays, or this many times its own dwell
 _KEPT_RAYS = MEMORY_DWELLS - 1
 _MAJORITY = _KEPT_RAYS // 2 + 1
 
@@ -38,7 +38,6 @@ _EDGE_ERRORS = 2.0  # and to follow it along the ray
 _RENEWAL_S = 10.0  # in this time, or over this angle, all the water on the path may change
 _RENEWAL_DEG = 2.0  # although its echo does not
 
-_NEVER_NS = -(2**62)
 _INCONSISTENT = int(Flag.INCONSISTENT)
 _NO_DWR = int(Flag.NO_ECHO_LONG | Flag.NO_ECHO_SHORT | Flag.BAND_MISSING | Flag.SATURATED)
 
@@ -49,7 +48,8 @@ class RayHistory:
     def __init__(self) -> None:
         self._key: object = None
         self._profiles = np.empty((_KEPT_RAYS, 0, 0), np.float32)
-        self._time_ns = np.full(_KEPT_RAYS, _NEVER_NS)
+        self._time_ns = np.zeros(_KEPT_RAYS, np.int64)
+        self._memory_ns = np.zeros(_KEPT_RAYS, np.int64)
         self._angles_deg = np.zeros((_KEPT_RAYS, 2), np.float32)
         self._count = 0
 
@@ -67,7 +67,7 @@ class RayHistory:
         if key != self._key:
             self._key = key
             self._profiles = np.zeros((_KEPT_RAYS, *profiles.shape[1:]), np.float32)
-            self._time_ns[:] = _NEVER_NS
+            self._memory_ns[:] = 0
         _compare_rays(
             profiles,
             dwells.time_ns,
@@ -76,6 +76,7 @@ class RayHistory:
             dwells.elevation_deg,
             self._profiles,
             self._time_ns,
+            self._memory_ns,
             self._angles_deg,
             self._count,
             flags,
@@ -92,6 +93,7 @@ def _compare_rays(
     elevation_deg: Floats,
     kept: _OutProfiles,
     kept_time_ns: OutIntegers,
+    kept_memory_ns: OutIntegers,
     kept_angles_deg: OutGrid,
     count: int,
     flags: OutFlagGrid,
@@ -106,7 +108,7 @@ def _compare_rays(
         for k in range(_KEPT_RAYS):
             age_ns = time_ns[r] - kept_time_ns[k]
             differs = False
-            if 0 < age_ns < MEMORY_DWELLS * dwell_ns[r]:
+            if 0 < age_ns < kept_memory_ns[k]:
                 azimuth_step_deg = (azimuth_deg[r] - kept_angles_deg[k, 0] + 180) % 360 - 180
                 across_deg = abs(azimuth_step_deg * np.cos(np.radians(elevation_deg[r])))
                 up_deg = abs(elevation_deg[r] - kept_angles_deg[k, 1])
@@ -129,6 +131,7 @@ def _compare_rays(
             for b in range(blocks):
                 kept[k, row, b] = profiles[r, row, b]
         kept_time_ns[k] = time_ns[r]
+        kept_memory_ns[k] = MEMORY_DWELLS * dwell_ns[r]
         kept_angles_deg[k, 0] = azimuth_deg[r]
         kept_angles_deg[k, 1] = elevation_deg[r]
 

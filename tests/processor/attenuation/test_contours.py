@@ -12,7 +12,7 @@ PEAK = np.where(RANGE_KM < 5, RANGE_KM**2, 50 - (10 - RANGE_KM) ** 2)  # A = 5 â
 def contoured(dwr_db, accumulate_m=0, variance=1e-6, **contours):
     long, short = (
         (band, moments(band, dbz, variance=variance))
-        for band, dbz in (("long", 0 * dwr_db), ("short", -dwr_db))
+        for band, dbz in (("long", 60 + 0 * dwr_db), ("short", 60 - dwr_db))
     )
     chain = {"delay_m": 250, "accumulate_m": accumulate_m}
     [rays] = feed([long, short], chain=chain, contours=contours)
