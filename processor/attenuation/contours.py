@@ -26,8 +26,8 @@ def contour_levels(values: Grid, flags: FlagGrid, levels: Doubles) -> np.ndarray
         levels: In rising order, in the field's units.
 
     Returns:
-        The count, shape (ray, gate). It is 0 below the detection limit. It is NaN where the field is,
-        and where the gate is inconsistent.
+        The count, shape (ray, gate). It is 0 below the detection limit. It is NaN where the field
+        is, and where the gate is inconsistent.
     """
     out = np.empty_like(values)
     for r in range(values.shape[0]):
