@@ -13,8 +13,10 @@ _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
 )
 
 
-def read_text(path: Path, limit_bytes: int) -> str:
+def read_text(path: Path, limit_bytes: int, drop_nuls: bool = False) -> str:
     """The file's text, from UTF-8, -16 or -32, or else Windows-1252, with Unix line ends.
+
+    A NUL among the text shows a binary file, unless `drop_nuls` is set.
 
     Raises:
         InputError: The file cannot be read, is larger than `limit_bytes`, or is not text.
@@ -35,6 +37,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
             raise InputError(f"{path}, byte {error.start}: damaged {error.encoding}") from None
         text = data.decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
+    if drop_nuls:
+        text = text.replace("\0", "")
     if "\0" in text:
         raise InputError(f"{path}: not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")

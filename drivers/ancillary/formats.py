@@ -37,6 +37,13 @@ class InputFile:
             return ""
         return read_text(self.path, self.limit_text_bytes)
 
+    @functools.cached_property
+    def serial_log(self) -> str:
+        """As `text`, less the NULs that a serial line logs when its instrument loses power."""
+        if self.is_netcdf:
+            return ""
+        return read_text(self.path, self.limit_text_bytes, drop_nuls=True)
+
     def has_variables(self, *names: str) -> bool:
         """Whether the file is netCDF and has all these variables."""
         return self.is_netcdf and set(names) <= self.dataset.variables.keys()

@@ -50,7 +50,7 @@ class _Reading(NamedTuple):
 
 
 def recognises(file: InputFile) -> bool:
-    return bool(re.search(r"CL\w\d{3}[12]\d\x02?\s*\n", file.text))
+    return bool(re.search(r"CL\w\d{3}[12]\d\x02?\s*\n", file.serial_log))
 
 
 def describe() -> str:
@@ -62,10 +62,9 @@ def read(file: InputFile) -> CloudBases:
 
     The heights are taken to be corrected for tilt. The messages state no altitude.
     """
-    numbered = enumerate((line.strip(_CONTROLS) for line in file.text.split("\n")), start=1)
-    line_by_number = {number: line for number, line in numbered if line}
-    numbers = list(line_by_number)
-    lines = list(line_by_number.values())
+    all_lines = [line.strip(_CONTROLS) for line in file.serial_log.split("\n")]
+    numbers = [number for number, line in enumerate(all_lines, start=1) if line]
+    lines = [line for line in all_lines if line]
     readings = []
     faults = []
     for index, line in enumerate(lines):

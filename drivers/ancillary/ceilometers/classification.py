@@ -25,7 +25,7 @@ _TARGETS = {
     10: Target.INSECTS,  # with aerosol
 }
 _WITH_DROPLETS = 1, 3, 5, 7
-_TRANSPARENT = 0, 4, 8, 9, 10  # anything else may hide a liquid base from the lidar
+_TRANSPARENT = 0, 8, 9, 10  # anything else may hide a liquid base from the lidar
 
 
 def recognises(file: InputFile) -> bool:

@@ -176,8 +176,9 @@ MESSAGES = "".join(
         MESSAGES.translate(dict.fromkeys(range(1, 5))).replace("\n  8", "\n8"),
         MESSAGES.replace("\r\n\x01", ",\x01").replace("-2025", "2025"),
         MESSAGES.replace(" 12:", "T14:").replace("\r\n\x01", "+02:00\r\n\x01"),
+        MESSAGES + "\0\0Initializing... Ready\r\n",
     ],
-    ids=["as sent", "titled", "stripped", "time on the header's line", "with a zone"],
+    ids=["as sent", "titled", "stripped", "time on the header's line", "with a zone", "power cut"],
 )
 def test_vaisala_messages_as_loggers_write_them(tmp_path, caplog, text):
     (tmp_path / "a").write_bytes(text.encode())
@@ -208,7 +209,7 @@ def test_messages_with_no_times_are_refused(tmp_path):
 
 
 def classification(path, file_type="classification"):
-    classes = [[9, 2, 3, 1], [0, 8, 4, 10], [2, 6, 4, 4], [0, 0, 5, 7], [nan] * 4]
+    classes = [[9, 2, 3, 1], [0, 8, 0, 10], [2, 6, 4, 4], [0, 0, 5, 7], [nan] * 4]
     return write(
         path,
         {"cloudnet_file_type": file_type, "year": "2025", "month": "06", "day": "01"},
@@ -223,7 +224,7 @@ def test_cloudnets_classes_and_liquid_base(tmp_path):
     profiles = read_classification(classification(tmp_path / "a"))
     assert [[Target(value).name for value in row] for row in profiles.target] == [
         ["INSECTS", "DRIZZLE", "DRIZZLE", "LIQUID_CLOUD"],
-        ["UNKNOWN", "UNKNOWN", "ICE", "INSECTS"],
+        ["UNKNOWN", "UNKNOWN", "UNKNOWN", "INSECTS"],
         ["DRIZZLE", "MELTING", "ICE", "ICE"],
         ["UNKNOWN", "UNKNOWN", "ICE", "MELTING"],
         ["UNKNOWN"] * 4,
