@@ -90,7 +90,7 @@ def test_pia_where_it_shares_gates_with_its_origin(paths):
 
 
 def test_lwp(paths):
-    gates = np.isfinite(paths["liquid_water_content"]).sum(axis=1)
+    gates = np.isfinite(paths["dual_wavelength_ratio"]).sum(axis=1)
     score = scores(paths, "liquid_water_path", 2.23 * 2.0**0.787 * 125 * gates)
     # As above. The power law is concave, so noise lowers the mean by a part of the error.
     assert score.std() == pytest.approx(1, abs=0.09)

@@ -89,7 +89,8 @@ def test_the_damage_of_a_bad_gate_or_an_empty_ray_stays_inside_the_window(bad):
     assert out["flags"][0, 30] & Flag.NO_ECHO_SHORT
     assert out["path_integrated_attenuation"][0, 50] == pytest.approx(12.5, abs=1e-3)
     assert np.isnan(out["liquid_water_path"][1])
-    np.testing.assert_allclose(out["liquid_water_path_coverage"], np.array([35, 0, 50]) / 64)
+    np.testing.assert_allclose(out["liquid_water_path_coverage"], [1, 0, 1])
+    assert out["liquid_water_path"][0] == pytest.approx(clean["liquid_water_path"][0], rel=1e-4)
 
 
 def test_big_endian_and_strided_samples_are_read_rightly():

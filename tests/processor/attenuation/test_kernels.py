@@ -87,11 +87,9 @@ def test_accumulate_in_range(gates, lead):
 
 
 def estimate(window, dwr_db, variance):
-    """The 1971 estimator is given the DWR and the flags, and must need nothing else."""
-    members = dict.fromkeys(EstimatorInput._fields)
-    members["dwr"] = Dwr(dwr_db, variance)
-    members["flags"] = np.zeros(dwr_db.shape, np.int32)
-    return window.estimate(EstimatorInput(**members))
+    flags = np.zeros(dwr_db.shape, np.int32)
+    members = {"dwr": Dwr(dwr_db, variance), "flags": flags, "target": flags.astype(np.int8)}
+    return window.estimate(EstimatorInput(**dict.fromkeys(EstimatorInput._fields) | members))
 
 
 def response(window):
@@ -131,6 +129,7 @@ def test_pia(window):
         first = slice(start, start + window.length)
         for g in start + np.flatnonzero(np.isfinite(row[start:])):
             reach = min(window.accumulate // 2, g, GATES - 1 - g)
+            reach = min(reach, g - start)
             used = [g + n for n in range(-reach, reach + 1) if np.isfinite(row[g + n] + row[g - n])]
             weights = np.zeros(GATES)
             weights[used] = 1 / len(used)

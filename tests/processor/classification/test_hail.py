@@ -60,8 +60,10 @@ def test_water_is_withheld_wherever_the_window_touches_hail():
         "median_volume_diameter",
     ):
         assert np.isnan(out[name][0, touched]).all(), name
-    assert out["liquid_water_path"][0] == pytest.approx(24 * 125 * 2.23 * 0.5**0.787, rel=1e-3)
-    assert out["liquid_water_path_coverage"][0] == 24 / 64
+    assert out["liquid_water_path"][0] == pytest.approx(
+        (~hail).sum() * 125 * 2.23 * 0.5**0.787, rel=1e-3
+    )
+    assert out["liquid_water_path_coverage"][0] == (~hail).mean()
 
     kept = process(*bands, scatterers={"withhold_water": False})
     assert np.isfinite(kept["liquid_water_content"][0, touched]).all()

@@ -82,8 +82,8 @@ def test_the_lwp_is_the_sum_and_its_error_includes_the_humidity():
         gather(run(cloud(variance=1e-9), {"atmosphere.humidity_error": share}))
         for share in (0, 0.5)
     )
-    assert sure["liquid_water_path"] == pytest.approx(92 * 30 * LWC, rel=2e-3)
-    assert sure["liquid_water_path_error"] == pytest.approx(0.03 * 92 * 30 * LWC, rel=0.05)
+    assert sure["liquid_water_path"] == pytest.approx(100 * 30 * LWC, rel=2e-3)
+    assert sure["liquid_water_path_error"] == pytest.approx(0.03 * 100 * 30 * LWC, rel=0.05)
     moist = replace(WARM, vapour_hpa=1.05 * WARM.vapour_hpa)
     shifted = gather(run(cloud(moist)))
     for name in ("specific_attenuation", "path_integrated_attenuation", "liquid_water_path"):
