@@ -24,7 +24,7 @@ import numpy as np
 from dualwave.processor.attenuation.consistency import RayHistory
 from dualwave.processor.attenuation.contours import contour_levels
 from dualwave.processor.attenuation.dwr import Dwr, decibels, dwr_variance, flag_echoes, subtract
-from dualwave.processor.attenuation.estimator import Attenuation, Estimator, EstimatorInput, Lwp
+from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput, Lwp
 from dualwave.processor.attenuation.uncertainty import (
     complete_errors,
     flag_significance,
@@ -38,6 +38,7 @@ from dualwave.processor.propagation.ancillary import BeamLwp
 from dualwave.processor.propagation.tables import Beam
 from dualwave.processor.propagation.targets import TargetHints
 from dualwave.processor.retrieval.lwp import liquid_water_path
+from dualwave.processor.retrieval.radiometer import compare_with_radiometer
 from dualwave.processor.retrieval.single_band import SingleBand
 from dualwave.processor.retrieval.water import (
     DROP_FIELDS,
@@ -49,10 +50,6 @@ from dualwave.processor.retrieval.water import (
 )
 
 Fields = dict[str, np.ndarray]
-
-# Our own limit, in standard errors. A radiometer that differs from the radar by more than this is
-# taken to see other water.
-_MAX_RADIOMETER_DIFFERENCE = 4.0
 
 
 class Echo(NamedTuple):
@@ -73,6 +70,7 @@ class Measurement(NamedTuple):
     beam: Beam
     target: np.ndarray
     hints: TargetHints
+    velocity_m_s: np.ndarray | None  # the long band's
 
 
 def process_rays(
@@ -119,7 +117,8 @@ def process_rays(
     classification = _classify(plan, long, short, dwr, beam, hints, fields, flags)
     fields |= classification.fields
     fields["target_classification"] = classification.target.astype(np.float32)
-    measurement = Measurement(long, short, dwr, beam, classification.target, hints)
+    velocity_m_s = fields.get("velocity_long")
+    measurement = Measurement(long, short, dwr, beam, classification.target, hints, velocity_m_s)
 
     # Test consistency.
     plan.consistency.flag(_estimator_input(plan, measurement, None, flags), long_moments, history)
@@ -172,7 +171,7 @@ def _retrieve(
 ) -> Fields:
     """Attenuation and all that follows from it, constrained by `radiometer_lwp` where given."""
     rays = _estimator_input(plan, measurement, radiometer_lwp, flags)
-    attenuation = _estimate_attenuation(plan.estimator, rays)
+    attenuation = _estimate_attenuation(plan, rays, measurement.velocity_m_s)
     fields = {
         "specific_attenuation": attenuation.db_km,
         "specific_attenuation_error": attenuation.error_db_km,
@@ -215,10 +214,14 @@ def _estimator_input(
     )
 
 
-def _estimate_attenuation(estimator: Estimator, rays: EstimatorInput) -> Attenuation:
+def _estimate_attenuation(
+    plan: Plan, rays: EstimatorInput, velocity_m_s: np.ndarray | None
+) -> Attenuation:
     """Runs the estimator, completes its errors, and flags what is not significant."""
-    attenuation = estimator.estimate(rays)
-    complete_errors(estimator, rays, attenuation)
+    attenuation = plan.estimator.estimate(rays)
+    complete_errors(plan.estimator, rays, attenuation)
+    if plan.large_drops:
+        attenuation = plan.large_drops.widen_errors(attenuation, rays, velocity_m_s)
     flag_significance(attenuation.db_km, attenuation.error_db_km, rays.flags)
     return attenuation
 
@@ -237,7 +240,10 @@ def _water(
     flags = rays.flags
     if plan.withhold_water:
         attenuation = withhold_non_liquid(attenuation, rays.target, flags)
-    water = plan.relation.convert(attenuation.db_km, attenuation.error_db_km, beam)
+    if plan.by_class:
+        water = plan.by_class.convert(attenuation, rays)
+    else:
+        water = plan.relation.convert(attenuation.db_km, attenuation.error_db_km, beam)
     fields = liquid_water(attenuation, water)
     fields |= liquid_water_path(rays, plan.estimator, attenuation, plan.relation, water)
 
@@ -274,12 +280,15 @@ def _single_band_water(
         selected_rays &= _empty_rays(measurement.dwr.db)
     withheld = selected_rays & withhold_water & non_liquid(measurement.target)
     flags |= withheld * np.int32(Flag.WATER_WITHHELD)
+    falling = (measurement.target == Target.DRIZZLE) | (measurement.target == Target.RAIN)
+    wet_radiometer = flags[:, 0] & Flag.RADIOMETER_RAINY != 0
     return method.retrieve(
         dbz=np.where(selected_rays & ~withheld, dbz, np.float32(np.nan)),
         variance=np.where(use_short, short.variance, long.variance),
         kappa=np.where(use_short, beam.kappa_short, beam.kappa_long),
         calibration_error_db=np.where(use_short[:, 0], method.short.error_db, method.long.error_db),
         radiometer_lwp=radiometer_lwp,
+        drizzling=falling.any(axis=1) | wet_radiometer,
         flags=flags,
     )
 
@@ -291,38 +300,23 @@ def _retrieve_with_radiometer(
     flags |= radiometer.flags[:, None]
     unconstrained_flags = flags.copy()
     fields = _retrieve(plan, measurement, None, unconstrained_flags)
-
-    unknown = np.full_like(radiometer.lwp_g_m2, np.nan)
-    dual = _lwp_field(fields, "liquid_water_path", unknown)
-    single = _lwp_field(fields, "single_band_liquid_water_path", unknown)
-    no_dual = np.isnan(dual.g_m2)
-    radar_g_m2 = np.where(no_dual, single.g_m2, dual.g_m2)
-    radar_error_g_m2 = np.where(no_dual, single.error_g_m2, dual.error_g_m2)
-    combined_error_g_m2 = np.hypot(radar_error_g_m2, radiometer.error_g_m2)
-    difference = (radar_g_m2 - radiometer.lwp_g_m2) / combined_error_g_m2
-
-    # One band can be wrong by any amount, so only two bands can contradict the radiometer.
-    credible = no_dual | (np.abs(difference) < _MAX_RADIOMETER_DIFFERENCE)
-    has_effect = np.isfinite(single.g_m2) | plan.estimator.uses_radiometer
-    constrained = np.isfinite(difference) & credible & has_effect
+    comparison = compare_with_radiometer(
+        fields, radiometer, plan.single_band, measurement.beam, plan.estimator.uses_radiometer
+    )
+    constrained = np.isfinite(comparison.constraint.g_m2)
+    if plan.constrain:
+        for refusal in comparison.refusals:
+            plan.warn(refusal)
     if plan.constrain and constrained.any():
-        radiometer_lwp = Lwp(
-            g_m2=np.where(constrained, radiometer.lwp_g_m2, np.nan),
-            error_g_m2=np.where(constrained, radiometer.error_g_m2, np.nan),
-        )
-        fields = _retrieve(plan, measurement, radiometer_lwp, flags)
+        fields = _retrieve(plan, measurement, comparison.constraint, flags)
         flags[constrained] |= int(Flag.CONSTRAINED)
     else:
         flags |= unconstrained_flags
     return fields | {
         "radiometer_liquid_water_path": radiometer.lwp_g_m2,
         "radiometer_liquid_water_path_error": radiometer.error_g_m2,
-        "radiometer_difference": difference,
+        "radiometer_difference": comparison.difference,
     }
-
-
-def _lwp_field(fields: Fields, name: str, unknown: np.ndarray) -> Lwp:
-    return Lwp(fields.get(name, unknown), fields.get(f"{name}_error", unknown))
 
 
 def _empty_rays(values: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ from dualwave.processor.attenuation.consistency import ConsistencyTest
 from dualwave.processor.attenuation.eccles_mueller import EcclesMuellerEstimator
 from dualwave.processor.attenuation.estimator import Estimator
 from dualwave.processor.attenuation.guided.estimator import GuidedEstimator
-from dualwave.processor.attenuation.window import default_delay_m
+from dualwave.processor.attenuation.large_drops import LargeDrops, MieTables, mie_tables
+from dualwave.processor.attenuation.window import Window, default_delay_m
 from dualwave.processor.blocks import Moments, Provenance
 from dualwave.processor.classification.classify import Criteria
 from dualwave.processor.errors import InputError, WarnOnce
@@ -27,7 +28,8 @@ from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING
 from dualwave.processor.propagation.conditions import above_sea_level, units_warning, wind_warning
 from dualwave.processor.propagation.tables import BeamTables, Wave
 from dualwave.processor.radar import Gates, Radar
-from dualwave.processor.retrieval.relations import Relation, choose_relation, is_cloud
+from dualwave.processor.retrieval.by_class import RelationByClass, choose_by_class
+from dualwave.processor.retrieval.relations import Relation, choose_relation, is_cloud, kind_is_set
 from dualwave.processor.retrieval.single_band import SingleBand, choose_single_band
 from dualwave.processor.retrieval.water import DROP_FIELDS
 from dualwave.processor.settings import Settings
@@ -74,12 +76,15 @@ class Plan:
         criteria: For the classification. None if the long band has no calibration.
         withhold_water: Whether gates that are not liquid are denied an LWC.
         relation: Between attenuation and LWC. None if this pair has none.
+        by_class: Replaces `relation` if each gate's class is to pick its own.
+        large_drops: Their error. None without both frequencies and the long band's calibration.
         calibration_error_db: Of the long band. None if it has no calibration.
         single_band: Donaldson's method, if it is wanted and a band can be used.
         constrain: Whether a radiometer's LWP constrains the retrieval.
         contoured_field: The name of the field that is contoured.
         levels: The contour levels, in that field's units.
         provenance: What goes out with the rays.
+        warn: Logs a warning once.
     """
 
     match_long: Regrid
@@ -93,12 +98,15 @@ class Plan:
     criteria: Criteria | None
     withhold_water: bool
     relation: Relation | None
+    by_class: RelationByClass | None
+    large_drops: LargeDrops | None
     calibration_error_db: float | None
     single_band: SingleBand | None
     constrain: bool
     contoured_field: str
     levels: np.ndarray
     provenance: Provenance
+    warn: WarnOnce
 
 
 class _Pair(NamedTuple):
@@ -197,9 +205,15 @@ class Planner:
         # What needs the long band's calibration.
         criteria = None
         calibration_error_db = None
+        by_class = None
+        large_drops = None
         if pair.long_calibrated:
             criteria = Criteria.of(settings, long, short, gates, site, sounding.measured)
             calibration_error_db = settings.long.calibration_error_db
+            by_class = choose_by_class(settings, relation, long_ghz, short_ghz)
+            if long_ghz and short_ghz:
+                tables = mie_tables(long_ghz, short_ghz, settings.atmosphere.liquid)
+                large_drops = _large_drops(estimator, tables, short_ghz)
 
         # What the user is told.
         self._warn_of_omissions(pair, relation, single_band, sounding)
@@ -212,7 +226,7 @@ class Planner:
             site=site,
             instrument=" / ".join(radar_names),
             frequencies_ghz=pair.frequencies_ghz,
-            notes=_notes(settings, pair, relation, single_band, sounding),
+            notes=_notes(settings, pair, by_class or relation, single_band, sounding),
             attributes=_field_attributes(settings, estimator, relation, contoured_field),
         )
         return Plan(
@@ -232,12 +246,15 @@ class Planner:
             criteria=criteria,
             withhold_water=settings.scatterers.withhold_water,
             relation=relation,
+            by_class=by_class,
+            large_drops=large_drops,
             calibration_error_db=calibration_error_db,
             single_band=single_band,
             constrain=settings.radiometer.constrain,
             contoured_field=contoured_field,
             levels=np.array(settings.contours.levels),
             provenance=provenance,
+            warn=self._warn,
         )
 
     def _choose_estimator(self, pair: _Pair, gates: Gates, relation: Relation | None) -> Estimator:
@@ -249,6 +266,7 @@ class Planner:
                 calibrated=pair.long_calibrated,
                 gate_km=gates.spacing_m / 1e3,
                 short_ghz=pair.short.frequency_ghz,
+                kind_is_set=kind_is_set(self._settings),
             )
         delay_m = chain.delay_m or default_delay_m(pair.short.frequency_ghz)
         estimator = EcclesMuellerEstimator.of(gates.spacing_m, delay_m, chain.accumulate_m)
@@ -315,6 +333,14 @@ class Planner:
             )
 
 
+def _large_drops(estimator: Estimator, tables: MieTables, short_ghz: float) -> LargeDrops:
+    """Uses the estimator's own window, or the default window for an estimator that has none."""
+    if isinstance(estimator, Window):
+        return LargeDrops(tables, estimator, has_prior=False)
+    window = Window.of(estimator.gate_km * 1e3, default_delay_m(short_ghz), None)
+    return LargeDrops(tables, window, has_prior=True)
+
+
 def _check_frequencies(long_ghz: float | None, short_ghz: float | None) -> None:
     highest_ghz = max(long_ghz or 0, short_ghz or 0)
     if highest_ghz > _MAX_FREQUENCY_GHZ:
@@ -358,7 +384,7 @@ def _field_attributes(
 def _notes(
     settings: Settings,
     pair: _Pair,
-    relation: Relation | None,
+    relation: Relation | RelationByClass | None,
     single_band: SingleBand | None,
     sounding: Sounding,
 ) -> dict[str, str]:
@@ -384,7 +410,7 @@ def _gas_note(settings: Settings, pair: _Pair) -> str:
     return f"removed ({model})"
 
 
-def _water_note(pair: _Pair, relation: Relation | None) -> str:
+def _water_note(pair: _Pair, relation: Relation | RelationByClass | None) -> str:
     """With a relation, the note starts with "rain" or "cloud". Users' programs rely on that."""
     if relation:
         return str(relation)

@@ -150,11 +150,16 @@ def _apply_rain_laws(
     return lwc_g_m3, slope, rate_mm_h, bound_g_m3
 
 
+def kind_is_set(settings: Settings) -> bool:
+    """Whether the settings fix the kind of water, by its name or by giving a rain relation."""
+    water = settings.water
+    return bool(water.kind or water.relation or water.k)
+
+
 def is_cloud(settings: Settings, *frequencies_ghz: float | None) -> bool:
     """Whether the water is cloud: as the settings say, or else if every band is a cloud radar's."""
-    water = settings.water
-    if water.kind or water.relation or water.k:
-        return water.kind == "cloud"
+    if kind_is_set(settings):
+        return settings.water.kind == "cloud"
     return min((ghz for ghz in frequencies_ghz if ghz), default=0) > CLOUD_GHZ
 
 
@@ -241,6 +246,16 @@ def fit_power_law(x: np.ndarray, y: np.ndarray) -> PowerLaw:
     log_y = np.log10(y)
     b, log_k = np.polyfit(log_x, log_y, 1)
     return PowerLaw(float(10**log_k), float(b), float(np.var(log_y - b * log_x, ddof=2)))
+
+
+@functools.lru_cache(maxsize=64)
+def attenuation_from_reflectivity(long_ghz: float, short_ghz: float, liquid_model: str) -> PowerLaw:
+    """A against the long band's Z in mm⁶ m⁻³, over the spectra that `mie_relation` uses."""
+    spectra, diameter_mm, width_mm = _model_spectra()
+    long = integrate_spectra(spectra, diameter_mm, width_mm, long_ghz, model=liquid_model)
+    short = integrate_spectra(spectra, diameter_mm, width_mm, short_ghz, model=liquid_model)
+    db_km = short.attenuation_db_km - long.attenuation_db_km
+    return fit_power_law(long.reflectivity_mm6_m3[db_km > 0], db_km[db_km > 0])
 
 
 def _model_spectra() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

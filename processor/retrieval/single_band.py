@@ -5,8 +5,8 @@ W = Y / (1 − ∫ K Y dr) (eq. 11), where K is one-way, and so half of the pape
 fraction of the signal that is lost is f_A = 1 − (1 − ∫ K Y dr)² (eq. 16). Below, 1 − ∫ K Y dr is
 called the transmission.
 
-This is an estimate and not a measurement, so it has fields of its own. Its error does not cover
-drizzle, for which α is about 4,000 times that of cloud.
+This is an estimate and not a measurement, so it has fields of its own. Drizzle has about 4,000
+times the α of cloud, so on a ray that may hold any, the error is about as large as the value.
 """
 
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from dualwave.processor.attenuation.estimator import Lwp
 from dualwave.processor.compile.fastmath import DB_PER_NEPER
 from dualwave.processor.compile.jit import Doubles, Floats, Grid, OutFlagGrid, helper, kernel
 from dualwave.processor.fields import Flag
+from dualwave.processor.propagation.tables import Beam
 from dualwave.processor.retrieval.relations import is_cloud
 from dualwave.processor.settings import Settings
 
@@ -76,6 +77,7 @@ class SingleBand:
         kappa: np.ndarray,
         calibration_error_db: np.ndarray,
         radiometer_lwp: Lwp | None,
+        drizzling: np.ndarray,
         flags: np.ndarray,
     ) -> dict[str, np.ndarray]:
         """Estimates the LWC and the LWP, and sets each gate's region in `flags`.
@@ -87,6 +89,7 @@ class SingleBand:
             calibration_error_db: Shape (ray,).
             radiometer_lwp: Where given, it rescales α for the ray. The profile keeps the shape of
                 √Z, so under drizzle the LWP is then right and the LWC is not.
+            drizzling: Whether each ray may hold drizzle or rain, shape (ray,).
             flags: The gates' flags.
 
         Returns:
@@ -96,7 +99,7 @@ class SingleBand:
             unknown = np.full(len(dbz), np.nan)
             radiometer_lwp = Lwp(unknown, unknown)
         uncorrected_g_m3 = 10 ** (dbz / 20) / np.float32(self.coefficient**0.5)
-        log_error = np.hypot(_SCATTER, calibration_error_db / (2 * DB_PER_NEPER))
+        log_error = _log_error(calibration_error_db)
         gate_loss = kappa * np.float32(self.gate_m / 1e3 / DB_PER_NEPER)
         lwc, lwc_error, fraction_lost, lwc_sum, lwc_sum_error = _retrieve(
             uncorrected_g_m3,
@@ -107,6 +110,12 @@ class SingleBand:
             radiometer_lwp.error_g_m2.astype(float) / self.gate_m,
             flags,
         )
+        # The share of the estimate that is false if the echo is all from drizzle.
+        false_share = max(1 - (self.coefficient / COEFFICIENTS["drizzle"]) ** 0.5, 0)
+        false_share = drizzling * np.float32(false_share)
+        lwc_error = np.hypot(lwc_error, false_share[:, None] * lwc)
+        unconstrained = np.isnan(radiometer_lwp.g_m2)
+        lwc_sum_error = np.hypot(lwc_sum_error, unconstrained * false_share * lwc_sum)
         return {
             "single_band_liquid_water_content": lwc,
             "single_band_liquid_water_content_error": lwc_error,
@@ -114,6 +123,29 @@ class SingleBand:
             "single_band_liquid_water_path": self.gate_m * lwc_sum,
             "single_band_liquid_water_path_error": self.gate_m * lwc_sum_error,
         }
+
+    def error_against(self, radar_g_m2: np.ndarray, radiometer: Lwp, beam: Beam) -> np.ndarray:
+        """The error by which to judge the difference between this method's LWP and a radiometer's.
+
+        It is what the method's error would be if α and the radiometer were both right. So it leaves
+        out drizzle, and does not grow with an inflated estimate. The error is a factor, and the
+        logarithmic mean of the two LWPs turns it into g m⁻². Arrays have shape (ray,).
+        """
+        from scipy.special import exprel  # (eˣ − 1) / x
+
+        band = self.long if self.long.usable else self.short
+        kappa = beam.kappa_long if self.long.usable else beam.kappa_short
+        true_g_m2 = np.maximum(radiometer.g_m2, radiometer.error_g_m2)
+        # Eq. 21's magnification, averaged over a path of the radiometer's LWP.
+        loss = kappa[:, 0] * true_g_m2 / np.float32(1e3 * DB_PER_NEPER)
+        magnification = np.minimum(exprel(loss), 1 / _MIN_TRANSMISSION)
+        mean_g_m2 = true_g_m2 * exprel(np.log(radar_g_m2 / true_g_m2))
+        return (_log_error(band.error_db) * magnification * mean_g_m2).astype(np.float32)
+
+
+def _log_error(calibration_error_db: np.ndarray | float) -> np.ndarray:
+    """The standard error of ln Y that is common to a whole ray."""
+    return np.hypot(_SCATTER, calibration_error_db / (2 * DB_PER_NEPER))
 
 
 def choose_single_band(

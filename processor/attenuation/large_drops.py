@@ -1,0 +1,285 @@
+"""The error that non-Rayleigh scattering by large drops puts into the attenuation.
+
+Large drops give the two bands different reflectivities. That part of the DWR is called the Mie
+offset here. An even offset does no harm, but where the drops' size changes along the beam, the
+offset's slope is read as attenuation.
+
+The method is our own. Powers cannot give the offset itself, since a change of reflectivity may come
+from the drops' number as well as from their size. So nothing is corrected. Mie theory says how far
+the offset would move if each change came from their size, at a constant intercept N_w. That is taken
+as a standard error.
+"""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy import float32
+
+from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput
+from dualwave.processor.attenuation.window import Window, sum_along
+from dualwave.processor.compile.fastmath import or_zero
+from dualwave.processor.compile.jit import Floats, Grid, Layout, OutFloats, OutGrid, helper, kernel
+from dualwave.processor.fields import Target
+from dualwave.processor.propagation.scattering import (
+    fall_speed_m_s,
+    gamma_spectra,
+    integrate_spectra,
+)
+
+# The tables' reflectivities. In weaker echo, spectra of rain overstate the size of the drops.
+_MAX_TABLE_DBZ = 64
+_TABLE_DBZ = np.arange(_MAX_TABLE_DBZ + 1.0)
+# Equally likely intercepts N_w in m⁻³ mm⁻¹, and shapes μ, of the family in retrieval/relations.py.
+_INTERCEPTS = 8000 * 10 ** (0.4 * np.array([-1.28, -0.52, 0, 0.52, 1.28]))
+_SHAPES = (0, 3, 6)
+_MEAN_DIAMETERS_MM = np.geomspace(0.1, 3, 60)  # weighted by mass; larger drops break up
+_MIN_VERTICAL_SINE = 0.996  # above this, under a tenth of the wind enters the fall speed
+
+_TargetGrid = Annotated[np.ndarray, Layout(np.int8, 2)]
+_CLOUD = int(Target.LIQUID_CLOUD)
+_DRIZZLE = int(Target.DRIZZLE)
+_RAIN = int(Target.RAIN)
+
+
+class MieTables(NamedTuple):
+    """Properties of rain at each whole dBZ of the long band, from 0 dBZ up.
+
+    Attributes:
+        offset_per_db: The rms change of the Mie offset for each dB of reflectivity. 0 at 0 dBZ.
+        offset_db: Its sum from 0 dBZ, which never falls.
+        fall_speed_m_s: Weighted by reflectivity, in still air at sea level.
+    """
+
+    offset_per_db: np.ndarray
+    offset_db: np.ndarray
+    fall_speed_m_s: np.ndarray
+
+
+@functools.lru_cache(maxsize=64)
+def mie_tables(long_ghz: float, short_ghz: float, liquid_model: str) -> MieTables:
+    """Integrates Mie theory over gamma spectra, for any pair of frequencies."""
+    edges_mm = np.geomspace(0.05, 8, 81)
+    diameter_mm = np.sqrt(edges_mm[1:] * edges_mm[:-1])
+    width_mm = np.diff(edges_mm)
+    intercept, shape = (grid.reshape(-1, 1) for grid in np.meshgrid(_INTERCEPTS, _SHAPES))
+    water_g_m3 = 1e-3 * np.pi * intercept * (_MEAN_DIAMETERS_MM / 4) ** 4
+    spectra = gamma_spectra(diameter_mm, water_g_m3, intercept, shape)  # (family, size, bin)
+
+    def reflectivity(drops: np.ndarray, ghz: float) -> np.ndarray:
+        rain = integrate_spectra(drops, diameter_mm, width_mm, ghz, model=liquid_model)
+        return rain.reflectivity_mm6_m3
+
+    long, moment = reflectivity(
+        np.stack([spectra, spectra * fall_speed_m_s(diameter_mm)]), long_ghz
+    )
+    long_dbz = 10 * np.log10(long)
+    offset_db = long_dbz - 10 * np.log10(reflectivity(spectra, short_ghz))
+    offset_per_db = np.gradient(offset_db, axis=1) / np.gradient(long_dbz, axis=1)
+
+    def tabulate(values: np.ndarray) -> np.ndarray:
+        """The family's mean at each of the tables' reflectivities."""
+        curves = zip(long_dbz, values, strict=True)
+        return np.mean([np.interp(_TABLE_DBZ, dbz, curve) for dbz, curve in curves], axis=0)
+
+    rms_per_db = np.sqrt(tabulate(offset_per_db**2))
+    rms_per_db[0] = 0
+    return MieTables(
+        offset_per_db=rms_per_db.astype(float32),
+        offset_db=np.cumsum(rms_per_db).astype(float32),
+        fall_speed_m_s=tabulate(moment / long),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class LargeDrops:
+    """The error from large drops, set up for one pair of radars with a calibrated long band.
+
+    Attributes:
+        tables: For the pair's frequencies.
+        window: The length over which the DWR's slope is taken.
+        has_prior: Whether the estimator follows that slope only as far as the DWR's noise allows.
+    """
+
+    tables: MieTables
+    window: Window
+    has_prior: bool
+
+    def widen_errors(
+        self, attenuation: Attenuation, rays: EstimatorInput, velocity_m_s: np.ndarray | None
+    ) -> Attenuation:
+        """Adds the term to the errors of the attenuation, of the PIA and of sums along the ray.
+
+        Args:
+            attenuation: Its arrays of errors are changed in place.
+            rays: What the estimator was given.
+            velocity_m_s: The long band's Doppler velocity, shape (ray, gate), if it has one.
+        """
+        window = self.window
+        size_dbz = rays.long_dbz
+        if velocity_m_s is not None:
+            size_dbz = self._allow_for_fall_speed(rays, velocity_m_s)
+        false_db_km = _add_offset_errors(
+            rays.long_dbz,
+            size_dbz,
+            rays.beam.long_loss_db,
+            rays.target,
+            self.tables.offset_per_db,
+            self.tables.offset_db,
+            -np.cumsum(window.weights)[:-1],
+            window.lead,
+            rays.dwr.variance,
+            float(window.weights @ window.weights) if self.has_prior else 0.0,
+            attenuation.error_db_km,
+            attenuation.pia_error_db,
+        )
+
+        def error_of_sum(weights: np.ndarray) -> np.ndarray:
+            return np.hypot(attenuation.error_of_sum(weights), _weighted_sum(false_db_km, weights))
+
+        return replace(attenuation, error_of_sum=error_of_sum)
+
+    def _allow_for_fall_speed(self, rays: EstimatorInput, velocity_m_s: np.ndarray) -> np.ndarray:
+        """The long band's dBZ, or that of the usual rain that falls as fast, if this is higher.
+
+        A few large drops have a weak echo, and only their fall speed shows their size. Aliasing
+        and updraughts hide that speed, so it never lowers the reflectivity. Its changes along the
+        ray are mostly the air's, and are not used. Rays that are not vertical are left as they are.
+        """
+        height_m = rays.beam.height_m
+        length_m = 1e3 * self.window.gate_km * max(height_m.shape[1] - 1, 1)
+        sine = (height_m[:, -1:] - height_m[:, :1]) / length_m
+        vertical = np.abs(sine) > _MIN_VERTICAL_SINE
+        if not vertical.any():
+            return rays.long_dbz
+        falling = vertical & ((rays.target == _DRIZZLE) | (rays.target == _RAIN))
+        speed_m_s = np.where(falling, -velocity_m_s * sine, np.nan)
+        usual_dbz = np.interp(speed_m_s, self.tables.fall_speed_m_s, _TABLE_DBZ)
+        usual_dbz = usual_dbz.astype(float32) - rays.beam.long_loss_db
+        return np.where(usual_dbz > rays.long_dbz, usual_dbz, rays.long_dbz)
+
+
+@kernel
+def _add_offset_errors(
+    dbz: Grid,
+    size_dbz: Grid,
+    loss_db: Grid,
+    target: _TargetGrid,
+    table_per_db: Floats,
+    table_db: Floats,
+    step_weights: Floats,
+    lead: int,
+    variance_db2: Grid,
+    noise_gain: float,
+    error_db_km: OutGrid,
+    pia_error_db: OutGrid,
+) -> np.ndarray:
+    """Adds the Mie offset's slope to the attenuation's error, and its change to the PIA's.
+
+    The drops' size may still be changing where the reflectivity has a peak or a trough. So the
+    slope's square is at least its mean over this window and the two that overlap it by half.
+
+    Args:
+        dbz: The long band's reflectivity, as measured.
+        size_dbz: The reflectivity that tells the drops' size, and so is looked up in the tables.
+        loss_db: What gas takes from both. It has one row, or one row a ray.
+        target: What each gate holds. Only liquid water has an offset.
+        table_per_db: `MieTables.offset_per_db`.
+        table_db: `MieTables.offset_db`.
+        step_weights: What each step of the DWR, from one gate to the next, adds to the attenuation.
+        lead: How many of those steps are nearer than the gate that holds the value.
+        variance_db2: Of the DWR.
+        noise_gain: The variance of the window's slope, over that of the DWR. An estimator with a
+            prior has less variance than the window, and follows the slope in that proportion (the
+            gain of a Wiener filter). 0 for an estimator that follows it wholly.
+        error_db_km: Of the attenuation. Changed in place.
+        pia_error_db: Of the PIA, and NaN before its origin. Changed in place.
+
+    Returns:
+        The attenuation that the offset would be read as, in dB/km, shape (ray, gate).
+    """
+    rays, gates = dbz.shape
+    margin = len(step_weights)
+    half = (margin + 1) // 2
+    false_db_km = np.zeros((rays, gates), float32)
+    entries = np.empty(gates, np.uint32)
+    liquid_dbz = np.empty(gates, float32)
+    per_db = np.empty(gates, float32)
+    offset_db = np.empty(gates, float32)
+    padded_steps_db = np.zeros(gates + 2 * margin, float32)
+    padded_squares = np.zeros(gates + 2 * half, float32)
+    steps_db = padded_steps_db[lead:]
+    squares = padded_squares[half:]
+    farther_squares = padded_squares[2 * half :]
+    for r in range(rays):
+        ray_loss_db = loss_db[min(r, len(loss_db) - 1)]
+        if not _table_entries(size_dbz[r], ray_loss_db, target[r], entries):
+            continue
+        for g in range(gates):
+            per_db[g] = table_per_db[entries[g]]
+            offset_db[g] = table_db[entries[g]]
+        for g in range(gates):
+            liquid_dbz[g] = dbz[r, g] if _is_liquid(target[r, g]) else float32(np.nan)
+        next_dbz = liquid_dbz[1:]
+        next_per_db = per_db[1:]
+        for g in range(gates - 1):
+            step_db = (next_dbz[g] - liquid_dbz[g]) * (next_per_db[g] + per_db[g]) * float32(1 / 2)
+            steps_db[g] = or_zero(step_db, step_db == step_db)
+        slope = false_db_km[r]
+        for n in range(margin):
+            weight = step_weights[n]
+            shifted_steps_db = padded_steps_db[n:]
+            for g in range(gates):
+                slope[g] += weight * shifted_steps_db[g]
+        for g in range(gates):
+            squares[g] = slope[g] * slope[g]
+        for g in range(gates):
+            mean_square = (padded_squares[g] + squares[g] + farther_squares[g]) * float32(1 / 3)
+            variance = error_db_km[r, g] * error_db_km[r, g]
+            window_variance = float32(noise_gain) * variance_db2[r, g]
+            gain = variance / window_variance if variance < window_variance else float32(1)
+            error_db_km[r, g] = np.sqrt(variance + gain * gain * max(squares[g], mean_square))
+        _add_offset_change(offset_db, liquid_dbz, pia_error_db[r])
+    return false_db_km
+
+
+@helper
+def _is_liquid(target: int) -> bool:
+    return (target >= _CLOUD) & (target <= _RAIN)
+
+
+@helper
+def _table_entries(dbz: Floats, loss_db: Floats, target: np.ndarray, entries: np.ndarray) -> bool:
+    """Fills in each gate's nearest entry, which is 0 if it holds no liquid. False if all are 0."""
+    any_bits = np.uint32(0)
+    for g in range(len(dbz)):
+        place = dbz[g] + loss_db[g] + float32(1 / 2)
+        place = or_zero(place, _is_liquid(target[g]) & (place > float32(0)))
+        entries[g] = np.int32(min(place, float32(_MAX_TABLE_DBZ)))
+        any_bits |= entries[g]
+    return any_bits != 0
+
+
+@helper
+def _add_offset_change(offset_db: Floats, liquid_dbz: Floats, pia_error_db: OutFloats) -> None:
+    """Adds the offset's change since the PIA's origin to the error at one ray's liquid gates."""
+    origin = 0
+    while origin < len(offset_db) - 1 and np.isnan(pia_error_db[origin]):
+        origin += 1
+    origin_db = offset_db[origin]
+    for g in range(len(offset_db)):
+        change_db = or_zero(offset_db[g] - origin_db, liquid_dbz[g] == liquid_dbz[g])
+        pia_error_db[g] = np.sqrt(pia_error_db[g] * pia_error_db[g] + change_db * change_db)
+
+
+@kernel
+def _weighted_sum(values: Grid, weights: Grid) -> np.ndarray:
+    """Each ray's sum of weight times value, without NaN. It is NaN if every weight is."""
+    out = np.empty(len(values), float32)
+    terms = np.empty(values.shape[1], float32)
+    for r in range(len(values)):
+        for g in range(len(terms)):
+            terms[g] = weights[r, g] * values[r, g]
+        out[r] = sum_along(terms)
+    return out
