@@ -49,6 +49,7 @@ from dualwave.processor.attenuation.guided.priors import (
     FREE,
     LENGTH_KM,
     MAX_PRIORS,
+    MISMATCH_DB,
     SCALE,
     SCALE_ERROR,
     WANDER,
@@ -83,6 +84,11 @@ _SHAPE_ERROR_GAIN = 0.7  # multiplies the guide's SHAPE_ERROR
 _UNDETECTED_WATER = 0.02  # dB/km of rain or g m⁻³ of cloud, where there is no liquid echo
 _SUPERCOOLED_G_M3 = 0.15  # cloud water that an ice echo may hide
 _ICE_DWR_ERROR_DB = 3  # how far particle size moves the DWR in ice and melting snow
+# Large snow raises the DWR at Ka and W band. FITTED to the ice of one GPM orbit, at Ku and Ka.
+_SNOW_MIN_OVER_X_BAND = 2.0
+_SNOW_BEFORE_RAIN_DB = 5.0  # it sets in this far below rain's onset
+_SNOW_DB_PER_DBZ = 0.35
+_MAX_SNOW_DWR_DB = 8.0
 _MIE_SPAN_DB = 24.0  # non-Rayleigh scattering grows over this much reflectivity above its onset
 _MIE_LAST_DBZ = 40.0  # and at least up to this reflectivity
 # Cloud radars look steeply through rain, which changes faster with height than along the ground.
@@ -180,7 +186,7 @@ def fit_rays(
                 )
             else:
                 length_scale = _STEEP_LENGTH_SCALE if cloud else 1.0
-                count = rain_priors(peak_dbz, over_x_band, length_scale, priors)
+                count = rain_priors(peak_dbz, calibrated, over_x_band, length_scale, priors)
 
             calibration_db = peak_dbz - extent.peak_dbz
             model = _shared_model(guide, units, calibration_db, over_x_band, droplets, medium)
@@ -240,6 +246,9 @@ def _shared_model(
         dbz = guide[DBZ, g] + calibration_db
         frozen = guide[FROZEN, g]
         model[DWR, g] = guide[DWR, g]
+        if frozen and over_x_band > _SNOW_MIN_OVER_X_BAND:
+            snow_db = _SNOW_DB_PER_DBZ * (dbz - onset_dbz + _SNOW_BEFORE_RAIN_DB)
+            model[DWR, g] -= min(max(snow_db, 0.0), _MAX_SNOW_DWR_DB)
         model[VARIANCE, g] = guide[VARIANCE, g] + frozen  # ice adds 1 dB² of noise
         model[STEP_VARIANCE, g] = guide[RESTART, g] * _OFFSET_VARIANCE_DB2
 
@@ -278,6 +287,7 @@ def _mix(
     """
     gates = len(unit_db_km)
     hidden_db_km = model[FREE_ERROR].copy()
+    scattering_error_db = model[MIE_ERROR_DB].copy()
     trace = np.empty((gates + 1, TRACE_ROWS, STATES))
     fit = np.zeros((RESULT_ROWS, gates + 1))
     mean = np.zeros((RESULT_ROWS, gates + 1))
@@ -293,6 +303,7 @@ def _mix(
             free_db_km = hidden_db_km[g] + prior[FREE] * mean_db_km * guide[PRESENCE, g]
             shape_error_db_km = _SHAPE_ERROR_GAIN * guide[SHAPE_ERROR, g] * scale * shape[g]
             model[FREE_ERROR, g] = free_db_km + shape_error_db_km
+            model[MIE_ERROR_DB, g] = max(scattering_error_db[g], prior[MISMATCH_DB])
 
         initial = InitialState(
             offset_db=level.db,
@@ -308,6 +319,8 @@ def _mix(
         )
         result = run_filter(model, initial, correlations, gate_km, trace, fit)
         log_posterior = result.log_likelihood + np.log(prior[WEIGHT])
+        if fit[PIA_DB, gates] < 0:  # no water does that, so the prior is judged at a PIA of zero
+            log_posterior -= fit[PIA_DB, gates] ** 2 / (2 * max(fit[PIA_VARIANCE, gates], 1e-12))
         if log_posterior > best - _NEGLIGIBLE_LOG_LIKELIHOOD:
             run_smoother(model, correlations, gate_km, trace, fit)
             _measure_share(model, initial, fit)

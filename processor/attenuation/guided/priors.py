@@ -34,8 +34,9 @@ FALL = 6  # and drops over this fraction
 BASE = 7  # the cloud base, in gates
 SCALE = 8  # the mean of the scale
 SCALE_ERROR = 9  # and its standard deviation
-COLUMNS = 10
-MAX_PRIORS = 40  # that are fitted to one layer
+MISMATCH_DB = 10  # how far the DWR wanders for reasons other than water
+COLUMNS = 11
+MAX_PRIORS = 41  # that are fitted to one layer
 
 _RAIN = np.array([
     # WEIGHT, POWER, WANDER, LENGTH_KM, FREE
@@ -48,6 +49,10 @@ _RAIN = np.array([
     (0.02, 0.0, 1.5, 2.0, 0.0),  # A is unrelated to Z, and rough
 ])  # fmt: skip
 _RAIN_SCALE_ERROR = 4.0  # as a multiple of the typical attenuation at the peak reflectivity
+# Light rain attenuates too little to fix its own scale. So with a calibrated radar, this share of
+# the first prior expects the typical attenuation, with this relative error.
+_TYPICAL_RAIN_SHARE = 0.5
+_TYPICAL_RAIN_ERROR = 0.6
 
 _CLOUD = np.array([
     # WEIGHT, POWER, WANDER, LENGTH_KM, FREE, RISE, FALL
@@ -84,6 +89,11 @@ _CLOUD_SCALES = np.array([
     (0.14, 0.0, 0.0, 1.0),  # anything that the echo could hold
     (0.08, 0.0, 0.0, 0.05),  # next to nothing
 ])  # fmt: skip
+
+# Two real beams never see quite the same cloud, so the DWR can drift by more than thin cloud moves
+# it. FITTED to the scatter of one measured Ka/W pair (CMTRACE).
+_MISMATCH_SHARE = 0.15  # of the first prior
+_MISMATCH_DB = 0.4
 
 # A rough fit ignores the wander, so it is overconfident where the DWR's noise is small. Its
 # log-likelihood is divided by 1 plus these multiples of the best fit's squared significance.
@@ -166,7 +176,7 @@ def typical_rain_db_km(dbz: float, over_x_band: float) -> float:
 
 @helper
 def rain_priors(
-    peak_dbz: float, over_x_band: float, length_scale: float, priors: np.ndarray
+    peak_dbz: float, calibrated: bool, over_x_band: float, length_scale: float, priors: np.ndarray
 ) -> int:
     """Fills the first rows of `priors` for rain, and returns their number.
 
@@ -180,7 +190,13 @@ def rain_priors(
             priors[n, SCALE_ERROR] = _RAIN_SCALE_ERROR * typical_db_km
         else:  # the reflectivity says little of the scale
             priors[n, SCALE_ERROR] = 2 * over_x_band
-    return len(_RAIN)
+    count = len(_RAIN)
+    if calibrated:
+        _split(priors[0], _TYPICAL_RAIN_SHARE, priors[count])
+        priors[count, SCALE] = typical_db_km
+        priors[count, SCALE_ERROR] = _TYPICAL_RAIN_ERROR * typical_db_km
+        count += 1
+    return count
 
 
 @helper
@@ -253,6 +269,10 @@ def cloud_priors(
                 _copy(candidates[row], priors[count])
                 log_likelihood[row] = -np.inf
                 count += 1
+
+    _split(priors[0], _MISMATCH_SHARE, priors[count])
+    priors[count, MISMATCH_DB] = _MISMATCH_DB
+    count += 1
 
     first_drawn = count
     temperature = 1 + best_chi_squared * _TEMPERING
@@ -331,6 +351,14 @@ def _sample(
             count += 1
         position += expected_draws
     return count
+
+
+@helper
+def _split(prior: np.ndarray, share: float, twin: np.ndarray) -> None:
+    """Copies `prior` into `twin`, and gives that a share of its weight."""
+    _copy(prior, twin)
+    twin[WEIGHT] *= share
+    prior[WEIGHT] *= 1 - share
 
 
 @helper
