@@ -80,7 +80,7 @@ def _base_ranges_m(backscatter: np.ndarray, range_m: np.ndarray) -> np.ndarray:
     is_peak[:, [0, -1]] = False
     for row in np.flatnonzero(is_peak.any(axis=1)):
         for peak in np.flatnonzero(is_peak[row]):
-            base = _liquid_base(backscatter[row], range_m, peak)
+            base = _liquid_base(backscatter[row], range_m, int(peak))
             if base is not None:
                 base_m[row] = range_m[base]
                 break
