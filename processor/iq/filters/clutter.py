@@ -6,7 +6,8 @@ too. That test, and the choice of order, are our own.
 
 The filter also takes some weather. In the spirit of GMAP (Siggia and Passarelli 2004), many
 Gaussian spectra are weighted by how likely each makes the lag-1 correlation that is left. Their
-mean loss is restored, and their spread is its uncertainty.
+mean loss is restored, and their spread is its uncertainty. What is left of the weather also has
+fewer independent samples than the whole, and that adds to the uncertainty.
 
 Narrow weather at rest looks like clutter, and is removed; the uncertainty does not cover that.
 Clutter that is a little weaker than the weather is often missed.
@@ -32,14 +33,13 @@ _WEATHER_POLYNOMIALS = 8  # beyond the clutter's; they show the level of the wea
 _ALLOWED_RESIDUE = 0.03  # clutter that may stay, as a fraction of the other power that stays
 _DEEPEST_SUPPRESSION = 1e-8  # no receiver is stable enough for more
 _NARROWEST_WEATHER_M_S = 1.0  # narrower weather at zero velocity cannot be told from clutter
-_ERROR_PER_NEPER = 0.3  # of loss; fitted to put 95 % of simulated gates within two errors
 _UNKNOWN_WAVELENGTH_M = 0.03
 _TINY_MW = float32(1e-37)
 
 # The model spectra: how many there are, and the rows of their table.
 _WIDTHS = 10
 _VELOCITIES = 48
-_RHO_REAL, _RHO_IMAG, _SAMPLES, _LOG_PRIOR, _LOSS, _LOST_REAL, _LOST_IMAG = range(7)
+_RHO_REAL, _RHO_IMAG, _SAMPLES, _LOG_PRIOR, _LOSS, _LOST_REAL, _LOST_IMAG, _FADING = range(8)
 _LEAST_KEPT = 0.02  # of a spectrum's power; with less, what is left is probably something else
 _NEGLIGIBLE_NEPERS = float32(8)  # below the likeliest spectrum
 
@@ -130,7 +130,7 @@ def _weather_loss(
     lag_sum = (filtered[1:] * filtered[:-1].conj()).sum(axis=0)
     rho = lag_sum / (_power(filtered).sum(axis=0) + _TINY_MW)
     loss, loss_variance, lost_real, lost_imag = weigh_spectra(spectra, order, rho.view(float32))
-    variance = loss_variance + (_ERROR_PER_NEPER * loss) ** 2 + np.minimum(clutter_left, 1) ** 2
+    variance = loss_variance + np.minimum(clutter_left, 1) ** 2
     return ClutterLoss(channel, gates, np.exp(loss), lost_real + 1j * lost_imag, np.sqrt(variance))
 
 
@@ -206,7 +206,8 @@ def gaussian_spectra(pulses: int, max_order: int, narrowest: float) -> np.ndarra
     Returns:
         Shape (order, row, spectrum). The rows are the filtered lag-1 correlation (two rows), the
         independent samples, the log of the prior and of the likelihood's constant, the loss of
-        power in nepers, and the correlation that was lost (two rows).
+        power in nepers, the correlation that was lost (two rows), and the relative variance that
+        the loss of independent samples adds to the power.
     """
     widths = np.geomspace(min(narrowest, 0.3), 0.4, _WIDTHS)
     steps = np.linspace(-1, 1, 2 * _VELOCITIES + 1)[1::2] * 2.5
@@ -224,8 +225,47 @@ def gaussian_spectra(pulses: int, max_order: int, narrowest: float) -> np.ndarra
     log_prior = np.log(np.cosh(step) * samples) + samples * np.log(1 - np.abs(rho) ** 2)
     log_prior[kept <= _LEAST_KEPT] = -1e4
     lost = rho[0] - rho
-    rows = [rho.real, rho.imag, samples, log_prior, -np.log(kept), lost.real, lost.imag]
+    # The filter treats both signs of velocity alike, so half of the spectra need working out.
+    receding = _power_variance(pulses, max_order, widths, frequency[frequency > 0][::_WIDTHS])
+    variance = np.concatenate([receding[:, ::-1], receding], axis=1).reshape(kept.shape)
+    variance = np.minimum(variance / kept**2, 1)
+    fading = np.maximum(variance - variance[0], 0)
+    rows = [rho.real, rho.imag, samples, log_prior, -np.log(kept), lost.real, lost.imag, fading]
     return np.stack(rows, axis=1).astype(float32)
+
+
+def _power_variance(
+    pulses: int, max_order: int, widths: np.ndarray, frequencies: np.ndarray
+) -> np.ndarray:
+    """The variance of the filtered mean power of Gaussian echo whose unfiltered power is 1.
+
+    For a covariance C and a filter F = I − BᵀB, where B holds the polynomials, it is
+    tr (FCF)² / n² = (‖C‖² − 2 ‖BC‖² + ‖BCBᵀ‖²) / n².
+
+    Args:
+        pulses: The segment's length, n.
+        max_order: The highest order.
+        widths: Of the spectra, in cycles a pulse.
+        frequencies: Their centres, in cycles a pulse.
+
+    Returns:
+        Shape (order, frequency, width).
+    """
+    times = np.arange(pulses, dtype=float)
+    # Shifting the polynomials in frequency, and not the spectrum, leaves C real.
+    shifts = np.exp(2j * np.pi * frequencies[:, None, None] * times)
+    basis = _orthonormal(times, max_order) * shifts
+    variance = np.empty((max_order + 1, len(frequencies), len(widths)))
+    for index, width in enumerate(widths):
+        covariance = np.exp(-2 * (np.pi * width * np.subtract.outer(times, times)) ** 2)
+        covariance[covariance < 1e-20] = 0  # denormal numbers are slow
+        once = basis @ covariance
+        twice = _power(once @ basis.conj().swapaxes(1, 2))
+        # Each further polynomial adds a row to BC, and a row and a column to BCBᵀ.
+        removed = 2 * _power(once).sum(axis=2) - (np.tril(twice) + np.tril(twice, -1)).sum(axis=2)
+        variance[:, :, index] = np.sum(covariance**2)
+        variance[1:, :, index] -= np.cumsum(removed, axis=1).T
+    return variance / pulses**2
 
 
 def _lag_weights(pulses: int, max_order: int) -> np.ndarray:
@@ -260,8 +300,8 @@ def weigh_spectra(
         rho: Each gate's lag-1 correlation after the filter, as real and imaginary in turn.
 
     Returns:
-        Shape (4, gate): the loss of power in nepers, its variance, and the real and imaginary
-        parts of the correlation that was lost.
+        Shape (4, gate): the loss of power in nepers, the relative variance that the filter adds to
+        the power, and the real and imaginary parts of the correlation that was lost.
     """
     out = np.empty((4, len(order)), float32)
     log_odds = np.empty(spectra.shape[2], float32)
@@ -278,7 +318,7 @@ def weigh_spectra(
         for m in range(len(log_odds)):
             best = max(best, log_odds[m])
 
-        total = loss = loss_squared = lost_real = lost_imag = float32(0)
+        total = loss = loss_squared = fading = lost_real = lost_imag = float32(0)
         for m in range(len(log_odds)):
             if log_odds[m] < best - _NEGLIGIBLE_NEPERS:
                 continue
@@ -286,10 +326,11 @@ def weigh_spectra(
             total += weight
             loss += weight * table[_LOSS, m]
             loss_squared += weight * table[_LOSS, m] * table[_LOSS, m]
+            fading += weight * table[_FADING, m]
             lost_real += weight * table[_LOST_REAL, m]
             lost_imag += weight * table[_LOST_IMAG, m]
         out[0, g] = loss / total
-        out[1, g] = abs(loss_squared / total - (loss / total) ** 2)
+        out[1, g] = abs(loss_squared / total - (loss / total) ** 2) + fading / total
         out[2, g] = lost_real / total
         out[3, g] = lost_imag / total
     return out

@@ -115,6 +115,21 @@ def test_the_weighing_is_numpys():
     real, imag, samples, prior, loss, *added = spectra[order].astype(float).transpose(1, 0, 2)
     r = lag[:, None]
     odds = np.exp(prior) * ((1 - abs(r) ** 2) / (1 - real * r.real - imag * r.imag) ** 2) ** samples
-    mean, square, *added = (np.average(x, 1, odds) for x in (loss, loss**2, *added))
+    mean, square, *added, fading = (np.average(x, 1, odds) for x in (loss, loss**2, *added))
     found = clutter.weigh_spectra(spectra, order, lag.view(np.float32))
-    np.testing.assert_allclose(found, [mean, square - mean**2, *added], atol=0.01)
+    np.testing.assert_allclose(found, [mean, square - mean**2 + fading, *added], atol=0.01)
+
+
+def test_the_variance_of_filtered_power_is_that_of_simulated_echo():
+    pulses, order, width, frequency = 32, 6, 0.05, 0.04
+    lags = np.subtract.outer(np.arange(pulses), np.arange(pulses))
+    covariance = np.exp(-2 * (np.pi * width * lags) ** 2 + 2j * np.pi * frequency * lags)
+    powers, vectors = np.linalg.eigh(covariance)
+    white = np.random.default_rng(0).normal(0, 0.5**0.5, (pulses, 40_000)).view(complex)
+    iq = (vectors * np.sqrt(np.abs(powers))) @ white
+    polynomials = np.vander(np.linspace(-1, 1, pulses), order)
+    filtered = iq - polynomials @ np.linalg.lstsq(polynomials, iq, rcond=None)[0]
+    expected = [np.var(np.mean(np.abs(each) ** 2, axis=0)) for each in (iq, filtered)]
+    found = clutter._power_variance(pulses, order, np.array([width]), np.array([frequency]))
+    # The variance of 20,000 powers, each of two or more samples, is known to 1.6 %.
+    np.testing.assert_allclose(found[[0, order], 0, 0], expected, rtol=0.05)
