@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from dualwave.drivers.reflectivity.contents import Contents, GateReader, Positive, read_rows
+from dualwave.drivers.reflectivity.contents import Contents, GateReader, Positive, Sweep, read_rows
 
 # Values beyond these are codes, such as an undeclared −999, or RPG's −100 for no LDR.
 _MAX_SPEED_M_S = 98.0
@@ -19,6 +19,12 @@ _SAMPLED_RAYS = 32
 _NOISE_SIGMAS = 4
 # A cross-polar SNR above this is echo, even in a file whose "SNR" includes the noise itself.
 _CERTAIN_SNR_DB = 10.0
+
+# Our own judgement of what shows a wrong sign.
+_PRECIPITATION_DBZ = 0.0
+_MIN_PRECIPITATION_GATES = 200
+_RISING_SHARE = 0.8
+_NEAR_VERTICAL = 0.999  # the sine of the elevation; a 20 m/s wind then adds under 1 m/s
 
 _SIGN = r"(?P<sign>positive|negative)"
 _DIRECTION = r"\b(?P<direction>away|toward|up(?=ward|\b)|down|fall)"
@@ -61,6 +67,24 @@ def doppler_fields(contents: Contents, rows: np.ndarray) -> dict[str, np.ndarray
         ldr_db = read_rows(readers.ldr_db, rows)
         fields["linear_depolarization_ratio"] = _within(ldr_db, _LOWEST_LDR_DB, _HIGHEST_LDR_DB)
     return fields
+
+
+def precipitation_rises(contents: Contents, dbz: np.ndarray, patches: list[Sweep]) -> bool:
+    """Whether most precipitation in a vertical beam moves up. `dbz` holds the patches' gates.
+
+    The file may misstate its sign. Aliased rain and an updraught look the same, so the sign is
+    never changed on this evidence.
+    """
+    rows = np.concatenate([patch.rows for patch in patches])
+    upward = np.sin(np.radians(contents.elevation_deg[rows]))[:, None]
+    is_precipitation = (dbz > _PRECIPITATION_DBZ) & (np.abs(upward) > _NEAR_VERTICAL)
+    read_velocity = contents.readers.velocity_m_s
+    if not read_velocity or is_precipitation.sum() < _MIN_PRECIPITATION_GATES:
+        return False
+    velocity_m_s = np.concatenate([read_rows(read_velocity, patch.rows) for patch in patches])
+    sign = _sign_to_away(contents.readers.velocity_positive, contents.elevation_deg[rows])
+    rising_m_s = (upward * sign * velocity_m_s)[is_precipitation]
+    return bool(np.mean(rising_m_s > 0) > _RISING_SHARE)
 
 
 def positive_direction(description: str) -> Positive:

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualwave.drivers.reflectivity.contents import Contents, GateReader, Sweep, read_rows
+from dualwave.drivers.reflectivity.doppler import precipitation_rises
 
 # Values beyond these are codes, such as an undeclared −9999.
 LOWEST_DBZ = -95.0
@@ -89,12 +90,15 @@ class Echoes:
         stored_dbz = {patch: read_rows(self._readers.dbz, patch.rows) for patch in self.patches}
         self._no_echo_dbz = _find_no_echo_code(np.concatenate([*stored_dbz.values()], axis=None))
         like_dbz = np.concatenate([stored_dbz[patch] for patch in self.like_patches])
-        self._noise = self._find_noise(self._without_codes(like_dbz), gates.range_m)
+        like_dbz = self._without_codes(like_dbz)
+        self._noise = self._find_noise(like_dbz, gates.range_m)
         if self._noise:
             warning = "it shows receiver noise as reflectivity; that is masked"
             if self._noise.unsubtracted:
                 warning += " and subtracted from the echo"
             warn(warning)
+        if precipitation_rises(contents, like_dbz, self.like_patches):
+            warn("its precipitation rises, so its velocity may be aliased or have the wrong sign")
 
     def read(self, sweep: Sweep, rows: np.ndarray) -> Echo:
         """The echo of some of a sweep's rows."""

@@ -40,7 +40,15 @@ _VELOCITY_STEM = r"(mean_?)?(doppler_?|radial_?)?vel(ocity)?|v[mdr]?|mdv|vradh?"
 _WIDTH_STEM = r"(doppler_?)?(spec(trum|tral)?_?)?width|wradh?|sp?w|rms|sigma"
 _LDR_STEM = r"ldr|linear_?depolari[sz]ation_?ratio"
 _NOT_AN_ECHO = re.compile(r"sensitiv|noise|error|^sl[vh]$", re.I)  # though in the same unit
-_SPEED_UNITS = ("m/s", "ms-1", "meters_per_second", "meterspersecond", "m.s-1", "metrespersecond")
+_SPEED_UNITS = (
+    "m/s",
+    "ms-1",
+    "meters_per_second",
+    "meterspersecond",
+    "m.s-1",
+    "metrespersecond",
+    "metersperseconds",  # xradar's spelling
+)
 _LINEAR_UNITS = re.compile(r"mm\+?6(/m\+?3|\.?m-3)|z$|linear")
 # MIRA's Z is adjusted for Mie scattering and its Ze leaves out some targets; Zg is as measured.
 _MIRA = ("Zg", "Zh2l")

@@ -2,11 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from dualwave.app.replay import replay_rays
+from dualwave.drivers.recordings.discovery import open_bands
 from dualwave.drivers.reflectivity.doppler import doppler_fields
 from dualwave.drivers.reflectivity.reader import opened
-from dualwave.processor.settings import BandSettings
+from dualwave.processor.pipeline import Stages
+from dualwave.processor.settings import BandSettings, Settings
 from tests.drivers.reflectivity.cloud_files import DBZ, LINEAR, SINCE, plain
-from tests.drivers.reflectivity.profile import GATED
+from tests.drivers.reflectivity.profile import GATED, read
 
 LDR = "linear_depolarization_ratio"
 FALLING_M_S = -1 + DBZ / 10
@@ -72,6 +75,24 @@ def test_velocity_is_made_positive_away_from_the_radar(tmp_path, attributes, ele
     assert_allclose(fields["velocity"], sign * FALLING_M_S, rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("dbz", "velocity_m_s", "elevation_deg", "warns"),
+    [(10, 1, 90, True), (10, -1, 90, False), (-20, 1, 90, False), (10, 1, 5, False)],
+)
+def test_rising_precipitation_is_warned_of(
+    tmp_path, caplog, dbz, velocity_m_s, elevation_deg, warns
+):
+    gated = np.ones((4, 60))
+    path = plain(
+        tmp_path / "a.nc",
+        range=("range", 200 + 30.0 * np.arange(60), {"units": "m"}),
+        Ze=(GATED, dbz * gated, {"units": "dBZ"}),
+        v=speed(velocity_m_s * gated),
+    )
+    assert_allclose(read(path, elevation_deg=elevation_deg).fields["velocity"], velocity_m_s)
+    assert ("precipitation rises" in caplog.text) == warns
+
+
 def test_the_mmcr_counts_falling_as_positive(tmp_path):
     mode = "time", np.ones(4), {}
     path = plain(tmp_path / "a.nc", MeanDopplerVelocity=speed(-FALLING_M_S), ModeNum=mode)
@@ -125,3 +146,36 @@ def test_cross_polar_noise_gives_no_ldr(tmp_path):
     ldr_db = fields_of(path)[LDR]
     assert np.isfinite(ldr_db[:, :60]).mean() < 0.01
     assert_allclose(ldr_db[:, 60:], -8)
+
+
+def test_fields_reach_the_rays_though_files_differ_and_a_band_is_missing(tmp_path):
+    """A scan with unequal beams. The long band's second file has no velocity."""
+
+    def scan(name, first_ray, ghz, beam_deg, velocity_m_s):
+        rays = first_ray + np.arange(8.0)
+        gated = np.ones((8, 40))
+        return plain(
+            tmp_path / name,
+            time=("time", rays + 0.5, SINCE),
+            range=("range", 200 + 30.0 * np.arange(40), {"units": "m"}),
+            azimuth=("time", 0.5 * rays, {}),
+            elev=("time", np.full(8, 10.0), {}),
+            frequency=("", ghz, {"units": "GHz"}),
+            beam_width=("", beam_deg, {"units": "degrees"}),
+            Ze=(GATED, -10 * gated, {"units": "dBZ"}),
+            v=velocity_m_s and speed(velocity_m_s * gated),
+        )
+
+    for index, velocity_m_s in enumerate([-1, None, -3]):
+        scan(f"long{index}.nc", 8 * index, 35, 1.0, velocity_m_s)
+    short = scan("d.nc", 4, 94, 0.3, -2)
+    settings = Settings.of({"chain.dwell_s": 1})
+    bands = open_bands([str(tmp_path / "long*.nc"), str(short)], settings)
+    blocks = list(replay_rays(Stages(settings), bands))
+
+    def at_gate_20(name):
+        missing = np.full((24, 40), np.nan)
+        return np.concatenate([rays.fields.get(name, missing)[: len(rays), 20] for rays in blocks])
+
+    assert_allclose(at_gate_20("velocity_long"), np.repeat([-1, np.nan, -3], 8))
+    assert_allclose(at_gate_20("velocity_short"), np.repeat([np.nan, -2, np.nan], [4, 8, 12]))

@@ -110,3 +110,17 @@ def test_a_file_from_xradars_own_writer_can_be_opened_again_and_again(tmp_path):
     line = [sys.executable, "-m", "dualwave.app", "inspect", path]  # apart, as it may crash
     done = subprocess.run(line, capture_output=True, text=True, check=False)
     assert done.returncode == 0 and "2 sweep(s)" in done.stdout, done.stderr
+
+
+def test_velocity_and_width_are_read_from_the_sweeps_that_have_them(tmp_path):
+    pytest.importorskip("xradar")
+    h5py = pytest.importorskip("h5py")
+    path = odim(tmp_path / "a.h5")
+    with h5py.File(path, "a") as file:
+        for name, quantity in (("data2", "VRADH"), ("data3", "WRADH")):
+            file.copy("dataset2/data1", f"dataset2/{name}")
+            file[f"dataset2/{name}/what"].attrs["quantity"] = np.bytes_(quantity)
+    first, second = read_files([path], BandSettings(), Counter())
+    for name in ("velocity", "spectrum_width"):
+        assert np.isnan(first.fields[name]).all()
+        assert_allclose(second.fields[name], 10 * np.log10(LINEAR))
