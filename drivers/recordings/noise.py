@@ -1,7 +1,8 @@
 """Samples two recordings of reflectivity at the same times, to measure their noise from the DWR.
 
 It is done once, before any ray is processed, on a bounded number of files. So a season costs no
-more than a day, and a campaign's pieces all get the same result.
+more than a day, and a campaign's pieces all get the same result. If the sampled files agree they
+are pooled. Otherwise every file takes the measurement that is nearest to it in time.
 """
 
 import logging
@@ -35,17 +36,29 @@ log = logging.getLogger(__name__)
 _SAMPLED_FILES = 12  # of the long band
 _PARTNER_FILES = 3  # of the short band, for each of those
 _MAX_GATES = 2**20  # that are kept of both bands together
+_MIN_FILE_GATES = 2000  # of echo, for a file's own measurement to be good to about 10 %
+_MAX_DRIFT = 1.5  # files whose variances are within this factor share one measurement
 
 
-@dataclass
-class _Group:
-    """Runs of rays that were all taken in one mode of each radar."""
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Both bands' rays over one span of time, and the modes of the files that they came from."""
 
     modes: dict[Band, Mode]
-    pairs: list[tuple[Moments, Moments]]
+    blocks: dict[Band, Moments]
 
-    def admits(self, other: "_Group") -> bool:
+    @property
+    def echo_gates(self) -> int:
+        """In the band that has fewer."""
+        return min(int(np.isfinite(block.reflectivity).sum()) for block in self.blocks.values())
+
+    def has_modes_of(self, other: "_Run") -> bool:
         return all(self.modes[band].includes(other.modes[band]) for band in BANDS)
+
+    def has_gates_of(self, other: "_Run") -> bool:
+        return all(
+            self.blocks[band].radar.gates == other.blocks[band].radar.gates for band in BANDS
+        )
 
 
 def with_dwr_noise(
@@ -60,8 +73,9 @@ def with_dwr_noise(
         return dict(recordings)
     noise: dict[Band, dict[Mode, DwrNoise]] = {band: {} for band in BANDS}
     for group in _sampled_groups(settings, recordings):
-        for band, band_noise in _measure(group).items():
-            noise[band].setdefault(group.modes[band], band_noise)
+        for runs, measured in _measure_by_file(group) or [(group, _measure(group))]:
+            for band, band_noise in measured.items():
+                noise[band].setdefault(runs[0].modes[band], band_noise)
     for band, by_mode in noise.items():
         for mode, band_noise in by_mode.items():
             if band_noise.scatter_ratio:
@@ -84,18 +98,38 @@ def _warn(band: Band, source: CountSource, noise: DwrNoise) -> None:
     )
 
 
-def _measure(group: _Group) -> dict[Band, DwrNoise]:
+def _measure_by_file(group: list[_Run]) -> list[tuple[list[_Run], dict[Band, DwrNoise]]]:
+    """Each sampled file's runs and its own measurement; or none, if the files agree."""
+    by_file: dict[Mode, list[_Run]] = {}
+    for run in group:
+        by_file.setdefault(run.modes["long"], []).append(run)
+    files = [
+        runs for runs in by_file.values() if sum(r.echo_gates for r in runs) >= _MIN_FILE_GATES
+    ]
+    if len(files) < 2 or len({runs[0].modes["short"] for runs in files}) < len(files):
+        return []  # one file of the short band cannot take two measurements
+    results = [(runs, _measure(runs)) for runs in files]
+    results = [(runs, measured) for runs, measured in results if measured]
+    variances = [
+        sum(1 / (each.samples or np.inf) for each in measured.values()) for _, measured in results
+    ]
+    if not results or max(variances) < _MAX_DRIFT * min(variances):
+        return []
+    return results
+
+
+def _measure(runs: list[_Run]) -> dict[Band, DwrNoise]:
     """Each band's correction; none if the bands share too little echo."""
-    runs = {band: [pair[index] for pair in group.pairs] for index, band in enumerate(BANDS)}
-    sources = {band: mode.source for band, mode in group.modes.items()}
+    blocks = {band: [run.blocks[band] for run in runs] for band in BANDS}
+    sources = {band: mode.source for band, mode in runs[0].modes.items()}
     own_samples: dict[Band, float] = {}
-    for band, blocks in runs.items():
+    for band in BANDS:
         if sources[band] is CountSource.SCATTER:
-            dbz = [10 * np.log10(block.reflectivity) for block in blocks]
+            dbz = [10 * np.log10(block.reflectivity) for block in blocks[band]]
             own_samples[band] = samples_from_scatter(dbz) or 1.0
-            runs[band] = [_with_samples(block, own_samples[band]) for block in blocks]
+            blocks[band] = [_with_samples(block, own_samples[band]) for block in blocks[band]]
     try:
-        noise = noise_from_dwr(list(zip(runs["long"], runs["short"], strict=True)), sources)
+        noise = noise_from_dwr(list(zip(blocks["long"], blocks["short"], strict=True)), sources)
     except InputError:  # the chain will say that the bands share no range
         return {}
 
@@ -103,13 +137,10 @@ def _measure(group: _Group) -> dict[Band, DwrNoise]:
     for band, each in (noise or {}).items():
         variances = [
             each.correct(block.variance, block.reflectivity, block.radar.gates.range_m)
-            for block in runs[band]
+            for block in blocks[band]
         ]
-        completed[band] = replace(
-            each,
-            prior_samples=own_samples.get(band),
-            samples=typical_samples(variances),
-        )
+        samples = typical_samples(variances)
+        completed[band] = replace(each, prior_samples=own_samples.get(band), samples=samples)
     return completed
 
 
@@ -117,46 +148,38 @@ def _with_samples(block: Moments, samples: float) -> Moments:
     return replace(block, variance=np.where(np.isnan(block.reflectivity), np.nan, 1 / samples))
 
 
-def _sampled_groups(settings: Settings, recordings: Mapping[Band, Recording]) -> list[_Group]:
+def _sampled_groups(settings: Settings, recordings: Mapping[Band, Recording]) -> list[list[_Run]]:
     """Runs of simultaneous rays from all through the recordings, by the radars' modes."""
     short_start_ns = recordings["short"].file_starts_ns[0]
     first = _file_at(recordings["long"], short_start_ns)
     last = len(recordings["long"].parts) - 1
     indices = np.unique(np.linspace(first, last, _SAMPLED_FILES).round().astype(int))
-    groups: list[_Group] = []
+    groups: list[list[_Run]] = []
     for index in indices:
         with suppress(InputError):  # reading the file will say what is wrong with it
-            found = list(_simultaneous_runs(settings, recordings, index))
-            for new in _richest(found, _MAX_GATES // len(indices)):
-                group = next((each for each in groups if each.admits(new)), None)
+            runs = list(_simultaneous_runs(settings, recordings, index))
+            for run in _richest(runs, _MAX_GATES // len(indices)):
+                group = next((each for each in groups if each[0].has_modes_of(run)), None)
                 if group is None:
-                    groups.append(new)
-                elif _same_gates(group.pairs[0], new.pairs[0]):
-                    group.pairs += new.pairs
+                    groups.append([run])
+                elif group[0].has_gates_of(run):
+                    group.append(run)
     return groups
 
 
-def _same_gates(pair: tuple[Moments, Moments], other: tuple[Moments, Moments]) -> bool:
-    return all(a.radar.gates == b.radar.gates for a, b in zip(pair, other, strict=True))
-
-
-def _richest(runs: list[_Group], max_gates: int) -> Iterator[_Group]:
+def _richest(runs: list[_Run], max_gates: int) -> Iterator[_Run]:
     """The runs with most echo in both bands, until they hold that many gates."""
-
-    def echo_gates(run: _Group) -> int:
-        return min(int(np.isfinite(block.reflectivity).sum()) for block in run.pairs[0])
-
-    for run in sorted(filter(echo_gates, runs), key=echo_gates, reverse=True):
-        yield run
-        max_gates -= sum(block.reflectivity.size for block in run.pairs[0])
-        if max_gates <= 0:
+    for run in sorted(runs, key=lambda run: run.echo_gates, reverse=True):
+        if max_gates <= 0 or not run.echo_gates:
             return
+        yield run
+        max_gates -= sum(block.reflectivity.size for block in run.blocks.values())
 
 
 def _simultaneous_runs(
     settings: Settings, recordings: Mapping[Band, Recording], index: int
-) -> Iterator[_Group]:
-    """A group of one pair for each sampled run of a long band's file that has a partner."""
+) -> Iterator[_Run]:
+    """The sampled runs of a long band's file, where the short band has rays too."""
     long = _sample(recordings["long"], index)
     long_blocks = [_corrected(block, recordings["long"], settings) for block in long.blocks]
     by_partner: dict[int, list[Moments]] = {}
@@ -177,9 +200,10 @@ def _simultaneous_runs(
         short = _sample(recordings["short"], partner, spans_ns)
         for long_block, short_block in zip(blocks, short.blocks, strict=True):
             if len(short_block):
-                yield _Group(
+                short_block = _corrected(short_block, recordings["short"], settings)
+                yield _Run(
                     modes={"long": long.mode, "short": short.mode},
-                    pairs=[(long_block, _corrected(short_block, recordings["short"], settings))],
+                    blocks={"long": long_block, "short": short_block},
                 )
 
 

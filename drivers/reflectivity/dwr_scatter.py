@@ -105,19 +105,23 @@ def noise_from_dwr(
     observed = np.array([scatter.variance(ray_lag, lag) for lag in gate_lags])
     best, ratio = _best_fit(observed, expected["long"] + expected["short"])
 
-    level_lag = gate_lags[(len(gate_lags) - 1) // 2]
+    level_lag = max(lag for lag in gate_lags if lag <= max(gate_lags[-1] // 2, 1))
     parts = {band: float(expected[band][best, gate_lags.index(level_lag)]) for band in BANDS}
     shares = {band: part / sum(parts.values()) for band, part in parts.items()}
     prior = np.median(np.concatenate([each[np.isfinite(each)] for each in scatter.prior]))
     has_noise = ratio * prior > 2 / MAX_SAMPLES  # computed data may have none
-    may_disagree = has_noise and scatter.count(ray_lag, level_lag) >= _MIN_TO_DISAGREE
+    # Scatter that never levels off may all be weather, so it cannot overrule what a file states.
+    last_growth = observed[-1] / scatter.variance(ray_lag, level_lag)
+    is_noise = has_noise and len(gate_lags) > 1 and last_growth < _WEATHER_GROWTH
+    may_disagree = is_noise and scatter.count(ray_lag, level_lag) >= _MIN_TO_DISAGREE
     noise = _divide(ratio, shares, sources, may_disagree)
     if has_noise:
         noise = _with_strength(noise, shares, patches, scatter, ray_lag, level_lag)
-    return {
-        band: replace(each, correlated_m=_significant_m(lengths_m[best], radars[band]))
-        for band, each in noise.items()
-    }
+    for band in BANDS:
+        if is_noise or noise[band].factors:
+            length_m = _significant_m(lengths_m[best], radars[band])
+            noise[band] = replace(noise[band], correlated_m=length_m)
+    return noise
 
 
 def _without_short_pulse(radar: Radar) -> Radar:

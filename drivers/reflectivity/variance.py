@@ -53,11 +53,19 @@ class CountSource(Enum):
 
 @dataclass(frozen=True)
 class Mode:
-    """How a radar took a file. Files of one mode are taken to have the same noise."""
+    """How a radar took a file. It says which measurement of the noise the file can use.
+
+    Attributes:
+        source: Of its number of independent samples.
+        spacing_m: Between gates.
+        interval_ns: Between rays.
+        time_ns: The middle of its first sweep, by the radar's own clock.
+    """
 
     source: CountSource
     spacing_m: int
     interval_ns: int
+    time_ns: int
 
     @classmethod
     def of(cls, contents: Contents, settings: BandSettings) -> "Mode":
@@ -67,11 +75,12 @@ class Mode:
         elif np.any(contents.pulses >= 1):
             source = CountSource.FILE
         sweep = contents.sweeps[0]
-        interval_ns = usual_interval_ns(contents.time_ns[sweep.rows])
-        return cls(source, round(sweep.radar.gates.spacing_m), interval_ns)
+        spacing_m = round(sweep.radar.gates.spacing_m)
+        time_ns = contents.time_ns[sweep.rows]
+        return cls(source, spacing_m, usual_interval_ns(time_ns), int(time_ns[len(time_ns) // 2]))
 
     def includes(self, other: "Mode") -> bool:
-        """Whether the two are the same, but for jitter in the rays' times."""
+        """Whether the two are the same, but for their times and for jitter in the interval."""
         if (self.source, self.spacing_m) != (other.source, other.spacing_m):
             return False
         return 1 / _SAME_INTERVAL < self.interval_ns / other.interval_ns < _SAME_INTERVAL
@@ -86,7 +95,7 @@ class DwrNoise:
         strengths_db: The `echo_strength_db` at which each factor holds. One factor holds at all.
         prior_samples: The count that the factors apply to, if the files state none.
         samples: The median count, once the factors are applied.
-        correlated_m: As in `Radar`; 0 if the gates are independent.
+        correlated_m: As in `Radar`; 0 if the gates are independent, and None if unknown.
         scatter_ratio: The DWR's standard deviation over the one expected, if that contradicts
             this band's stated count.
     """
@@ -95,7 +104,7 @@ class DwrNoise:
     strengths_db: tuple[float, ...] = (0.0,)
     prior_samples: float | None = None
     samples: float | None = None
-    correlated_m: float = 0.0
+    correlated_m: float | None = None
     scatter_ratio: float | None = None
 
     def correct(
@@ -147,8 +156,7 @@ class VarianceModel:
         dwr_noise: Mapping[Mode, DwrNoise] | None = None,
     ) -> None:
         mode = Mode.of(contents, settings)
-        known = (noise for each, noise in (dwr_noise or {}).items() if each.includes(mode))
-        self.dwr_noise = next(known, None)
+        self.dwr_noise = _nearest_noise(dwr_noise or {}, mode)
         self._echoes = echoes
         self._settings = settings
         self._pulse_width_is_set = settings.pulse_width_us is not None
@@ -229,7 +237,7 @@ class VarianceModel:
         from_scatter = self._from_scatter or (self.dwr_noise and self.dwr_noise.factors)
         if self._pulse_width_is_set or (radar.pulse_width_us and not from_scatter):
             return None
-        if self.dwr_noise:
+        if self.dwr_noise and self.dwr_noise.correlated_m is not None:
             return self.dwr_noise.correlated_m
         linear = []
         variances = []
@@ -262,6 +270,14 @@ class VarianceModel:
     def _patches_dbz(self) -> list[np.ndarray]:
         echoes = [self._echoes.read(patch, patch.rows) for patch in self._echoes.patches]
         return [10 * np.log10(echo.reflectivity) for echo in echoes]
+
+
+def _nearest_noise(dwr_noise: Mapping[Mode, DwrNoise], mode: Mode) -> DwrNoise | None:
+    """Of the measurements in that mode, the nearest in time."""
+    alike = [each for each in dwr_noise if each.includes(mode)]
+    if not alike:
+        return None
+    return dwr_noise[min(alike, key=lambda each: abs(each.time_ns - mode.time_ns))]
 
 
 def _fill_with_median(values: np.ndarray, at_least: float) -> np.ndarray:

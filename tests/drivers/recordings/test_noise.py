@@ -145,6 +145,18 @@ def test_a_stated_count_that_the_dwr_contradicts_is_corrected(tmp_path, caplog, 
     assert "is expected from the short band's pulse count" in caplog.text
 
 
+def test_smooth_attenuation_without_noise_does_not_contradict_a_count(tmp_path):
+    rng = np.random.default_rng(8)
+    long, _ = weather(rng)
+    pia_db = np.cumsum(uniform_filter1d(rng.uniform(0, 0.5, long.shape), 6), axis=1)
+    short = long * 10 ** (-pia_db / 10)
+    paths = [
+        write(tmp_path / "a.nc", 35, long, pulses=20),
+        write(tmp_path / "b.nc", 94, short, pulses=20),
+    ]
+    assert [samples_of(band) for band in read(paths)] == pytest.approx([20, 20])
+
+
 def test_a_band_with_no_count_gets_what_the_other_leaves(tmp_path):
     long, short = read(pair(tmp_path, (400, 100), pulses=(400, None)))
     assert samples_of(long) == pytest.approx(400)
@@ -184,6 +196,17 @@ def test_a_long_recording_is_sampled_once_for_all_its_pieces(tmp_path, monkeypat
     assert len(opened) == 6
     assert piece.is_like(serial) and np.array_equal(piece.variance, serial.variance)
     assert samples_of(piece) == pytest.approx(400, rel=CLOSE)
+
+
+def test_noise_that_changes_between_files_is_followed(tmp_path):
+    rng = np.random.default_rng(7)
+    for index, samples in enumerate((50, 800)):
+        for ghz, echo in zip((35, 94), weather(rng), strict=True):
+            seconds = RAYS * index + np.arange(RAYS, dtype=float)
+            write(tmp_path / f"{ghz}_{index}.nc", ghz, faded(rng, echo, samples), seconds)
+    for band in read([f"{tmp_path}/35_*", f"{tmp_path}/94_*"]):
+        assert samples_of(band[:RAYS]) == pytest.approx(50, rel=CLOSE)
+        assert samples_of(band[RAYS:]) == pytest.approx(800, rel=CLOSE)
 
 
 def test_inspect_shows_the_count_and_its_source(tmp_path, capsys):
