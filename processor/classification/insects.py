@@ -27,7 +27,7 @@ _MAX_STILL_M_S = 0.01  # a point target slower than this is clutter
 _MAX_GATE_M = 100.0  # with longer gates, weather is as rough as insects are
 _MAX_BEND_DB = 4.0  # the second difference of cloud's dBZ in range, with no noise
 _MIN_SMOOTH_GATES = 3  # this many small second differences in a row are weather
-_MIN_SPIKE_DB = 5.0  # of an insect over its weaker neighbour, with no noise
+_MIN_SPIKE_DB = 5.0  # of an insect over its weaker neighbour
 _NOISE_SIGMAS = 2.5
 _SWARM_GATES = 6  # a gate with two spikes within this many gates is in a swarm
 _LONE_GATES = 2  # a gate with no other echo within this many is a point target
@@ -193,16 +193,18 @@ def _find_spikes(
         spike[gate] = False
         if weather[gate] or np.isnan(dbz[gate]):
             continue
-        is_peak = True
-        rise_db = 0.0
-        for beside in range(max(gate - 1, 0), min(gate + 2, gates)):
-            beside_dbz = dbz[beside]
-            if np.isnan(beside_dbz):
-                beside_dbz = weakest_db + range_db[gate]
-            is_peak &= not dbz[beside] > dbz[gate]
-            rise_db = max(rise_db, dbz[gate] - beside_dbz)
-        least_db2 = _MIN_SPIKE_DB**2 + 2 * _noise_db2(dwr_variance_db2[gate])
-        spike[gate] = is_peak and rise_db**2 > least_db2
+        floor_dbz = weakest_db + range_db[gate]
+        near_db = dbz[gate] - _dbz_or_floor(dbz, gate - 1, floor_dbz)
+        far_db = dbz[gate] - _dbz_or_floor(dbz, gate + 1, floor_dbz)
+        is_peak = min(near_db, far_db) > np.sqrt(2 * _noise_db2(dwr_variance_db2[gate]))
+        spike[gate] = is_peak and max(near_db, far_db) > _MIN_SPIKE_DB
+
+
+@helper
+def _dbz_or_floor(dbz: Floats, gate: int, floor_dbz: float32) -> float:
+    if 0 <= gate < len(dbz) and not np.isnan(dbz[gate]):
+        return float(dbz[gate])
+    return float(floor_dbz)
 
 
 @helper
