@@ -69,15 +69,15 @@ FLAG_DESCRIPTIONS = {
     Flag.CLUTTER: "Ground clutter was filtered out; the value is kept, with a larger uncertainty",
     Flag.INTERFERENCE: "Samples contaminated by interference were left out; the value is kept",
     Flag.HAIL: "The echo is strong, and its DWR is higher than attenuation and rain can explain",
-    Flag.ICE: "The air is below freezing, and the echo is too strong for supercooled cloud",
+    Flag.ICE: "The air is below freezing, and the echo is not like supercooled cloud",
     Flag.MELTING_LAYER: (
         "The gate is in the melting layer, judged by the ray's profile or by the temperature"
     ),
     Flag.GROUND: (
-        "The surface echo of a downward beam and all beyond it, or a stationary target that "
-        "mimics hail"
+        "The surface echo of a downward beam and all beyond it, a stationary target, or the "
+        "transmitter's leak"
     ),
-    Flag.DRIZZLE: "The echo is too strong for cloud and too weak for rain; the LWC is kept",
+    Flag.DRIZZLE: ("The echo is too weak for rain, and too strong, too fast or too low for cloud"),
     Flag.NON_RAYLEIGH: (
         "Drops may be large enough for non-Rayleigh scattering to change the DWR; the LWC is kept"
     ),

@@ -122,7 +122,8 @@ def classify(
     snr_db = doppler.get(f"signal_to_noise_{band}", unknown)
     ldr_db = doppler.get("linear_depolarization_ratio_short", unknown)
     ldr_db = doppler.get("linear_depolarization_ratio_long", ldr_db)
-    ray_length_m = np.float32(gate_m * max(dbz.shape[1] - 1, 1))
+    # A gate at a negative range is given the antenna's height.
+    ray_length_m = np.float32(max(gate_m * (dbz.shape[1] - 1) + min(criteria.first_m, 0), gate_m))
     sin_elevation = (beam.height_m[:, -1] - beam.height_m[:, 0]) / ray_length_m
 
     flag_ground(dbz, beam.height_m, sin_elevation, criteria.width_m, gate_m, criteria.aloft, flags)
@@ -141,7 +142,7 @@ def classify(
 
     error_k = criteria.temperature_error_k
     melting_k = find_melting(
-        dbz, dwr.db, velocity_m_s, beam.temperature_k, sin_elevation, gate_m, error_k, flags
+        dbz, dwr.db, velocity_m_s, ldr_db, beam.temperature_k, sin_elevation, gate_m, error_k, flags
     )
     target = np.empty(dbz.shape, np.int8)
     ice_below_k = flag_phase(

@@ -21,7 +21,6 @@ from dualwave.processor.propagation.tables import Beam
 # These are judgements.
 _BASE_ERROR_M = 60.0  # echo this little under the ceilometer's base may still be cloud
 _UNSEEN_BASE_M = 300.0  # the radar may miss this much of a cloud's base, where droplets are small
-_MIN_SINE = 0.94  # a beam more than 20° from the zenith does not see the ceilometer's cloud
 
 _FLAG_OF_TARGET = np.zeros(len(Target), np.int32)
 _FLAG_OF_TARGET[Target.DRIZZLE] = Flag.DRIZZLE
@@ -47,7 +46,7 @@ def with_cloud_base(
         sin_elevation: One value for each row of `beam`.
         base_m: As in `TargetHints`, shape (ray,).
     """
-    base_m = np.where(sin_elevation > _MIN_SINE, base_m, np.nan)
+    base_m = np.where(sin_elevation > 0, base_m, np.nan)
     above_base_m = beam.height_m - base_m[:, None]
     has_echo = ~np.isnan(dbz)
     is_cold = beam.temperature_k < FREEZING_K

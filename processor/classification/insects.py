@@ -75,7 +75,7 @@ def mark_insects(
         flags: Shape (ray, gate). Changed in place, to agree with `target`.
     """
     gates = dbz.shape[1]
-    resolved = gate_m <= _MAX_GATE_M
+    resolved = gate_m <= _MAX_GATE_M and gates > 1
     if not (resolved or has_ldr):
         return
     suspect = np.empty(gates, np.bool_)
@@ -87,11 +87,18 @@ def mark_insects(
         end = _find_suspects(target[ray], height_m[row], temperature_k[row], suspect)
         if not end:
             continue
+        # Most rays show no sign of insects, and these vectorised loops let them leave early.
+        signs = 0
+        for gate in range(min(end + _MIN_SMOOTH_GATES + 1, gates)):
+            is_faint = snr_db[ray, gate] < float32(_MIN_WIDTH_SNR_DB)
+            is_narrow = width_m_s[ray, gate] < float32(_MAX_WIDTH_M_S)
+            narrow[gate] = resolved & is_narrow & (not is_faint)
+            signs += suspect[gate] & (narrow[gate] | (ldr_db[ray, gate] > float32(_MIN_LDR_DB)))
+        if not (signs or (resolved and _may_be_speckled(dbz[ray], dwr_variance_db2[ray], end))):
+            continue
+
         _clear_precipitation(target[ray], end, suspect)
         if resolved:
-            for gate in range(gates):
-                is_faint = snr_db[ray, gate] < float32(_MIN_WIDTH_SNR_DB)
-                narrow[gate] = (width_m_s[ray, gate] < float32(_MAX_WIDTH_M_S)) & (not is_faint)
             _find_weather(dbz[ray], dwr_variance_db2[ray], narrow, end, weather)
             _find_spikes(dbz[ray], dwr_variance_db2[ray], range_db, weather, end, spike)
 
@@ -105,7 +112,7 @@ def mark_insects(
                 continue
             target[ray, gate] = _INSECTS
             flags[ray, gate] &= ~CLASS_FLAGS
-            if narrow[gate] & resolved and abs(velocity_m_s[ray, gate]) < _MAX_STILL_M_S:
+            if narrow[gate] and abs(velocity_m_s[ray, gate]) < _MAX_STILL_M_S:
                 target[ray, gate] = _CLUTTER
                 flags[ray, gate] |= _GROUND
 
@@ -116,14 +123,40 @@ def _find_suspects(
 ) -> int:
     """Marks the weak echo that is warm and low. Returns the gate after the last of it, or 0."""
     ceiling_m = height_m[0] + float32(MAX_INSECT_HEIGHT_M)
+    end = 0
     for gate in range(len(target)):
         is_weak = (target[gate] == _LIQUID_CLOUD) | (target[gate] == _DRIZZLE)
         is_warm = temperature_k[gate] > float32(FREEZING_K)
         suspect[gate] = is_weak & is_warm & (height_m[gate] < ceiling_m)
-    end = len(target)
-    while end and not suspect[end - 1]:
-        end -= 1
+        end = max(end, (gate + 1) * suspect[gate])
     return end
+
+
+@helper
+def _may_be_speckled(dbz: Floats, dwr_variance_db2: Floats, end: int) -> bool:
+    """Whether the gates before `end` may hold two spikes, or a lone echo."""
+    score = _spike_score(dbz[1], dbz[0], dbz[1], dwr_variance_db2[0])
+    if end == len(dbz):
+        score += _spike_score(dbz[-2], dbz[-1], dbz[-2], dwr_variance_db2[-1])
+    for near in range(min(end - 1, len(dbz) - 2)):
+        score += _spike_score(dbz[near], dbz[near + 1], dbz[near + 2], dwr_variance_db2[near + 1])
+    return score >= 2
+
+
+@helper
+def _spike_score(near_dbz: float32, dbz: float32, far_dbz: float32, variance_db2: float32) -> int:
+    """1 for a peak that stands well above one neighbour, 2 if neither has an echo, and else 0.
+
+    The comparisons are negated so that a gate with no echo (NaN) counts as weak.
+    """
+    near_db = dbz - near_dbz
+    far_db = dbz - far_dbz
+    noise_db2 = float32(2) * _noise_db2(variance_db2)
+    is_peak = (dbz == dbz) & (not near_db * abs(near_db) <= noise_db2)
+    is_peak &= not far_db * abs(far_db) <= noise_db2
+    is_low = (near_db <= float32(_MIN_SPIKE_DB)) & (far_db <= float32(_MIN_SPIKE_DB))
+    is_alone = (near_dbz != near_dbz) & (far_dbz != far_dbz)
+    return int(is_peak & (not is_low)) + int(is_peak & is_alone)
 
 
 @helper
@@ -194,25 +227,22 @@ def _find_spikes(
         if weather[gate] or np.isnan(dbz[gate]):
             continue
         floor_dbz = weakest_db + range_db[gate]
-        near_db = dbz[gate] - _dbz_or_floor(dbz, gate - 1, floor_dbz)
-        far_db = dbz[gate] - _dbz_or_floor(dbz, gate + 1, floor_dbz)
-        is_peak = min(near_db, far_db) > np.sqrt(2 * _noise_db2(dwr_variance_db2[gate]))
-        spike[gate] = is_peak and max(near_db, far_db) > _MIN_SPIKE_DB
+        near_dbz = _or_floor(dbz[gate - 1 if gate else 1], floor_dbz)
+        far_dbz = _or_floor(dbz[gate + 1 if gate < gates - 1 else gate - 1], floor_dbz)
+        spike[gate] = _spike_score(near_dbz, dbz[gate], far_dbz, dwr_variance_db2[gate]) > 0
 
 
 @helper
-def _dbz_or_floor(dbz: Floats, gate: int, floor_dbz: float32) -> float:
-    if 0 <= gate < len(dbz) and not np.isnan(dbz[gate]):
-        return float(dbz[gate])
-    return float(floor_dbz)
+def _or_floor(dbz: float32, floor_dbz: float32) -> float32:
+    return floor_dbz if np.isnan(dbz) else dbz
 
 
 @helper
-def _noise_db2(dwr_variance_db2: float32) -> float:
+def _noise_db2(dwr_variance_db2: float32) -> float32:
     """The square of the allowance for one gate's noise. It is 0 if the variance is unknown."""
     if np.isnan(dwr_variance_db2):
-        return 0.0
-    return float(_NOISE_SIGMAS**2 * dwr_variance_db2 / 2)
+        return float32(0)
+    return float32(_NOISE_SIGMAS**2 / 2) * dwr_variance_db2
 
 
 @helper

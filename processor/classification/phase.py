@@ -45,6 +45,8 @@ _MAX_BRIGHT_BAND_DBZ = 50.0  # a brighter peak is a convective core
 _SIDE_M = 450.0  # snow and rain are looked for this far above and below the layer's middle
 _MIN_PEAK_DB = 3.0  # of a bright band over both; half as much will do if the DWR peaks too
 _MIN_DWR_PEAK_DB = 1.5
+_MIN_LDR_PEAK_DB = 4.0  # as in CloudnetPy
+_MIN_MELTING_LDR_DB = -20.0
 _STEADY_RAIN_DB = 4.0  # rain changes by less than this over the next _SIDE_M down
 _MAX_SNOW_M_S = 2.0  # snow falls more slowly than this
 _MIN_SPEED_GAIN_M_S = 2.0  # and gains this much as it melts
@@ -85,13 +87,14 @@ def find_melting(
     dbz: Grid,
     dwr_db: Grid,
     velocity_m_s: Grid,
+    ldr_db: Grid,
     temperature_k: Grid,
     sin_elevation: Floats,
     gate_m: float,
     error_k: float,
     flags: FlagGrid,
 ) -> np.ndarray:
-    """Searches each steep ray for a bright band, or for snow that speeds up as it melts.
+    """Searches each steep ray for a peak in reflectivity or LDR, or for snow that speeds up.
 
     The search covers two standard errors on each side of where the temperature puts the layer.
 
@@ -99,6 +102,7 @@ def find_melting(
         dbz: The long band's reflectivity, shape (ray, gate).
         dwr_db: The DWR, shape (ray, gate).
         velocity_m_s: Doppler velocity, shape (ray, gate). NaN if it is unknown.
+        ldr_db: Linear depolarisation ratio, shape (ray, gate). NaN if it is unknown.
         temperature_k: Shape (ray, gate), or (1, gate) if the rays share it.
         sin_elevation: One value for each row of `temperature_k`.
         gate_m: Gate spacing.
@@ -128,6 +132,8 @@ def find_melting(
             if abs(temperature_k[row, gate] - FREEZING_K - _MELTING_DEPTH_K / 2) > max_miss_k:
                 continue
             score = _bright_band_score(dbz, dwr_db, ray, gate, up)
+            if ldr_db[ray, gate] > _MIN_MELTING_LDR_DB:
+                score += _ldr_score(dbz, ldr_db, ray, gate, up)
             if abs(sine) > MIN_VERTICAL_SINE:
                 score += _fall_speed_score(velocity_m_s, ray, gate, up, sine)
             if score > best_score:
@@ -149,6 +155,21 @@ def _bright_band_score(dbz: Grid, dwr_db: Grid, ray: int, gate: int, up: int) ->
         min_peak_db = _MIN_PEAK_DB / 2
     peak_db = _prominence(dbz, ray, gate, up)
     return peak_db if peak_db > min_peak_db else 0.0
+
+
+@helper
+def _ldr_score(dbz: Grid, ldr_db: Grid, ray: int, gate: int, up: int) -> float:
+    """A score in dB for a peak of LDR between snow and rain, or 0.
+
+    Insects depolarise too, so both sides must be too strong for cloud. A side may have no LDR,
+    because its cross-polar echo is under the noise.
+    """
+    for side in (gate - up, gate + up):
+        if not dbz[ray, side] > MAX_CLOUD_DBZ:
+            return 0.0
+        if ldr_db[ray, side] > ldr_db[ray, gate] - _MIN_LDR_PEAK_DB:
+            return 0.0
+    return ldr_db[ray, gate] - _MIN_MELTING_LDR_DB
 
 
 @helper

@@ -20,7 +20,7 @@ FLAG_OF = {
 
 
 def layer(base_m, top_m, value, elsewhere=np.nan):
-    return np.where((RANGE_M >= base_m) & (RANGE_M < top_m), value, elsewhere)
+    return np.where((base_m <= RANGE_M) & (top_m > RANGE_M), value, elsewhere)
 
 
 def classes(dbz, *, dwr_db=np.nan, surface_c=20.0, sine=1.0, noise_db=0.1, hints=None, **fields):
@@ -53,5 +53,5 @@ def classes(dbz, *, dwr_db=np.nan, surface_c=20.0, sine=1.0, noise_db=0.1, hints
 
 def kinds(target, base_m=0, top_m=np.inf):
     """The classes of the echo between two ranges."""
-    between = target[..., (RANGE_M >= base_m) & (RANGE_M < top_m)]
+    between = target[..., (base_m <= RANGE_M) & (top_m > RANGE_M)]
     return {Target(each) for each in np.unique(between)} - {Target.NO_ECHO}

@@ -40,8 +40,8 @@ def test_cold_echo_is_ice_if_the_ceilometer_sees_no_droplets():
     assert kinds(classes(ECHO, surface_c=-5, hints=ceilometer(np.inf))) == {Target.ICE}
 
 
-@pytest.mark.parametrize(("base_m", "sine"), [(np.nan, 1.0), (np.inf, 0.5)])
-def test_a_ceilometer_with_no_reading_or_off_the_beam_changes_nothing(base_m, sine):
+@pytest.mark.parametrize(("base_m", "sine"), [(np.nan, 1.0), (np.inf, -0.01)])
+def test_a_ceilometer_with_no_reading_or_beside_a_downward_beam_changes_nothing(base_m, sine):
     assert kinds(classes(ECHO, sine=sine, hints=ceilometer(base_m))) == {Target.LIQUID_CLOUD}
 
 

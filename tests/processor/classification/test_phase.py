@@ -5,8 +5,9 @@ import pytest
 
 from dualwave.processor import Gates, Site
 from dualwave.processor.classification.classify import NOT_ATTENUATION
-from dualwave.processor.fields import Flag
+from dualwave.processor.fields import Flag, Target
 from dualwave.simulators import Antenna, Simulation, Stratiform
+from tests.processor.classification.rays import RANGE_M, classes, layer
 from tests.processor.rig import moments, process
 
 GATES = Gates(100, 50, 140)
@@ -104,3 +105,20 @@ def test_high_ground_is_found_from_above_but_not_from_below():
     np.testing.assert_array_equal(heights_m(out, Flag.GROUND), HEIGHT_M[HEIGHT_M <= 1500])
     assert HEIGHT_M[np.isfinite(out["liquid_water_content"])].min() == 1800  # half a window up
     assert not len(heights_m(profile(dbz, freezing_level_m=5000), Flag.GROUND))
+
+
+def test_a_peak_of_ldr_places_the_layer_where_there_is_no_bright_band():
+    ldr_db = np.interp(RANGE_M, [1500, 1700, 1900], [-30, -14, -26])
+    target = classes(layer(150, 4000, 5.0), surface_c=15.5, linear_depolarization_ratio=ldr_db)
+    assert RANGE_M[target == Target.MELTING].mean() == pytest.approx(1700, abs=30)
+
+
+def test_gates_before_the_antenna_do_not_tilt_a_vertical_beam():
+    gates = Gates(-300, 50, 60)
+    dbz = np.where(gates.range_m > 500, -20.0, np.nan)
+    velocity = {"velocity": np.full((1, 60), -2, np.float32)}  # drizzle, but only at the zenith
+    long, short = (
+        replace(moments(band, dbz, gates), elevation_deg=np.array([90]), fields=velocity)
+        for band in ("long", "short")
+    )
+    assert process(long, short)["target_classification"][0, 30] == Target.DRIZZLE
