@@ -2,13 +2,16 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from dualwave.processor.settings.section import Section, setting
 
 DEFAULT_DWELL_S = 0.1
+_INSTRUMENT_SETTINGS = {
+    "ceilometer", "ceilometer_altitude_m", "classification", "max_age_s", "max_distance_m",
+}  # fmt: skip
 
 _Coefficient = Annotated[float, Field(ge=1e-6, le=1e6)]
 
@@ -148,6 +151,15 @@ class ScattererSettings(Section):
         gt=0,
         le=100_000,
     )
+
+    @model_serializer(mode="wrap", when_used="json")
+    def _omit_unused_instruments(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A campaign is keyed by this JSON, and one begun without these settings must resume."""
+        values = serialize(self)
+        for name, field in type(self).model_fields.items():
+            if name in _INSTRUMENT_SETTINGS and getattr(self, name) == field.default:
+                values.pop(name, None)
+        return values
 
 
 class SingleBandSettings(Section):
