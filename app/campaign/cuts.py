@@ -16,6 +16,7 @@ from dualwave.drivers.archive.writer import rotation_period_ns
 from dualwave.drivers.recordings.playback import Recording
 from dualwave.drivers.reflectivity.timeline import usual_interval_ns
 from dualwave.processor.attenuation.consistency import MEMORY_DWELLS
+from dualwave.processor.iq.dwells import LONGEST_ANGLE_DWELL_NS
 from dualwave.processor.iq.noise import RECENT_NS
 from dualwave.processor.matching.beams import MAX_NEIGHBOURS
 from dualwave.processor.radar import Band
@@ -52,7 +53,10 @@ class Timescales:
             times_ns = each.ray_times_ns(each.file_starts_ns[0])
             ray_ns = max(ray_ns, usual_interval_ns(times_ns))
         # Three more rays allow for a dwell that is cut, and for the step between two.
-        warm_up_ns = (MAX_NEIGHBOURS + MEMORY_DWELLS + 3) * ray_ns
+        warm_up_ns = (MAX_NEIGHBOURS + 3) * ray_ns
+        # The beam matcher passes over a parked antenna's long dwells, but the chain keeps them.
+        parked_ns = LONGEST_ANGLE_DWELL_NS if chain.dwell_deg else 0
+        warm_up_ns += MEMORY_DWELLS * max(ray_ns, parked_ns)
         if len(ray_recordings) < len(recordings):
             warm_up_ns += _DECODER_NS + RECENT_NS * settings.clean.noise
         return cls(rotation_period_ns(settings, ray_ns), warm_up_ns)

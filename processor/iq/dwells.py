@@ -53,7 +53,7 @@ _STATE = record_dtype(
 _NO_CELL = np.iinfo(np.int64).min
 
 # Both are our own choice. A parked antenna must still give rays, and none should be a sliver.
-_LONGEST_ANGLE_DWELL_NS = 10 * 10**9
+LONGEST_ANGLE_DWELL_NS = 10 * 10**9
 _SHORTEST_PARKED_DWELL_NS = 10**9
 _UNKNOWN_PRT_S = 1e-3
 
@@ -213,7 +213,7 @@ def _is_overdue(state: Any, time_ns: int) -> bool:
 
     Once the antenna is plainly parked, dwells end on a time grid, so the bands come into step.
     """
-    longest_ns = _LONGEST_ANGLE_DWELL_NS
+    longest_ns = LONGEST_ANGLE_DWELL_NS
     if state.parked_dwells < 2:
         return abs(time_ns - state.first_ns) > longest_ns
     end_ns = ((state.first_ns + _SHORTEST_PARKED_DWELL_NS) // longest_ns + 1) * longest_ns

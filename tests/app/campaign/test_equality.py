@@ -7,6 +7,7 @@ import pytest
 
 from dualwave.app.campaign import cuts
 from dualwave.drivers import read_archive, reflectivity
+from dualwave.processor import Flag
 from dualwave.processor.radar import BANDS
 from tests.app.campaign.seasons import BRISK, RADARS, cloud_files, pulses, save
 
@@ -25,14 +26,26 @@ def test_dwells_by_angle_give_the_same_bytes(matches_serial):
     for band in BANDS:
         save(band, pulses(band, 0, 1000, 120))
     summary, err = matches_serial(["--set=chain.dwell_deg=3", BRISK[1]])
-    assert (summary["pieces"], err) == (3, "")
+    assert (summary["pieces"], err) == (2, "")
 
 
 def test_a_parked_antennas_dwells_give_the_same_bytes(matches_serial):
     for band in BANDS:
         save(band, pulses(band, 3, 1000, echo=0))
     summary, err = matches_serial(["--set=chain.dwell_deg=3", BRISK[1]])
-    assert (summary["pieces"], err) == (3, "")
+    assert (summary["pieces"], err) == (2, "")
+
+
+def test_a_gain_step_at_a_seam_is_flagged_as_in_a_serial_replay(matches_serial):
+    cloud_files("long", 35.0, 1, count=8)
+    cloud_files("short", 94.0, 1, count=8)
+    for path in Path("short").iterdir():
+        with netCDF4.Dataset(path, "r+") as file:
+            file["Ze"][:2] -= 30
+    summary, err = matches_serial(BRISK[1:])
+    assert summary["pieces"] > 1 and REDONE not in err
+    flags = np.concatenate([rays.fields["flags"] for rays in read_archive("out")])
+    assert (flags[120::120] & Flag.INCONSISTENT).any(axis=1).all()
 
 
 def test_a_piece_that_begins_in_a_gap_has_nothing_to_warn_of(matches_serial):
