@@ -77,7 +77,7 @@ _LEVEL_VARIANCE = DB_KM_VARIANCE
 # Unlikely shapes give a cloud's mixture long tails, so its standard deviation overstates the
 # typical error, and 98 % do. The stated error is this fraction of it where the value is wholly
 # measured. Where the value is the prior's, the error is the prior's in full.
-_CLOUD_CORE = 0.83
+_CLOUD_CORE = 0.8
 
 _RAIN_TEXTURE = 0.05  # of rain's attenuation: variation that is too fine for the wander to hold
 _SHAPE_ERROR_GAIN = 0.7  # multiplies the guide's SHAPE_ERROR
@@ -98,7 +98,7 @@ _OFFSET_VARIANCE_DB2 = 1e4  # the relative calibration is taken to be unknown
 _NEGLIGIBLE_LOG_LIKELIHOOD = 5.0  # a prior this far below the best so far is not smoothed
 # These bound the cost of a ray of cloud: the priors drawn, and their number times the gates.
 _MIN_DRAWS = 2
-_MAX_DRAWS = 24
+_MAX_DRAWS = 48
 _MAX_DRAWN_GATES = 1500
 
 
@@ -319,8 +319,7 @@ def _mix(
         )
         result = run_filter(model, initial, correlations, gate_km, trace, fit)
         log_posterior = result.log_likelihood + np.log(prior[WEIGHT])
-        if fit[PIA_DB, gates] < 0:  # no water does that, so the prior is judged at a PIA of zero
-            log_posterior -= fit[PIA_DB, gates] ** 2 / (2 * max(fit[PIA_VARIANCE, gates], 1e-12))
+        log_posterior += _log_penalty(fit[PIA_DB, gates], fit[PIA_VARIANCE, gates])
         if log_posterior > best - _NEGLIGIBLE_LOG_LIKELIHOOD:
             run_smoother(model, correlations, gate_km, trace, fit)
             _measure_share(model, initial, fit)
@@ -332,6 +331,17 @@ def _mix(
             total_weight += weight
             _blend(mean, fit, weight / total_weight)
     return mean
+
+
+@helper
+def _log_penalty(pia_db: float, variance: float) -> float:
+    """What a fit's log-posterior loses if its whole PIA is negative, which no water can cause.
+
+    It is the logarithm of twice the chance that the PIA is positive, to within 0.2. The fit itself
+    is not clipped, so a mean over rays with no water stays near zero.
+    """
+    errors = max(-pia_db, 0.0) / np.sqrt(max(variance, 1e-12))
+    return -(errors**2) / 2 - np.log1p(errors)
 
 
 @helper

@@ -36,7 +36,7 @@ SCALE = 8  # the mean of the scale
 SCALE_ERROR = 9  # and its standard deviation
 MISMATCH_DB = 10  # how far the DWR wanders for reasons other than water
 COLUMNS = 11
-MAX_PRIORS = 41  # that are fitted to one layer
+MAX_PRIORS = 72  # that are fitted to one layer
 
 _RAIN = np.array([
     # WEIGHT, POWER, WANDER, LENGTH_KM, FREE
