@@ -55,7 +55,7 @@ _STEP_ERRORS = 3.0  # a step of this many standard errors across a gap is real
 
 
 class LiquidExtent(NamedTuple):
-    """Where a layer's liquid echo lies, in gates from the layer's start, and its peak."""
+    """Where a layer's liquid echo lies, in gates from the layer's start, and its peak's gate."""
 
     bottom: float
     top: float

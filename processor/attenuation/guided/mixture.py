@@ -77,7 +77,7 @@ _LEVEL_VARIANCE = DB_KM_VARIANCE
 # Unlikely shapes give a cloud's mixture long tails, so its standard deviation overstates the
 # typical error, and 98 % do. The stated error is this fraction of it where the value is wholly
 # measured. Where the value is the prior's, the error is the prior's in full.
-_CLOUD_CORE = 0.8
+_CLOUD_CORE = 0.83
 
 _RAIN_TEXTURE = 0.05  # of rain's attenuation: variation that is too fine for the wander to hold
 _SHAPE_ERROR_GAIN = 0.7  # multiplies the guide's SHAPE_ERROR
@@ -98,7 +98,7 @@ _OFFSET_VARIANCE_DB2 = 1e4  # the relative calibration is taken to be unknown
 _NEGLIGIBLE_LOG_LIKELIHOOD = 5.0  # a prior this far below the best so far is not smoothed
 # These bound the cost of a ray of cloud: the priors drawn, and their number times the gates.
 _MIN_DRAWS = 2
-_MAX_DRAWS = 48
+_MAX_DRAWS = 24
 _MAX_DRAWN_GATES = 1500
 
 

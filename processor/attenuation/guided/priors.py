@@ -2,10 +2,10 @@
 
 A prior's shape is a trapezoidal envelope times a power of the reflectivity, and is at most 1. Its
 scale is in dB/km for rain and in g m⁻³ for cloud. The DWR fixes the scale, so the calibration
-hardly matters.
+hardly matters, except where the attenuation is too slight to measure.
 
 FITTED: every weight, width and length in this file is our own. They were chosen on simulated
-scenes, and for rain on one campaign's measured drop spectra (HyMeX).
+scenes, and for rain on one campaign's measured drop spectra (HyMeX), unless a comment says more.
 """
 
 from typing import NamedTuple
@@ -36,7 +36,7 @@ SCALE = 8  # the mean of the scale
 SCALE_ERROR = 9  # and its standard deviation
 MISMATCH_DB = 10  # how far the DWR wanders for reasons other than water
 COLUMNS = 11
-MAX_PRIORS = 72  # that are fitted to one layer
+MAX_PRIORS = 41  # that are fitted to one layer
 
 _RAIN = np.array([
     # WEIGHT, POWER, WANDER, LENGTH_KM, FREE
@@ -52,15 +52,14 @@ _RAIN_SCALE_ERROR = 4.0  # as a multiple of the typical attenuation at the peak 
 # Light rain attenuates too little to fix its own scale. So with a calibrated radar, this share of
 # the first prior expects the typical attenuation, with this relative error.
 _TYPICAL_RAIN_SHARE = 0.5
-_TYPICAL_RAIN_ERROR = 0.6
+_TYPICAL_RAIN_ERROR = 0.7
 
 _CLOUD = np.array([
     # WEIGHT, POWER, WANDER, LENGTH_KM, FREE, RISE, FALL
     (1.00, 0.5, 0.07, 0.12, 0.0, 0.0, 0.0),  # Z ∝ LWC², as with no drizzle
     (0.03, 0.0, 1.0, 0.1, 0.0, 0.0, 0.0),  # no shape at all
     # Layers whose base is hidden by drizzle. Each is tried at every one of _BASES heights.
-    (0.30, 0.0, 0.12, 0.12, 0.0, 0.85, 0.15),  # adiabatic, with dry air mixed into the top
-    (0.08, 0.0, 0.12, 0.12, 0.0, 1.0, 0.0),  # adiabatic up to a sharp top
+    (0.38, 0.0, 0.12, 0.12, 0.0, 0.85, 0.15),  # adiabatic, with dry air mixed into the top
     (0.15, 0.0, 0.12, 0.12, 0.0, 0.5, 0.5),  # peaks in the middle
     (0.12, 0.0, 0.12, 0.12, 0.0, 0.15, 0.85),  # peaks near the base
     (0.12, 0.0, 0.12, 0.12, 0.0, 0.2, 0.2),  # nearly uniform
@@ -74,11 +73,12 @@ _LUMPY_FRACTION = 0.15  # of layers, which keep only roughly to their shape
 _LUMPY_WANDER = 0.6
 _DRIZZLE_DBZ = -12.0  # about where drizzle takes over the echo
 _DRIZZLE_WIDTH_DB = 2.5
-_ADIABATIC_G_M3_KM = 0.6 * 2.0  # layers hold about 0.6 of the adiabatic 2 g m⁻³ a kilometre
+_ADIABATIC_FRACTION = 0.6  # layers hold about this much of the adiabatic 2 g m⁻³ a kilometre
+_ADIABATIC_G_M3_KM = _ADIABATIC_FRACTION * 2.0
 _MAX_MEAN_LWC_G_M3 = 0.6  # deep layers rain out
 
-# Z = a LWC² for droplets, in mm⁶ m⁻³ and g m⁻³ (Atlas 1954). Drizzle only adds to Z, so a layer is
-# not expected to hold more water than this gives.
+# Z = a LWC² for droplets, in mm⁶ m⁻³ and g m⁻³, as in retrieval/single_band.py. Drizzle only adds
+# to Z, so a layer is not expected to hold more water than this gives.
 _Z_PER_LWC_SQUARED = 0.048
 
 # Thin cloud attenuates too little to fix its own scale, so each shape is tried with three scales.
@@ -248,7 +248,10 @@ def cloud_priors(
             above_base_gates += unseen_gates
             echo_sum_g_m3 = echo_peak_g_m3 * shape_sum
         mean_g_m3 = min(_ADIABATIC_G_M3_KM * above_base_gates * rise_km, _MAX_MEAN_LWC_G_M3)
-        adiabatic_scale = min(mean_g_m3 * depth_gates, echo_sum_g_m3) / shape_sum
+        sum_g_m3 = mean_g_m3 * depth_gates
+        if n == 0 and calibrated:  # with no drizzle, Z is as good a guide to the water as depth is
+            sum_g_m3 = min(np.sqrt(sum_g_m3 * echo_sum_g_m3), sum_g_m3 / _ADIABATIC_FRACTION)
+        adiabatic_scale = min(sum_g_m3, echo_sum_g_m3) / shape_sum
         rough = rough_fit(db_km, guide, gate_km)
         chi_squared = (rough.scale / rough.error) ** 2
         best_chi_squared = max(best_chi_squared, chi_squared)

@@ -10,6 +10,8 @@ import pytest
 from scipy import ndimage
 
 from dualwave.processor import Flag, Gates
+from dualwave.processor.attenuation.guided.estimator import GuidedEstimator
+from dualwave.processor.fields import Target
 from dualwave.processor.propagation.atmosphere import standard_atmosphere
 from dualwave.processor.propagation.permittivity import liquid_absorption
 from tests.processor.rig import assert_same, feed, gather, moments, process
@@ -70,9 +72,15 @@ DRIZZLE = 0.1 * np.exp(-(((HEIGHT_M - 900) / 300) ** 2)) * (HEIGHT_M < 1400)
 
 
 def score(out, name, truth, gates=...):
-    """The rms error, and the share of gates within two stated errors. Every gate needs a value."""
+    """The rms error, and the share of gates within two stated errors.
+
+    Every gate needs a value, except the few that the consistency test sets aside.
+    """
     truth = np.broadcast_to(truth, out[name].shape)
-    miss, error = (out[name] - truth)[gates], out[f"{name}_error"][gates]
+    kept = (out["flags"] & Flag.INCONSISTENT == 0)[gates]
+    assert kept.mean() > 0.9
+    miss = (out[name] - truth)[gates][kept]
+    error = out[f"{name}_error"][gates][kept]
     return np.sqrt(np.mean(miss**2)), np.mean(np.abs(miss) < 2 * error)
 
 
@@ -195,6 +203,78 @@ def test_a_dwr_noisier_than_stated_is_not_chased():
     counted = [replace(each, variance=np.full_like(each.variance, 1 / 64)) for each in bands]
     rms, _ = score(process(*counted, **GUIDED), A, USUAL)
     assert rms < 1.2 * score(process(*bands, **GUIDED), A, USUAL)[0]
+
+
+def estimate(monkeypatch, bands, change, **sections):
+    """The chain's fields, when `change` alters the estimator's input in place."""
+    original = GuidedEstimator.estimate
+
+    def changed(self, rays):
+        change(rays)
+        return original(self, rays)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(GuidedEstimator, "estimate", changed)
+        return process(*bands, **GUIDED, **WARM, **sections)
+
+
+@pytest.mark.parametrize("cause", [Flag.INCONSISTENT, Target.INSECTS, Target.CLUTTER], ids=repr)
+def test_disturbed_gates_are_left_out_and_the_offset_starts_afresh(monkeypatch, cause):
+    def disturb(rays):
+        rays.dwr.db[:, 90:100] += 15
+        rays.dwr.db[:, 100:] += 6
+        if cause is Flag.INCONSISTENT:
+            rays.flags[:, 90:100] |= int(cause)
+        else:
+            rays.target[:, 90:100] = cause
+
+    out = estimate(monkeypatch, rain(DBZ, USUAL), disturb)
+    rms, within = score(out, A, USUAL, np.s_[:, np.r_[70:90, 100:120]])
+    assert np.isnan([out[name][:, 90:100] for name in (A, LWC, "measured_fraction")]).all()
+    assert rms < 0.1 and within > 0.88  # read as water, the step would add 0.5 dB/km to these gates
+
+
+def test_a_step_across_clear_air_is_not_read_as_water(monkeypatch):
+    def step(rays):
+        rays.dwr.db[:, 80:110] = rays.long_dbz[:, 80:110] = np.nan
+        rays.dwr.db[:, 110:] += 10
+
+    out = estimate(monkeypatch, rain(DBZ, USUAL), step)
+    assert score(out, A, USUAL, np.s_[:, np.r_[60:80, 110:130]])[0] < 0.1
+
+
+@pytest.mark.parametrize("most", [0.06, 0.15, 0.3])
+def test_water_that_the_dwr_cannot_measure_says_so_and_has_a_true_error(monkeypatch, most):
+    def drown(rays):
+        rays.dwr.variance[:] = 25.0
+
+    lwc = layer(800, 1100, most=most)
+    out = estimate(monkeypatch, cloud(lwc), drown, **LOCAL)
+    assert np.nanmax(out["measured_fraction"]) < 0.1
+    assert score(out, LWC, lwc, lwc > most / 3)[1] > 0.9
+
+
+def test_a_thick_cloud_is_mostly_measured():
+    lwc = layer(800, 1400)
+    out = process(*cloud(lwc), **GUIDED, **WARM, **LOCAL)
+    assert out["measured_fraction"][lwc > 0.1].mean() > 0.8
+    np.testing.assert_array_equal(np.isnan(out["measured_fraction"]), np.isnan(out[A]))
+
+
+def test_the_class_picks_the_priors_unless_the_kind_is_set(monkeypatch):
+    def classify_as(target):
+        def change(rays):
+            rays.target[rays.target != Target.NO_ECHO] = target
+
+        return change
+
+    def attenuation(target, **sections):
+        bands = cloud(layer(800, 1400), DRIZZLE)
+        return estimate(monkeypatch, bands, classify_as(target), **sections)[A]
+
+    as_cloud = attenuation(Target.DRIZZLE)
+    assert np.nanmax(np.abs(attenuation(Target.RAIN) - as_cloud)) > 0.3
+    np.testing.assert_allclose(attenuation(Target.RAIN, water={"kind": "cloud"}), as_cloud)
 
 
 def test_rays_do_not_depend_on_the_blocks():
