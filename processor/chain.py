@@ -71,6 +71,7 @@ class Measurement(NamedTuple):
     target: np.ndarray
     hints: TargetHints
     velocity_m_s: np.ndarray | None  # the long band's
+    snr_db: np.ndarray | None  # likewise
 
 
 def process_rays(
@@ -118,7 +119,10 @@ def process_rays(
     fields |= classification.fields
     fields["target_classification"] = classification.target.astype(np.float32)
     velocity_m_s = fields.get("velocity_long")
-    measurement = Measurement(long, short, dwr, beam, classification.target, hints, velocity_m_s)
+    snr_db = fields.get("signal_to_noise_long")
+    measurement = Measurement(
+        long, short, dwr, beam, classification.target, hints, velocity_m_s, snr_db
+    )
 
     # Test consistency.
     plan.consistency.flag(_estimator_input(plan, measurement, None, flags), long_moments, history)
@@ -245,7 +249,9 @@ def _water(
     else:
         water = plan.relation.convert(attenuation.db_km, attenuation.error_db_km, beam)
     fields = liquid_water(attenuation, water)
-    fields |= liquid_water_path(rays, plan.estimator, attenuation, plan.relation, water)
+    fields |= liquid_water_path(
+        rays, plan.estimator, attenuation, plan.relation, water, measurement.snr_db
+    )
 
     if plan.calibration_error_db is not None:
         sizes = drop_sizes(

@@ -225,10 +225,11 @@ def _settled_start(dwr_db: Floats, variance: Floats, start: int, run: int) -> in
         error_db = np.sqrt(line.variance + later_variance)
         if np.isnan(fall_db):
             break
+        if not fell and fall_db <= _SIGNIFICANT * error_db:
+            break
         # Once a fall is found, all of it is skipped, and not only its significant part.
-        if fall_db <= (error_db if fell else _SIGNIFICANT * error_db):
-            if not fell or dwr_db[first] - later_db <= _SIGNIFICANT * np.sqrt(variance[first]):
-                return first
+        if fall_db <= error_db and dwr_db[first] - later_db <= np.sqrt(variance[first]):
+            return first
         fell = True
     return start
 

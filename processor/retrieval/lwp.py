@@ -7,10 +7,11 @@ The LWP is that of the whole cloud. Each ray is cut into *stretches* of liquid e
                            holds the water at the window's edges, and in short gaps.
     left-out echo          Liquid echo whose DWR cannot be used. Its likely water is in the error.
     unseen edges           A cloud's base and top may be too faint to see. Their likely water is in
-                           the error, and in the value if a ceilometer gives the base.
+                           the error. It is in the value too if the echo fades into the noise, or a
+                           ceilometer gives the base.
 
 The last three are our own methods. They take the LWC to vary as √Z over a short distance, as it
-does for a fixed number of drops. Only ratios of Z matter to that, so calibration does not.
+does for a fixed number of drops. Calibration does not matter to that, and enters only the error.
 """
 
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp
 from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, OutFloats, helper, kernel
 from dualwave.processor.fields import Flag, Target
 from dualwave.processor.retrieval.relations import Conversion, Relation
+from dualwave.processor.retrieval.single_band import COEFFICIENTS
 
 # A gate's role in the LWP. The last two end a stretch.
 _VALUED = 0  # it has an LWC
@@ -41,15 +43,16 @@ _ICE = int(Target.ICE)
 _HAIL = int(Target.HAIL)
 _INSECTS = int(Target.INSECTS)
 _CLUTTER = int(Target.CLUTTER)
+_UNKNOWN = int(Target.UNKNOWN)
 
+_DROPLET_Z = COEFFICIENTS["cloud"]  # Z over LWC², in cloud with no drizzle (Donaldson 1955)
 _MIN_RISE_GATES = 3  # the fewest that a line is fitted to
 _MIN_VARIANCE_DB2 = 1e-6
 
 # Our own judgements of a typical cloud. None is fitted.
 _BASE_G_M4 = 1.5e-3  # the LWC's growth with height above the base, a little under adiabatic
 _TOP_M = 30.0  # the depth over which the LWC falls to nothing at the top
-_TYPICAL_G_M3 = 0.3  # in cloud whose echo is that of its drizzle
-_DROPLET_Z = 0.048  # Z over LWC², in cloud with no drizzle
+_TYPICAL_G_M3 = 0.3  # the mean through a cloud, whose peak is twice this
 _MIN_SINE = 0.1  # a flatter beam enters a cloud by its side
 _MAX_UNSEEN_M = 500.0  # a base further below the echo is another cloud's
 _UNSEEN_RELATIVE_ERROR = 0.5  # of the water between a ceilometer's base and the echo
@@ -109,7 +112,7 @@ def liquid_water_path(
     if cloud_base_m is None:
         cloud_base_m = np.full(len(rays.flags), np.nan, float32)
     if snr_db is None:
-        snr_db = np.zeros_like(beam.height_m[:1])
+        snr_db = np.full_like(beam.height_m[:1], np.nan)
     gate_m = estimator.gate_km * 1e3
     lwp, variance, coverage, noise_weights = _sum_rays(
         rays.flags,
@@ -506,20 +509,41 @@ def _unseen_edges(
     upward = 1 if climb_m >= 0 else -1
     base = first if upward > 0 else last
     top = last if upward > 0 else first
-    base_lwc = lwc_per_root_z * _hidden_root_z(ray, base, -upward)
-    top_lwc = lwc_per_root_z * _hidden_root_z(ray, top, upward)
-    if sine < _MIN_SINE:
-        return 0.0, (base_lwc + top_lwc) * _TOP_M / 2
-    top_g_m2 = top_lwc * _TOP_M / 2 / sine
+    level = sine < _MIN_SINE
+    slant = 1.0 if level else 1 / sine
 
+    top_lwc, top_bound = _hidden_lwc(ray, top, upward, lwc_per_root_z)
+    base_lwc, base_bound = _hidden_lwc(ray, base, -upward, lwc_per_root_z)
     depth_m = ray.height_m[base] - sine * gate_m / 2 - cloud_base_m
-    if depth_m <= 0 and cloud_base_m < ray.height_m[top]:
-        return 0.0, top_g_m2
-    if 0 < depth_m < _MAX_UNSEEN_M and _is_lowest(ray, base, -upward, cloud_base_m):
+    if level:
+        base_g_m2 = base_lwc * _TOP_M / 2
+        base_error = base_bound * _TOP_M / 2
+    elif depth_m <= 0 and cloud_base_m < ray.height_m[top]:
+        base_g_m2 = 0.0
+        base_error = 0.0
+    elif 0 < depth_m < _MAX_UNSEEN_M and _is_lowest(ray, base, -upward, cloud_base_m):
         edge_lwc = min(lwc_per_root_z * _root_z(ray.dbz[base]), _BASE_G_M4 * depth_m)
-        base_g_m2 = edge_lwc * depth_m / 2 / sine
-        return base_g_m2, _UNSEEN_RELATIVE_ERROR * base_g_m2 + top_g_m2
-    return 0.0, base_lwc**2 / (2 * _BASE_G_M4 * sine) + top_g_m2
+        base_g_m2 = edge_lwc * depth_m / 2
+        base_error = _UNSEEN_RELATIVE_ERROR * max(edge_lwc, base_bound) * depth_m / 2
+    else:
+        base_g_m2 = base_lwc**2 / (2 * _BASE_G_M4)
+        base_error = base_bound**2 / (2 * _BASE_G_M4)
+    return slant * (base_g_m2 + top_lwc * _TOP_M / 2), slant * (base_error + top_bound * _TOP_M / 2)
+
+
+@helper
+def _hidden_lwc(ray: _Ray, edge: int, outward: int, lwc_per_root_z: float) -> tuple[float, float]:
+    """The LWC just beyond a stretch's edge: what is known to be there, and what may be.
+
+    Water is known to go on only where the SNR shows that the echo fades into the noise. A faint
+    stretch measures its own water poorly, so as much as droplets of that Z hold may be there too.
+    """
+    root_z = _hidden_root_z(ray, edge, outward)
+    lwc = lwc_per_root_z * root_z
+    bound = lwc
+    if ray.target[edge] != _UNKNOWN:  # else Z is not calibrated
+        bound = max(lwc, min(root_z / np.sqrt(_DROPLET_Z), 2 * _TYPICAL_G_M3))
+    return (lwc if ray.snr_db[edge] <= 0 else 0.0), bound
 
 
 @helper
