@@ -1,8 +1,8 @@
 """The default S/X chain in vectorised NumPy, from IWRF files to netCDF: the peer for short dwells.
 
 It takes its tables and constants from dualwave's plan. It leaves out the checks of
-packets and times, the noise measurement, the filters, pairing and matching, classification, and
-CfRadial's metadata. All of that is in its favour.
+packets and times, the noise measurement, the filters, pairing and matching, classification, the
+consistency test, the LWP at the echo's edges, and CfRadial's metadata. That is in its favour.
 """
 
 from pathlib import Path
@@ -189,7 +189,9 @@ def products(long: Fields, short: Fields, plan: Plan, beam: Beam) -> Fields:
     found["flags"] = sum(marked * np.int32(flag) for flag, marked in marks.items())
     reached = sum((db_km >= float(level)).view(np.int8) for level in plan.levels)
     found["contour_level"] = np.where(missing, NAN, reached * ~weak)
-    found["liquid_water_path_coverage"] = (~missing).sum(axis=1) / (~np.isnan(dbz)).sum(axis=1)
+    found["liquid_water_path_coverage"] = np.isfinite(dbz + short["z"]).sum(axis=1) / (
+        ~np.isnan(dbz)
+    ).sum(axis=1)
     found["water_vapour_path"] = np.full(len(dbz), plan.vapour_kg_m2)
     for name, band in zip(BANDS, (long, short), strict=True):
         found |= {f"{key}_{name}": band[key] for key in band if key not in ("z", "variance")}

@@ -67,6 +67,8 @@ class Attenuation:
         smoothing_variance_gain: What `smooth` multiplies the variance of independent gates by.
         measured_fraction: The share of each value that came from the data, from 0 to 1. None for
             an estimator that has no prior.
+        systematic_db_km: An error, with its sign, that all of a ray's gates have together, as from
+            large drops. It is in `error_db_km`, but not in `error_of_sum`.
     """
 
     db_km: np.ndarray
@@ -77,6 +79,7 @@ class Attenuation:
     smooth: Callable[[np.ndarray], np.ndarray]
     smoothing_variance_gain: float
     measured_fraction: np.ndarray | None = None
+    systematic_db_km: np.ndarray | None = None
 
 
 class Estimator(Protocol):

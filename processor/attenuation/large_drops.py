@@ -18,7 +18,7 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput
-from dualwave.processor.attenuation.window import Window, sum_along
+from dualwave.processor.attenuation.window import Window
 from dualwave.processor.compile.fastmath import or_zero
 from dualwave.processor.compile.jit import Floats, Grid, Layout, OutFloats, OutGrid, helper, kernel
 from dualwave.processor.fields import Target
@@ -134,11 +134,7 @@ class LargeDrops:
             attenuation.error_db_km,
             attenuation.pia_error_db,
         )
-
-        def error_of_sum(weights: np.ndarray) -> np.ndarray:
-            return np.hypot(attenuation.error_of_sum(weights), _weighted_sum(false_db_km, weights))
-
-        return replace(attenuation, error_of_sum=error_of_sum)
+        return replace(attenuation, systematic_db_km=false_db_km)
 
     def _allow_for_fall_speed(self, rays: EstimatorInput, velocity_m_s: np.ndarray) -> np.ndarray:
         """The long band's dBZ, or that of the usual rain that falls as fast, if this is higher.
@@ -271,15 +267,3 @@ def _add_offset_change(offset_db: Floats, liquid_dbz: Floats, pia_error_db: OutF
     for g in range(len(offset_db)):
         change_db = or_zero(offset_db[g] - origin_db, liquid_dbz[g] == liquid_dbz[g])
         pia_error_db[g] = np.sqrt(pia_error_db[g] * pia_error_db[g] + change_db * change_db)
-
-
-@kernel
-def _weighted_sum(values: Grid, weights: Grid) -> np.ndarray:
-    """Each ray's sum of weight times value, without NaN. It is NaN if every weight is."""
-    out = np.empty(len(values), float32)
-    terms = np.empty(values.shape[1], float32)
-    for r in range(len(values)):
-        for g in range(len(terms)):
-            terms[g] = weights[r, g] * values[r, g]
-        out[r] = sum_along(terms)
-    return out

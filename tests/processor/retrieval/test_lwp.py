@@ -1,5 +1,6 @@
 """The LWP is the whole cloud's: edges, gaps, echo that is left out, and an unseen base."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -51,9 +52,9 @@ def scene(lwc, *, floor_dbz=-60, noise_db=0.0, rays=1, base_m=None, downward=Fal
     return EstimatorInput(**dict.fromkeys(EstimatorInput._fields) | members)
 
 
-def lwp(rays, snr_db=None):
+def lwp(rays, snr_db=None, **changes):
     """The LWP, its error and its coverage."""
-    attenuation = ESTIMATOR.estimate(rays)
+    attenuation = replace(ESTIMATOR.estimate(rays), **changes)
     slope = 0 * attenuation.db_km + 1 / KAPPA
     water = Conversion(attenuation.db_km * slope, slope, rays.beam.kappa_error, {})
     if snr_db is not None:
@@ -120,3 +121,15 @@ def test_an_unseen_base_is_in_the_error_or_with_a_ceilometer_in_the_value(downwa
 def test_a_base_that_is_not_this_clouds_changes_nothing(base_m):
     found = lwp(scene(ADIABATIC, floor_dbz=-21, base_m=base_m))
     np.testing.assert_array_equal([*found], [*lwp(scene(ADIABATIC, floor_dbz=-21))])
+
+
+def test_a_base_that_fades_into_the_noise_is_in_the_value():
+    value, error, _ = lwp(scene(ADIABATIC, floor_dbz=-21), snr_db=-10)
+    # The edge gate's LWC is half a gate too high, and this top ends more sharply than most.
+    assert 0 < value - 30 * ADIABATIC.sum() < 25 < error
+
+
+def test_an_error_that_all_gates_share_adds_linearly():
+    rays = scene(EVEN)
+    _, error, _ = lwp(rays, snr_db=40, systematic_db_km=np.full_like(rays.long_dbz, 0.1 * KAPPA))
+    assert error == pytest.approx(0.1 * 30 * (30 - 8), rel=1e-3)  # at the gates with a value
