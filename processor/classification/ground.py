@@ -20,7 +20,9 @@ _MIN_FALL_DB = 20.0  # and over the echo below. A bright band rises as much, but
 _FOOT_DB = 3.0  # the surface echo begins where it is this far above the weather
 
 # The sea-level test.
-_SKIRT_DB = 1.0  # as _FOOT_DB, where the geometry says that the surface must be near
+# As _FOOT_DB, where the geometry says that the surface must be near. It is small because in faint
+# cloud a few tenths of a dB of DWR read as much water.
+_SKIRT_DB = 0.3
 _BEAM_EDGE_WIDTHS = 1.2  # this far off axis, a Gaussian beam's two-way gain is 35 dB down
 _MIN_DEPRESSION_SINE = 0.1  # a shallower beam is not followed to sea level
 
