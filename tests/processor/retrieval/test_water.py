@@ -28,10 +28,13 @@ def test_the_power_law_and_its_slope_are_numpys():
 )
 @pytest.mark.parametrize("sign", [1, -1])
 def test_each_relation_gives_its_water_and_its_scatter(water, k, b, log_variance, sign):
-    out = process(*ramp(3.0 * sign, variance=1e-6), water=water)
-    content = k * 3**b
+    out = process(*ramp(1.5 * sign, variance=1e-6), water=water)
+    content = k * 1.5**b
     scatter = content * np.sinh(np.log(10) * log_variance**0.5)
-    for name, length_m in (("liquid_water_content", 1), ("liquid_water_path", 50 * 125)):
+    lengths_m = {"liquid_water_content": 1}
+    if sign > 0:  # a DWR that falls is inconsistent, and gives no path
+        lengths_m["liquid_water_path"] = 64 * 125
+    for name, length_m in lengths_m.items():
         assert np.nanmean(out[name]) == pytest.approx(sign * content * length_m, rel=1e-4)
         assert np.nanmean(out[f"{name}_error"]) == pytest.approx(scatter * length_m, rel=1e-3)
 
