@@ -130,7 +130,8 @@ class LargeDrops:
             -np.cumsum(window.weights)[:-1],
             window.lead,
             rays.dwr.variance,
-            float(window.weights @ window.weights) if self.has_prior else 0.0,
+            float(window.weights @ window.weights),
+            self.has_prior,
             attenuation.error_db_km,
             attenuation.pia_error_db,
         )
@@ -168,13 +169,15 @@ def _add_offset_errors(
     lead: int,
     variance_db2: Grid,
     noise_gain: float,
+    has_prior: bool,
     error_db_km: OutGrid,
     pia_error_db: OutGrid,
 ) -> np.ndarray:
     """Adds the Mie offset's slope to the attenuation's error, and its change to the PIA's.
 
     The drops' size may still be changing where the reflectivity has a peak or a trough. So the
-    slope's square is at least its mean over this window and the two that overlap it by half.
+    slope's square is at least its mean over this window and the two that overlap it by half. Fading
+    gives the reflectivity a slope too, and the most that it is expected to add is taken off.
 
     Args:
         dbz: The long band's reflectivity, as measured.
@@ -186,9 +189,9 @@ def _add_offset_errors(
         step_weights: What each step of the DWR, from one gate to the next, adds to the attenuation.
         lead: How many of those steps are nearer than the gate that holds the value.
         variance_db2: Of the DWR.
-        noise_gain: The variance of the window's slope, over that of the DWR. An estimator with a
-            prior has less variance than the window, and follows the slope in that proportion (the
-            gain of a Wiener filter). 0 for an estimator that follows it wholly.
+        noise_gain: The variance of the window's slope, over that of the DWR.
+        has_prior: An estimator with a prior may have less variance than the window. It then follows
+            the slope in that proportion, which is the gain of a Wiener filter.
         error_db_km: Of the attenuation. Changed in place.
         pia_error_db: Of the PIA, and NaN before its origin. Changed in place.
 
@@ -234,8 +237,11 @@ def _add_offset_errors(
             mean_square = (padded_squares[g] + squares[g] + farther_squares[g]) * float32(1 / 3)
             variance = error_db_km[r, g] * error_db_km[r, g]
             window_variance = float32(noise_gain) * variance_db2[r, g]
-            gain = variance / window_variance if variance < window_variance else float32(1)
-            error_db_km[r, g] = np.sqrt(variance + gain * gain * max(squares[g], mean_square))
+            smoothed = has_prior & (variance < window_variance)
+            gain = variance / window_variance if smoothed else float32(1)
+            fading = or_zero(per_db[g] * per_db[g] * window_variance, window_variance > 0)
+            square = max(max(squares[g], mean_square) - fading, float32(0))
+            error_db_km[r, g] = np.sqrt(variance + gain * gain * square)
         _add_offset_change(offset_db, liquid_dbz, pia_error_db[r])
     return false_db_km
 
