@@ -7,5 +7,6 @@ window.py          those two boxes as one linear filter, from which the errors f
 pia.py             the path-integrated attenuation (PIA) that goes with them
 guided/            an estimator that also uses the reflectivity
 uncertainty.py     errors that every estimator shares, and the detection limit
+large_drops.py     the error from non-Rayleigh scattering
 contours.py        the contour generator
 """
