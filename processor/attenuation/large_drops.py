@@ -6,8 +6,8 @@ offset's slope is read as attenuation.
 
 The method is our own. Powers cannot give the offset itself, since a change of reflectivity may come
 from the drops' number as well as from their size. So nothing is corrected. Mie theory says how far
-the offset would move if each change came from their size, at a constant intercept N_w. That is taken
-as a standard error.
+the offset would move if each change came from their size, at a constant intercept N_w. That is
+taken as a standard error.
 """
 
 import functools
