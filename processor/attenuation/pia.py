@@ -136,7 +136,7 @@ def _find_origin(
     scratch: OutFloats,
 ) -> _Origin:
     """The ray's origin. Its gate is the ray's length if there is none."""
-    start, run = _first_echo(dwr_db, flags, window_gates)
+    start, run = _first_echo(dwr_db, flags, target, window_gates)
     if not run:
         return _Origin(start, 0, 0.0, 0.0)
 
@@ -160,13 +160,16 @@ def _find_origin(
 
 
 @helper
-def _first_echo(dwr_db: Floats, flags: np.ndarray, window_gates: int) -> tuple[int, int]:
+def _first_echo(
+    dwr_db: Floats, flags: np.ndarray, target: np.ndarray, window_gates: int
+) -> tuple[int, int]:
     """The first gate of the first usable run, or the ray's length, and how many gates to fit."""
     run = 0
     for g in range(len(dwr_db)):
         if flags[g] & _ENDS_A_SHORT_RUN and run >= _MIN_RUN_GATES:
             return g - run, run
-        run = 0 if np.isnan(dwr_db[g]) else run + 1
+        bright_band = target[g] == _MELTING  # its large, wet flakes raise the DWR
+        run = 0 if np.isnan(dwr_db[g]) or bright_band else run + 1
         if run == window_gates:
             return g + 1 - run, run
     return len(dwr_db), 0

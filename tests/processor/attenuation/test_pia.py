@@ -37,7 +37,13 @@ def test_inconsistent_spreads_to_each_value_that_the_gate_changes(window):
 
 
 @pytest.mark.parametrize(
-    "known", [{"flags": Flag.INCONSISTENT}, {"target": Target.INSECTS}, {"target": Target.CLUTTER}]
+    "known",
+    [
+        {"flags": Flag.INCONSISTENT},
+        {"target": Target.INSECTS},
+        {"target": Target.CLUTTER},
+        {"target": Target.MELTING},
+    ],
 )
 def test_stray_echo_is_never_the_origin(known):
     stray = GATE < 30
