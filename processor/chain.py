@@ -318,6 +318,8 @@ def _retrieve_with_radiometer(
         flags[constrained] |= int(Flag.CONSTRAINED)
     else:
         flags |= unconstrained_flags
+    if plan.constrain:
+        flags[comparison.overruled] |= int(Flag.RADIOMETER_OVERRULED)
     return fields | {
         "radiometer_liquid_water_path": radiometer.lwp_g_m2,
         "radiometer_liquid_water_path_error": radiometer.error_g_m2,

@@ -36,6 +36,7 @@ class Flag(enum.IntFlag):
     RADIOMETER_MISPOINTED = 1 << 23
     CONSTRAINED = 1 << 24
     INCONSISTENT = 1 << 25
+    RADIOMETER_OVERRULED = 1 << 26
 
 
 class Target(enum.IntEnum):
@@ -82,7 +83,7 @@ FLAG_DESCRIPTIONS = {
         "Drops may be large enough for non-Rayleigh scattering to change the DWR; the LWC is kept"
     ),
     Flag.WATER_WITHHELD: (
-        "No LWC, because the range window touches hail, ice, the melting layer or the ground"
+        "No LWC, because the range window touches hail, ice, the melting layer, insects or clutter"
     ),
     Flag.BRIDGED: "The gate has no usable DWR, so the guided estimator used the neighbouring gates",
     Flag.SINGLE_BAND_SLIGHT: (
@@ -104,6 +105,10 @@ FLAG_DESCRIPTIONS = {
     Flag.INCONSISTENT: (
         "The DWR does not behave as attenuation by water can; the value is kept, but the gate "
         "enters no fit, PIA or LWP"
+    ),
+    Flag.RADIOMETER_OVERRULED: (
+        "The ray is not constrained, because the radiometer's LWP is four standard errors from the "
+        "two bands'"
     ),
 }
 

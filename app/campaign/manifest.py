@@ -6,6 +6,7 @@ moment, and the next run completes the step.
 
 import hashlib
 import itertools
+import logging
 import os
 import re
 import shutil
@@ -13,7 +14,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from operator import attrgetter
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
@@ -24,12 +25,15 @@ from dualwave.drivers.archive.names import choices, stem_of
 from dualwave.drivers.recordings.playback import Recording
 from dualwave.processor.errors import InputError
 from dualwave.processor.radar import Band
-from dualwave.processor.settings import KEYS, Settings
+from dualwave.processor.settings import KEYS, Settings, ancillary_paths
+
+log = logging.getLogger(__name__)
 
 NAME = "dualwave-campaign.json"
 STAGING = ".dualwave-pieces"  # holds a folder for each attempt at a piece
 STAGED_SUFFIX = ".staged"
 _REMEDY = "give another --out, or empty this one"
+_FORMER_DEFAULTS = {"atmosphere.liquid": "itu-p840"}  # of an earlier release
 _ATTEMPT = "[0-9a-f]{32}"
 _Staged = Annotated[
     str, StringConstraints(pattern=rf"^{_ATTEMPT}/{_FILE_NAME.pattern}\{STAGED_SUFFIX}$")
@@ -83,8 +87,8 @@ class Key(_Record):
     Attributes:
         version: Of dualwave.
         settings: A digest of the settings.
-        inputs: A digest of the path, size and modification time of each recording, sounding and
-            radiometer file.
+        inputs: A digest of the path, size and modification time of each recording and ancillary
+            file.
     """
 
     version: str
@@ -94,7 +98,7 @@ class Key(_Record):
     @classmethod
     def of(cls, settings: Settings, recordings: Mapping[Band, Recording]) -> "Key":
         groups = [each.paths for each in recordings.values()]
-        for path in filter(None, (settings.atmosphere.sounding, settings.radiometer.files)):
+        for path in ancillary_paths(settings):
             groups.append(sorted(folders.visible_files(path)) if path.is_dir() else [path])
         return cls(
             version=__version__,
@@ -113,19 +117,42 @@ def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()
 
 
-def _original_settings(settings: Settings, file: Path) -> str:
-    """The settings that an archive file was made with, where they differ. Empty if unreadable."""
+def _recorded_settings(file: Path) -> dict[str, Any] | None:
+    """The settings that an archive file was made with, by dotted key. None if unreadable."""
     try:
         with netcdf.opened(file) as dataset:
-            original = Settings.model_validate_json(netcdf.attribute(dataset, "dualwave_settings"))
+            recorded = Settings.model_validate_json(netcdf.attribute(dataset, "dualwave_settings"))
     except (InputError, ValidationError):
-        return ""
-    differences = []
-    for key in KEYS:
-        value = attrgetter(key)(original)
-        if key != "output.archive" and value != attrgetter(key)(settings):
-            differences.append(f"{key} unset" if value is None else f"{key} = {value}")
-    return ", ".join(differences)
+        return None
+    return {key: attrgetter(key)(recorded) for key in _stated_keys(recorded)}
+
+
+def _stated_keys(settings: Settings) -> set[str]:
+    """The settings that were given a value, and not left to their defaults."""
+    parts = (key.split(".") for key in KEYS)
+    return {
+        f"{section}.{name}"
+        for section, name in parts
+        if name in getattr(settings, section).model_fields_set
+    }
+
+
+def _changed_settings(recorded: Mapping[str, Any], settings: Settings) -> list[str]:
+    """The recorded values that the user has since changed, in words.
+
+    An earlier release recorded fewer settings, and had some other defaults. Neither is a change.
+    """
+    from_earlier_release = recorded.keys() != KEYS.keys()
+    stated = _stated_keys(settings)
+    changes = []
+    for key, setting in KEYS.items():
+        value = recorded.get(key, setting.default)
+        if key == "output.archive" or value == attrgetter(key)(settings):
+            continue
+        if from_earlier_release and key not in stated and (key, value) in _FORMER_DEFAULTS.items():
+            continue
+        changes.append(f"{key} unset" if value is None else f"{key} = {value}")
+    return changes
 
 
 class Manifest(_Record):
@@ -155,14 +182,21 @@ class Manifest(_Record):
 
     def _check_key(self, folder: Path, key: Key, settings: Settings) -> None:
         changed = [name for name, value in key if value != getattr(self.key, name)]
+        files = [folder / name for piece in self.pieces for name in piece.files]
+        recorded = _recorded_settings(files[0]) if files and "settings" in changed else None
+        originals = _changed_settings(recorded, settings) if recorded else []
+        if recorded and not originals:
+            changed.remove("settings")
+            log.warning(
+                "%s: an earlier release began this campaign, so its finished pieces lack any "
+                "corrections made since",
+                folder / NAME,
+            )
         if not changed:
             return
         cause = f"the {' and '.join(changed)} changed since this campaign began"
-        files = [folder / name for piece in self.pieces for name in piece.files]
-        if files and "settings" in changed:
-            original = _original_settings(settings, files[0])
-            if original:
-                cause += f" with {original}"
+        if originals:
+            cause += f" with {', '.join(originals)}"
         raise InputError(f"{folder / NAME}: {cause}; {_REMEDY}")
 
     def _check_files_exist(self, folder: Path) -> None:

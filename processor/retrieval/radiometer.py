@@ -22,11 +22,13 @@ class Comparison(NamedTuple):
     Attributes:
         difference: The radar's own LWP minus the radiometer's, in standard errors.
         constraint: The radiometer's LWP where it can constrain the retrieval, and NaN elsewhere.
+        overruled: Whether it would have, had the two bands not contradicted it.
         refusals: Why rays whose water it would have constrained are left free, for the user.
     """
 
     difference: np.ndarray
     constraint: Lwp
+    overruled: np.ndarray
     refusals: list[str]
 
 
@@ -79,4 +81,4 @@ def compare_with_radiometer(
         for cause, rays in causes.items()
         if (rays & constrainable).any()
     ]
-    return Comparison(difference, constraint, refusals)
+    return Comparison(difference, constraint, overruled & constrainable, refusals)

@@ -2,16 +2,13 @@
 
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import Field, model_validator
 
 from dualwave.processor.settings.section import Section, setting
 
 DEFAULT_DWELL_S = 0.1
-_INSTRUMENT_SETTINGS = {
-    "ceilometer", "ceilometer_altitude_m", "classification", "max_age_s", "max_distance_m",
-}  # fmt: skip
 
 _Coefficient = Annotated[float, Field(ge=1e-6, le=1e6)]
 
@@ -123,7 +120,7 @@ class ScattererSettings(Section):
     )
     withhold_water: bool = setting(
         True,
-        "Give no LWC where the range window touches hail, ice, the melting layer or the ground",
+        "Give no LWC where the range window touches hail, ice, the melting layer, insects or clutter",
     )
     ceilometer: Path | None = setting(
         None, "A file or a folder of a ceilometer's data, which gives the cloud base"
@@ -151,15 +148,6 @@ class ScattererSettings(Section):
         gt=0,
         le=100_000,
     )
-
-    @model_serializer(mode="wrap", when_used="json")
-    def _omit_unused_instruments(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """A campaign is keyed by this JSON, and one begun without these settings must resume."""
-        values = serialize(self)
-        for name, field in type(self).model_fields.items():
-            if name in _INSTRUMENT_SETTINGS and getattr(self, name) == field.default:
-                values.pop(name, None)
-        return values
 
 
 class SingleBandSettings(Section):

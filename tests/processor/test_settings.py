@@ -49,10 +49,3 @@ def test_a_choice_may_be_in_any_case_but_a_name_keeps_its_own():
     settings = Settings.of(values | {"long.variable": "Linear"})
     assert (settings.water.relation, settings.long.units) == ("illinois", "dBZ")
     assert (settings.long.k_squared, settings.long.variable) == ("local", "Linear")
-
-
-def test_unused_instruments_stay_out_of_the_json_that_keys_a_campaign():
-    assert '"withhold_water":true}' in Settings().model_dump_json()
-    used = Settings.of({"scatterers.ceilometer": "a.nc", "scatterers.max_age_s": 60})
-    assert Settings.model_validate_json(used.model_dump_json()) == used
-    assert Settings().model_dump()["scatterers"]["max_age_s"] == 30

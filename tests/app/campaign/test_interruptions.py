@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import distributed
+import netCDF4
 import psutil
 import pytest
 
@@ -213,6 +214,20 @@ def test_the_first_format_of_the_manifest_still_loads(tmp_path):
     (tmp_path / NAME).write_text(json.dumps(stored))
     with pytest.raises(InputError, match=r"pieces\.0\.staged"):
         Manifest.load(tmp_path, Key(**stored["key"]), Settings())
+
+
+def test_a_campaign_of_a_release_with_fewer_settings_and_other_defaults_resumes(season, replay):
+    assert replay(*BRISK, "--set=atmosphere.liquid=itu-p840")[0] == 0
+    assert "atmosphere.liquid = itu-p840" in replay(*BRISK)[2]  # the user's own change is refused
+
+    stored = json.loads(Path("out", NAME).read_text())
+    with netCDF4.Dataset(Path("out", stored["pieces"][0]["files"][0]), "a") as file:
+        recorded = json.loads(file.dualwave_settings)
+        del recorded["scatterers"]["ceilometer"]
+        file.dualwave_settings = json.dumps(recorded)
+    status, summary, err = replay(*BRISK)
+    assert status == 0 and summary["rays"] == 1000 and "an earlier release began" in err
+    assert replay(*BRISK, "--set=atmosphere.gas=cruz-pol")[0] == 2
 
 
 @pytest.mark.parametrize("moved_s", [0, -5, 5])
