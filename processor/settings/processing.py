@@ -120,7 +120,7 @@ class ScattererSettings(Section):
     )
     withhold_water: bool = setting(
         True,
-        "Give no LWC where the range window touches hail, ice, the melting layer, insects or clutter",
+        "Give no LWC where the window touches hail, ice, the melting layer, insects or clutter",
     )
     ceilometer: Path | None = setting(
         None, "A file or a folder of a ceilometer's data, which gives the cloud base"
