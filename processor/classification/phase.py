@@ -154,7 +154,22 @@ def _bright_band_score(dbz: Grid, dwr_db: Grid, ray: int, gate: int, up: int) ->
     if _prominence(dwr_db, ray, gate, up) > _MIN_DWR_PEAK_DB:
         min_peak_db = _MIN_PEAK_DB / 2
     peak_db = _prominence(dbz, ray, gate, up)
-    return peak_db if peak_db > min_peak_db else 0.0
+    return peak_db if peak_db > min_peak_db and _may_be_under_snow(dbz, ray, gate, up) else 0.0
+
+
+@helper
+def _may_be_under_snow(dbz: Grid, ray: int, gate: int, up: int) -> bool:
+    """False if an echo too weak for snow is seen within twice `_SIDE_M` above this gate.
+
+    Above a melting layer that is the height of about −4 °C, and snow forms in colder air. Drizzle
+    also peaks, at the base of its cloud, but fades to the cloud's own echo. A gate with no echo
+    says nothing, because snow may be under the noise.
+    """
+    furthest = min(max(gate + 2 * up, 0), dbz.shape[1] - 1)
+    weak_gates = 0
+    for above in range(min(gate, furthest), max(gate, furthest) + 1):
+        weak_gates += dbz[ray, above] < MAX_CLOUD_DBZ
+    return weak_gates == 0
 
 
 @helper

@@ -98,6 +98,15 @@ def test_drizzle_just_above_freezing_is_not_melting_without_snow_above():
     assert not len(heights_m(out, NOT_ATTENUATION))
 
 
+@pytest.mark.parametrize("down", [False, True])
+@pytest.mark.parametrize("atmosphere", [{}, {"freezing_level_m": 2308}])
+@pytest.mark.parametrize(("aloft_dbz", "melts"), [(-30, False), (5, True), (np.nan, True)])
+def test_a_peak_is_a_bright_band_only_under_snow(aloft_dbz, melts, atmosphere, down):
+    dbz = np.interp(HEIGHT_M, [700, 1000, 1500], [11, 16, 5])
+    out = profile(np.where(HEIGHT_M > 1500, aloft_dbz, dbz), down=down, **atmosphere)
+    assert (1000 in heights_m(out, Flag.MELTING_LAYER)) == melts
+
+
 def test_high_ground_is_found_from_above_but_not_from_below():
     dbz = np.where(HEIGHT_M > 1200, 28, 5.0)
     dbz = np.maximum(dbz, 65 - ((HEIGHT_M - 1200) / 50) ** 2)
