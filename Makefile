@@ -53,6 +53,7 @@ $(BIN)/python:
 
 .venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -q -c constraints.txt -e ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -m compileall -q api $(FOLDERS)  # as pip does, except in an editable install
 	@touch $@
 
 # Static tools do not follow the package-dir mapping in pyproject.toml.

@@ -12,7 +12,7 @@ taken as a standard error.
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32
@@ -20,7 +20,15 @@ from numpy import float32
 from dualwave.processor.attenuation.estimator import Attenuation, EstimatorInput
 from dualwave.processor.attenuation.window import Window
 from dualwave.processor.compile.fastmath import or_zero
-from dualwave.processor.compile.jit import Floats, Grid, Layout, OutFloats, OutGrid, helper, kernel
+from dualwave.processor.compile.jit import (
+    Floats,
+    Grid,
+    OutFloats,
+    OutGrid,
+    TargetGrid,
+    helper,
+    kernel,
+)
 from dualwave.processor.fields import Target
 from dualwave.processor.propagation.scattering import (
     fall_speed_m_s,
@@ -35,9 +43,10 @@ _TABLE_DBZ = np.arange(_MAX_TABLE_DBZ + 1.0)
 _INTERCEPTS = 8000 * 10 ** (0.4 * np.array([-1.28, -0.52, 0, 0.52, 1.28]))
 _SHAPES = (0, 3, 6)
 _MEAN_DIAMETERS_MM = np.geomspace(0.1, 3, 60)  # weighted by mass; larger drops break up
+_SPEED_STEP_M_S = 0.02
+_SPEEDS_M_S = np.arange(0, 10, _SPEED_STEP_M_S)
 _MIN_VERTICAL_SINE = 0.996  # above this, under a tenth of the wind enters the fall speed
 
-_TargetGrid = Annotated[np.ndarray, Layout(np.int8, 2)]
 _CLOUD = int(Target.LIQUID_CLOUD)
 _DRIZZLE = int(Target.DRIZZLE)
 _RAIN = int(Target.RAIN)
@@ -49,12 +58,13 @@ class MieTables(NamedTuple):
     Attributes:
         offset_per_db: The rms change of the Mie offset for each dB of reflectivity. 0 at 0 dBZ.
         offset_db: Its sum from 0 dBZ, which never falls.
-        fall_speed_m_s: Weighted by reflectivity, in still air at sea level.
+        dbz_by_speed: The reflectivity of the rain that has each of _SPEEDS_M_S as its fall speed,
+            weighted by reflectivity, in still air at sea level.
     """
 
     offset_per_db: np.ndarray
     offset_db: np.ndarray
-    fall_speed_m_s: np.ndarray
+    dbz_by_speed: np.ndarray
 
 
 @functools.lru_cache(maxsize=64)
@@ -88,7 +98,7 @@ def mie_tables(long_ghz: float, short_ghz: float, liquid_model: str) -> MieTable
     return MieTables(
         offset_per_db=rms_per_db.astype(float32),
         offset_db=np.cumsum(rms_per_db).astype(float32),
-        fall_speed_m_s=tabulate(moment / long),
+        dbz_by_speed=np.interp(_SPEEDS_M_S, tabulate(moment / long), _TABLE_DBZ).astype(float32),
     )
 
 
@@ -117,16 +127,20 @@ class LargeDrops:
             velocity_m_s: The long band's Doppler velocity, shape (ray, gate), if it has one.
         """
         window = self.window
-        size_dbz = rays.long_dbz
-        if velocity_m_s is not None:
-            size_dbz = self._allow_for_fall_speed(rays, velocity_m_s)
+        height_m = rays.beam.height_m
+        length_m = 1e3 * window.gate_km * max(height_m.shape[1] - 1, 1)
+        sin_elevation = (height_m[:, -1] - height_m[:, 0]) / float32(length_m)
+        if velocity_m_s is None:
+            velocity_m_s = np.empty((0, 0), float32)
         false_db_km = _add_offset_errors(
             rays.long_dbz,
-            size_dbz,
+            velocity_m_s,
+            sin_elevation,
             rays.beam.long_loss_db,
             rays.target,
             self.tables.offset_per_db,
             self.tables.offset_db,
+            self.tables.dbz_by_speed,
             -np.cumsum(window.weights)[:-1],
             window.lead,
             rays.dwr.variance,
@@ -137,34 +151,17 @@ class LargeDrops:
         )
         return replace(attenuation, systematic_db_km=false_db_km)
 
-    def _allow_for_fall_speed(self, rays: EstimatorInput, velocity_m_s: np.ndarray) -> np.ndarray:
-        """The long band's dBZ, or that of the usual rain that falls as fast, if this is higher.
-
-        A few large drops have a weak echo, and only their fall speed shows their size. Aliasing
-        and updraughts hide that speed, so it never lowers the reflectivity. Its changes along the
-        ray are mostly the air's, and are not used. Rays that are not vertical are left as they are.
-        """
-        height_m = rays.beam.height_m
-        length_m = 1e3 * self.window.gate_km * max(height_m.shape[1] - 1, 1)
-        sine = (height_m[:, -1:] - height_m[:, :1]) / length_m
-        vertical = np.abs(sine) > _MIN_VERTICAL_SINE
-        if not vertical.any():
-            return rays.long_dbz
-        falling = vertical & ((rays.target == _DRIZZLE) | (rays.target == _RAIN))
-        speed_m_s = np.where(falling, -velocity_m_s * sine, np.nan)
-        usual_dbz = np.interp(speed_m_s, self.tables.fall_speed_m_s, _TABLE_DBZ)
-        usual_dbz = usual_dbz.astype(float32) - rays.beam.long_loss_db
-        return np.where(usual_dbz > rays.long_dbz, usual_dbz, rays.long_dbz)
-
 
 @kernel
 def _add_offset_errors(
     dbz: Grid,
-    size_dbz: Grid,
+    velocity_m_s: Grid,
+    sin_elevation: Floats,
     loss_db: Grid,
-    target: _TargetGrid,
+    target: TargetGrid,
     table_per_db: Floats,
     table_db: Floats,
+    dbz_by_speed: Floats,
     step_weights: Floats,
     lead: int,
     variance_db2: Grid,
@@ -181,11 +178,13 @@ def _add_offset_errors(
 
     Args:
         dbz: The long band's reflectivity, as measured.
-        size_dbz: The reflectivity that tells the drops' size, and so is looked up in the tables.
-        loss_db: What gas takes from both. It has one row, or one row a ray.
+        velocity_m_s: Its Doppler velocity. Empty if it has none.
+        sin_elevation: One value for each row of `loss_db`.
+        loss_db: What gas takes from the reflectivity. It has one row, or one row a ray.
         target: What each gate holds. Only liquid water has an offset.
         table_per_db: `MieTables.offset_per_db`.
         table_db: `MieTables.offset_db`.
+        dbz_by_speed: `MieTables.dbz_by_speed`.
         step_weights: What each step of the DWR, from one gate to the next, adds to the attenuation.
         lead: How many of those steps are nearer than the gate that holds the value.
         variance_db2: Of the DWR.
@@ -203,6 +202,7 @@ def _add_offset_errors(
     half = (margin + 1) // 2
     false_db_km = np.zeros((rays, gates), float32)
     entries = np.empty(gates, np.uint32)
+    size_dbz = np.empty(gates, float32)  # the reflectivity that tells the drops' size
     liquid_dbz = np.empty(gates, float32)
     per_db = np.empty(gates, float32)
     offset_db = np.empty(gates, float32)
@@ -212,8 +212,14 @@ def _add_offset_errors(
     squares = padded_squares[half:]
     farther_squares = padded_squares[2 * half :]
     for r in range(rays):
-        ray_loss_db = loss_db[min(r, len(loss_db) - 1)]
-        if not _table_entries(size_dbz[r], ray_loss_db, target[r], entries):
+        row = min(r, len(loss_db) - 1)
+        for g in range(gates):
+            size_dbz[g] = dbz[r, g] + loss_db[row, g]
+        if len(velocity_m_s) and abs(sin_elevation[row]) > _MIN_VERTICAL_SINE:
+            _allow_for_fall_speed(
+                velocity_m_s[r], sin_elevation[row], target[r], dbz_by_speed, size_dbz
+            )
+        if not _table_entries(size_dbz, target[r], entries):
             continue
         for g in range(gates):
             per_db[g] = table_per_db[entries[g]]
@@ -252,11 +258,28 @@ def _is_liquid(target: int) -> bool:
 
 
 @helper
-def _table_entries(dbz: Floats, loss_db: Floats, target: np.ndarray, entries: np.ndarray) -> bool:
+def _allow_for_fall_speed(
+    velocity_m_s: Floats, sine: float, target: np.ndarray, dbz_by_speed: Floats, dbz: OutFloats
+) -> None:
+    """Raises a vertical ray's `dbz` to that of the usual rain that falls as fast.
+
+    A few large drops have a weak echo, and only their fall speed shows their size. Aliasing and
+    updraughts hide that speed, so it never lowers the reflectivity. Its changes along the ray are
+    mostly the air's, and are not used.
+    """
+    for g in range(len(dbz)):
+        if target[g] == _DRIZZLE or target[g] == _RAIN:
+            place = -velocity_m_s[g] * sine / _SPEED_STEP_M_S + 0.5
+            if place > 0:
+                dbz[g] = max(dbz[g], dbz_by_speed[int(min(place, len(dbz_by_speed) - 1))])
+
+
+@helper
+def _table_entries(dbz: Floats, target: np.ndarray, entries: np.ndarray) -> bool:
     """Fills in each gate's nearest entry, which is 0 if it holds no liquid. False if all are 0."""
     any_bits = np.uint32(0)
     for g in range(len(dbz)):
-        place = dbz[g] + loss_db[g] + float32(1 / 2)
+        place = dbz[g] + float32(1 / 2)
         place = or_zero(place, _is_liquid(target[g]) & (place > float32(0)))
         entries[g] = np.int32(min(place, float32(_MAX_TABLE_DBZ)))
         any_bits |= entries[g]

@@ -5,17 +5,23 @@ it is still right beyond a gap. It leaves out rain nearer than the first gate, a
 The choice of origin, the test for a new offset and the smoothing are our own.
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import float32
 
 from dualwave.processor.attenuation.dwr import Dwr
 from dualwave.processor.attenuation.window import Window
-from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, Layout, OutFloats, helper, kernel
+from dualwave.processor.compile.jit import (
+    FlagGrid,
+    Floats,
+    Grid,
+    OutFloats,
+    TargetGrid,
+    helper,
+    kernel,
+)
 from dualwave.processor.fields import Flag, Target
-
-TargetGrid = Annotated[np.ndarray, Layout(np.int8, 2)]
 
 # The DWR of these gates is not attenuation, so they enter no origin and have no PIA.
 _LEFT_OUT = int(Flag.HAIL | Flag.GROUND | Flag.INCONSISTENT)

@@ -9,8 +9,15 @@ That test is our own, and a threshold with no source is a judgement.
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.classification.phase import CLASS_FLAGS, OutTargetGrid
-from dualwave.processor.compile.jit import Floats, Grid, OutFlagGrid, helper, kernel
+from dualwave.processor.classification.phase import CLASS_FLAGS
+from dualwave.processor.compile.jit import (
+    Floats,
+    Grid,
+    OutFlagGrid,
+    OutTargetGrid,
+    helper,
+    kernel,
+)
 from dualwave.processor.fields import Flag, Target
 from dualwave.processor.propagation.atmosphere import FREEZING_K
 

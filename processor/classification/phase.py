@@ -4,8 +4,6 @@ The rules are our own, and a threshold with no source is a judgement. Supercoole
 water among snow, are flagged as ice. Weaker cold echo is left to `supercooled`.
 """
 
-from typing import Annotated
-
 import numpy as np
 from numpy import float32
 
@@ -13,15 +11,13 @@ from dualwave.processor.compile.jit import (
     FlagGrid,
     Floats,
     Grid,
-    Layout,
     OutFlagGrid,
+    OutTargetGrid,
     helper,
     kernel,
 )
 from dualwave.processor.fields import Flag, Target
 from dualwave.processor.propagation.atmosphere import COLDEST_LIQUID_K, FREEZING_K
-
-OutTargetGrid = Annotated[np.ndarray, Layout(np.int8, 2, writable=True)]
 
 # The flags that a gate loses when a later step changes its class.
 CLASS_FLAGS = int(Flag.ICE | Flag.MELTING_LAYER | Flag.DRIZZLE | Flag.NON_RAYLEIGH)

@@ -8,13 +8,15 @@ or the form of a stratus. Those rules are our own, and their thresholds are judg
 import numpy as np
 from numpy import float32
 
-from dualwave.processor.classification.phase import (
-    CLASS_FLAGS,
-    MAX_CLOUD_DBZ,
-    MIN_VERTICAL_SINE,
+from dualwave.processor.classification.phase import CLASS_FLAGS, MAX_CLOUD_DBZ, MIN_VERTICAL_SINE
+from dualwave.processor.compile.jit import (
+    Floats,
+    Grid,
+    OutFlagGrid,
     OutTargetGrid,
+    helper,
+    kernel,
 )
-from dualwave.processor.compile.jit import Floats, Grid, OutFlagGrid, helper, kernel
 from dualwave.processor.fields import Flag, Target
 from dualwave.processor.propagation.atmosphere import FREEZING_K
 

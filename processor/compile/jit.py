@@ -64,6 +64,8 @@ OutDoubles = Annotated[np.ndarray, Layout(np.float64, writable=True)]
 # A grid has the shape (ray, gate).
 Grid = Annotated[np.ndarray, Layout(np.float32, 2)]
 OutGrid = Annotated[np.ndarray, Layout(np.float32, 2, writable=True)]
+TargetGrid = Annotated[np.ndarray, Layout(np.int8, 2)]
+OutTargetGrid = Annotated[np.ndarray, Layout(np.int8, 2, writable=True)]
 FlagGrid = Annotated[np.ndarray, Layout(np.int32, 2)]
 OutFlagGrid = Annotated[np.ndarray, Layout(np.int32, 2, writable=True)]
 

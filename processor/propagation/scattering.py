@@ -1,5 +1,6 @@
 """Mie scattering by spherical raindrops, and its integrals over drop size distributions."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -37,20 +38,27 @@ def cross_sections(
     model: str = DEFAULT_MODEL,
 ) -> CrossSections:
     """Mie cross-sections of water spheres. `model` is that of the permittivity."""
-    # miepython's JIT is left off: compiling takes far longer than our few hundred drops.
-    import miepython
-
     diameter_mm = np.asarray(diameter_mm, float)
     index = complex(np.sqrt(permittivity(frequency_ghz, temperature_k, model)))
     size = np.pi * diameter_mm * frequency_ghz / _LIGHT_MM_GHZ
     extinction, backscatter = np.zeros((2, size.size))
     for i in np.flatnonzero(size):
-        extinction[i], _, backscatter[i], _ = miepython.efficiencies_mx(index, size.flat[i])
+        extinction[i], backscatter[i] = _efficiencies(index, size.flat[i])
     area_mm2 = np.pi / 4 * diameter_mm**2
     return CrossSections(
         backscatter_mm2=area_mm2 * backscatter.reshape(size.shape),
         extinction_mm2=area_mm2 * extinction.reshape(size.shape),
     )
+
+
+@functools.lru_cache(maxsize=1024)  # a plan's relations and tables all use the same drops
+def _efficiencies(refractive_index: complex, size: float) -> tuple[float, float]:
+    """A sphere's extinction and backscatter efficiencies, at the size parameter πD/λ."""
+    # miepython's JIT is left off: compiling takes far longer than our few hundred drops.
+    import miepython
+
+    extinction, _, backscatter, _ = miepython.efficiencies_mx(refractive_index, size)
+    return extinction, backscatter
 
 
 def fall_speed_m_s(diameter_mm: ArrayLike) -> np.ndarray:

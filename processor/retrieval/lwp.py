@@ -17,9 +17,16 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.attenuation.estimator import Attenuation, Estimator, EstimatorInput
-from dualwave.processor.attenuation.pia import TargetGrid
 from dualwave.processor.attenuation.window import sum_along
-from dualwave.processor.compile.jit import FlagGrid, Floats, Grid, OutFloats, helper, kernel
+from dualwave.processor.compile.jit import (
+    FlagGrid,
+    Floats,
+    Grid,
+    OutFloats,
+    TargetGrid,
+    helper,
+    kernel,
+)
 from dualwave.processor.fields import Target
 from dualwave.processor.retrieval.relations import Conversion, Relation
 from dualwave.processor.retrieval.single_band import COEFFICIENTS

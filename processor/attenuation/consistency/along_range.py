@@ -13,7 +13,6 @@ from dualwave.processor.attenuation.consistency.bounds import (
     MAX_RISE,
     ROWS,
     WEIGHT,
-    TargetGrid,
     gate_bounds,
 )
 from dualwave.processor.compile.jit import (
@@ -22,6 +21,7 @@ from dualwave.processor.compile.jit import (
     Grid,
     OutFlagGrid,
     OutGrid,
+    TargetGrid,
     helper,
     kernel,
 )

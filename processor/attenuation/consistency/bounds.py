@@ -10,11 +10,15 @@ import numpy as np
 from numpy import float32
 
 from dualwave.processor.compile.fastmath import DB_PER_NEPER, exp, or_zero
-from dualwave.processor.compile.jit import Floats, Layout, OutGrid, helper
+from dualwave.processor.compile.jit import (
+    Floats,
+    Layout,
+    OutGrid,
+    helper,
+)
 from dualwave.processor.fields import Target
 
 Targets = Annotated[np.ndarray, Layout(np.int8)]
-TargetGrid = Annotated[np.ndarray, Layout(np.int8, 2)]
 
 # The rows of a ray's bounds. Each can be summed over gates.
 WEIGHT = 0  # 1 / the DWR's variance in dB²; 0 at a gate that is not tested
