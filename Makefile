@@ -45,7 +45,7 @@ validate: .venv/with-test
 
 # Fails if a headline figure of docs/reference/accuracy.md has moved.
 accuracy: .venv/with-core
-	$(BIN)/python -m docs.figures --check estimators.against_truth estimators.beneath_snow \
+	$(BIN)/python -m docs.figures --check difficult estimators.against_truth estimators.beneath_snow \
 		estimators.coverage estimators.coverage_by_strength papers.eccles_mueller_precision
 
 $(BIN)/python:

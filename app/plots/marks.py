@@ -46,7 +46,7 @@ CAUSES = (  # the first that applies is shown
     Cause("Ground", Flag.GROUND, "#6b5b4b"),
     Cause("Melting layer", Flag.MELTING_LAYER, "#f0b35a"),
     Cause("Ice", Flag.ICE, "#d5cbe8"),
-    Cause("Insects", 0, "#9acd32", Target.INSECTS),
+    Cause("Insects", 0, "#d55e00", Target.INSECTS),
     Cause("Clutter", 0, "#a08c78", Target.CLUTTER),
     Cause("Large drops", Flag.NON_RAYLEIGH, "#f4c7c3"),
     Cause("Saturated", Flag.SATURATED, "#000000"),
@@ -147,10 +147,10 @@ def cause_index(rays: Rays, field: str) -> np.ndarray:
     flags = np.where(unpaired, flags & ~int(_NO_ECHO), flags)
     if field.startswith("single_band"):
         flags = flags & ~int(Flag.BAND_MISSING)
+    else:  # two bands give a value in large drops
+        flags = flags & ~int(Flag.NON_RAYLEIGH)
     if field.startswith(_MOMENTS):
         flags = flags & (_NO_ECHO | Flag.BAND_MISSING)
-    # Large drops explain a missing value only where the water was withheld.
-    flags = np.where(flags & Flag.WATER_WITHHELD, flags, flags & ~int(Flag.NON_RAYLEIGH))
     flags = np.where(_ground_mask(rays, field), flags | Flag.GROUND, flags)
     unexplained = len(CAUSES) - 1
     target = np.zeros(flags.shape)

@@ -143,6 +143,7 @@ class LargeDrops:
             self.tables.dbz_by_speed,
             -np.cumsum(window.weights)[:-1],
             window.lead,
+            rays.dwr.db,
             rays.dwr.variance,
             float(window.weights @ window.weights),
             self.has_prior,
@@ -164,6 +165,7 @@ def _add_offset_errors(
     dbz_by_speed: Floats,
     step_weights: Floats,
     lead: int,
+    dwr_db: Grid,
     variance_db2: Grid,
     noise_gain: float,
     has_prior: bool,
@@ -187,6 +189,7 @@ def _add_offset_errors(
         dbz_by_speed: `MieTables.dbz_by_speed`.
         step_weights: What each step of the DWR, from one gate to the next, adds to the attenuation.
         lead: How many of those steps are nearer than the gate that holds the value.
+        dwr_db: Where it is NaN, the offset cannot be read as attenuation.
         variance_db2: Of the DWR.
         noise_gain: The variance of the window's slope, over that of the DWR.
         has_prior: An estimator with a prior may have less variance than the window. It then follows
@@ -228,9 +231,12 @@ def _add_offset_errors(
             liquid_dbz[g] = dbz[r, g] if _is_liquid(target[r, g]) else float32(np.nan)
         next_dbz = liquid_dbz[1:]
         next_per_db = per_db[1:]
+        ray_dwr_db = dwr_db[r]
+        next_dwr_db = ray_dwr_db[1:]
         for g in range(gates - 1):
             step_db = (next_dbz[g] - liquid_dbz[g]) * (next_per_db[g] + per_db[g]) * float32(1 / 2)
-            steps_db[g] = or_zero(step_db, step_db == step_db)
+            has_dwr = not np.isnan(ray_dwr_db[g] + next_dwr_db[g])
+            steps_db[g] = or_zero(step_db, has_dwr & (step_db == step_db))
         slope = false_db_km[r]
         for n in range(margin):
             weight = step_weights[n]
@@ -248,7 +254,7 @@ def _add_offset_errors(
             fading = or_zero(per_db[g] * per_db[g] * window_variance, window_variance > 0)
             square = max(max(squares[g], mean_square) - fading, float32(0))
             error_db_km[r, g] = np.sqrt(variance + gain * gain * square)
-        _add_offset_change(offset_db, liquid_dbz, pia_error_db[r])
+        _add_offset_change(offset_db, liquid_dbz, dwr_db[r], pia_error_db[r])
     return false_db_km
 
 
@@ -287,12 +293,15 @@ def _table_entries(dbz: Floats, target: np.ndarray, entries: np.ndarray) -> bool
 
 
 @helper
-def _add_offset_change(offset_db: Floats, liquid_dbz: Floats, pia_error_db: OutFloats) -> None:
-    """Adds the offset's change since the PIA's origin to the error at one ray's liquid gates."""
+def _add_offset_change(
+    offset_db: Floats, liquid_dbz: Floats, dwr_db: Floats, pia_error_db: OutFloats
+) -> None:
+    """Adds the offset's change since the PIA's first DWR to the error at one ray's liquid gates."""
     origin = 0
-    while origin < len(offset_db) - 1 and np.isnan(pia_error_db[origin]):
+    while origin < len(offset_db) - 1 and np.isnan(pia_error_db[origin] + dwr_db[origin]):
         origin += 1
     origin_db = offset_db[origin]
     for g in range(len(offset_db)):
-        change_db = or_zero(offset_db[g] - origin_db, liquid_dbz[g] == liquid_dbz[g])
+        counts = (g >= origin) & (liquid_dbz[g] == liquid_dbz[g])
+        change_db = or_zero(offset_db[g] - origin_db, counts)
         pia_error_db[g] = np.sqrt(pia_error_db[g] * pia_error_db[g] + change_db * change_db)

@@ -88,13 +88,16 @@ def test_the_kernel_is_its_numpy_twin():
     pia_error_db = np.zeros_like(dbz)
     false_db_km = _add_offset_errors(
         dbz=dbz,
-        size_dbz=dbz,
+        velocity_m_s=np.empty((0, 0), np.float32),
+        sin_elevation=np.zeros(1, np.float32),
         loss_db=zeros,
         target=target,
         table_per_db=tables.offset_per_db,
         table_db=tables.offset_db,
+        dbz_by_speed=tables.dbz_by_speed,
         step_weights=-np.cumsum(window.weights)[:-1],
         lead=window.lead,
+        dwr_db=zeros,
         variance_db2=zeros,
         noise_gain=0.0,
         has_prior=False,
