@@ -250,12 +250,12 @@ def _left_out_water(
     measured_root_z = 0.0
     for g in range(len(role)):
         if role[g] == VALUED:
-            measured_root_z += root_reflectivity(dbz[g])
+            measured_root_z += float(root_reflectivity(dbz[g]))
     total = 0.0
     for g in range(len(role)):
         if role[g] == VALUED or role[g] == DRY or np.isnan(dbz[g]):
             continue
-        root_z = root_reflectivity(dbz[g])
+        root_z = float(root_reflectivity(dbz[g]))
         lwc = measured * root_z / measured_root_z
         if target[g] == _HAIL:
             lwc = measured / measured_gates
@@ -282,7 +282,7 @@ def _unseen_edges(
     dbz = ray.dbz[first:end]
     for g in range(len(dbz)):
         scratch[g] = root_reflectivity(dbz[g])
-    lwc_per_root_z = abs(total) / max(sum_along(scratch[: len(dbz)]), 1e-30)
+    lwc_per_root_z = abs(total) / max(float(sum_along(scratch[: len(dbz)])), 1e-30)
     last = end - 1
     climb_m = ray.height_m[min(end, len(ray.role) - 1)] - ray.height_m[max(first - 1, 0)]
     sine = abs(climb_m) / (gate_m * max(min(end, len(ray.role) - 1) - max(first - 1, 0), 1))

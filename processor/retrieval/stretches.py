@@ -249,7 +249,7 @@ def _total_rise(
     dwr_variance = ray.variance[first:end]
     for g in range(len(terms)):
         terms[g] *= terms[g] * dwr_variance[g]
-    variance += sum_along(terms) / 4
+    variance += float(sum_along(terms)) / 4
     per_db = 1e3 / (2 * gate_m)
     return rise_db * per_db, variance * per_db**2
 
@@ -276,7 +276,7 @@ def _fit_edge(
         used_gates = 0
         g = edge
         while g != stop and used_gates < fit_gates:
-            step = root_reflectivity(dbz[g]) if by_echo else float32(1)
+            step = float(root_reflectivity(dbz[g])) if by_echo else 1.0
             x = depth + step / 2
             depth += step
             if role[g] <= EDGE and not np.isnan(dwr_db[g]):
