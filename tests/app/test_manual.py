@@ -32,7 +32,7 @@ FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.DOTALL | re.MULTILINE)
 NOT_RUN = {"demo", "run", "watch", "scope", "bench", "fit"}
 NOT_RUN |= {"--serve", "--publish", "--workers", "--scheduler"}
 # The source builds these names from pieces, or matches them by a pattern.
-SPELLED_BY_PARTS = {"missing_azimuths", "missing_elevations", "ZeX"}
+SPELLED_BY_PARTS = {"missing_azimuths", "missing_elevations", "ZeX", "Zh"}
 
 
 def blocks(page, *languages):
@@ -94,7 +94,8 @@ def test_a_pages_commands_run_in_their_order(page, dualwave, own_files):
 
 
 @each(PAGES, lambda page: blocks(page, "python"))
-def test_a_pages_python_runs(page, dualwave, own_files, capsys):
+def test_a_pages_python_runs(page, dualwave, own_files, capsys, monkeypatch):
+    monkeypatch.setenv("PYART_QUIET", "1")
     for code in blocks(page, "python"):
         if "read_archive" in code:
             dualwave(

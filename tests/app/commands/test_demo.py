@@ -34,9 +34,10 @@ def test_the_storm_comes_back_from_the_daemon_within_its_stated_errors(tmp_path,
     assert result["rays"] == 90
     overall, guided = rows(result, "specific_attenuation", "all")
     # Some 14,000 gates make about 1,000 independent windows: the mean's sd is 0.2 / √1000 dB/km,
-    # and the share's is √(0.95 × 0.05 / 1000). Three of each are allowed.
+    # and the share's is √(0.95 × 0.05 / 1000). Three of each are allowed. The stated error
+    # allows for large drops, which this storm lacks, so the share is above 95 % (see accuracy.md).
     assert overall["retrieved"] == pytest.approx(overall["true"], abs=0.02)
-    assert overall["within_two_errors"] == pytest.approx(0.954, abs=0.021)
+    assert overall["within_two_errors"] == pytest.approx(0.975, abs=0.021)
     assert guided["gates"] > overall["gates"] > 10_000
     chain, guided = rows(result, "specific_attenuation", "both give")
     assert chain["gates"] == guided["gates"]
