@@ -21,6 +21,11 @@ from dualwave.processor.compile.jit import compile_kernels
 from tests.fuzz import iwrf, messages
 
 HANG_S = 60  # a case takes a small part of a second
+# A case ends at one band's moments, and compiling the later steps would take most of a short run.
+NOT_REACHED = tuple(
+    f"dualwave.processor.{step}"
+    for step in ("matching", "propagation", "classification", "attenuation", "retrieval")
+)
 
 
 def main():
@@ -34,7 +39,7 @@ def main():
 
     faulthandler.enable()
     logging.getLogger().addHandler(logging.NullHandler())
-    compile_kernels()
+    compile_kernels(exclude=NOT_REACHED)
     warnings.simplefilter("error", RuntimeWarning)
     deadline = time.monotonic() + options.seconds
     for cases in itertools.count(1):

@@ -35,7 +35,8 @@ def test_gas_dims_the_echoes_and_is_not_in_the_true_attenuation():
 def test_cloud_absorbs_at_each_heights_temperature():
     sim = looking_up(Uniform(0, 0, cloud_g_m3=1), standard_atmosphere(freezing_level_m=2000))
     truth = truth_at(sim, 2000 + np.array([-10, 0, 20]) / 0.0065)  # 10, 0 and −20 °C
-    expected = [4.238 - 0.794, 4.547 - 1.019, (2.525 + 2.027) / 2]  # P.840; Turner, Rosenkranz
+    # ITU-R P.840, then κ of the mean permittivity of Turner (2.525) and Rosenkranz (2.027).
+    expected = [4.238 - 0.794, 4.547 - 1.019, 2.259]
     assert truth["specific_attenuation"] == pytest.approx(expected, abs=0.002)
 
 
