@@ -2,7 +2,8 @@
 
 It takes its tables and constants from dualwave's plan. It leaves out the checks of
 packets and times, the noise measurement, the filters, pairing and matching, classification, the
-consistency test, the LWP at the echo's edges, and CfRadial's metadata. That is in its favour.
+consistency test, the error from large drops, the LWP at the echo's edges, and CfRadial's metadata.
+That is in its favour.
 """
 
 from pathlib import Path

@@ -21,6 +21,7 @@ from dualwave.drivers.archive.reader import read_archive
 from dualwave.drivers.archive.writer import Archive
 from dualwave.drivers.recordings.discovery import open_bands
 from dualwave.processor import Settings
+from dualwave.processor.attenuation.large_drops import LargeDrops
 from dualwave.processor.iq.front_end import FrontEnd
 from dualwave.processor.pipeline import Stages
 from dualwave.processor.plan import Planner
@@ -145,7 +146,7 @@ def assert_same_fields(ours, path):
     assert not {name: share for name, share in shares.items() if share < 0.999}
 
 
-def test_short_dwells(race, table, scratch, quick):
+def test_short_dwells(race, table, scratch, quick, monkeypatch):
     pulses, rays, out = 32, 256 if quick else 4096, scratch / "out"
     paths, given = record(RAIN, scratch, pulses * rays), {"chain.dwell_s": pulses / 1000}
     settings, radars = Settings.of(given), [RAIN.radar(band) for band in BANDS]
@@ -160,7 +161,8 @@ def test_short_dwells(race, table, scratch, quick):
     assert ours.result == rays
     emptied(out)
     by_numpy()
-    # The twin takes the stated noise, so for the comparison alone, so do we.
+    # For the comparison alone, we follow the peer: the stated noise, and no error from large drops.
+    monkeypatch.setattr(LargeDrops, "widen_errors", lambda _, attenuation, *unused: attenuation)
     replay(paths, Settings.of(given | {"clean.noise": False}), out / "ours")
     assert_same_fields(archived(out / "ours"), out / "numpy")
     measure = f"Short dwells with the archive: {rays / ours.seconds:,.0f} rays/s"
