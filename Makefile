@@ -10,7 +10,9 @@ FOLDERS := app drivers processor simulators
 demo: .venv/with-core
 	$(BIN)/dualwave demo
 
+# The kernels are compiled first, or each of pytest's workers would compile them all.
 test: .venv/with-test
+	$(BIN)/python -c 'from dualwave.app.daemon import kernels; kernels.compile_in_helpers(())'
 	$(BIN)/pytest -q -n 2
 
 fuzz: .venv/with-test
