@@ -188,8 +188,9 @@ class Rig:
     def resume(self, dwells):
         """As in real time, a band that was given up on is heard before the other ends a dwell."""
         first = dict(zip(BANDS, self.next(1), strict=True))
-        for band in sorted(BANDS, key=lambda band: -self.count(band, "quiet_s")):
-            self.servers[band].send(first[band])
+        for part in slice(None, 10), slice(10, None):  # ten pulses do not end a dwell
+            for band in BANDS:
+                self.servers[band].send(first[band][part])
             self.received()
         self.send(dwells - 1)
 
